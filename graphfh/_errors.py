@@ -1,0 +1,37 @@
+"""What graphfh raises and warns."""
+
+
+class InputError(ValueError):
+    """An input that cannot be used. The message says where it is and what to do.
+
+    Examples
+    --------
+    >>> import graphfh as fh
+    >>> try:
+    ...     fh.Graph([[0, -1], [-1, 0]])
+    ... except fh.InputError as error:
+    ...     print(str(error)[:30])
+    edge (0, 1) has the weight -1:
+    """
+
+
+class RowError(InputError):
+    """An error in one row of an array, which a reader can name by its file and line instead."""
+
+    def __init__(self, row: int, problem: str) -> None:
+        super().__init__(row, problem)
+        self.row, self.problem = row, problem
+
+    def __str__(self) -> str:
+        return f"row {self.row}: {self.problem}"
+
+
+class TrustWarning(UserWarning):
+    """A result was computed, but it should not be taken at face value.
+
+    Examples
+    --------
+    >>> import warnings, graphfh as fh
+    >>> with warnings.catch_warnings():
+    ...     warnings.simplefilter("error", fh.TrustWarning)  # stop instead
+    """

@@ -1,0 +1,33 @@
+"""The objects that a model file can hold."""
+
+import dataclasses
+from typing import Any, ClassVar, Self
+
+
+class Stored:
+    """An object that is saved as named arrays, plain values and other stored objects.
+
+    A file names the class, and only subclasses of this one are ever rebuilt, so loading runs no
+    code from the file. Class names and state keys are therefore part of the file format.
+    """
+
+    classes: ClassVar[dict[str, type["Stored"]]] = {}
+
+    def __init_subclass__(cls, **kwargs: Any) -> None:
+        super().__init_subclass__(**kwargs)
+        Stored.classes[cls._stored_name()] = cls
+
+    @classmethod
+    def _stored_name(cls) -> str:
+        ours = cls.__module__.startswith("graphfh.")
+        return cls.__name__ if ours else f"{cls.__module__}.{cls.__qualname__}"
+
+    def _state(self) -> dict[str, Any]:
+        """What `_restore` needs; by default the fields of a dataclass."""
+        if not dataclasses.is_dataclass(self):
+            raise TypeError(f"to be saved, {type(self).__name__} must be a dataclass")
+        return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
+
+    @classmethod
+    def _restore(cls, state: dict[str, Any]) -> Self:
+        return cls(**state)

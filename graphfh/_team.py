@@ -1,0 +1,40 @@
+"""The processes that share a fit."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+
+class Team:
+    """A team of one. `mpi_runner` subclasses it, so one fitting path serves any number of ranks.
+
+    Every member must make the same calls in the same order, `poll` apart.
+    """
+
+    rank = 0
+    size = 1
+
+    def sum(self, array: np.ndarray) -> np.ndarray:
+        """The sum of the members' float arrays, the same on every member."""
+        return array
+
+    def gather(self, value: T) -> list[T]:
+        """Every member's value, in rank order, on every member."""
+        return [value]
+
+    def merge(self, value: T, combine: Callable[[T, T], T]) -> T:
+        """The members' values, combined in pairs. Only the first member's result counts."""
+        return value
+
+    def share(self, compute: Callable[[], T]) -> T:
+        """What `compute` gives on the first member, which alone runs it."""
+        return compute()
+
+    def poll(self) -> None:
+        """Raise if another member has failed. Long loops call this between blocks."""
+
+
+ALONE = Team()
