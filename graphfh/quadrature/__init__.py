@@ -1,0 +1,8 @@
+"""Quadrature rules on a user's own points, on any space."""
+
+from graphfh.quadrature._kernel import kernel_weights
+from graphfh.quadrature._measure import from_measure
+from graphfh.quadrature._solved import NoRuleError, solve
+from graphfh.spaces._rule import Rule
+
+__all__ = ["NoRuleError", "Rule", "from_measure", "kernel_weights", "solve"]
