@@ -1,0 +1,111 @@
+"""Which of a table's first rows are titles, names, units and data."""
+
+import re
+from dataclasses import dataclass
+
+from graphfh.io._spelling import MISSING, is_number, name_key
+
+# Names that mark a header even above columns of text.
+_USUAL = {"node", "id", "name", "label", "source", "target", "from", "to", "vertex", "weight"}
+_UNIT = re.compile(
+    r"|-|\[.*\]|\(.*\)|%|°.?|deg(rees?)?(_?[a-z]+)?|rad|units?|ppm|ppb|psu|utc|usd|eur|ft|min|[hkl]"
+    r"|[kcmµμnh]?(m|g|s|pa|w|v|hz)[23²³]?(/[a-z]{1,3}[23²³]?)?",
+    re.IGNORECASE,
+)
+# Titles and export details seldom run longer, and each row tried costs a pass over the sample.
+_MOST_TITLES = 30
+
+Row = list[str]
+
+
+@dataclass(frozen=True)
+class Heading:
+    """The row that names the columns, if any, and the first row of data."""
+
+    names: int | None
+    data: int
+
+
+def find_heading(rows: list[Row]) -> Heading:
+    """Tell the heading from the data, in rows of equal length with stripped cells."""
+    numeric = _numeric_columns(rows[min(len(rows) // 2, _MOST_TITLES) or 1 :])
+    first = 0
+    for row in range(1, min(len(rows), _MOST_TITLES)):
+        if any(is_number(rows[row][i]) for i in numeric):
+            break
+        if _replaces(rows[row], rows[first], rows[row + 1 :], numeric):
+            first = row
+    if not _is_header(rows[first], rows[first + 1 :], numeric):
+        return Heading(None, first)
+    has_units = bool(numeric) and len(rows) > first + 2 and _is_units(rows[first + 1])
+    return Heading(first, first + 1 + has_units)
+
+
+def numbered_columns(count: int, suffix: str = "") -> list[str]:
+    """The names of columns that have none."""
+    names = [str(i + 1) for i in range(count)]
+    return [*"xyz"[:count], *names[3:]] if suffix == ".xyz" else names
+
+
+def is_word(cell: str) -> bool:
+    # Na is sodium.
+    return cell == "Na" or not (cell.lower() in MISSING or is_number(cell))
+
+
+def _numeric_columns(rows: list[Row]) -> list[int]:
+    columns = enumerate(zip(*rows, strict=True))
+    return [i for i, cells in columns if sum(map(is_number, cells)) > sum(map(is_word, cells))]
+
+
+def _is_units(row: Row) -> bool:
+    return all(len(cell) < 40 and _UNIT.fullmatch(cell) for cell in row)
+
+
+def _usual_names(row: Row) -> int:
+    return sum(name_key(cell) in _USUAL for cell in row)
+
+
+def _replaces(row: Row, above: Row, below: list[Row], numeric: list[int]) -> bool:
+    """Whether `row` is the header, and `above` only a title or names of groups of columns."""
+    if not below or _is_units(row) or not all(is_word(row[i]) for i in numeric):
+        return False
+    if any(is_number(above[i]) for i in numeric) and not _usual_names(row):
+        return False
+    if _usual_names(row) != _usual_names(above):
+        return _usual_names(row) > _usual_names(above) and _is_header(row, below, numeric)
+    # With one column of numbers, a stray word in the first row would look just like a header.
+    fuller = sum(map(bool, row)) > sum(map(bool, above)) and bool(above[0])
+    return (fuller or len(numeric) > 1) and len(set(row)) >= len(set(above)) and _distinct(row)
+
+
+def _distinct(row: Row) -> bool:
+    names = [cell for cell in row if cell]
+    return len(set(names)) == len(names) and not any(name.startswith("#") for name in names)
+
+
+def _is_header(row: Row, below: list[Row], numeric: list[int]) -> bool:
+    seen = {cell for other in below if other != row for cell in other}
+    fresh = [cell if is_word(cell) and cell not in seen else "" for cell in row]
+    numbers = [cell for cell in row if is_number(cell)]
+    if _usual_names(fresh):
+        return True
+    if any(fresh[i] for i in numeric) or (not below and any(fresh)):
+        return all(cell.isdigit() for cell in numbers) and (bool(below) or not numbers)
+    if numbers:
+        return _is_numbered_header(row, below)
+    if any(is_word(row[i]) for i in numeric):
+        return all(map(is_word, filter(None, row))) and any(fresh)
+    return not numeric and all(new or not cell for new, cell in zip(fresh, row, strict=True))
+
+
+def _is_numbered_header(row: Row, below: list[Row]) -> bool:
+    """Years above columns of other numbers, or the 0, 1, 2 that pandas writes for an array."""
+    start = 0 if is_number(row[0]) else 1
+    if len(below) < 2 or not all(re.fullmatch("[0-9]{1,4}", cell) for cell in row[start:]):
+        return False
+    names = [int(cell) for cell in row[start:]]
+    cells = [cell for other in below for cell in other[start:] if is_number(cell)]
+    if start and all(1800 <= name <= 2200 for name in names):
+        return names == sorted(set(names)) and not any(re.fullmatch("[12]...", c) for c in cells)
+    fractions = bool(cells) and all("." in cell for cell in cells)
+    return len(names) > 1 and names == list(range(len(names))) and fractions

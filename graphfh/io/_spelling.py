@@ -1,0 +1,54 @@
+"""How people spell numbers, missing values and names. The patterns suit both `re` and Arrow."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+# In lower case. Spreadsheet errors other than #N/A are left out: they mean that something broke.
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing"}
+    | {"-", "--", "–", "—", "?", ".", "\\n"}
+)
+
+_EXPONENT = "(?:[eEdD][+-]?[0-9]+)?"  # Fortran writes D
+_LEAD = "[+-]?[1-9][0-9]{0,2}"
+GAPS = "[ '’\u00a0\u2009\u202f]"
+POINT = rf"^[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|(?i:inf|infinity))$"
+COMMA = rf"^[+-]?[0-9]*,[0-9]+{_EXPONENT}$"
+GROUPED_BY_COMMAS = rf"^{_LEAD}(?:(?:,[0-9]{{3}})+\.[0-9]*|(?:,[0-9]{{3}}){{2,}})$"
+GROUPED_BY_POINTS = rf"^{_LEAD}(?:\.[0-9]{{3}})+,[0-9]+$"
+GROUPED_BY_GAPS = rf"^{_LEAD}(?:{GAPS}[0-9]{{3}})+(?:[.,][0-9]+)?$"
+# 1,234 and 1.234 are each a thousand in one country and little more than one in another.
+DOUBTFUL_COMMA = rf"^{_LEAD},[0-9]{{3}}$"
+DOUBTFUL_POINT = rf"^{_LEAD}\.[0-9]{{3}}$"
+NUMBER = "|".join([POINT, COMMA, GROUPED_BY_COMMAS, GROUPED_BY_POINTS, GROUPED_BY_GAPS])
+
+_number = re.compile(NUMBER).match
+_doubtful = re.compile(f"{DOUBTFUL_COMMA}|{DOUBTFUL_POINT}").match
+
+
+def is_number(cell: str) -> bool:
+    # The length keeps `re`, which backtracks, away from endless runs of digits.
+    return len(cell) < 400 and _number(cell.replace("−", "-")) is not None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark of the first cell that leaves no doubt about it."""
+    for cell in cells:
+        cell = cell.strip().replace("−", "-")
+        if ("," in cell or "." in cell) and is_number(cell) and not _doubtful(cell):
+            return "," if cell.count(",") == 1 and cell.rfind(",") > cell.rfind(".") else "."
+    return None
+
+
+def clean_id(cell: str) -> str:
+    """One spelling for the ids that look the same."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip("\ufeff\u200b")
+    return cell.strip().strip("\0")
+
+
+def name_key(name: str) -> str:
+    """What is left of a column's name without its case, stray spaces and comment mark."""
+    key = " ".join(unicodedata.normalize("NFKC", clean_id(name)).casefold().split())
+    return key.lstrip("# ") or key
