@@ -38,6 +38,8 @@ class DelimitedTable(Table):
         self._dialect, self._skip = layout.dialect, layout.skip
         self._row_bytes = len(sample) / sample.count(b"\n")
         self.columns, self.has_header = layout.columns, layout.has_header
+        self.names_in_comment = layout.names_in_comment
+        self.may_lack_header = not layout.names_in_comment
         self.separator = layout.dialect.separator
         self._marks.update(layout.marks)
         notes = list(layout.notes)

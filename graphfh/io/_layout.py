@@ -26,6 +26,7 @@ class Layout:
     dialect: Dialect
     columns: list[str]
     has_header: bool
+    names_in_comment: bool
     skip: int
     marks: dict[int, str]
     notes: list[str]
@@ -64,7 +65,7 @@ def find_layout(path: Path, sample: bytes) -> Layout:
     heading = find_heading([row.stripped for row in regular])
     first = regular[heading.data if heading.names is None else heading.names]
     titles = [row for row in rows if row.line < first.line and not row.cells[0].startswith("#")]
-    data, notes = regular[heading.data :], []
+    data, notes, commented = regular[heading.data :], [], False
     if heading.names is not None:
         names, skip = first.cells, regular[heading.data - 1].end
         if heading.data > heading.names + 1:
@@ -78,6 +79,7 @@ def find_layout(path: Path, sample: bytes) -> Layout:
                 break
             skip = titles.pop().line  # a damaged row of data, to be reported as one
         names = _commented_header(lines[:skip], dialect, width, suffix_of(path))
+        commented = bool(names)
     if titles:
         notes.insert(0, f"{len(titles)} line(s) above the table were skipped")
     if not names and suffix_of(path) != ".xyz":
@@ -86,7 +88,7 @@ def find_layout(path: Path, sample: bytes) -> Layout:
     columns = zip(*(row.stripped for row in data), strict=True)
     marks = {i: mark for i, cells in enumerate(columns) if (mark := _column_mark(cells))}
     named = names or numbered_columns(width, suffix_of(path))
-    return Layout(dialect, named, bool(names), skip, marks, notes)
+    return Layout(dialect, named, bool(names), commented, skip, marks, notes)
 
 
 def _dialects(body: bytes, separators: str) -> list[Dialect]:

@@ -52,3 +52,8 @@ def name_key(name: str) -> str:
     """What is left of a column's name without its case, stray spaces and comment mark."""
     key = " ".join(unicodedata.normalize("NFKC", clean_id(name)).casefold().split())
     return key.lstrip("# ") or key
+
+
+def is_length_name(name: str) -> bool:
+    """Whether an edge attribute of this name grows as its nodes get further apart."""
+    return re.search(r"(\b|_)(len|length|dist|distance|km|cost)s?(\b|_)", name.lower()) is not None

@@ -40,6 +40,9 @@ class Table(ABC):
 
     separator = ","
     decimal = "."
+    # How sure the names are: a comment may only look like a header, and so may a row of words.
+    names_in_comment = False
+    may_lack_header = False
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         self.path = path

@@ -40,6 +40,7 @@ def workbook_table(path: Path, missing: Sequence[str]) -> Table:
     columns = list(zip(names, data.T, strict=True))
     table = LoadedTable(path, missing, columns, "row", np.array(list(rows))[heading.data :])
     table.has_header = heading.names is not None
+    table.may_lack_header = True
     if len(sheets) > 1:
         table.notes.append(f"{path}: of {len(sheets)} sheets, {title!r} was read.")
     if skipped := heading.data - table.has_header:
