@@ -2,6 +2,8 @@
 
 import numpy as np
 from scipy.linalg import qr
+from scipy.linalg.blas import dger
+from scipy.sparse import csr_array
 
 from graphfh._errors import InputError, RowError
 from graphfh._machine import require_memory
@@ -47,6 +49,8 @@ def compress(
         row = int(negative.argmax())
         raise RowError(row, f"rule has the weight {rule.weights[row]:g}, but all must be ≥ 0")
     if degree is None and n_modes is None:
+        if rule.degree in (None, np.inf):
+            raise InputError("give degree or n_modes: the rule has no finite degree of its own")
         degree = rule.degree
     basis = space.basis(degree=degree, n_modes=n_modes)
     size = len(basis)
@@ -60,9 +64,11 @@ def compress(
         group = np.arange(len(rows)) % (2 * size)
         masses = np.bincount(group, weights[rows])
         moments = np.zeros((len(masses), size))
-        for start in range(0, len(rows), len(masses)):
-            part = rows[start : start + len(masses)]
-            moments[: len(part)] += weights[part, None] * basis.evaluate(points[part])
+        for block in basis._blocks(rows):
+            part = rows[block]
+            entries = (weights[part], (group[block], np.arange(len(part))))
+            by_group = csr_array(entries, shape=(len(masses), len(part)))
+            moments += by_group @ basis.evaluate(points[part])
         weights[rows] *= (_recombine(moments / masses[:, None], masses) / masses)[group]
         rows = rows[weights[rows] > 0]
     kept = basis.frequencies[-1] if degree is None else degree
@@ -92,6 +98,8 @@ def _recombine(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
         # elimination it keeps them orthonormal, so rounding does not grow.
         mirror = null[:, first] / np.abs(null[:, first]).max()
         mirror[0] += np.linalg.norm(mirror)
-        null = null[1:] - np.outer(mirror[1:], 2 / (mirror @ mirror) * (mirror @ null))
+        along, null = 2 / (mirror @ mirror) * (mirror @ null), null[1:]
+        if len(null):
+            null = dger(-1.0, along, mirror[1:], a=null.T, overwrite_a=True).T
         weights[first] = null[:, first] = 0
     return weights

@@ -13,6 +13,7 @@ from graphfh.spaces._base import Basis, Space
 from graphfh.spaces._coordinates import as_coordinates
 from graphfh.spaces._jacobi import gauss, gegenbauer
 from graphfh.spaces._polynomials import (
+    GAUSS,
     ON_BOUNDARY,
     PolynomialBasis,
     draws,
@@ -21,9 +22,8 @@ from graphfh.spaces._polynomials import (
     rule_degree,
     tensor_rule,
     total_degree_orders,
-    whole_number,
 )
-from graphfh.spaces._rule import Rule
+from graphfh.spaces._rule import Rule, check_count
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,7 +48,7 @@ class Ball(Space):
     dim: int
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", whole_number(self.dim, "dim"))
+        object.__setattr__(self, "dim", check_count("dim", self.dim, least=1))
 
     def __repr__(self) -> str:
         return f"Ball({self.dim})"
@@ -69,7 +69,7 @@ class Ball(Space):
         points, weights = tensor_rule(rules, self.dim, top)
         for j in range(1, self.dim):
             points[:, :j] *= np.sqrt(1 - points[:, [j]] ** 2)
-        return Rule(points, weights, degree)
+        return Rule(points, weights, degree, source=GAUSS)
 
     def sample(self, n: int, random_state: Any = None) -> np.ndarray:
         """`n` uniform points, of shape (n, dim)."""

@@ -10,6 +10,7 @@ from graphfh.spaces._base import Basis, Space
 from graphfh.spaces._coordinates import as_coordinates
 from graphfh.spaces._jacobi import gauss, gegenbauer
 from graphfh.spaces._polynomials import (
+    GAUSS,
     ON_BOUNDARY,
     PolynomialBasis,
     draws,
@@ -18,9 +19,8 @@ from graphfh.spaces._polynomials import (
     rule_degree,
     tensor_rule,
     total_degree_orders,
-    whole_number,
 )
-from graphfh.spaces._rule import Rule
+from graphfh.spaces._rule import Rule, check_count
 
 _STANDARD = (-1.0, 1.0)
 
@@ -51,7 +51,7 @@ class Cube(Space):
     bounds: Any = _STANDARD
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", whole_number(self.dim, "dim"))
+        object.__setattr__(self, "dim", check_count("dim", self.dim, least=1))
         problem = f"bounds must be a finite (low, high) with low < high, or {self.dim} such pairs"
         try:
             given = np.asarray(self.bounds, dtype=float)
@@ -92,7 +92,7 @@ class Cube(Space):
         """The Gauss–Legendre product rule: (⌊degree/2⌋ + 1)^dim points, exact up to `degree`."""
         top = rule_degree(degree)
         t, weights = tensor_rule((gauss(top, 0, 0) for _ in range(self.dim)), self.dim, top)
-        return Rule(self._from_standard(t), weights, degree)
+        return Rule(self._from_standard(t), weights, degree, source=GAUSS)
 
     def sample(self, n: int, random_state: Any = None) -> np.ndarray:
         """`n` uniform points, of shape (n, dim)."""

@@ -19,20 +19,16 @@ from graphfh._errors import InputError, RowError
 from graphfh._machine import require_memory
 from graphfh.spaces._base import SAME_FREQUENCY, Basis, Space, check_size
 from graphfh.spaces._jacobi import gauss_size
+from graphfh.spaces._rule import check_count
 
 # A point this far outside, relative to the space's size, is on the boundary: float32 and tables
 # written with six digits miss it by that much.
 ON_BOUNDARY = 1e-5
 
+GAUSS = "a Gauss product rule"
+
 # (axis, highest m, highest k) -> the factors of that axis, of shape (k, m, rows)
 Factors = Callable[[int, int, int], np.ndarray]
-
-
-def whole_number(value: Any, name: str, least: int = 1) -> int:
-    """`value` as a plain int, or an error that names the argument."""
-    if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-        raise InputError(f"{name} must be a whole number ≥ {least}, not {value!r}")
-    return int(value)
 
 
 def rule_degree(degree: Any) -> float:
@@ -114,7 +110,7 @@ def tensor_rule(
 
 def draws(n: Any, columns: int, random_state: Any) -> tuple[int, np.random.Generator]:
     """The checked size of a sample, and its source of randomness."""
-    n = whole_number(n, "n", least=0)
+    n = check_count("n", n, least=0)
     require_table(n, columns, f"a sample of {n:,} points")
     return n, np.random.default_rng(random_state)
 

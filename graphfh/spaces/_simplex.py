@@ -13,6 +13,7 @@ from graphfh.spaces._base import Basis, Space
 from graphfh.spaces._coordinates import as_coordinates
 from graphfh.spaces._jacobi import gauss, one_sided_jacobi
 from graphfh.spaces._polynomials import (
+    GAUSS,
     ON_BOUNDARY,
     PolynomialBasis,
     draws,
@@ -21,9 +22,8 @@ from graphfh.spaces._polynomials import (
     rule_degree,
     tensor_rule,
     total_degree_orders,
-    whole_number,
 )
-from graphfh.spaces._rule import Rule
+from graphfh.spaces._rule import Rule, check_count
 
 
 @dataclass(frozen=True, repr=False)
@@ -49,7 +49,7 @@ class Simplex(Space):
     dim: int
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "dim", whole_number(self.dim, "dim"))
+        object.__setattr__(self, "dim", check_count("dim", self.dim, least=1))
 
     def __repr__(self) -> str:
         return f"Simplex({self.dim})"
@@ -72,7 +72,7 @@ class Simplex(Space):
         points = (t + 1) / 2
         for j in range(1, self.dim):
             points[:, :j] *= 1 - points[:, [j]]
-        return Rule(points, weights, degree)
+        return Rule(points, weights, degree, source=GAUSS)
 
     def sample(self, n: int, random_state: Any = None) -> np.ndarray:
         """`n` uniform points, of shape (n, dim)."""
