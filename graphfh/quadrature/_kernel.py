@@ -1,19 +1,24 @@
 """Weights of least worst-case error over a Sobolev ball."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
+from graphfh._errors import InputError, TrustWarning
 from graphfh._team import ALONE
 from graphfh.quadrature._measure import located
 from graphfh.quadrature._newton import least_norm
 from graphfh.quadrature._solved import guarded
-from graphfh.spaces._base import Space, check_size
-from graphfh.spaces._rule import Rule
+from graphfh.spaces._base import Basis, Space, check_size
+from graphfh.spaces._rule import Rule, mode_errors
 
 # A basis that holds every mode has no tail. This share of its last term keeps the weights unique.
 _NO_TAIL = 1e-6
+# Newton's method is slow from afar, so the kernel's diagonal is let down by this factor a stage,
+_STAGE = 10
+# starting where only one mode for so many rows is held tight: random points carry that with ease.
+_EASY = 16
 
 
 def kernel_weights(
@@ -62,20 +67,35 @@ def kernel_weights(
     if degree is None and n_modes is None:
         n_modes = space._affordable_modes(len(points))
     basis = space.basis(degree=degree, n_modes=n_modes)
-    last = 1 + basis.eigenvalues[-1]
-    # Terms are taken relative to the last one. Term j falls as j^(−2s/d), which sums to the tail.
+    terms = (1 + basis.eigenvalues) ** -float(smoothness)
+    if not terms[-1] > np.finfo(float).tiny / _NO_TAIL**2:
+        raise InputError(f"the kernel underflows at the smoothness {smoothness:g}: lower it")
+    # Term j falls as j^(−2s/d), which sums to the tail.
     complete = n_modes is not None and len(basis) < n_modes
-    tail = _NO_TAIL if complete else len(basis) * space.dim / (2 * smoothness - space.dim)
-    slack = max(tail, _NO_TAIL) / len(points) * ((1 + basis.eigenvalues) / last) ** smoothness
-    slack[0] = 0
-    attempt = least_norm(basis, points, ALONE, slack=slack)
-    if not attempt.exact:
-        raise InputError(
-            f"the kernel of smoothness {smoothness:g} is too ill-conditioned on these points: "
-            "lower the smoothness or the degree"
-        )
-    weights = attempt.weights / attempt.weights.sum()
-    # At the minimum each mode's error is −slack·z.
-    squared = tail * (weights @ weights + slack @ attempt.z**2 / len(points))
-    error = float(np.sqrt(squared) * last ** (-smoothness / 2))
-    return guarded(Rule(X, weights, None, error, f"kernel weights of smoothness {smoothness:g}"))
+    share = 0 if complete else len(basis) * space.dim / (2 * smoothness - space.dim)
+    tail = max(share, _NO_TAIL) * terms[-1]
+    weights = _minimise(basis, points, terms, tail)
+    squared = terms @ mode_errors(basis, points, weights) ** 2 + tail * (weights @ weights)
+    source = f"kernel weights of smoothness {smoothness:g}"
+    return guarded(Rule(X, weights, None, float(np.sqrt(squared)), source))
+
+
+def _minimise(basis: Basis, points: np.ndarray, terms: np.ndarray, tail: float) -> np.ndarray:
+    """The weights of least Σ terms·error² + tail·Σw², or the nearest that can be computed."""
+    rows = len(points)
+    easy = rows * terms[min(rows // _EASY, len(terms) - 1)]
+    stages = 1 + max(0, int(np.log(easy / tail) / np.log(_STAGE)))
+    weights, start = np.ones(rows), None
+    for diagonal in tail * float(_STAGE) ** np.arange(stages)[::-1]:
+        attempt = least_norm(basis, points, ALONE, start, np.r_[0, diagonal / (rows * terms[1:])])
+        if not attempt.exact:
+            warnings.warn(
+                "the kernel is too ill-conditioned on these points, so the weights are those of a "
+                "regularised one: their worst-case error is as reported, but not the least. A "
+                "lower smoothness avoids this",
+                TrustWarning,
+                stacklevel=3,
+            )
+            break
+        weights, start = attempt.weights, attempt.z
+    return weights / weights.sum()

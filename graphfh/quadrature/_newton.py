@@ -29,11 +29,11 @@ EXACT, _ROUNDING = 1e-10, 1e-13
 # Far from the highest degree five steps suffice, and next to it about thirty.
 _STEPS = 60
 # The Hessian may be singular, so this multiple of the gradient's norm is added to its diagonal,
-_DAMPING = 1e-3
+_DAMPING = 1e-4
 # and at least this much, which is above the rounding error in G.
 _LEAST_DAMPING = 1e-11
 # Conjugate gradients cut the gradient by this factor; more is wasted while the active rows change.
-_CG_GAIN, _CG_STEPS = 1e-2, 300
+_CG_GAIN, _CG_STEPS = 0.1, 300
 # The line search stops when the slope has fallen by this factor.
 _LINE_GAIN, _LINE_STEPS = 1e-3, 30
 
@@ -75,7 +75,7 @@ def least_norm(
         gradient = team.sum(basis._analyze(points, weights[:, None])[:, 0]) + pull
         residual = float(np.abs(gradient).max())
         attempt = Attempt(weights, z, residual)
-        if residual <= _ROUNDING or previous / 2 < residual <= EXACT:
+        if residual <= _ROUNDING or previous <= residual <= EXACT:
             break
         if slack is None and z[0] > (1 + EXACT) * max(team.gather(p.max(initial=-np.inf))) + EXACT:
             return Attempt(weights, z, residual, impossible=True)
