@@ -90,7 +90,11 @@ class Block:
         return np.isnan(values) & ~bad
 
     def is_number(self, column: Column) -> np.ndarray:
-        return ~np.isnan(self._parse(column)[0])
+        return ~np.isnan(self.loose_numbers(column))
+
+    def loose_numbers(self, column: Column) -> np.ndarray:
+        """For looking, not for fitting: nothing is refused, and a lone mark counts as decimal."""
+        return self._parse(column)[0]
 
     def _parse(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         array = self.raw(column)

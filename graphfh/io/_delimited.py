@@ -17,7 +17,8 @@ from graphfh.io._block import Block
 from graphfh.io._layout import find_layout
 from graphfh.io._source import is_gzip, open_bytes, quoted, reading
 from graphfh.io._table import BLOCK_BYTES, BLOCK_ROWS, OnBadRow, Piece, Table
-from graphfh.io._text import LONGEST_ROW, line_chunks, wide_encoding
+from graphfh.io._text import LONGEST_ROW, decode, line_chunks, wide_encoding
+from graphfh.io._totals import refuse_totals
 
 _SAMPLE_BYTES = 1 << 17
 _SCAN_BYTES = 1 << 23
@@ -49,6 +50,13 @@ class DelimitedTable(Table):
         if not self._wide and "\ufffd" in start[:-4].decode(errors="replace"):
             notes.append("the text is not UTF-8, and was read as Windows-1252")
         self.notes = [f"{path}: {note}." for note in notes]
+        # The end of a long compressed file is too dear to reach.
+        if not self._wide and not is_gzip(path):
+            with reading(path, "text"), open(path, "rb") as file:
+                file.seek(max(0, self.size - _SAMPLE_BYTES))
+                sample = file.read()
+        lines = sample.rstrip(b' \t\r\n,;"').splitlines()
+        refuse_totals(self, decode(lines[-1]) if lines else "")
 
     def estimate_rows(self) -> int:
         size = self.size

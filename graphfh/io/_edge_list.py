@@ -3,7 +3,6 @@
 import ast
 import re
 from collections.abc import Iterable
-from os.path import commonprefix
 from pathlib import Path
 
 import numpy as np
@@ -150,8 +149,7 @@ def _header_is_an_edge(
     shapes = {re.sub("[0-9]+", "0", node) for node in [a, b, *ids]}
     if a in ids or b in ids or len(shapes) == 1 or max(map(len, shapes)) == 1:
         return True
-    stem = commonprefix([a, b])
-    numbered = stem and max(len(a), len(b)) == len(stem) + 1  # such as person1 and person2
+    numbered = len(a) > 1 and a[:-1] == b[:-1]  # such as person1 and person2
     if numbered or table.has("weight") or table.has("id"):
         return False
     raise InputError(

@@ -7,6 +7,8 @@ from graphfh.io._spelling import MISSING, is_number, name_key
 
 # Names that mark a header even above columns of text.
 _USUAL = {"node", "id", "name", "label", "source", "target", "from", "to", "vertex", "weight"}
+# Names that could each be data, but hardly two in one row.
+_SHORT = {"u", "v", "x", "y", "z", "lon", "lat", "longitude", "latitude"}
 _UNIT = re.compile(
     r"|-|\[.*\]|\(.*\)|%|°.?|deg(rees?)?(_?[a-z]+)?|rad|units?|ppm|ppb|psu|utc|usd|eur|ft|min|[hkl]"
     r"|[kcmµμnh]?(m|g|s|pa|w|v|hz)[23²³]?(/[a-z]{1,3}[23²³]?)?",
@@ -48,8 +50,7 @@ def numbered_columns(count: int, suffix: str = "") -> list[str]:
 
 
 def is_word(cell: str) -> bool:
-    # Na is sodium.
-    return cell == "Na" or not (cell.lower() in MISSING or is_number(cell))
+    return not (cell in MISSING or is_number(cell))
 
 
 def _numeric_columns(rows: list[Row]) -> list[int]:
@@ -62,40 +63,43 @@ def _is_units(row: Row) -> bool:
 
 
 def _usual_names(row: Row) -> int:
-    return sum(name_key(cell) in _USUAL for cell in row)
+    keys = set(map(name_key, row))
+    return len(keys & _USUAL) + len(keys & _SHORT) // 2
 
 
 def _replaces(row: Row, above: Row, below: list[Row], numeric: list[int]) -> bool:
     """Whether `row` is the header, and `above` only a title or names of groups of columns."""
     if not below or _is_units(row) or not all(is_word(row[i]) for i in numeric):
         return False
-    if any(is_number(above[i]) for i in numeric) and not _usual_names(row):
-        return False
     if _usual_names(row) != _usual_names(above):
-        return _usual_names(row) > _usual_names(above) and _is_header(row, below, numeric)
-    # With one column of numbers, a stray word in the first row would look just like a header.
-    fuller = sum(map(bool, row)) > sum(map(bool, above)) and bool(above[0])
-    return (fuller or len(numeric) > 1) and len(set(row)) >= len(set(above)) and _distinct(row)
-
-
-def _distinct(row: Row) -> bool:
-    names = [cell for cell in row if cell]
-    return len(set(names)) == len(names) and not any(name.startswith("#") for name in names)
+        plausible = bool(numeric) or _usual_names(row) > 1
+        if _usual_names(row) < _usual_names(above) or plausible:
+            return _usual_names(row) > _usual_names(above)
+    if any(is_number(above[i]) for i in numeric) or not _is_header(row, below, numeric):
+        return False
+    # With fewer columns of numbers, a stray word in the first row would look just like a header.
+    sparse = bool(above[0]) or len(numeric) > 1
+    return sparse and len(set(row) - {""}) > len(set(above) - {""})
 
 
 def _is_header(row: Row, below: list[Row], numeric: list[int]) -> bool:
-    seen = {cell for other in below if other != row for cell in other}
-    fresh = [cell if is_word(cell) and cell not in seen else "" for cell in row]
-    numbers = [cell for cell in row if is_number(cell)]
+    others = [other for other in below if other != row]
+    # The words that their own column does not hold again.
+    fresh = [
+        cell if is_word(cell) and all(other[i] != cell for other in others) else ""
+        for i, cell in enumerate(row)
+    ]
+    numbers = [(i, cell) for i, cell in enumerate(row) if is_number(cell)]
+    if not numbers and (_usual_names(row) > 1 or row[:2] == ["u", "v"]):
+        return True
     if _usual_names(fresh):
         return True
-    if any(fresh[i] for i in numeric) or (not below and any(fresh)):
-        return all(cell.isdigit() for cell in numbers) and (bool(below) or not numbers)
+    if above_numbers := sum(bool(fresh[i]) for i in numeric):
+        named = (cell == str(i + 1) or re.fullmatch("(19|20)..", cell) for i, cell in numbers)
+        return above_numbers > 1 or all(named)
     if numbers:
         return _is_numbered_header(row, below)
-    if any(is_word(row[i]) for i in numeric):
-        return all(map(is_word, filter(None, row))) and any(fresh)
-    return not numeric and all(new or not cell for new, cell in zip(fresh, row, strict=True))
+    return not numeric and any(fresh) and fresh == row
 
 
 def _is_numbered_header(row: Row, below: list[Row]) -> bool:

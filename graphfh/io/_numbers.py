@@ -19,7 +19,7 @@ def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     if (values := _cast(cells)) is not None:
         return values, none
     cells = pc.utf8_trim_whitespace(cells)
-    missing = pc.is_in(pc.ascii_lower(cells), value_set=strings(spelling.MISSING))
+    missing = pc.is_in(cells, value_set=strings(spelling.MISSING))
     cells = _only(cells, pc.invert(missing))
     if (values := _cast(pc.replace_substring(cells, ",", "."))) is not None:
         return values, none

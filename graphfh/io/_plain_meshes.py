@@ -12,7 +12,8 @@ _STL_FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare
 
 def read_obj(text: str) -> Surface:
     vertices: list[list[float]] = []
-    sizes, corners = [], []
+    sizes: list[int] = []
+    corners: list[int] = []
     # A backslash joins two lines, except at the end of a comment such as a Windows folder.
     for line in re.sub("#.*", "", text).replace("\\\n", " ").split("\n"):
         words = line.split()
@@ -45,7 +46,8 @@ def read_off(text: str) -> Surface:
     check_count(n_vertices, len(lines) - start, "vertices")
     check_count(n_faces, len(lines) - start - n_vertices, "faces")
     table = np.loadtxt(lines[start : start + n_vertices], ndmin=2)
-    sizes, corners = [], []
+    sizes: list[int] = []
+    corners: list[int] = []
     for line in lines[start + n_vertices : start + n_vertices + n_faces]:
         size, *words = line.split()
         sizes.append(int(size))

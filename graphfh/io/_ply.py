@@ -2,7 +2,7 @@
 
 import re
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +19,7 @@ _CODES = dict(
     )
 )
 _ALIASES = {np.dtype(code).name: code for code in "bBhHiIqQfd"}
-_ORDERS = {"ascii": "=", "binary_little_endian": "<", "binary_big_endian": ">"}
+_ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">"}
 
 
 @dataclass(frozen=True)
@@ -41,15 +41,12 @@ def read_ply(data: bytes) -> Surface:
         raise ValueError("it has no header from 'ply' to 'end_header'")
     storage, elements = _read_header(decode(data[: end.start()]))
     body = data[end.end() :]
-    if storage == "ascii":  # as binary in which every number is a double
-        body = np.fromstring(body, sep=" ").tobytes()
+    if storage == "ascii":
+        read = _read_ascii(body, elements)
+    else:
+        read, offset = {}, 0
         for element in elements:
-            element.properties[:] = [(name, "d", n and "d") for name, _, n in element.properties]
-    read, offset = {}, 0
-    for element in elements:
-        read[element.name], offset = _read_element(body, offset, element, _ORDERS[storage])
-    if storage == "ascii" and offset < len(body):
-        raise ValueError("it has more numbers than its header promises")
+            read[element.name], offset = _read_element(body, offset, element, _ORDERS[storage])
     values = {name: v for name, (v, sizes) in read.get("vertex", {}).items() if sizes is None}
     axes = {name.lower(): name for name in values}
     if "x" not in axes or "y" not in axes:
@@ -92,7 +89,7 @@ def _read_header(text: str) -> tuple[str, list[_Element]]:
     elements: list[_Element] = []
     for line in re.split("[\r\n]+", text)[1:]:
         match line.split():
-            case ["format", name, _] if name in _ORDERS:
+            case ["format", name, _] if name in ("ascii", *_ORDERS):
                 storage = name
             case ["element", name, count] if count.isdecimal():
                 elements.append(_Element(name, int(count)))
@@ -105,6 +102,36 @@ def _read_header(text: str) -> tuple[str, list[_Element]]:
     if not storage:
         raise ValueError("its header names no format")
     return storage, elements
+
+
+def _read_ascii(body: bytes, elements: list[_Element]) -> dict[str, Columns]:
+    """Each element's lines, read as binary in which every number is a double."""
+    lines = list(filter(bytes.strip, body.splitlines()))
+    read, start = {}, 0
+    for element in (element for element in elements if element.properties):
+        check_count(element.count, len(lines) - start, f"{element.name} records")
+        rows = lines[start : start + element.count]
+        start += element.count
+        # Some exporters put more after a face's corners than their header tells.
+        if element.name == "face" and rows and _declared(rows[0], element) != rows[0].split():
+            rows = [b" ".join(_declared(row, element)) for row in rows]
+        numbers = np.fromstring(b" ".join(rows), sep=" ").tobytes()
+        doubles = [(name, "d", size and "d") for name, _, size in element.properties]
+        read[element.name], end = _read_element(
+            numbers, 0, replace(element, properties=doubles), "="
+        )
+        if end < len(numbers):
+            raise ValueError(f"its {element.name} records are longer than its header promises")
+    if start < len(lines):
+        raise ValueError("it has more lines than its header promises")
+    return read
+
+
+def _declared(row: bytes, element: _Element) -> list[bytes]:
+    words, end = row.split(), 0
+    for _, _, size in element.properties:
+        end += 1 + (int(words[end]) if size else 0)
+    return words[:end]
 
 
 def _read_element(body: bytes, offset: int, element: _Element, order: str) -> tuple[Columns, int]:

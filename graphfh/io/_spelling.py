@@ -4,10 +4,15 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-# In lower case. Spreadsheet errors other than #N/A are left out: they mean that something broke.
+# Spreadsheet errors other than #N/A are left out: they mean that something broke. So are "Na",
+# which is sodium, and "none", which is often a class.
 MISSING = frozenset(
-    {"", "na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "none", "missing"}
-    | {"-", "--", "–", "—", "?", ".", "\\n"}
+    {"", "-", "--", "–", "—", "?", ".", "\\N", "None", "NaN", "-NaN", "Nan", "Null", "N/a"}
+    | {
+        case(word)
+        for word in ("na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "-nan", "null", "missing")
+        for case in (str.lower, str.upper)
+    }
 )
 
 _EXPONENT = "(?:[eEdD][+-]?[0-9]+)?"  # Fortran writes D

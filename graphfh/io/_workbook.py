@@ -15,6 +15,7 @@ from graphfh.io._loaded import LoadedTable
 from graphfh.io._source import reading
 from graphfh.io._spelling import is_number
 from graphfh.io._table import Table
+from graphfh.io._totals import refuse_totals
 
 # Excel's own limit. The gap up to a damaged row number would otherwise be filled row by row.
 _MOST_ROWS = 1 << 20
@@ -45,6 +46,7 @@ def workbook_table(path: Path, missing: Sequence[str]) -> Table:
         table.notes.append(f"{path}: of {len(sheets)} sheets, {title!r} was read.")
     if skipped := heading.data - table.has_header:
         table.notes.append(f"{path}: {skipped} row(s) of titles or units were skipped.")
+    refuse_totals(table, " ".join(cells[-1]))
     return table
 
 

@@ -1,0 +1,45 @@
+import errno
+import os
+
+import pytest
+
+from graphfh import InputError
+from graphfh.io._atomic import atomic_path, check_writable
+
+
+def test_the_file_appears_only_at_the_end_with_the_usual_permissions(tmp_path, file):
+    path = tmp_path / "out.csv.gz"
+    with atomic_path(path) as temporary:
+        temporary.write_text("new")
+        assert temporary.name.endswith(".csv.gz") and not path.exists()
+    assert path.read_text() == "new" and list(tmp_path.iterdir()) == [path]
+    assert path.stat().st_mode == file("").stat().st_mode
+
+
+@pytest.mark.parametrize(
+    ("error", "seen"),
+    [(OSError(errno.ENOSPC, "No space"), InputError), (KeyboardInterrupt(), KeyboardInterrupt)],
+)
+def test_a_failure_leaves_the_old_file_and_nothing_else(tmp_path, file, error, seen):
+    path = file("old")
+    with pytest.raises(seen), atomic_path(path) as temporary:
+        temporary.write_text("new")
+        raise error
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_link_is_written_through(tmp_path, file):
+    path, link = file("old"), tmp_path / "link.csv"
+    link.symlink_to(path)
+    with atomic_path(link) as temporary:
+        temporary.write_text("new")
+    assert link.is_symlink() and path.read_text() == "new"
+
+
+def test_unwritable_paths_are_refused_by_name(tmp_path):
+    check_writable(tmp_path / "fine.csv")
+    assert not list(tmp_path.iterdir())
+    os.mkfifo(tmp_path / "pipe")
+    for name, reason in [("no/out.csv", "does not exist"), ("", "folder"), ("pipe", "regular")]:
+        with pytest.raises(InputError, match=f"{tmp_path / name}: .*{reason}"):
+            check_writable(tmp_path / name)
