@@ -59,6 +59,8 @@ def read_npz(path: Path) -> Network:
     require_memory(4 * size, f"reading {path}", "use a machine with more")
     matrix = sp.load_npz(path)
     if hasattr(matrix, "check_format"):  # compiled code would trust the indices
+        if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # scipy skips this if the last is 0
+            raise ValueError("its index pointers decrease")
         matrix.check_format(full_check=True)
     _check_shape(path, matrix.shape, matrix.data.size)
     if matrix.dtype.kind not in "biuf":

@@ -11,6 +11,9 @@ from graphfh.io._arrow import matches, strings, to_arrow, to_numpy
 
 # A cast that fails is slow, so it is tried on this many cells first.
 _TRIAL = 64
+# What the quick casts let through. The slow path must agree, or a cell's value would depend on
+# its neighbours in the block.
+_ALSO_CAST = r"^[+-]?(?:[0-9]+,(?:[eE][+-]?[0-9]+)?|(?i:nan(?:\([a-z0-9_]*\))?))$"
 
 
 def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
@@ -25,7 +28,7 @@ def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         return values, none
 
     cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
-    cells = _only(cells, pc.match_substring_regex(cells, spelling.NUMBER))
+    cells = _only(cells, pc.match_substring_regex(cells, f"{spelling.NUMBER}|{_ALSO_CAST}"))
     bad = to_numpy(cells.is_null(), bool) & ~to_numpy(missing, bool)
     for pattern, grouping in [
         (spelling.GROUPED_BY_COMMAS, ","),

@@ -37,7 +37,8 @@ class TableWriter:
     ) -> None:
         """Write a block's rows with the `added` columns after them.
 
-        `fill` has, for existing columns, a value for each row; only missing cells take it.
+        `fill` has, for existing columns, a value for each row, which only missing cells take; or
+        else one value for each missing cell.
         """
         if block is None and self._like and not any(map(len, added.values())):
             block = self._like.empty_block()
@@ -67,7 +68,10 @@ class TableWriter:
             new = pc.cast(new, old.type)
         else:
             old, new = as_text(old), as_text(new)
-        return pc.if_else(to_arrow(block.is_missing(position)), new, old)
+        missing = to_arrow(block.is_missing(position))
+        if len(new) == len(old):
+            return pc.if_else(missing, new, old)
+        return pc.replace_with_mask(old, missing, new)
 
 
 @contextmanager

@@ -137,6 +137,13 @@ def test_a_wrong_graph_is_refused_with_the_reason(file, name, text, reason):
         read_graph(file(text, name))
 
 
+def test_damaged_index_pointers_are_refused_before_compiled_code_follows_them(tmp_path):
+    path = tmp_path / "a.npz"
+    np.savez(path, format=b"csr", shape=[2, 2], data=[1], indices=[1], indptr=[0, 2**40, 0])
+    with pytest.raises(InputError, match="pointers"):
+        read_graph(path)
+
+
 def test_a_written_graph_reads_back_with_its_values(tmp_path):
     adjacency = sp.csr_array([[0, 2, 0], [2, 0, 0.5], [0, 0.5, 0]])
     values = {"p": np.array([0.1, np.nan, 3]), "kind": np.array(["<", "&", "é"], object)}

@@ -179,6 +179,15 @@ def test_a_broken_file_is_refused_with_the_reason(file, content, name, reason):
         list(open_table(file(content, name)).blocks())
 
 
+@pytest.mark.parametrize("cell", ["4,", "+nan", "1,e2", "-Inf", ".5", "0x10", "1_000", "1e999"])
+def test_a_cell_does_not_depend_on_its_neighbours(file, cell):
+    seen = []
+    for neighbour in ("1", "word"):
+        (block,) = open_table(file(f"x;y\n1;{cell}\n2;{neighbour}\n")).blocks()
+        seen.append((block.numbers("y", on_bad=len)[0], block.is_missing("y")[0]))
+    assert_array_equal(*seen)
+
+
 def test_a_row_of_totals_is_refused_but_a_node_called_total_is_not(file):
     with pytest.raises(InputError, match="line 6: this row holds totals"):
         open_table(file(CLEAN + "Total,,1240.25\n"))

@@ -30,6 +30,7 @@ def test_a_decimal_comma_is_kept_and_only_missing_cells_are_filled(file, tmp_pat
     values = np.array([1.234, 2.5])
     out = rewrite([path], tmp_path / "out.csv", {"p": values}, {"V": values})
     assert out.read_text() == "id;v;p\na;1,50;1,234\nb;2,5;2,5\n"
+    assert rewrite([path], out, {}, {"v": np.array([7.5])}).read_text() == "id;v\na;1,50\nb;7,5\n"
 
 
 def test_text_that_we_add_cannot_become_a_formula(tmp_path):
