@@ -1,14 +1,20 @@
 """The eigensolver's entry point."""
 
+from numbers import Integral
 from typing import Any
 
 import numpy as np
-import scipy.linalg as la
-import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import eigsh
 
-from graphfh.eigen._pairs import Eigenpairs
+from graphfh._errors import InputError
+from graphfh._machine import in_threads, require_memory, slices
+from graphfh._progress import progress
+from graphfh.eigen._components import solve_components
+from graphfh.eigen._pairs import Eigenpairs, Part
+from graphfh.eigen._problem import Problem, standard_form
+from graphfh.eigen._request import Request
+
+# Entries copied at a time into the result, so that no second copy of it is ever held.
+COPY_ENTRIES = 2**19
 
 
 def lowest(
@@ -18,33 +24,100 @@ def lowest(
     k: int,
     tol: float = 1e-8,
     start: Eigenpairs | None = None,
-    random_state: Any = 0,
+    random_state: int | np.random.Generator | None = 0,
 ) -> Eigenpairs:
-    """The k lowest eigenpairs of L u = λ M u."""
-    L = sp.csr_array(stiffness, dtype=float, copy=True)
-    L.eliminate_zeros()
-    n = L.shape[0]
-    m = np.ones(n) if mass is None else mass.diagonal() if np.ndim(mass) == 2 else mass
-    root = np.sqrt(np.asarray(m, float))
-    A = sp.csr_array(sp.diags_array(1 / root) @ L @ sp.diags_array(1 / root))
-    count, labels = connected_components(L, directed=False)
-    found = []
-    for label in range(count):
-        nodes = np.flatnonzero(labels == label)
-        B, r = A[nodes][:, nodes], root[nodes]
-        if len(nodes) <= max(2000, 4 * k):
-            w, V = la.eigh(B.toarray())
-        else:
-            v0 = np.random.default_rng(random_state).standard_normal(len(nodes))
-            w, V = eigsh(B, k + 20, sigma=-1e-6 * B.diagonal().mean(), v0=v0)
-        if np.all(abs(B @ r) <= 1e-10 * B.diagonal() * r):
-            w[0], V[:, 0] = 0, r / la.norm(r)
-        found += [(w[j], nodes, V[:, j]) for j in range(len(w))]
-    found.sort(key=lambda pair: pair[0])
-    k = min(k, n)
-    while k < len(found) and found[k][0] <= found[k - 1][0] * (1 + 1e-8):
-        k += 1
-    values, U = np.array([pair[0] for pair in found[:k]]), np.zeros((n, k))
-    for j, (_, nodes, v) in enumerate(found[:k]):
-        U[nodes, j] = v
-    return Eigenpairs(values, U / root[:, None], la.norm(A @ U - U * values, axis=0))
+    """The lowest eigenpairs of L u = λ M u, with every copy of a repeated eigenvalue.
+
+    Parameters
+    ----------
+    stiffness : sparse matrix or array of shape (n, n)
+        L, symmetric and positive semi-definite, at any scale. It is never modified. Each
+        connected component on which L·1 = 0 gives the exact eigenvalue 0 and its indicator.
+    mass : array of shape (n,) or diagonal matrix, optional
+        M, positive. The identity by default.
+    k : int
+        How many pairs. More are returned if the k-th eigenvalue has further copies (to a relative
+        1e-6), and all n if k > n.
+    tol : float
+        The relative accuracy of the eigenvalues, as far as float64 allows. The eigenvectors are
+        accurate to about its square root.
+    start : Eigenpairs, optional
+        An earlier result for the same problem, which is extended rather than computed again.
+    random_state : int or Generator
+        Seeds the starting vectors, and so the choice of basis within a repeated eigenvalue.
+
+    Returns
+    -------
+    Eigenpairs
+        Ascending values, M-orthonormal float64 vectors, and residuals.
+
+    Raises
+    ------
+    InputError
+        If the pair is not of this kind, or the request cannot fit in memory.
+    ConvergenceError
+        If the residuals, taken in float64, do not bear out `tol`.
+
+    Examples
+    --------
+    The eigenvalues of a cycle come in twos, so asking for four gives five.
+
+    >>> import networkx as nx
+    >>> from graphfh.eigen import lowest
+    >>> laplacian = nx.laplacian_matrix(nx.cycle_graph(12))
+    >>> pairs = lowest(laplacian, k=4)
+    >>> pairs.values.round(3)
+    array([0.   , 0.268, 0.268, 1.   , 1.   ])
+    >>> lowest(laplacian, k=7, start=pairs).vectors.shape
+    (12, 7)
+    """
+    if not isinstance(k, Integral) or k < 1:
+        raise InputError(f"k is {k!r}: ask for a whole number of eigenpairs, at least 1")
+    if not 0 < tol < 1:
+        raise InputError(f"tol is {tol!r}: pass a relative accuracy between 0 and 1")
+    problem = standard_form(stiffness, mass)
+    n = len(problem.root)
+    if start is not None and len(start.vectors) != n:
+        raise InputError(
+            f"start has {len(start.vectors)} nodes and the stiffness has {n}: "
+            "pass an earlier result of the same problem"
+        )
+    k = min(int(k), n)
+    _require_result(n, max(k, int(problem.singular.sum())))
+
+    with progress("Finding eigenvectors") as advance:
+        request = Request(k, tol, np.random.default_rng(random_state), advance)
+        parts, chosen = solve_components(problem, request, start)
+    return _assemble(problem, parts, chosen)
+
+
+def _require_result(n: int, count: int) -> None:
+    require_memory(
+        8.0 * n * count,
+        f"{count:,} eigenvectors of {n:,} nodes",
+        "ask for fewer; every connected component, and every copy of the last eigenvalue, adds one",
+    )
+
+
+def _assemble(problem: Problem, parts: list[Part], chosen: np.ndarray) -> Eigenpairs:
+    """One result from the pairs `chosen`, which index the parts' pairs laid end to end."""
+    values = np.concatenate([part.values for part in parts])[chosen]
+    residuals = np.concatenate([part.residuals for part in parts])[chosen]
+    _require_result(len(problem.root), len(chosen))
+    vectors = np.zeros((len(problem.root), len(chosen)))
+
+    def copy(part: Part, columns: np.ndarray) -> None:
+        def copy_rows(rows: slice) -> None:
+            nodes = part.nodes[rows]
+            block = part.vectors[rows, : len(columns)] / problem.root[nodes, None]
+            if problem.singular[problem.labels[nodes[0]]]:
+                block[:, 0] = level  # dividing by the root would leave it constant only to rounding
+            vectors[nodes if len(parts) == 1 else np.ix_(nodes, columns)] = block
+
+        level = 1 / np.linalg.norm(problem.root[part.nodes])
+        in_threads(copy_rows, slices(len(part.nodes), COPY_ENTRIES // len(columns)))
+
+    owners = np.repeat(np.arange(len(parts)), [len(part.values) for part in parts])[chosen]
+    for owner in np.unique(owners):
+        copy(parts[owner], np.flatnonzero(owners == owner))
+    return Eigenpairs(values * problem.unit, vectors, residuals * problem.unit)
