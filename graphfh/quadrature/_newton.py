@@ -33,7 +33,10 @@ _DAMPING = 1e-4
 # and at least this much, which is above the rounding error in G.
 _LEAST_DAMPING = 1e-11
 # Conjugate gradients cut the gradient by this factor; more is wasted while the active rows change.
-_CG_GAIN, _CG_STEPS = 0.1, 300
+_CG_GAIN, _CG_STEPS = 0.1, 400
+# Just past the highest degree a proof takes them very long. So an attempt is given up after this
+# many products with the residual still above _FAR: twice what the hardest rules have needed.
+_PATIENCE, _FAR = 2500, 1e-4
 # The line search stops when the slope has fallen by this factor.
 _LINE_GAIN, _LINE_STEPS = 1e-3, 30
 
@@ -68,6 +71,7 @@ def least_norm(
         p = basis._synthesize(points, z[:, None])[:, 0]
     penalty = np.zeros(len(basis)) if slack is None else slack
     previous = 0.0  # so that a start which is exact is taken as it is
+    spent = 0
     for _ in range(_STEPS):
         weights = np.maximum(p, 0) / rows
         pull = penalty * z
@@ -79,9 +83,12 @@ def least_norm(
             break
         if slack is None and z[0] > (1 + EXACT) * max(team.gather(p.max(initial=-np.inf))) + EXACT:
             return Attempt(weights, z, residual, impossible=True)
+        if spent > _PATIENCE and residual > _FAR:
+            break
         active = points[p > 0]
         sums = _team_sums(basis._gram_sums(active, np.full(len(active), 1 / rows)), team)
-        step = team.share(partial(_newton_step, basis, sums, penalty, gradient))
+        step, products = team.share(partial(_newton_step, basis, sums, penalty, gradient))
+        spent += products if residual > _FAR else 0
         change = basis._synthesize(points, step[:, None])[:, 0]
         length = _line_search(p, change, rows, gradient, step, penalty, team)
         # p is updated, not recomputed from z, so that rounding in a large z never reaches it.
@@ -94,23 +101,29 @@ def _team_sums(sums: Any, team: Team) -> Any:
     return team.sum(sums) if isinstance(sums, np.ndarray) else team.merge(sums, operator.add)
 
 
-def _newton_step(basis: Basis, sums: Any, penalty: np.ndarray, gradient: np.ndarray) -> np.ndarray:
-    """Solve (G + slack + damping) step = −gradient."""
-    size = len(basis)
+def _newton_step(
+    basis: Basis, sums: Any, penalty: np.ndarray, gradient: np.ndarray
+) -> tuple[np.ndarray, int]:
+    """Solve (G + slack + damping) step = −gradient, and count the products with G."""
+    size, norm, products = len(basis), float(np.linalg.norm(gradient)), 0
     gram = basis._gram(sums, size)
-    diagonal = penalty + max(_DAMPING * float(np.linalg.norm(gradient)), _LEAST_DAMPING)
+    diagonal = penalty + max(_DAMPING * norm, _LEAST_DAMPING)
     if isinstance(gram, np.ndarray):
         hessian = np.array(gram)
         hessian[np.diag_indices(size)] += diagonal
-        return cho_solve(cho_factor(hessian.T, overwrite_a=True, check_finite=False), -gradient)
+        return cho_solve(cho_factor(hessian.T, overwrite_a=True, check_finite=False), -gradient), 0
 
     def times(v: np.ndarray) -> np.ndarray:
+        nonlocal products
+        products += 1
         return (gram @ v[:, None])[:, 0] + diagonal * v
 
     # G is near I, so only the slack needs scaling. Even an unfinished solve points downhill.
     scaling = LinearOperator((size, size), lambda v: v / (1 + diagonal), dtype=float)
     product = LinearOperator((size, size), times, dtype=float)
-    return cg(product, -gradient, rtol=_CG_GAIN, maxiter=_CG_STEPS, M=scaling)[0]
+    gain = min(_CG_GAIN, np.sqrt(norm))  # tighter near the end, for superlinear convergence
+    step, _ = cg(product, -gradient, rtol=gain, maxiter=_CG_STEPS, M=scaling)
+    return step, products
 
 
 def _line_search(

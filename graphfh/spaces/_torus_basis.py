@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from math import isqrt
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -20,36 +20,44 @@ _ON_GRID = 1e-14
 _TINY = 20_000
 
 
+class _Modes(NamedTuple):
+    """0 and one of each pair of waves ±k, sorted by |k|, then lexicographically; their spectrum."""
+
+    waves: np.ndarray
+    eigenvalues: np.ndarray
+    frequencies: np.ndarray
+
+
 @lru_cache(maxsize=64)
-def _half_ball(dim: int, bound: int) -> np.ndarray:
-    """0 and one of each pair ±k with |k|² ≤ bound, sorted by |k|, then lexicographically."""
+def _ball(dim: int, bound: int) -> _Modes:
+    """The modes with |k|² ≤ bound. Every basis is a view of these, so a head costs nothing."""
     line = np.arange(-isqrt(bound), isqrt(bound) + 1)
     waves, squares = np.zeros((1, 0), dtype=int), np.zeros(1, dtype=int)
     for _ in range(dim):
         require_memory(64.0 * len(waves) * len(line), "these Fourier modes", "lower the degree")
         row, last = np.nonzero(line**2 <= bound - squares[:, None])
         waves, squares = np.column_stack([waves[row], line[last]]), squares[row] + line[last] ** 2
-    half = slice(len(waves) // 2, None)
-    return waves[half][np.argsort(squares[half], kind="stable")]
+    zero = len(waves) // 2
+    order = zero + np.argsort(squares[zero:], kind="stable")
+    eigenvalues = squares[order].astype(float).repeat(2)[1:]
+    modes = _Modes(np.asfortranarray(waves[order]), eigenvalues, np.sqrt(eigenvalues))
+    for array in modes:
+        array.flags.writeable = False
+    return modes
 
 
-def _balls(dim: int) -> Iterator[tuple[int, np.ndarray]]:
-    """Half balls that about double in size. The same few bounds recur, so the cache serves."""
+def _balls(dim: int) -> Iterator[tuple[int, _Modes]]:
+    """Balls that about double in size. The same few bounds recur, so the cache serves."""
     bound = 1
     while True:
-        yield bound, _half_ball(dim, bound)
+        yield bound, _ball(dim, bound)
         bound = max(bound + 1, int(bound * 2 ** (2 / dim)))
-
-
-def first_waves(dim: int, count: int) -> np.ndarray:
-    """The `count` lowest waves."""
-    return next(waves[:count] for _, waves in _balls(dim) if len(waves) >= count)
 
 
 def count_modes(dim: int, eigenvalue: float) -> int:
     """The number of k with |k|² ≤ eigenvalue."""
-    waves = next(waves for bound, waves in _balls(dim) if bound >= int(eigenvalue))
-    return 2 * int(np.count_nonzero(np.einsum("ij,ij->i", waves, waves) <= eigenvalue)) - 1
+    modes = next(modes for bound, modes in _balls(dim) if bound >= int(eigenvalue))
+    return int(np.searchsorted(modes.eigenvalues, eigenvalue, side="right"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,12 +69,20 @@ class TorusBasis(Basis):
     eigenvalues: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        squares = np.einsum("ij,ij->i", self._waves, self._waves).astype(float)
-        object.__setattr__(self, "eigenvalues", squares.repeat(2)[1 : self.size + 1])
+        object.__setattr__(self, "eigenvalues", self._modes.eigenvalues[: self.size])
+
+    @property
+    def _modes(self) -> _Modes:
+        balls = (modes for _, modes in _balls(self.space.dim))
+        return next(modes for modes in balls if len(modes.eigenvalues) >= self.size)
+
+    @property
+    def frequencies(self) -> np.ndarray:
+        return self._modes.frequencies[: self.size]
 
     @property
     def _waves(self) -> np.ndarray:
-        return first_waves(self.space.dim, self.size // 2 + 1)
+        return self._modes.waves[: self.size // 2 + 1]
 
     def head(self, size: int) -> "TorusBasis":
         return self if size >= self.size else TorusBasis(self.space, size)

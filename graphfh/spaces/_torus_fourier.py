@@ -92,7 +92,10 @@ class Grid:
 
     def _fold(self, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The FFT bin that each wave aliases to, and its phase at the origin."""
-        bins = np.ravel_multi_index(tuple(waves.T), self.shape, mode="wrap")
+        bins = np.zeros(len(waves), dtype=np.intp)
+        for k, size in zip(waves.T, self.shape, strict=True):
+            bins *= size
+            bins += k - k // size * size  # k % size, which NumPy does several times slower
         shifted = self.origin.any()
         return bins, np.exp(1j * (waves @ self.origin)) if shifted else np.ones(1)
 
@@ -103,7 +106,8 @@ class Grid:
         sums = np.empty((values.shape[1], len(waves)), dtype=complex)
         for out, column in zip(sums, values.T, strict=True):
             out[:] = fft.fftn(column.reshape(self.shape), workers=thread_count()).ravel()[bins]
-        return (sums * phases.conj()).T
+        sums *= phases.conj()
+        return sums.T
 
     def series(self, waves: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
         bins, phases = self._fold(waves)
