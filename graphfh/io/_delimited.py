@@ -42,9 +42,11 @@ class DelimitedTable(Table):
         self.names_in_comment = layout.names_in_comment
         self.may_lack_header = not layout.names_in_comment
         self.separator = layout.dialect.separator
+        self._first_marks = layout.marks
         self._marks.update(layout.marks)
         notes = list(layout.notes)
-        if "," in layout.marks.values():
+        marks = list(layout.marks.values())
+        if marks.count(",") > marks.count("."):
             self.decimal = ","
             notes.append("numbers were read with a decimal comma")
         if not self._wide and "\ufffd" in start[:-4].decode(errors="replace"):
@@ -87,7 +89,8 @@ class DelimitedTable(Table):
 
     def may_use_comma(self, position: int) -> bool:
         suspect = self.decimal == "," or self.separator == ";"
-        return suspect and self._marks.get(position) != "."
+        # Only the first lines count here, not what another piece has caused to be scanned since.
+        return self._first_marks.get(position, "," if suspect else ".") == ","
 
     def _sample(self) -> bytes:
         """The first lines, and more of them if they are long or are all comments."""

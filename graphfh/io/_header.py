@@ -39,7 +39,7 @@ def find_heading(rows: list[Row]) -> Heading:
             first = row
     if not _is_header(rows[first], rows[first + 1 :], numeric):
         return Heading(None, first)
-    has_units = bool(numeric) and len(rows) > first + 2 and _is_units(rows[first + 1])
+    has_units = bool(numeric) and len(rows) > first + 2 and _is_units(rows[first + 1], numeric)
     return Heading(first, first + 1 + has_units)
 
 
@@ -58,8 +58,10 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
     return [i for i, cells in columns if sum(map(is_number, cells)) > sum(map(is_word, cells))]
 
 
-def _is_units(row: Row) -> bool:
-    return all(len(cell) < 40 and _UNIT.fullmatch(cell) for cell in row)
+def _is_units(row: Row, numeric: list[int]) -> bool:
+    # Otherwise it may be a node called m, with its values missing.
+    stated = any(is_word(row[i]) for i in numeric) or set(row) == {"-"}
+    return stated and all(len(cell) < 40 and _UNIT.fullmatch(cell) for cell in row)
 
 
 def _usual_names(row: Row) -> int:
@@ -69,7 +71,7 @@ def _usual_names(row: Row) -> int:
 
 def _replaces(row: Row, above: Row, below: list[Row], numeric: list[int]) -> bool:
     """Whether `row` is the header, and `above` only a title or names of groups of columns."""
-    if not below or _is_units(row) or not all(is_word(row[i]) for i in numeric):
+    if not below or _is_units(row, numeric) or not all(is_word(row[i]) for i in numeric):
         return False
     if _usual_names(row) != _usual_names(above):
         plausible = bool(numeric) or _usual_names(row) > 1
@@ -92,7 +94,7 @@ def _is_header(row: Row, below: list[Row], numeric: list[int]) -> bool:
     numbers = [(i, cell) for i, cell in enumerate(row) if is_number(cell)]
     if not numbers and (_usual_names(row) > 1 or row[:2] == ["u", "v"]):
         return True
-    if _usual_names(fresh):
+    if _usual_names(fresh) and len(numbers) != 1:  # with one, it is more likely a node called id
         return True
     if above_numbers := sum(bool(fresh[i]) for i in numeric):
         named = (cell == str(i + 1) or re.fullmatch("(19|20)..", cell) for i, cell in numbers)

@@ -110,7 +110,7 @@ def _rows(body: bytes, dialect: Dialect) -> list[_Row]:
 
 
 def _usual_width(rows: list[_Row]) -> int:
-    """The commonest number of fields. In a tie, titles lose to the rows that hold numbers."""
+    """The commonest number of fields. Rows of one field, as titles are, count for less."""
     votes: Counter[int] = Counter()
     for row in rows:
         if not row.cells[0].startswith("#") or len(rows) == 1:
@@ -118,16 +118,17 @@ def _usual_width(rows: list[_Row]) -> int:
     return votes.most_common(1)[0][0] if votes else len(rows[-1].cells)
 
 
-def _score(rows: list[_Row]) -> tuple[float, float]:
-    """How well a separator explains the rows: by equal widths, and then by numbers found."""
+def _score(rows: list[_Row]) -> tuple[float, bool]:
+    """How well a separator explains the rows: by equal widths, then by leaving only numbers."""
     if not rows or (width := _usual_width(rows)) == 1:
-        return 0, 0
+        return 0, False
     regular = [row for row in rows if len(row.cells) == width]
     cells = [cell for row in regular[-20:] for cell in row.stripped]
     # Another separator left inside the cells shows that spaces are only part of the text.
     clean = sum(is_number(cell) or not re.search("[,;\t|]", cell) for cell in cells) / len(cells)
-    numbers = sum(not is_word(cell) for cell in cells) / len(cells)
-    return len(regular) / len(rows) + clean / 2, numbers
+    # A separator that also splits the first row beats one that needs it to be a title.
+    fit = len(regular) / len(rows) + (clean + (len(rows[0].cells) == width)) / 2
+    return fit, not any(map(is_word, regular[-1].stripped))
 
 
 def _is_one_column(dialect: Dialect, rows: list[_Row]) -> bool:
