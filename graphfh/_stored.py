@@ -1,7 +1,11 @@
 """The objects that a model file can hold."""
 
 import dataclasses
+from hashlib import blake2b
 from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
 
 
 class Stored:
@@ -31,3 +35,26 @@ class Stored:
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Self:
         return cls(**state)
+
+    def _fingerprint(self) -> bytes:
+        """A digest of the state: equal for copies, in any process."""
+        if "_digest" not in self.__dict__:
+            self.__dict__["_digest"] = fingerprint([self._stored_name(), self._state()])
+        return self.__dict__["_digest"]
+
+
+def fingerprint(value: Any) -> bytes:
+    """A digest of anything that can be stored."""
+    if isinstance(value, Stored):
+        return value._fingerprint()
+    if isinstance(value, dict):
+        value = sorted(value.items())
+    if sparse.issparse(value):
+        value = [value.data, value.indices.astype(int), value.indptr.astype(int)]
+    if isinstance(value, np.ndarray) and value.dtype != object:
+        content = str(value.shape).encode() + value.tobytes()
+    elif isinstance(value, list | tuple | np.ndarray):
+        content = b"".join(map(fingerprint, value))
+    else:
+        content = repr(value.item() if isinstance(value, np.generic) else value).encode()
+    return blake2b(content, digest_size=16).digest()

@@ -42,6 +42,19 @@ class Filter(Stored, ABC):
         starts = np.flatnonzero(np.r_[True, t[1:] != t[:-1]])
         return np.repeat(self(t[starts]), np.diff(np.r_[starts, len(t)]))
 
+    def to_pygsp(self, graph: Any, degree: float) -> Any:
+        """The PyGSP filter H(√x / n) on the eigenvalues x of a PyGSP graph, for n = `degree`.
+
+        Examples
+        --------
+        >>> from pygsp import graphs
+        >>> FlatTop().to_pygsp(graphs.Ring(8), degree=1).evaluate(np.array([1, 2.25]))
+        array([[1. , 0.5]])
+        """
+        from pygsp import filters
+
+        return filters.Filter(graph, lambda x: self(np.sqrt(np.maximum(x, 0)) / degree))
+
     def __str__(self) -> str:
         settings = ", ".join(f"{f.name}={getattr(self, f.name)!r}" for f in fields(self))
         return f"{type(self).__name__.lower()}({settings})"

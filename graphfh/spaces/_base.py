@@ -94,6 +94,36 @@ class Frame(Stored, ABC):
             for rows in folds
         ]
 
+    @property
+    def _constant(self) -> np.ndarray:
+        """The coefficients of the function 1."""
+        return np.eye(len(self), 1)[:, 0]
+
+    @property
+    def _frame(self) -> Frame:
+        """The cheapest frame whose sums give this one's."""
+        return self
+
+    def _from_frame(self, sums: np.ndarray) -> np.ndarray:
+        """Φᵀv from the frame's own."""
+        return sums[: len(self)]
+
+    def _to_frame(self, coef: np.ndarray) -> np.ndarray:
+        """The same functions' leading coefficients in the frame."""
+        return coef
+
+    def _posterior(self, root: np.ndarray) -> np.ndarray:
+        """What `_variance` needs, for coefficients with the covariance root · rootᵀ."""
+        return root
+
+    def _variance(self, points: np.ndarray, posterior: np.ndarray) -> np.ndarray:
+        """The variance of the fitted function at each point."""
+        root = np.pad(posterior, [(0, len(self) - len(posterior)), (0, 0)])
+        variance = np.zeros(len(points))
+        for rows in slices(len(points), BLOCK_ENTRIES // root.shape[1]):
+            variance[rows] = np.square(self._synthesize(points[rows], root)).sum(axis=1)
+        return variance
+
 
 class Basis(Frame):
     """The lowest eigenfunctions of a space's Laplacian, orthonormal under its measure.
@@ -135,19 +165,6 @@ class Basis(Frame):
         """The modes strictly below a frequency."""
         limit = frequency * (1 - SAME_FREQUENCY)
         return self.head(max(1, int(np.searchsorted(self.frequencies, limit))))
-
-    @property
-    def _frame(self) -> Frame:
-        """The cheapest frame whose sums give this basis's."""
-        return self
-
-    def _from_frame(self, sums: np.ndarray) -> np.ndarray:
-        """Φᵀv from the frame's own."""
-        return sums[: len(self)]
-
-    def _to_frame(self, coef: np.ndarray) -> np.ndarray:
-        """The same functions' coefficients in the frame."""
-        return coef
 
 
 class Space(Stored, ABC):

@@ -1,0 +1,1 @@
+"""The scikit-learn estimators. They hold parameters and results, and delegate."""

@@ -1,0 +1,87 @@
+"""Embedding points by the lowest modes."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from graphfh._errors import InputError
+from graphfh._team import ALONE, Team
+from graphfh.estimators._base import as_seed, checked_points, warn
+from graphfh.fitting._fit import doubts
+from graphfh.fitting._pipeline import learn_cloud
+from graphfh.fitting._rows import Batch
+from graphfh.spaces._base import Space
+
+
+class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+    """The coordinates (φ₁, ..., φ_k) of any point of a space, new ones included.
+
+    Parameters
+    ----------
+    space : Space, optional
+        By default a `PointCloud` of the rows passed to `fit`.
+    n_components : int
+        k. The first modes of a disconnected space tell its components apart.
+    random_state : int
+        Seeds the landmarks of a large cloud.
+
+    Attributes
+    ----------
+    eigenvalues_ : array of shape (n_components,)
+    basis_ : Basis
+    space_ : Space
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 2 * np.pi, 300, endpoint=False)
+    >>> ellipse = np.column_stack([3 * np.cos(t), np.sin(t)])
+    >>> circle = LaplacianEigenmap().fit(ellipse).transform([[3, 0], [0, 1]])
+    >>> np.linalg.norm(circle, axis=1).round(2)
+    array([1.41, 1.41])
+    """
+
+    def __init__(
+        self, space: Space | None = None, *, n_components: int = 2, random_state: Any = 0
+    ) -> None:
+        self.space = space
+        self.n_components = n_components
+        self.random_state = random_state
+
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Find the modes. `X` is needed only if no space was given."""
+        return self._fit_arrays(X)
+
+    def _fit_arrays(self, X: Any, team: Team = ALONE) -> Self:
+        count = self.n_components
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise InputError(f"n_components must be a whole number ≥ 1, not {count!r}")
+        if X is not None or self.space is None:
+            X = checked_points(self, X, reset=True, may_be_empty=team.size > 1)
+        if (space := self.space) is None:
+            batch, seed = Batch(X, *np.empty((2, len(X), 0))), as_seed(self.random_state)
+            space = learn_cloud(lambda: [batch], team, random_state=team.share(lambda: seed))
+        basis = team.share(lambda: space.basis(n_modes=count + 1))
+        if len(basis) <= count:
+            raise InputError(
+                f"n_components={count} needs {count + 1} nodes, but the space has {len(basis)} sample(s)"
+            )
+        self.space_, self.basis_ = space, basis
+        return self
+
+    @property
+    def eigenvalues_(self) -> np.ndarray:
+        return self.basis_.eigenvalues[1 : 1 + self.n_components]
+
+    @property
+    def _n_features_out(self) -> int:
+        return len(self.eigenvalues_)
+
+    def transform(self, X: Any) -> np.ndarray:
+        """Of shape (rows, n_components)."""
+        check_is_fitted(self)
+        points = self.space_.locate(checked_points(self, X, reset=False))
+        if nodes := self.space_._nodes:
+            warn(doubts(np.count_nonzero(nodes.space._remoteness(points) > 1), 0))
+        return self.basis_._synthesize(points, np.eye(len(self.basis_), self.n_components, -1))

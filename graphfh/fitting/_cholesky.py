@@ -1,0 +1,74 @@
+"""Multifrontal Cholesky with the diagonal of the inverse.
+
+That diagonal gives leave-one-out errors and error bars. SciPy's sparse solvers lack it, and the
+libraries that have it need a compiler or are GPL.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dtrtri
+
+from graphfh.fitting._elimination import Elimination
+
+
+class Cholesky:
+    """K = LLᵀ, kept for each front as L₁₁⁻¹ and L₂₁. Raises LinAlgError unless K is definite."""
+
+    def __init__(self, plan: Elimination, aligned: np.ndarray) -> None:
+        self.plan = plan
+        self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
+        updates = {}
+        for number, front in enumerate(plan.fronts):
+            own = front.stop - front.start
+            size = own + len(front.border)
+            flat = np.zeros(size * size)
+            flat[front.spots] = aligned[front.entries]
+            for child, places in zip(front.children, front.places, strict=True):
+                np.add.at(
+                    flat, (size * places[:, None] + places).ravel(), updates.pop(child).ravel()
+                )
+            dense = flat.reshape(size, size)  # only its lower triangle is right
+            lower, failed = dpotrf(dense[:own, :own], lower=True)
+            if failed:
+                raise np.linalg.LinAlgError("the system is not positive definite")
+            inverse = dtrtri(lower, lower=True, overwrite_c=True)[0]
+            below = dense[own:, :own] @ inverse.T
+            update = below @ below.T
+            updates[number] = np.subtract(dense[own:, own:], update, out=update)
+            self.blocks.append((inverse, below))
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """K⁻¹ times an array of shape (unknowns, columns)."""
+        x = right[self.plan.order]
+        steps = list(zip(self.plan.fronts, self.blocks, strict=True))
+        for front, (inverse, below) in steps:
+            x[front.start : front.stop] = own = inverse @ x[front.start : front.stop]
+            x[front.border] -= below @ own
+        for front, (inverse, below) in reversed(steps):
+            own = x[front.start : front.stop] - below.T @ x[front.border]
+            x[front.start : front.stop] = inverse.T @ own
+        return x[self.plan.rank]
+
+    def inverse_diagonal(self) -> np.ndarray:
+        """diag(K⁻¹), by Takahashi's recurrence from the root down."""
+        diagonal = np.empty(len(self.plan.order))
+        waiting: dict[int, np.ndarray] = {}
+        for number in reversed(range(len(self.blocks))):
+            front, (inverse, below) = self.plan.fronts[number], self.blocks[number]
+            on_border = waiting.pop(number, np.empty((0, 0)))
+            coupling = below @ inverse
+            side = on_border @ coupling
+            if not front.children:
+                own = np.einsum("ij,ij->j", inverse, inverse) + np.einsum(
+                    "ij,ij->j", coupling, side
+                )
+                diagonal[front.start : front.stop] = own
+                continue
+            split = len(inverse)
+            dense = np.empty((split + len(side),) * 2)
+            dense[:split, :split] = inverse.T @ inverse + coupling.T @ side
+            dense[split:, :split], dense[split:, split:] = -side, on_border
+            dense[:split, split:] = dense[split:, :split].T
+            diagonal[front.start : front.stop] = dense.diagonal()[:split]
+            for child, places in zip(front.children, front.places, strict=True):
+                waiting[child] = dense.take(places, axis=0).take(places, axis=1)
+        return diagonal[self.plan.rank]

@@ -1,0 +1,93 @@
+"""Rows as they reach a fit: in batches, from memory or from files."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+
+from graphfh._errors import InputError, RowError
+from graphfh._hashing import hash_rows
+from graphfh.spaces._base import Space
+
+FOLDS = 5
+# Rows in memory at once: enough that the work for each batch, which grows with the space, is small.
+BATCH_ROWS = 2**19
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Consecutive rows. All fields but `X` are float arrays."""
+
+    X: Any  # the user's form of the points; after `located`, the space's
+    y: np.ndarray  # (rows, targets), NaN for a gap
+    covariates: np.ndarray  # (rows, covariates)
+    weights: np.ndarray | None = None
+    groups: np.ndarray | None = None  # label_codes
+    shards: np.ndarray | None = None  # label_codes
+    where: Callable[[int], str] = "row {}".format
+
+    def __len__(self) -> int:
+        return len(self.y)
+
+    def take(self, rows: slice | np.ndarray) -> Self:
+        """Some of the rows, which keep their names in errors."""
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.all():
+            return self
+        parts = {name: value[rows] for name, value in self._arrays().items()}
+        size, where = len(self), self.where
+        return replace(self, **parts, where=lambda row: where(int(np.arange(size)[rows][row])))
+
+    def _arrays(self) -> dict[str, Any]:
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: v for name, v in values.items() if v is not None and name != "where"}
+
+    @classmethod
+    def joined(cls, batches: list[Self]) -> Self:
+        if len(batches) == 1:
+            return batches[0]
+        parts = [batch._arrays() for batch in batches]
+        return cls(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+
+    @contextmanager
+    def naming_rows(self) -> Iterator[None]:
+        """Errors about a row of this batch come out naming it as the user knows it."""
+        try:
+            yield
+        except RowError as error:
+            raise InputError(f"{self.where(error.row)}: {error.problem}") from None
+
+    def counted(self) -> Self:
+        """Without the rows of weight 0."""
+        return self if self.weights is None else self.take(self.weights != 0)
+
+    def labelled(self) -> Self:
+        gaps = np.isnan(self.y)
+        return self.take(~gaps.all(axis=1)) if gaps.any() else self
+
+    def located(self, space: Space) -> Self:
+        with self.naming_rows():
+            return replace(self, X=space.locate(self.X))
+
+    def folds(self, seed: int) -> np.ndarray:
+        """Each located row's fold, from its group or else its point."""
+        keys = self.X if self.groups is None else self.groups[:, None]
+        return (hash_rows(keys, seed + 1) >> np.uint64(32)).astype(np.uint32) % FOLDS
+
+    def by_gaps(self) -> list[tuple[tuple[int, ...], Self]]:
+        """The targets that share their gaps, with their labelled rows."""
+        gaps = np.isnan(self.y)
+        if not gaps.any():
+            return [(tuple(range(self.y.shape[1])), self)]
+        alike: dict[bytes, list[int]] = {}
+        for target, column in enumerate(np.packbits(gaps, axis=0).T):
+            alike.setdefault(column.tobytes(), []).append(target)
+        return [
+            (tuple(targets), replace(self, y=self.y[:, targets]).take(~gaps[:, targets[0]]))
+            for targets in alike.values()
+        ]
+
+
+# Each call reads the rows again. It yields at least one batch, if only an empty one.
+Rows = Callable[[], Iterable[Batch]]

@@ -1,0 +1,60 @@
+"""The moments of a table whose targets each have their own gaps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from graphfh._errors import InputError
+from graphfh._stored import Stored
+from graphfh._team import Team
+from graphfh.fitting._moments import Moments
+from graphfh.fitting._rows import Batch
+from graphfh.spaces._base import Frame
+
+Partition = list[tuple[int, ...]]
+
+
+@dataclass(frozen=True, eq=False)
+class Tally(Stored):
+    """One `Moments` for each set of targets that are labelled on the same rows."""
+
+    targets: Partition
+    moments: list[Moments]
+
+    @classmethod
+    def of(cls, basis: Frame, located: Iterable[Batch], seed: int) -> Tally:
+        total = None
+        for batch in located:
+            parts = batch.by_gaps()
+            moments = [Moments._of(basis, rows, seed) for _, rows in parts]
+            tally = cls([targets for targets, _ in parts], moments)
+            total = tally if total is None else total + tally
+        assert total is not None
+        return total
+
+    def on(self, targets: tuple[int, ...]) -> Moments:
+        """The moments of targets that share their gaps."""
+        held, moments = next(
+            p for p in zip(self.targets, self.moments, strict=True) if targets[0] in p[0]
+        )
+        return moments if held == targets else moments._targets([held.index(t) for t in targets])
+
+    def __add__(self, other: Tally) -> Tally:
+        targets = common_partition([self.targets, other.targets])
+        return Tally(targets, [self.on(part) + other.on(part) for part in targets])
+
+    def reduced(self, team: Team) -> Tally:
+        targets = common_partition(team.gather(self.targets))
+        return Tally(targets, [self.on(part)._reduced(team) for part in targets])
+
+
+def common_partition(partitions: list[Partition]) -> Partition:
+    """The sets of targets that stay together in all the partitions."""
+    homes = [{t: number for number, part in enumerate(p) for t in part} for p in partitions]
+    if len({len(home) for home in homes}) > 1:
+        raise InputError("the shards have different numbers of targets")
+    together: dict[tuple[int, ...], list[int]] = {}
+    for target in sorted(homes[0]):
+        together.setdefault(tuple(home[target] for home in homes), []).append(target)
+    return [tuple(part) for part in together.values()]

@@ -1,0 +1,121 @@
+"""Errors on rows that a fit has not seen, from moments alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from graphfh.fitting._rows import FOLDS
+from graphfh.fitting._smoothers import Choice, Folds, Smoother, System
+
+ALL = tuple(range(FOLDS))
+# A node with more leverage than 1 − this is all that its part of the graph knows.
+_ALONE = 1e-9
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A fit to the centred columns V = [1, covariates, y]."""
+
+    smoother: Smoother
+    smoothed: np.ndarray  # K⁻¹ΦᵀWV, (functions, columns)
+    contrast: np.ndarray  # V·contrast is y less its linear terms, (columns, targets)
+    slope_covariance: np.ndarray  # in units of the noise
+
+    @property
+    def coef(self) -> np.ndarray:
+        return self.smoothed @ self.contrast
+
+    @property
+    def slopes(self) -> np.ndarray:
+        return -self.contrast[1 : 1 + len(self.slope_covariance)]
+
+
+def solve(system: System, choice: Choice, folds: Folds = ALL, precise: bool = False) -> Solution:
+    """Fit the rows of some folds. The covariates' slopes come from what smoothing leaves of them."""
+    smoother = system.smoother(choice, folds)
+    sums = system.sums(folds, len(smoother.basis))
+    smoothed = np.zeros_like(sums)
+    smoothed[:, 1:] = smoother.solve(sums[:, 1:], precise)
+    first = 1 + system.moments._n_covariates
+    contrast, covariance = np.eye(sums.shape[1])[:, first:], np.empty((0, 0))
+    if first > 1:
+        products = system.products(folds)[1:first]
+        left = products - sums[:, 1:first].T @ smoothed
+        unit = np.sqrt(np.outer(*[products[:, 1:first].diagonal() + 1e-300] * 2))
+        covariance = np.linalg.pinv(left[:, 1:first] / unit, rcond=1e-12, hermitian=True) / unit
+        contrast[1:first] = -covariance @ left[:, first:]
+    return Solution(smoother, smoothed, contrast, covariance)
+
+
+@dataclass(frozen=True)
+class Validation:
+    """What a choice scores, for each target."""
+
+    mse: np.ndarray  # on held-out rows
+    score: np.ndarray  # what tuning minimises
+    noise: np.ndarray  # τ: a row of weight w has the variance τ/w, and the fit τK⁻¹
+    held_out: np.ndarray  # fits without each fold, on the frame: (folds, functions, targets)
+    held_slopes: np.ndarray  # (folds, covariates, targets)
+
+
+def _form(contrast: np.ndarray, products: np.ndarray) -> np.ndarray:
+    return np.einsum("ct,ct->t", contrast, products @ contrast)
+
+
+def leave_one_out(system: System, solution: Solution) -> Validation:
+    """Leave out each node in turn, with all its rows: exactly, as rᵢ/(1 − hᵢ)."""
+    smoother, contrast, rows = solution.smoother, solution.contrast, system.moments.count
+    sums = system._frame_sums.sum(axis=0)
+    fitted = smoother.basis._to_frame(solution.smoothed)
+    seen = np.flatnonzero(sums[:, 0])
+    weight = sums[seen, 0]
+    means = sums[seen] / weight[:, None]
+    left = means - fitted[seen]
+    linear = left[:, 1 : 1 + len(solution.slopes)]
+    variance = smoother.posterior()[seen, 0] + np.vecdot(linear @ solution.slope_covariance, linear)
+    free = (1 - weight * variance)[:, None]
+    observed, residual = means @ contrast, left @ contrast
+    alone = free < _ALONE
+    others = np.maximum(1 - weight, 1e-300)[:, None]  # the mean of the rest stands in for those
+    missed = np.where(alone, observed / others, residual / np.where(alone, 1, free))
+    within, repeats = np.zeros(contrast.shape[1]), rows - len(seen)
+    if repeats:
+        total = _form(contrast, system.products(ALL))
+        within = total - weight @ observed**2
+        within[within < 1e-12 * total] = 0.0
+    mse = weight @ missed**2 + within
+    # Where nodes are measured again and again, the next row will often fall on a known one.
+    again = np.where(within > 0, min(repeats / rows, 0.5), 0)
+    on_known = weight @ residual**2 + within * (1 + 2 * np.sum(1 - free) / max(repeats, 1))
+    informative = rows - np.count_nonzero(alone)
+    noise = (weight @ np.where(alone, 0, missed * residual) + within) / max(informative, 1)
+    held_out = fitted @ contrast
+    held_out[seen] = observed - missed
+    score = (1 - again) * mse + again * on_known
+    return Validation(
+        mse, score, noise if informative else mse / rows, held_out[None], solution.slopes[None]
+    )
+
+
+def cross_validate(
+    system: System, choice: Choice, folds: Folds, calibrating: Folds = ()
+) -> Validation:
+    """Hold out each of `folds`. The noise is set so that the errors match the error bars."""
+    moments = system.moments
+    errors, expected, held_out, held_slopes = {}, 0.0, {}, {}
+    for fold in folds:
+        solution = solve(system, choice, tuple(f for f in ALL if f != fold), bool(calibrating))
+        coef, contrast, one = solution.coef, solution.contrast, (fold,)
+        fitted = system.gram(one, len(coef)) @ coef - 2 * system.sums(one, len(coef)) @ contrast
+        total = _form(contrast, system.products(one))
+        # The three terms cancel to rounding when the fit is exact.
+        errors[fold] = np.maximum(total + np.einsum("kt,kt->t", coef, fitted), 1e-15 * total)
+        if fold in calibrating:
+            expected += moments._counts[fold] + solution.smoother.total_variance(one)
+        held_out[fold], held_slopes[fold] = solution.smoother.basis._to_frame(coef), solution.slopes
+    mse = np.sum(list(errors.values()), axis=0) / system.products(folds)[0, 0]
+    share = system.products(calibrating)[0, 0] if calibrating else 0.0
+    by_fold = [
+        np.array([held.get(f, held[folds[0]]) for f in ALL]) for held in (held_out, held_slopes)
+    ]
+    return Validation(mse, mse, mse * share / (expected or 1), *by_fold)

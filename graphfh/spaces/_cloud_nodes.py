@@ -1,0 +1,79 @@
+"""A cloud's sums and syntheses: many rows take compiled kernels, few never wait for them."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from graphfh._machine import in_threads, slices, thread_count
+from graphfh.spaces._nodes import Nodes
+
+if TYPE_CHECKING:
+    from graphfh.spaces._cloud import PointCloud
+
+# From here on the rows cost more through sparse matrices than loading the compiler does.
+COMPILED_ROWS = 60_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CloudNodes(Nodes):
+    space: "PointCloud"
+
+    def __len__(self) -> int:
+        return len(self.space._inputs)
+
+    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        if len(points) < COMPILED_ROWS or coef.shape[1] > 16:
+            return super()._synthesize(points, coef)
+        from graphfh.spaces._patch_kernels import interpolate
+
+        patches, points = self.space._patches, np.ascontiguousarray(points)
+        inverse = patches.inverse(self.space._nearest(points))
+        coef, values = np.ascontiguousarray(coef), np.empty((len(points), coef.shape[1]))
+        geometry = (patches.nodes, patches.members, patches.radius, inverse)
+        in_threads(
+            lambda rows: interpolate(points[rows], *geometry, coef, values[rows]), _shares(points)
+        )
+        return values
+
+    def _sums_by_fold(
+        self, points: np.ndarray, weights: np.ndarray, values: np.ndarray, folds: list[np.ndarray]
+    ) -> list[tuple[Any, np.ndarray]]:
+        if len(points) < COMPILED_ROWS or not self.space._on_landmarks:
+            return super()._sums_by_fold(points, weights, values, folds)
+        from graphfh.spaces._patch_kernels import accumulate, sort_by_cell
+
+        patches = self.space._patches
+        inverse = patches.inverse(self.space._nearest(points))
+        upper, slots = patches.pattern
+        fold = np.zeros(len(points), dtype=np.uint8)
+        for number, rows in enumerate(folds):
+            fold[rows] = number
+        points, weights, values = map(np.ascontiguousarray, (points, weights, values))
+        order, starts = sort_by_cell(points, len(self))
+        geometry = (patches.nodes, patches.members, patches.radius, inverse, slots)
+
+        def add_up(cells: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+            gram = np.zeros((upper.nnz, len(folds)))
+            sums = np.zeros((len(self), len(folds), values.shape[1]))
+            accumulate(points, weights, values, fold, order, starts, *cells, *geometry, gram, sums)
+            return gram, sums
+
+        cuts = [0, *np.searchsorted(starts, [rows.stop for rows in _shares(points)])]
+        (gram, sums), *others = in_threads(add_up, zip(cuts, cuts[1:], strict=False))
+        for more_gram, more_sums in others:
+            gram += more_gram
+            sums += more_sums
+        return [
+            (
+                sparse.csr_array((gram[:, f].copy(), upper.indices, upper.indptr), upper.shape),
+                sums[:, f],
+            )
+            for f in range(len(folds))
+        ]
+
+
+def _shares(points: np.ndarray) -> list[slice]:
+    """One slice of the rows for each thread."""
+    return slices(len(points), -(-len(points) // thread_count()))
