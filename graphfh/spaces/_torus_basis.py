@@ -92,7 +92,7 @@ class TorusBasis(Basis):
         modes = np.empty((len(points), self.size))
         np.cos(phases, out=modes[:, 1::2])
         np.sin(phases[:, : (self.size - 1) // 2], out=modes[:, 2::2])
-        modes *= np.sqrt(2)
+        modes[:, 1:] *= np.sqrt(2)
         modes[:, 0] = 1
         return modes
 
