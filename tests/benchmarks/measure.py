@@ -1,0 +1,116 @@
+"""What the benchmarks share: a run in a fresh process, a table, and a line on the hardware."""
+
+import multiprocessing
+import os
+import platform
+import resource
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+from unittest.mock import patch
+
+THREAD_VARIABLES = [
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+]
+
+
+@dataclass(frozen=True)
+class Timed:
+    """What a measured function returns to report its own seconds, and so leave out its set-up."""
+
+    result: Any
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """One run. If it was stopped, `seconds` is the timeout and the rest is unknown."""
+
+    result: Any
+    seconds: float
+    peak_bytes: float
+    finished: bool = True
+
+
+def measure(
+    function: Callable[..., Any], *args: Any, threads: int, timeout: float | None = None
+) -> Measurement:
+    """Run a module-level function in a fresh process that may use this many threads.
+
+    The timeout counts from the call of the function. An error in it is raised as RuntimeError.
+    """
+    context = multiprocessing.get_context("spawn")
+    receiver, sender = context.Pipe(duplex=False)
+    process = context.Process(target=_run, args=(sender, function, args))
+    with patch.dict(os.environ, dict.fromkeys(THREAD_VARIABLES, str(threads))):
+        process.start()
+    sender.close()
+    try:
+        receiver.recv()  # the imports are done
+        if timeout is not None and not receiver.poll(timeout):
+            return Measurement(None, timeout, float("nan"), finished=False)
+        outcome = receiver.recv()
+        process.join(5)
+    except EOFError:
+        outcome = "its process died"
+    finally:
+        process.kill()
+        process.join()
+        receiver.close()
+    if isinstance(outcome, str):
+        raise RuntimeError(f"{function.__name__} failed: {outcome}")
+    return outcome
+
+
+def _run(sender: Connection, function: Callable[..., Any], args: tuple) -> None:
+    sender.send(None)
+    begin = time.perf_counter()
+    try:
+        result = function(*args)
+    except Exception:
+        sender.send(traceback.format_exc())
+        return
+    timed = result if isinstance(result, Timed) else Timed(result, time.perf_counter() - begin)
+    sender.send(Measurement(timed.result, timed.seconds, _peak_bytes()))
+
+
+def _peak_bytes() -> float:
+    # On Linux, getrusage would start from the parent's peak.
+    if peak := _field("/proc/self/status", "VmHWM"):
+        return 1024.0 * int(peak.split()[0])
+    unit = 1.0 if sys.platform == "darwin" else 1024.0
+    return unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
+def _field(path: str, name: str) -> str | None:
+    lines = Path(path).read_text().splitlines() if Path(path).exists() else []
+    return next((line.split(":")[1].strip() for line in lines if line.startswith(name)), None)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a Markdown table, and an empty line."""
+    for cells in [header, ["---"] * len(header), *rows]:
+        print("| " + " | ".join(map(str, cells)) + " |")
+    print(flush=True)
+
+
+def hardware() -> str:
+    """The processor, the memory and the versions that timings depend on."""
+    from graphfh._machine import core_count, memory_bytes
+
+    processor = _field("/proc/cpuinfo", "model name") or platform.machine()
+    libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))
+    return (
+        f"{processor}, {core_count()} cores, {memory_bytes() / 1e9:.0f} GB; "
+        f"{platform.system()}, Python {platform.python_version()}, {libraries}"
+    )
