@@ -60,7 +60,7 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
 
 def _is_units(row: Row, numeric: list[int]) -> bool:
     # Otherwise it may be a node called m, with its values missing.
-    stated = any(is_word(row[i]) for i in numeric) or set(row) == {"-"}
+    stated = any(is_word(row[i]) for i in numeric) or set(row) - {""} == {"-"}
     return stated and all(len(cell) < 40 and _UNIT.fullmatch(cell) for cell in row)
 
 

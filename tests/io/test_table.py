@@ -39,6 +39,7 @@ RESAVED = {
     "comments": '# made, by, "me\n#tight\n' + CLEAN + '# the, "end\n',
     "commented header": "# " + CLEAN,
     "units": "node,x,value\n,m,°C\n" + BODY,
+    "no units": "node,x,value\n,-,-\n" + BODY,
     "empty rows": CLEAN.replace("\nNA", "\n\n  \n,,\nNA") + ",,\n\n",
     "names in another case": "Node , X,VALUE\n" + BODY,
     "spaces": CLEAN.replace(",", ", "),
