@@ -1,8 +1,10 @@
 """Quadrature rules on a user's own points, on any space."""
 
+from graphfh.quadrature._compress import compress
 from graphfh.quadrature._kernel import kernel_weights
 from graphfh.quadrature._measure import from_measure
+from graphfh.quadrature._place import place
 from graphfh.quadrature._solved import NoRuleError, solve
 from graphfh.spaces._rule import Rule
 
-__all__ = ["NoRuleError", "Rule", "from_measure", "kernel_weights", "solve"]
+__all__ = ["NoRuleError", "Rule", "compress", "from_measure", "kernel_weights", "place", "solve"]

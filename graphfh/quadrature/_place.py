@@ -26,6 +26,9 @@ _BEND = 0.25
 _NOISE = 0.05
 # Where a space has no nodes, a sample this many times the mode count stands for it.
 _SAMPLES_PER_MODE = 16
+# Evenly spread labels cannot tell short-range signal from noise, and a tuned fit may then fall back
+# on their mean. One in ten therefore goes next to another, as is usual in spatial surveys.
+_LABELS_PER_TWIN = 10
 # Exactness on more modes than half the points makes the weights uneven, and wastes labels on zeros.
 _POINTS_PER_EXACT_MODE = 2
 
@@ -37,7 +40,8 @@ def place(
 
     Each point in turn is the one that most lowers the variance of a Gaussian process, averaged
     over the space (an A-optimal design). The prior is of Matérn type, with a range of a few label
-    spacings. No target values are needed.
+    spacings. The last tenth of the points go next to earlier ones, so that a fit can tell noise
+    from short-range signal. No target values are needed.
 
     Parameters
     ----------
@@ -87,10 +91,9 @@ def place(
     spread *= np.sqrt(whole.weights[:, None])
     mass = spread.T @ spread
     del spread
-    order = _greedy(
-        _features(basis, spectrum, points[free]), _features(basis, spectrum, known), mass
-    )
-    chosen = free[list(islice(order, m))]
+    F, twins = _features(basis, spectrum, points[free]), m // _LABELS_PER_TWIN
+    order = _greedy(F, _features(basis, spectrum, known), mass)
+    chosen = free[_with_twins(F, list(islice(order, m - twins)), twins)]
     X = whole.points if candidates is None else by_rows(space, candidates)
     return _weighted(take_rows(X, chosen), points[chosen], basis)
 
@@ -142,6 +145,15 @@ def _features(basis: Basis, spectrum: np.ndarray, points: np.ndarray) -> np.ndar
         scaled = basis.evaluate(points[rows]) * np.sqrt(spectrum)
         features[rows] = scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
     return features
+
+
+def _with_twins(F: np.ndarray, chosen: list[int], count: int) -> list[int]:
+    """The chosen rows, and the closest free row to each of `count` of them."""
+    for index in range(count):
+        correlation = F @ F[chosen[index * (_LABELS_PER_TWIN - 1)]]
+        correlation[chosen] = -np.inf
+        chosen = [*chosen, int(correlation.argmax())]
+    return chosen
 
 
 def _greedy(F: np.ndarray, known: np.ndarray, mass: np.ndarray) -> Iterator[int]:

@@ -18,6 +18,8 @@ from graphfh.spaces._subspaces import LineBasis, PlaneBasis
 # A cloud of this size is built and solved in seconds, and leaves a few points to each mode of the
 # largest automatic fit.
 _CLOUD_POINTS = 8000
+# In six dimensions and more, fewer neighbours blur the groups of eigenvalues into one another.
+_NEIGHBOURS = 64
 # Entries of a projection matrix that was written with four decimals are within this of it.
 _PROJECTION_ERROR = 1e-3
 # Unit columns with a singular value below this fix their span to fewer than half of the digits.
@@ -77,7 +79,8 @@ class Grassmannian(Space):
     def _cloud(self) -> Space:
         from graphfh.spaces._cloud import PointCloud
 
-        return PointCloud(_embed(self.sample(_CLOUD_POINTS, random_state=0)))
+        points = self.sample(_CLOUD_POINTS, random_state=0).reshape(_CLOUD_POINTS, -1)
+        return PointCloud(points, n_neighbors=_NEIGHBOURS)
 
     def locate(self, X: Any) -> np.ndarray:
         n, k = self.n, self.k
@@ -99,7 +102,10 @@ class Grassmannian(Space):
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         if self._exact is None:
-            return SubspaceCloudBasis(self, self._cloud.basis(degree=degree, n_modes=n_modes))
+            # A neighbour graph has no unit of length, but the first eigenvalue is known: 2n.
+            unit = 2 * self.n / float(self._cloud.basis(n_modes=2).eigenvalues[1])
+            reach = None if degree is None else degree / np.sqrt(unit)
+            return SubspaceCloudBasis(self, self._cloud.basis(degree=reach, n_modes=n_modes), unit)
         if degree is not None:
             return self._exact.up_to(self, rule_degree(degree))
         assert n_modes is not None
@@ -113,7 +119,7 @@ class Grassmannian(Space):
         frequency = rule_degree(degree)
         if self._exact is None:
             rule = self._cloud.rule(degree)
-            return replace(rule, points=np.sqrt(2) * rule.points.reshape(-1, self.n, self.n))
+            return replace(rule, points=rule.points.reshape(-1, self.n, self.n))
         return Rule(*self._exact.rule(self, frequency), degree, source=GAUSS)
 
     def sample(self, n: int, random_state: Any = None) -> np.ndarray:
@@ -133,11 +139,6 @@ class Grassmannian(Space):
                 "random subspaces."
             ]
         return facts
-
-
-def _embed(projections: np.ndarray) -> np.ndarray:
-    """Coordinates P/√2, in which short distances are the norms of the principal angles."""
-    return projections.reshape(len(projections), np.prod(projections.shape[1:])) / np.sqrt(2)
 
 
 def _onto_span(bases: np.ndarray) -> np.ndarray:
@@ -170,13 +171,14 @@ class SubspaceCloudBasis(Basis):
 
     space: Grassmannian
     on_cloud: Basis
+    unit: float
 
     @property
     def eigenvalues(self) -> np.ndarray:  # type: ignore[override]
-        return self.on_cloud.eigenvalues
+        return self.unit * self.on_cloud.eigenvalues
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        return self.on_cloud.evaluate(self.on_cloud.space.locate(_embed(points)))
+        return self.on_cloud.evaluate(self.on_cloud.space.locate(points))
 
     def head(self, size: int) -> Self:
         return replace(self, on_cloud=self.on_cloud.head(size))

@@ -34,6 +34,12 @@ def test_points_on_the_sphere_leave_smaller_gaps_than_any_of_twenty_random_sets(
     assert rule.integrate(rule.points[:, 0] ** 2) == pytest.approx(1 / 3, abs=1e-9)
 
 
+def test_the_last_tenth_of_the_points_are_next_to_earlier_ones():
+    nodes = place(fh.Graph(nx.path_graph(400)), 20).points
+    assert np.diff(np.sort(nodes[:18])).min() > 5
+    assert (np.diff(np.sort(nodes)) == 1).sum() == 2
+
+
 def test_new_points_go_where_there_are_no_labels():
     rule = place(fh.Graph(nx.path_graph(100)), 5, labelled=range(0, 50, 4))
     assert min(rule.points) > 50 and rule.weights.sum() == pytest.approx(1)
