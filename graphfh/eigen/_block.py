@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import DTypeLike
 
-from graphfh._machine import in_threads, slices, thread_count
+from graphfh._machine import blas_threads, in_threads, slices, thread_count
 from graphfh.eigen._accuracy import Ritz, require_semidefinite
 from graphfh.eigen._operator import Operator, aligned_zeros
 from graphfh.eigen._pairs import ConvergenceError
@@ -76,7 +76,8 @@ def rayleigh_ritz(operator: Operator, block: np.ndarray, rng: np.random.Generato
             break
         lengths = np.sqrt(gram.diagonal()).clip(min=np.finfo(block.dtype).tiny ** 0.25)
         gram /= np.outer(lengths, lengths)
-        least, *_, most = la.eigvalsh(gram)
+        with blas_threads(1):  # on small matrices, threads only wait for each other
+            least, *_, most = la.eigvalsh(gram)
         sound = least * CONDITION > most
         if not sound:
             gram += (2 * abs(min(least, 0)) + 4 * epsilon * most) * np.eye(width)
@@ -85,7 +86,8 @@ def rayleigh_ritz(operator: Operator, block: np.ndarray, rng: np.random.Generato
         if sound:
             values, turn = np.zeros(width), np.eye(width)
             projected = (basis.T @ projected @ basis)[exact:, exact:]
-            values[exact:], turn[exact:, exact:] = np.linalg.eigh((projected + projected.T) / 2)
+            with blas_threads(1):
+                values[exact:], turn[exact:, exact:] = np.linalg.eigh((projected + projected.T) / 2)
             require_semidefinite(values)
             rotate(block, basis @ turn)
             return _measure(operator, block, values)

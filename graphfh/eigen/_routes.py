@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 import scipy.sparse as sp
 
-from graphfh._machine import memory_bytes, require_memory, thread_count
+from graphfh._machine import blas_threads, memory_bytes, require_memory, thread_count
 from graphfh.eigen._block import random_block
 from graphfh.eigen._chebyshev import ChebyshevFilter
 from graphfh.eigen._dense import solve_dense
@@ -53,6 +53,8 @@ WIDE_SPREAD, COMPILED_WIDE_SPREAD = 100, 3000
 COMPILE_NODES, COMPILE_WORK = 10_000, 2e7
 # A graph at least this many search fronts long has a geometry that coarsening keeps.
 COARSEN_LENGTH = 10
+# A smaller block makes calls so short that BLAS threads only wait, for long on a busy machine.
+THREADED_ENTRIES = 1e6
 
 
 def solve_connected(
@@ -74,7 +76,8 @@ def solve_connected(
         # The block in both precisions or with the result, and two panels for each thread.
         _require(8.0 * n * (2 * width + 2 * PANEL * min(thread_count(), width // PANEL)), n, room)
         try:
-            return _solve_sparse(matrix, null, known, width, request)
+            with blas_threads(thread_count() if n * width > THREADED_ENTRIES else 1):
+                return _solve_sparse(matrix, null, known, width, request)
         except Crowded as crowded:
             room = crowded.count
 
