@@ -61,6 +61,7 @@ def least_norm(
     team: Team,
     start: np.ndarray | None = None,
     slack: np.ndarray | None = None,
+    steps: int = _STEPS,
 ) -> Attempt:
     """Minimise F from the dual `start` of a smaller basis, or else from equal weights."""
     rows = team.sum(np.array([float(len(points))]))[0]
@@ -72,7 +73,7 @@ def least_norm(
     penalty = np.zeros(len(basis)) if slack is None else slack
     previous = 0.0  # so that a start which is exact is taken as it is
     spent = 0
-    for _ in range(_STEPS):
+    for taken in range(steps + 1):
         weights = np.maximum(p, 0) / rows
         pull = penalty * z
         pull[0] -= 1
@@ -83,7 +84,7 @@ def least_norm(
             break
         if slack is None and z[0] > (1 + EXACT) * max(team.gather(p.max(initial=-np.inf))) + EXACT:
             return Attempt(weights, z, residual, impossible=True)
-        if spent > _PATIENCE and residual > _FAR:
+        if taken == steps or (spent > _PATIENCE and residual > _FAR):
             break
         active = points[p > 0]
         sums = _team_sums(basis._gram_sums(active, np.full(len(active), 1 / rows)), team)

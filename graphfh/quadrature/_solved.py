@@ -15,6 +15,8 @@ from graphfh.spaces._rule import GUARD, Rule
 
 # The search for the highest degree starts with this many modes, and doubles them.
 _FIRST_MODES = 16
+# Uniform random points carry a mode for every three or four, so a search starts just below that.
+_ROWS_A_MODE = 5
 
 
 class NoRuleError(InputError):
@@ -83,13 +85,12 @@ def solve(space: Space, X: Any, *, degree: float | None = None, n_modes: int | N
             return covering
         return guarded(_as_rule(X, *_highest(space, points)))
     basis = space.basis(degree=degree, n_modes=n_modes)
-    whole = least_norm(basis, points, ALONE)
-    if whole.exact:
-        return guarded(_as_rule(X, basis, whole, degree))
-    best = _largest_head(basis, points, ALONE, _equal_weights(points, ALONE))
+    best, proved = _largest_head(basis, points, ALONE)
+    if len(best.z) == len(basis):
+        return guarded(_as_rule(X, basis, best, degree))
     rule = _as_rule(X, basis, best)
     asked = f"{n_modes:,} modes" if degree is None else f"degree {degree:g} ({len(basis):,} modes)"
-    verdict = "exists" if whole.impossible else "was found"
+    verdict = "exists" if proved else "was found"
     highest = (
         "none has one, since the points miss a component of the space"
         if rule.degree is None
@@ -107,9 +108,7 @@ def best_weights(basis: Basis, points: np.ndarray, team: Team = ALONE) -> tuple[
 
     Those are the whole basis, or else its largest head that has a rule: at the least, φ₀ alone.
     """
-    best = least_norm(basis, points, team)
-    if not best.exact:
-        best = _largest_head(basis, points, team, _equal_weights(points, team))
+    best, _ = _largest_head(basis, points, team)
     return best.weights, len(best.z)
 
 
@@ -126,48 +125,52 @@ def guarded(rule: Rule) -> Rule:
     return rule
 
 
-def _equal_weights(points: np.ndarray, team: Team) -> Attempt:
-    """The rule on φ₀ alone."""
-    rows = team.sum(np.array([float(len(points))]))[0]
-    return Attempt(np.full(len(points), 1 / rows), np.ones(1), 0.0)
-
-
 def _group_ends(basis: Basis) -> np.ndarray:
-    """The sizes of the proper heads that end with a whole group."""
-    frequencies = basis.frequencies
+    """The sizes of the heads that end with a whole group."""
+    frequencies = np.r_[basis.frequencies, np.inf]
     return 1 + np.flatnonzero(frequencies[1:] > frequencies[:-1] * (1 + SAME_FREQUENCY))
 
 
-def _largest_head(basis: Basis, points: np.ndarray, team: Team, best: Attempt) -> Attempt:
-    """Bisect between a rule that is known and a basis that has none."""
-    sizes = _group_ends(basis)
-    sizes = sizes[sizes > len(best.z)]
-    with progress("finding the highest degree", len(sizes).bit_length(), "rules") as advance:
-        while len(sizes):
-            middle = len(sizes) // 2
-            attempt = least_norm(basis.head(int(sizes[middle])), points, team, best.z)
-            best, sizes = (
-                (attempt, sizes[middle + 1 :]) if attempt.exact else (best, sizes[:middle])
-            )
+def _largest_head(
+    basis: Basis, points: np.ndarray, team: Team, best: Attempt | None = None
+) -> tuple[Attempt, bool]:
+    """The rule on the largest head, given one on a smaller; and if more is proved impossible."""
+    rows = team.sum(np.array([float(len(points))]))[0]
+    if best is None:
+        # Grids and designs carry far more modes than they have points, and need no search.
+        if len(basis) > rows / _ROWS_A_MODE:
+            equal = least_norm(basis, points, team, steps=0)
+            if equal.exact:
+                return equal, False
+        best = Attempt(np.full(len(points), 1 / rows), np.ones(1), 0.0)
+    sizes, failed, proved = _group_ends(basis), False, False
+    with progress("solving the weights", unit="rules") as advance:
+        while len(sizes := sizes[sizes > len(best.z)]):
+            # Failure on many modes is dear: climb by doubling until the first, and then bisect.
+            reach = np.searchsorted(sizes, max(2 * len(best.z), rows / _ROWS_A_MODE))
+            size = int(sizes[len(sizes) // 2 if failed else min(reach, len(sizes) - 1)])
+            attempt = least_norm(basis.head(size), points, team, best.z)
+            if attempt.exact:
+                best = attempt
+            else:
+                sizes, failed, proved = sizes[sizes < size], True, proved or attempt.impossible
             advance(1)
-    return best
+    return best, proved
 
 
 def _highest(space: Space, points: np.ndarray) -> tuple[Basis, Attempt]:
     """Double the modes until there is no rule, or there are no more of them."""
-    best, n_modes = _equal_weights(points, ALONE), _FIRST_MODES
-    with progress("raising the degree", unit="rules") as advance:
-        while len(basis := space.basis(n_modes=n_modes)) > len(best.z):
-            attempt = least_norm(basis, points, ALONE, best.z)
-            if not attempt.exact:
-                break
-            best, n_modes = attempt, 2 * len(basis)
-            advance(1)
-    return basis, _largest_head(basis, points, ALONE, best)
+    best, known = None, 0
+    while len(basis := space.basis(n_modes=max(2 * known, _FIRST_MODES))) > known:
+        best, _ = _largest_head(basis, points, ALONE, best)
+        if (known := len(best.z)) < len(basis):
+            break
+    assert best is not None
+    return basis, best
 
 
 def _as_rule(X: Any, basis: Basis, attempt: Attempt, degree: float | None = None) -> Rule:
     size = len(attempt.z)
-    if degree is None and (size == len(basis) or size in _group_ends(basis)):
+    if degree is None and size in _group_ends(basis):
         degree = float(basis.frequencies[size - 1])
     return Rule(X, attempt.weights, degree, attempt.residual, "solved weights")

@@ -1,3 +1,5 @@
+from functools import partial
+
 import networkx as nx
 import numpy as np
 import pytest
@@ -5,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 import graphfh as fh
-from graphfh.quadrature import Rule, from_measure, kernel_weights, solve
+from graphfh.quadrature import Rule, _kernel, from_measure, kernel_weights, solve
 
 SPHERE, TORUS = fh.Sphere(), fh.Torus(2)
 
@@ -79,7 +81,7 @@ def test_kernel_weights_integrate_better_than_a_mean(smoothness):
 
 @pytest.mark.filterwarnings("ignore:the weights are uneven")
 def test_an_ill_conditioned_kernel_still_gives_good_weights_and_says_so(monkeypatch):
-    monkeypatch.setattr("graphfh.quadrature._newton._STEPS", 12)
+    monkeypatch.setattr(_kernel, "least_norm", partial(_kernel.least_norm, steps=12))
     X = SPHERE.sample(150, 0)
     with pytest.warns(fh.TrustWarning, match="ill-conditioned"):
         rule = kernel_weights(SPHERE, X, smoothness=12)
