@@ -67,7 +67,7 @@ def bands(fit: Fit, space: Space, points: np.ndarray, count: int) -> tuple[np.nd
             points, FlatTop()(_basis(fit).frequencies / n)[:, None] * fit.coef
         )
 
-    partial = np.stack([*map(below, degrees[:-1]), fit.basis._synthesize(points, fit.coef)], axis=1)
+    partial = np.stack([*map(below, degrees[:-1]), fit.field(points, fit.coef)], axis=1)
     return degrees, np.diff(partial + fit.level, axis=1, prepend=0)
 
 

@@ -21,6 +21,7 @@ class Part(Stored):
     """What belongs to one tuned target, or to a classifier's columns together."""
 
     targets: tuple[int, ...]
+    space: Space  # under the Laplacian and extension chosen
     filter: Filter
     spread: np.ndarray  # the targets' standard deviations
     noise: np.ndarray  # variance of a row of mean weight
@@ -80,10 +81,24 @@ class Fit(Stored):
         order = np.argsort([target for part in self.parts for target in part.targets])
         return np.concatenate([getattr(part, field) for part in self.parts])[order]
 
+    def field(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        """Φ·coef. On nodes, each target goes through the extension that it chose."""
+        by_space: dict[int, list[Part]] = {}
+        for part in self.parts:
+            by_space.setdefault(id(part.space), []).append(part)
+        if len(by_space) == 1 or self.space._nodes is None:
+            return self.basis._synthesize(points, coef)
+        values = np.empty((len(points), coef.shape[1]))
+        for parts in by_space.values():
+            columns, nodes = [target for part in parts for target in part.targets], parts[0].space._nodes
+            assert nodes is not None
+            values[:, columns] = nodes._synthesize(points, self.basis._to_frame(coef[:, columns]))
+        return values
+
     def predict(self, batch: Batch, with_std: bool) -> Prediction:
         """At located rows."""
         points = batch.X
-        field = self.basis._synthesize(points, self.coef)
+        field = self.field(points, self.coef)
         std = np.empty_like(field) if with_std else None
         nodal = self.space._nodes and self.space._nodes.space
         remoteness = nodal._remoteness(points) if nodal else np.zeros(len(points))

@@ -191,7 +191,7 @@ def _part(
         "warnings": warnings,
     }
     return Part(
-        targets, trial.choice.filter, np.sqrt(trial.variance[columns]), noise,
+        targets, trial.basis.space, trial.choice.filter, np.sqrt(trial.variance[columns]), noise,
         noise * spread_of_fit, 0 * noise, None, blind,
         None, None, noise * trial.sum_of_squares, summary, curve,
     )  # fmt: skip

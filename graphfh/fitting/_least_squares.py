@@ -107,7 +107,7 @@ def _finish(
             if validation and np.isfinite(score)
         ]
         part = Part(
-            tuple(targets[column] for column in columns), choice.filter, np.sqrt(variance),
+            tuple(targets[column] for column in columns), basis.space, choice.filter, np.sqrt(variance),
             scale * moments.count, 0 * scale, scale, posterior,
             blind_nodes(problem.space_for(choice.laplacian), load),
             validation and validation.held_out[..., columns],

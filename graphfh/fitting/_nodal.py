@@ -54,7 +54,7 @@ class NodalSystem(System):
         """M (M⁻¹L/n²)^s."""
         if s == 0:
             return sparse.diags_array(self.measure, format="csr")
-        key = ("power", self.space._choice, s)
+        key = ("power", id(self.laplacian), s)
         if key not in self._store:
             step = sparse.diags_array(1 / self.measure) @ self.stiffness
             self._store[key] = (
@@ -104,7 +104,7 @@ class NodalSystem(System):
         return plan.align(matrix)
 
     def aligned_power(self, s: int, power: int) -> np.ndarray:
-        key = ("aligned", self.space._choice, s, power)
+        key = ("aligned", id(self.laplacian), s, power)
         if key not in self._store:
             self._store[key] = self._align(s, self.power(power))
         return self._store[key]

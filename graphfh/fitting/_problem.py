@@ -22,6 +22,7 @@ from graphfh.spaces._base import Basis, Frame, Space
 
 # This many held-out rows rank candidates well enough; further folds would only cost time.
 _TUNING_ROWS = 4000
+_EXTENSION_FOLDS = 2
 
 
 class Problem:
@@ -125,6 +126,20 @@ class Problem:
                     pass  # too stiff for the digits that we have
             self.scores[choice] = scores[0], scores[1]
         return self.scores[choice]
+
+    def extension_errors(self, choice: Choice) -> np.ndarray:
+        """For each extension and target, the error at held-out nodes taken out of the space."""
+        assert self.nodes is not None
+        system, errors = self.system(choice), np.zeros(1)
+        for fold in self.folds[:_EXTENSION_FOLDS]:
+            with self._threads(choice):
+                solution = solve(system, choice, tuple(f for f in ALL if f != fold))
+            sums = self.moments._sums[fold]
+            held = np.flatnonzero(sums[:, 0])[:: 1 + int(self.moments._counts[fold]) // _TUNING_ROWS]
+            observed = sums[held] @ solution.contrast / sums[held, :1]
+            values = solution.smoother.basis._to_frame(solution.coef)
+            errors = errors + sums[held, 0] @ (self.nodes.space._from_others(held, values) - observed) ** 2
+        return errors
 
     def solve(self, choice: Choice) -> Solution:
         system = self.system(choice)

@@ -14,6 +14,7 @@ from graphfh.filters import Filter, FlatTop, Heat, Matern
 from graphfh.fitting._problem import Problem
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._smoothers import Choice
+from graphfh.fitting._validation import ALL
 
 # α and κ are 10^(step/4).
 _STEPS_A_DECADE = 4
@@ -23,6 +24,10 @@ _MARGIN = 2e-4
 _HOPEFUL = 1.08
 # Cut-offs tried, as mode counts, grow by this factor.
 _MODE_GROWTH = 2**0.25
+# With fewer labelled nodes the test of the extension is a toss of a coin.
+_EXTENSION_NODES = 30
+# The rough extension costs a smooth target its order, so it must win clearly.
+_EXTENSION_MARGIN = 0.01
 # Beyond this the sparse system has too few digits left.
 _STIFFEST = 1e12
 
@@ -111,8 +116,23 @@ class Search:
             # A second family must win by more than luck.
             rival = self._on_modes(best.laplacian)
             if self.score(rival) < self.score(best) * (1 - 4 / self.problem.moments.count**0.75):
-                return self.best(best, rival)
-        return best
+                best = self.best(best, rival)
+        return best if settings.laplacian else self._extension(best)
+
+    def _extension(self, choice: Choice) -> Choice:
+        """Rows on nodes say nothing of the extension between them, so it has a test of its own."""
+        problem = self.problem
+        assert problem.nodes is not None
+        endings = ("", *problem.nodes.space._extension_names)
+        enough = np.count_nonzero(problem.gram.of(ALL).diagonal()) >= _EXTENSION_NODES
+        if len(endings) == 1 or not (enough and problem.gram.is_diagonal and problem.folds):
+            return choice
+        try:
+            errors = problem.extension_errors(choice)[:, self.columns].sum(axis=1)
+        except np.linalg.LinAlgError:
+            return choice
+        errors[1:] = errors[1:] * (1 + _EXTENSION_MARGIN) + self._rounding * problem.moments.weight
+        return replace(choice, laplacian=f"{choice.laplacian}{endings[errors.argmin()]}")
 
     def _on_modes(self, laplacian: str | None) -> Choice:
         largest = Choice(FlatTop(), laplacian, n_modes=self.most_modes)

@@ -15,12 +15,16 @@ from graphfh.spaces._landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spr
 from graphfh.spaces._laplacian import Laplacian
 from graphfh.spaces._neighbours import Search, across_strands, distances, intrinsic_dimension
 from graphfh.spaces._nodes import NodalSpace
-from graphfh.spaces._patches import Patches
+from graphfh.spaces._patches import ROUGH, SMOOTH, Patches
 
 # Nodes in a neighbourhood, its own included: enough to hold every Voronoi neighbour on a surface.
 _NEIGHBOURHOOD = 24
-# Nodes in a patch of the extension: further ones are screened by these.
-_PATCH = 16
+# Nodes in a patch of the extension. These screen off the rest: kriging on all gains under 1 %.
+_PATCH = 32
+# Landmarks are evenly spaced, and their values are fitted through the patches, so fewer serve.
+_LANDMARK_PATCH = 12
+# The density is averaged over this many cells.
+_DENSITY_NODES = 16
 # Above this dimension no sample is dense enough to estimate volumes.
 _VOLUME_DIMENSIONS = 4
 # Nothing is known beyond this many neighbourhood radii from the nearest node.
@@ -70,7 +74,7 @@ class PointCloud(NodalSpace):
     _scale: np.ndarray
     _inputs: np.ndarray  # the nodes, before centring and scaling
     _neighbours: np.ndarray
-    _patch_size: int
+    _members: np.ndarray  # of each patch
     _given: Laplacian | None
     _is_tunable: bool
     _on_landmarks: bool
@@ -128,21 +132,24 @@ class PointCloud(NodalSpace):
     def _find_neighbours(self, n_neighbors: int | None) -> dict[str, Any]:
         nodes = self._search.points
         k = min(len(nodes), _NEIGHBOURHOOD if n_neighbors is None else n_neighbors + 1)
-        neighbours = self._search.query(nodes, k)
+        patch = min(len(nodes), _LANDMARK_PATCH if self._on_landmarks else _PATCH)
+        neighbours = self._search.query(nodes, max(k, patch))
         # A search by matrix products may rank a very near neighbour before the node itself.
         itself = np.arange(len(nodes))[:, None]
         neighbours = np.where(neighbours == itself, neighbours[:, :1], neighbours)
         neighbours[:, :1] = itself
         estimate = intrinsic_dimension(np.maximum(distances(nodes, neighbours), 1e-300))
         room = 2 if self.lonlat else np.count_nonzero(np.ptp(nodes, axis=0))
-        dim, patch = int(np.clip(round(estimate), 1, max(room, 1))), min(k, _PATCH)
+        dim = int(np.clip(round(estimate), 1, max(room, 1)))
         if dim == 1 and room > 1 and (joined := across_strands(nodes, neighbours)) is not None:
-            neighbours, dim, patch = joined, 2, k
-        return {"_neighbours": neighbours.astype(np.int32), "dim": dim, "_patch_size": patch}
+            neighbours, dim = joined, 2
+            k = patch = joined.shape[1]
+        neighbours = neighbours.astype(np.int32)
+        return {"_neighbours": neighbours[:, :k].copy(), "_members": neighbours[:, :patch].copy(), "dim": dim}
 
     def _state(self) -> dict[str, Any]:
         keys = (
-            "lonlat", "dim", "_centre", "_scale", "_inputs", "_neighbours", "_patch_size",
+            "lonlat", "dim", "_centre", "_scale", "_inputs", "_neighbours", "_members",
             "_given", "_is_tunable", "_on_landmarks", "_choice",
         )  # fmt: skip
         return {key: self.__dict__[key] for key in keys}
@@ -160,10 +167,28 @@ class PointCloud(NodalSpace):
         lengths = distances(self._search.points, self._neighbours)
         return np.maximum(lengths, 1e-9 * lengths[:, -1:]) if lengths.any() else lengths + 1
 
-    @cached_property
+    @property
     def _patches(self) -> Patches:
-        members = np.ascontiguousarray(self._neighbours[:, : self._patch_size])
-        return Patches(self._search.points, members, self._lengths[:, self._patch_size - 1].copy())
+        shape = ROUGH if self._choice.endswith("+rough") else SMOOTH
+        if ("patches", shape) not in self._shared:
+            self._shared["patches", shape] = Patches(self._search.points, self._members, shape)
+        return self._shared["patches", shape]
+
+    @property
+    def _extension_names(self) -> tuple[str, ...]:
+        return ("+rough",)
+
+    def _from_others(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+        rest = np.ones(len(values), dtype=bool)
+        rest[left_out] = False
+        search, xyz = Search(self._search.points[rest]), self._search.points[left_out]
+        cells = search.query(xyz, 1)[:, 0]
+        members = np.zeros((len(search.points), min(_LANDMARK_PATCH * 2, len(search.points))), int)
+        members[cells] = search.query(search.points[cells], members.shape[1])
+        return [
+            Patches(search.points, members, shape).matrix(xyz, cells) @ values[rest]
+            for shape in (SMOOTH, ROUGH)
+        ]
 
     @cached_property
     def _nodes(self) -> CloudNodes:  # type: ignore[override]
@@ -223,8 +248,15 @@ class PointCloud(NodalSpace):
         if not self._is_tunable or k < 10:
             return ("volume",) if self.dim <= _VOLUME_DIMENSIONS else (f"knn{k}",)
         if self.dim <= 2:
-            return ("volume", "density", "knn10")
+            return ("volume", *["open"] * bool(self._manifold[1].any()), "density", "knn10")
         return (*["volume"] * (self.dim <= _VOLUME_DIMENSIONS), "knn10", "knn5", f"knn{k}")
+
+    @property
+    def _manifold(self) -> tuple[Laplacian, np.ndarray]:
+        if "manifold" not in self._shared:
+            geometry = (self._search.points, self._neighbours, self._lengths, self.dim)
+            self._shared["manifold"] = manifold_laplacian(*geometry)
+        return self._shared["manifold"]
 
     def _build_laplacian(self, name: str) -> Laplacian:
         if self._given is not None:
@@ -234,13 +266,15 @@ class PointCloud(NodalSpace):
         if name.startswith("knn"):
             columns = int(name[3:]) + 1
             return neighbour_laplacian(self._neighbours[:, :columns], self._lengths[:, :columns])
+        volume, rim = self._manifold
         if name == "volume":
-            return manifold_laplacian(
-                self._search.points, self._neighbours, self._lengths, self.dim
-            )
+            return volume
+        if name == "open":
+            # Modes are flat across a boundary. Weight on the rim, as if the manifold went on, frees them.
+            import os
+            return Laplacian(volume.stiffness, volume.mass + float(os.environ["PAD"]) * volume.mass.sum() * rim / rim.sum())
         # The same cells, stretched until the points are evenly dense: detail where the data is.
-        volume = self._using("volume")._laplacian
-        around = volume.mass[self._neighbours[:, :_PATCH]].mean(axis=1)
+        around = volume.mass[self._neighbours[:, :_DENSITY_NODES]].mean(axis=1)
         return Laplacian(volume.stiffness, volume.mass / around)
 
     def _describe(self) -> dict[str, Any]:

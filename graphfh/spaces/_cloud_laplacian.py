@@ -25,8 +25,9 @@ def typical_radius(neighbours: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 def manifold_laplacian(
     points: np.ndarray, neighbours: np.ndarray, lengths: np.ndarray, dim: int
-) -> Laplacian:
-    """A pair that converges to the Laplace–Beltrami operator and the volume, at any density.
+) -> tuple[Laplacian, np.ndarray]:
+    """A pair that converges to the Laplace–Beltrami operator and the volume, at any density,
+    and the size of each node's share of the boundary.
 
     On curves and surfaces it is the finite-volume scheme on each point's Voronoi cell in its
     tangent space: w = |wall| / distance. Above, it is a Gaussian graph corrected for density.
@@ -35,13 +36,14 @@ def manifold_laplacian(
     k = neighbours.shape[1] - 1
     radius = typical_radius(neighbours, lengths)
     if dim <= 2:
-        walls = _voronoi_walls(points, neighbours, lengths, radius, dim)
+        walls, rim = _voronoi_walls(points, neighbours, lengths, radius, dim)
         spacing = radius * (2 / k if dim == 1 else np.sqrt(np.pi / k))
         # An outlier hangs on by one ordinary cell, or it would outweigh the cloud.
         apart = np.clip(lengths[:, 1:], _CLOSEST * spacing[:, None], radius[:, None])
         weights = walls / np.maximum(apart, lengths[:, 1:])
     else:
         apart = np.minimum(lengths[:, 1:], radius[:, None])
+        rim = np.zeros(len(points))
         kernel = np.exp(-_DECAY * (lengths[:, 1:] / lengths[:, -1:]) ** 2)
         ball = np.exp(dim / 2 * np.log(np.pi) - gammaln(dim / 2 + 1)) * radius**dim
         volume = ball / (1 + kernel.sum(axis=1))
@@ -49,7 +51,7 @@ def manifold_laplacian(
         weights *= (2 * dim * volume / np.vecdot(weights, apart**2))[:, None]
         weights *= (ball / k).sum() / volume.sum()
     mass = _symmetric(neighbours, weights * apart**2).sum(axis=1) / (2 * dim)
-    return Laplacian.of_weights(_symmetric(neighbours, weights), mass)
+    return Laplacian.of_weights(_symmetric(neighbours, weights), mass), rim
 
 
 def neighbour_laplacian(neighbours: np.ndarray, lengths: np.ndarray) -> Laplacian:
@@ -68,14 +70,16 @@ def _symmetric(neighbours: np.ndarray, values: np.ndarray) -> sparse.csr_array:
 
 def _voronoi_walls(
     points: np.ndarray, neighbours: np.ndarray, lengths: np.ndarray, radius: np.ndarray, dim: int
-) -> np.ndarray:
-    """The size of the wall between each point and each neighbour; 0 where there is none."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """The wall between each point and each neighbour (0 for none), and each cell's open side."""
+    rim = np.zeros(len(points))
 
     def block(rows: slice) -> np.ndarray:
         apart = lengths[rows, 1:]
         ways = _tangent_directions(points[neighbours[rows, 1:]] - points[rows, None], apart, dim)
         if dim == 1:
             forward = ways[..., 0] > 0
+            rim[rows] = forward.all(axis=1) | ~forward.any(axis=1)
             return 1.0 * np.where(
                 forward, forward.cumsum(axis=1) == 1, (~forward).cumsum(axis=1) == 1
             )
@@ -89,17 +93,20 @@ def _voronoi_walls(
         hidden = (aligned & (room < -1e-9 * apart[:, :, None])).any(axis=2)
         # An open end stops a little outside the cloud, so that filaments stay connected.
         limit, margin = _BOUNDARY * lengths[rows, -1:], np.minimum(apart, radius[rows, None]) / 4
+        is_open = (upper > limit) | (lower < -limit)
         upper, lower = (
             np.where(upper > limit, margin, upper),
             np.where(lower < -limit, -margin, lower),
         )
         walls = np.minimum(upper - lower, 2 * radius[rows, None])
-        return np.where(hidden | (walls < 1e-7 * apart), 0.0, walls)
+        walls[hidden | (walls < 1e-7 * apart)] = 0.0
+        rim[rows] = np.sum(2 * margin * (is_open & (walls > 0)), axis=1)
+        return walls
 
     step = 2**17 // (neighbours.shape[1] * max(neighbours.shape[1], points.shape[1]))
     walls = np.vstack(in_threads(block, slices(len(points), step)))
     walls[:, 0] = np.where(walls.any(axis=1), walls[:, 0], radius ** (dim - 1) / 4)
-    return walls
+    return walls, rim
 
 
 def _tangent_directions(offsets: np.ndarray, lengths: np.ndarray, dim: int) -> np.ndarray:

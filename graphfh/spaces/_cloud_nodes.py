@@ -31,7 +31,7 @@ class CloudNodes(Nodes):
         patches, points = self.space._patches, np.ascontiguousarray(points)
         inverse = patches.inverse(self.space._nearest(points))
         coef, values = np.ascontiguousarray(coef), np.empty((len(points), coef.shape[1]))
-        geometry = (patches.nodes, patches.members, patches.radius, inverse)
+        geometry = (patches.nodes, patches.members, patches.radius, patches.shape, inverse)
         in_threads(
             lambda rows: interpolate(points[rows], *geometry, coef, values[rows]), _shares(points)
         )
@@ -52,7 +52,7 @@ class CloudNodes(Nodes):
             fold[rows] = number
         points, weights, values = map(np.ascontiguousarray, (points, weights, values))
         order, starts = sort_by_cell(points, len(self))
-        geometry = (patches.nodes, patches.members, patches.radius, inverse, slots)
+        geometry = (patches.nodes, patches.members, patches.radius, patches.shape, inverse, slots)
 
         def add_up(cells: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             gram = np.zeros((upper.nnz, len(folds)))

@@ -25,7 +25,7 @@ _BLOCK_ROWS = 2**16
 class NodalSpace(Space):
     """A space that stands on nodes, and may offer several Laplacians on them to choose from."""
 
-    _choice: str  # the name of the Laplacian in use
+    _choice: str  # the name of the Laplacian in use, and of the extension if it is not the plain one
 
     @property
     @abstractmethod
@@ -65,16 +65,27 @@ class NodalSpace(Space):
 
     @property
     def _laplacian(self) -> Laplacian:
-        if self._choice not in self._shared:
-            self._shared[self._choice] = self._build_laplacian(self._choice)
-        return self._shared[self._choice]
+        name = self._choice.partition("+")[0]
+        if name not in self._shared:
+            self._shared[name] = self._build_laplacian(name)
+        return self._shared[name]
+
+    @property
+    def _extension_names(self) -> tuple[str, ...]:
+        """Other extensions on offer, as endings to a Laplacian's name, such as '+rough'."""
+        return ()
+
+    def _from_others(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+        """What the plain extension, and each other, makes of the rest's values at some nodes."""
+        raise NotImplementedError
 
     def _using(self, name: str | None) -> Self:
         """The same nodes under another of the Laplacians on offer."""
         if name in (None, self._choice):
             return self
-        if name not in self._laplacian_names:
-            raise InputError(f"laplacian must be one of {self._laplacian_names}, not {name!r}")
+        names = [one + end for end in ("", *self._extension_names) for one in self._laplacian_names]
+        if name not in names:
+            raise InputError(f"laplacian must be one of {', '.join(names)}, not {name!r}")
         if ("space", name) not in self._shared:
             other = self._shared["space", name] = copy.copy(self)
             other.__dict__.pop("_nodes", None)

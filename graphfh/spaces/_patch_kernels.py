@@ -6,7 +6,6 @@ They compute what `Patches.matrix` does, without ever storing P.
 import numpy as np
 
 from graphfh._compiled import compiled
-from graphfh.spaces._patches import SHAPE
 
 
 @compiled
@@ -55,7 +54,7 @@ def _load_patch(nodes: np.ndarray, members: np.ndarray, patch: np.ndarray) -> No
 
 
 @compiled
-def _variogram(point: np.ndarray, patch: np.ndarray, radius: float, gamma: np.ndarray) -> bool:
+def _variogram(point: np.ndarray, patch: np.ndarray, radius: float, shape: float, gamma: np.ndarray) -> bool:
     """Fill γ(r) − γ(r₀) for the patch; return whether the point is its first node."""
     k = len(gamma)
     for a in range(k):
@@ -65,7 +64,7 @@ def _variogram(point: np.ndarray, patch: np.ndarray, radius: float, gamma: np.nd
             gamma[a] += (patch[axis, a] - point[axis]) ** 2
     on_node, unit = gamma[0] == 0, 1 / radius**2
     for a in range(k):
-        gamma[a] = gamma[a] * unit / (SHAPE + np.sqrt(gamma[a] * unit))
+        gamma[a] = gamma[a] * unit / (shape + np.sqrt(gamma[a] * unit))
     first = gamma[0]
     for a in range(k):
         gamma[a] -= first
@@ -76,7 +75,7 @@ def _variogram(point: np.ndarray, patch: np.ndarray, radius: float, gamma: np.nd
 def accumulate(
     points: np.ndarray, weights: np.ndarray, values: np.ndarray, fold: np.ndarray,
     order: np.ndarray, starts: np.ndarray, first: int, last: int,
-    nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, inverse: np.ndarray,
+    nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, shape: float, inverse: np.ndarray,
     slots: np.ndarray, gram: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
     """Add the rows of the cells first ≤ c < last to PᵀWP and PᵀWv, by fold."""
@@ -89,7 +88,7 @@ def accumulate(
         _load_patch(nodes, members[cell], patch)
         local[:] = 0.0
         for row in order[starts[cell] : starts[cell + 1]]:
-            if _variogram(points[row], patch, radius[cell], gamma):
+            if _variogram(points[row], patch, radius[cell], shape, gamma):
                 p[:] = 0.0
             else:
                 for b in range(k):
@@ -115,7 +114,7 @@ def accumulate(
 
 @compiled
 def interpolate(
-    points: np.ndarray, nodes: np.ndarray, members: np.ndarray, radius: np.ndarray,
+    points: np.ndarray, nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, shape: float,
     inverse: np.ndarray, coef: np.ndarray, values: np.ndarray,
 ) -> None:  # fmt: skip
     """values = P·coef."""
@@ -133,7 +132,7 @@ def interpolate(
                 for a in range(k + 1):
                     dual[c, a] += inverse[cell, a, b] * step
         for row in order[starts[cell] : starts[cell + 1]]:
-            on_node = _variogram(points[row], patch, radius[cell], gamma)
+            on_node = _variogram(points[row], patch, radius[cell], shape, gamma)
             for c in range(columns):
                 change = dual[c, k]
                 for a in range(k):

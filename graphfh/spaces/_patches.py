@@ -11,8 +11,8 @@ from scipy import sparse
 
 from graphfh._machine import in_threads, require_memory, slices
 
-# ℓ in units of the patch's radius.
-SHAPE = 2.0
+# ℓ in units of the patch's radius: a spline for smooth data, and nearly γ = r for rough data.
+SMOOTH, ROUGH = 1.5, 0.06
 # Keeps nearly coincident nodes from making the system singular.
 _NUGGET = 1e-9
 
@@ -20,8 +20,10 @@ _NUGGET = 1e-9
 class Patches:
     """For each node, its patch and the inverse of the patch's kriging system."""
 
-    def __init__(self, nodes: np.ndarray, members: np.ndarray, radius: np.ndarray) -> None:
-        self.nodes, self.members, self.radius = nodes, members, radius
+    def __init__(self, nodes: np.ndarray, members: np.ndarray, shape: float) -> None:
+        self.nodes, self.members, self.shape = nodes, members, shape
+        self.radius = np.linalg.norm(nodes[members[:, -1]] - nodes, axis=1)
+        self.radius[self.radius == 0] = 1.0
         size, k = members.shape
         require_memory(
             8.0 * size * k * (k + 1), f"a cloud of {size:,} nodes", "use fewer landmarks"
@@ -47,7 +49,7 @@ class Patches:
         inner = offsets @ offsets.mT
         squares = np.einsum("nii->ni", inner)
         system = np.ones((len(cells), k + 1, k + 1))
-        system[:, :k, :k] = variogram(
+        system[:, :k, :k] = self._variogram(
             np.maximum(squares[:, None] + squares[..., None] - 2 * inner, 0)
         )
         system[:, np.arange(k), np.arange(k)], system[:, k, k] = -_NUGGET, 0.0
@@ -64,7 +66,7 @@ class Patches:
             rows = between[block]
             near = cells[rows]
             offsets = self.nodes[self.members[near]] - xyz[rows, None]
-            gamma = variogram(np.vecdot(offsets, offsets) / self.radius[near, None] ** 2)
+            gamma = self._variogram(np.vecdot(offsets, offsets) / self.radius[near, None] ** 2)
             shares = np.einsum("nl,nlk->nk", gamma - gamma[:, :1], inverse[near, :k])
             shares += inverse[near, k]
             shares[:, 0] += 1 - shares.sum(axis=1)
@@ -90,7 +92,6 @@ class Patches:
 
         return upper, find_slots(self.members, upper.indptr, upper.indices)
 
-
-def variogram(squares: np.ndarray) -> np.ndarray:
-    """γ at squared distances, in units of the patch's radius."""
-    return squares / (SHAPE + np.sqrt(squares))
+    def _variogram(self, squares: np.ndarray) -> np.ndarray:
+        """γ at squared distances, in units of the patch's radius."""
+        return squares / (self.shape + np.sqrt(squares))

@@ -1,0 +1,106 @@
+"""The methods that graphfh is compared with, each tuned on the training rows alone."""
+
+import numpy as np
+from scipy import linalg, sparse
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
+from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.neighbors import KNeighborsRegressor
+
+KERNELS = {
+    "Gaussian": lambda r: np.exp(-(r**2) / 2),
+    "Matérn ½": lambda r: np.exp(-r),
+    "Matérn 3/2": lambda r: (1 + r) * np.exp(-r),
+}
+NOISES = 10.0 ** np.arange(-8, 2.1, 0.5)
+
+
+def tikhonov_at(tau, W, train, y, test):
+    """The system of PyGSP's regression_tikhonov. A tiny tau gives harmonic interpolation."""
+    seen, right = np.zeros(W.shape[0]), np.zeros(W.shape[0])
+    seen[train], right[train] = 1, y - y.mean()
+    component = connected_components(W)[1]
+    unlabelled = (np.bincount(component, seen) == 0)[component]
+    system = sparse.diags_array(seen + unlabelled + tau * W.sum(axis=1)) - tau * W
+    return y.mean() + splu(system.tocsc(), permc_spec="MMD_AT_PLUS_A").solve(right)[test]
+
+
+def harmonic(W, train, y, test):
+    return tikhonov_at(1e-8, W, train, y, test)
+
+
+def tikhonov(W, train, y, test):
+    folds = list(KFold(5, shuffle=True, random_state=0).split(train))
+
+    def error(tau):
+        return sum(np.sum((tikhonov_at(tau, W, train[a], y[a], train[b]) - y[b]) ** 2) for a, b in folds)
+
+    return tikhonov_at(min(10.0 ** np.arange(-3, 2.1, 0.5), key=error), W, train, y, test)
+
+
+def loo_errors(K, y):
+    """Squared leave-one-out errors of kernel ridge, for each of NOISES."""
+    values, vectors = linalg.eigh(K, driver="evd")
+    inverse = 1 / (np.maximum(values, 0)[:, None] + NOISES)
+    residuals = vectors @ (inverse * (vectors.T @ y)[:, None]) / (vectors**2 @ inverse)
+    return np.sum(residuals**2, axis=0)
+
+
+def graph_matern(W, train, y, test, normalised):
+    """GeometricKernels' graph Matérn process, on all modes, tuned by leave-one-out."""
+    degree = W.sum(axis=1)
+    L = np.diag(degree) - W.toarray()
+    if normalised:
+        L /= np.sqrt(np.outer(*[np.maximum(degree, 1e-12)] * 2))
+    values, U = linalg.eigh(L, driver="evd")
+    values, best = np.maximum(values, 0) / values.mean(), (np.inf,)
+    for nu in (0.5, 1, 1.5, 2, 3):
+        for shift in 10.0 ** np.arange(-4, 0.6, 0.5):
+            spectrum = (shift + values) ** -nu
+            spectrum /= np.mean(U[train] ** 2 @ spectrum)
+            errors = loo_errors((U[train] * spectrum) @ U[train].T, y - y.mean())
+            if errors.min() < best[0]:
+                best = errors.min(), spectrum, NOISES[errors.argmin()]
+    K = (U * best[1]) @ U[train].T
+    return y.mean() + K[test] @ linalg.solve(K[train] + best[2] * np.eye(len(y)), y - y.mean())
+
+
+def knn(X, y, X_test, groups=None):
+    counts = [k for k in (1, 2, 3, 5, 8, 12, 20, 30, 50, 80, 120) if k < 0.7 * len(y)]
+    grid = {"n_neighbors": counts, "weights": ["uniform", "distance"]}
+    folds = KFold(5, shuffle=True, random_state=0) if groups is None else GroupKFold(5)
+    search = GridSearchCV(KNeighborsRegressor(), grid, cv=folds, scoring="neg_mean_squared_error")
+    return search.fit(X, y, groups=groups).predict(X_test)
+
+
+def forest(X, y, X_test):
+    return RandomForestRegressor(random_state=0).fit(X, y).predict(X_test)
+
+
+def boosting(X, y, X_test):
+    return HistGradientBoostingRegressor(random_state=0).fit(X, y).predict(X_test)
+
+
+def kernel_ridge(X, y, X_test, kernels):
+    """Exact kernel ridge, tuned by leave-one-out within spatial blocks of at most 512 rows."""
+    tree = cKDTree(X)
+    blocks = np.array_split(tree.indices, -(-len(y) // 512))
+    spacing = np.median(tree.query(X, 9)[0][:, -1]) / 3
+    centred, best = y - y.mean(), (np.inf,)
+    for name in kernels:
+        for length in spacing * 2.0 ** np.arange(-0.5, 8):
+            errors = sum(loo_errors(KERNELS[name](cdist(X[b], X[b]) / length), centred[b]) for b in blocks)
+            if errors.min() < best[0]:
+                best = errors.min(), KERNELS[name], length, NOISES[errors.argmin()]
+    _, kernel, length, noise = best
+
+    def rows(A):
+        return (kernel(cdist(part, X) / length) for part in np.array_split(A, 1 + len(A) // 100))
+
+    K = np.vstack(list(rows(X)))
+    K[np.diag_indices(len(y))] += noise
+    dual = linalg.cho_solve(linalg.cho_factor(K.T, overwrite_a=True, check_finite=False), centred)
+    return y.mean() + np.concatenate([part @ dual for part in rows(X_test)])
