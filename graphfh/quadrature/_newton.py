@@ -35,8 +35,8 @@ _LEAST_DAMPING = 1e-11
 # Conjugate gradients cut the gradient by this factor; more is wasted while the active rows change.
 _CG_GAIN, _CG_STEPS = 0.1, 400
 # Just past the highest degree a proof takes them very long. So an attempt is given up after this
-# many products with the residual still above _FAR: twice what the hardest rules have needed.
-_PATIENCE, _FAR = 2500, 1e-4
+# many products with the residual still above _FAR: the hardest rules seen needed 2,000.
+_PATIENCE, _FAR = 2500, 1e-6
 # The line search stops when the slope has fallen by this factor.
 _LINE_GAIN, _LINE_STEPS = 1e-3, 30
 

@@ -10,8 +10,9 @@ from graphfh._team import Team
 from graphfh.spaces._base import SAME_FREQUENCY, Basis, Space, check_size
 from graphfh.spaces._coordinates import as_coordinates
 from graphfh.spaces._rule import ROUNDED, Rule, check_count
-from graphfh.spaces._torus_basis import TorusBasis, count_modes
+from graphfh.spaces._torus_basis import TorusBasis
 from graphfh.spaces._torus_fourier import NUFFT_DIMS, PERIOD, Grid
+from graphfh.spaces._torus_waves import count_modes, lowest
 
 # Where a row costs O(1), an automatic fit is bounded by its hundred or so factorisations of G.
 FACTORED_MODES = 2500
@@ -54,7 +55,7 @@ class Torus(Space):
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         if degree is None:
             assert n_modes is not None
-            degree = TorusBasis(self, int(n_modes)).frequencies[-1]
+            degree = lowest(self.dim, int(n_modes)).frequencies[-1]
         return TorusBasis(self, count_modes(self.dim, (degree * (1 + SAME_FREQUENCY)) ** 2))
 
     def rule(self, degree: float) -> Rule:

@@ -1,63 +1,20 @@
 """Real Fourier modes: 1, then √2 cos k·x and √2 sin k·x for one k of each pair ±k."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
-from functools import lru_cache
-from math import isqrt
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.fft import next_fast_len
 from scipy.sparse.linalg import LinearOperator
 
-from graphfh._machine import require_memory
 from graphfh.spaces._base import DENSE_MODES, Basis, Space
 from graphfh.spaces._torus_fourier import NUFFT_DIMS, Grid, Scattered, nufft_pays
+from graphfh.spaces._torus_waves import count_modes, lowest
 
 # The FFT moves points onto the grid, so they may miss it by a few roundings only.
 _ON_GRID = 1e-14
 # With fewer entries than this, Φ is evaluated sooner than a grid is recognised.
 _TINY = 20_000
-
-
-class _Modes(NamedTuple):
-    """0 and one of each pair of waves ±k, sorted by |k|, then lexicographically; their spectrum."""
-
-    waves: np.ndarray
-    eigenvalues: np.ndarray
-    frequencies: np.ndarray
-
-
-@lru_cache(maxsize=64)
-def _ball(dim: int, bound: int) -> _Modes:
-    """The modes with |k|² ≤ bound. Every basis is a view of these, so a head costs nothing."""
-    line = np.arange(-isqrt(bound), isqrt(bound) + 1)
-    waves, squares = np.zeros((1, 0), dtype=int), np.zeros(1, dtype=int)
-    for _ in range(dim):
-        require_memory(64.0 * len(waves) * len(line), "these Fourier modes", "lower the degree")
-        row, last = np.nonzero(line**2 <= bound - squares[:, None])
-        waves, squares = np.column_stack([waves[row], line[last]]), squares[row] + line[last] ** 2
-    zero = len(waves) // 2
-    order = zero + np.argsort(squares[zero:], kind="stable")
-    eigenvalues = squares[order].astype(float).repeat(2)[1:]
-    modes = _Modes(np.asfortranarray(waves[order]), eigenvalues, np.sqrt(eigenvalues))
-    for array in modes:
-        array.flags.writeable = False
-    return modes
-
-
-def _balls(dim: int) -> Iterator[tuple[int, _Modes]]:
-    """Balls that about double in size. The same few bounds recur, so the cache serves."""
-    bound = 1
-    while True:
-        yield bound, _ball(dim, bound)
-        bound = max(bound + 1, int(bound * 2 ** (2 / dim)))
-
-
-def count_modes(dim: int, eigenvalue: float) -> int:
-    """The number of k with |k|² ≤ eigenvalue."""
-    modes = next(modes for bound, modes in _balls(dim) if bound >= int(eigenvalue))
-    return int(np.searchsorted(modes.eigenvalues, eigenvalue, side="right"))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,20 +26,15 @@ class TorusBasis(Basis):
     eigenvalues: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "eigenvalues", self._modes.eigenvalues[: self.size])
-
-    @property
-    def _modes(self) -> _Modes:
-        balls = (modes for _, modes in _balls(self.space.dim))
-        return next(modes for modes in balls if len(modes.eigenvalues) >= self.size)
+        object.__setattr__(self, "eigenvalues", lowest(self.space.dim, self.size).eigenvalues)
 
     @property
     def frequencies(self) -> np.ndarray:
-        return self._modes.frequencies[: self.size]
+        return lowest(self.space.dim, self.size).frequencies
 
     @property
     def _waves(self) -> np.ndarray:
-        return self._modes.waves[: self.size // 2 + 1]
+        return lowest(self.space.dim, self.size).waves
 
     def head(self, size: int) -> "TorusBasis":
         return self if size >= self.size else TorusBasis(self.space, size)
@@ -100,16 +52,16 @@ class TorusBasis(Basis):
         """The a for which Σ cφ = Re Σ aₖ exp(i k·x)."""
         amplitudes = np.zeros((self.size // 2 + 1, coef.shape[1]), dtype=complex)
         amplitudes.real[0] = coef[0]
-        amplitudes.real[1:] = np.sqrt(2) * coef[1::2]
-        amplitudes.imag[1 : (self.size + 1) // 2] = -np.sqrt(2) * coef[2::2]
+        np.multiply(coef[1::2], np.sqrt(2), out=amplitudes.real[1:])
+        np.multiply(coef[2::2], -np.sqrt(2), out=amplitudes.imag[1 : (self.size + 1) // 2])
         return amplitudes
 
     def _real_sums(self, sums: np.ndarray) -> np.ndarray:
         """Φᵀv from the sums Σ vᵢ exp(−i k·xᵢ): the adjoint of `_amplitudes`."""
         real = np.empty((self.size, sums.shape[1]))
         real[0] = sums.real[0]
-        real[1::2] = np.sqrt(2) * sums.real[1:]
-        real[2::2] = -np.sqrt(2) * sums.imag[1 : (self.size + 1) // 2]
+        np.multiply(sums.real[1:], np.sqrt(2), out=real[1::2])
+        np.multiply(sums.imag[1 : (self.size + 1) // 2], -np.sqrt(2), out=real[2::2])
         return real
 
     def _transform(self, points: np.ndarray, columns: int) -> Grid | Scattered | None:
@@ -172,7 +124,7 @@ class TorusBasis(Basis):
     def _convolution(self, waves: np.ndarray, density: np.ndarray) -> LinearOperator:
         """G as synthesis, times the density, then analysis, on a grid where nothing aliases."""
         dim, own = self.space.dim, self._waves
-        side = next_fast_len(int(np.abs(waves).max() + 2 * np.abs(own).max() + 1))
+        side = next_fast_len(int(np.abs(waves).max() + 2 * np.abs(own).max() + 1), real=True)
         grid = Grid((side,) * dim, np.zeros(dim))
         weights = grid.series(waves, density) / side**dim
 

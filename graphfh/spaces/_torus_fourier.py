@@ -7,6 +7,7 @@
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from math import prod
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ import numpy as np
 from scipy import fft
 
 from graphfh._machine import require_memory, thread_count
+from graphfh.spaces._torus_waves import lowest
 
 PERIOD = 2 * np.pi
 # finufft has no transforms in more dimensions.
@@ -41,7 +43,10 @@ def around_zero(angles: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The points origin + 2πj/shape. `cells` is each row's flat j, unless rows are in order."""
+    """The points origin + 2πj/shape. `cells` is each row's flat j, unless rows are in order.
+
+    Its transforms take a head of the waves in their fixed order, so that the folding is reused.
+    """
 
     shape: tuple[int, ...]
     origin: np.ndarray
@@ -90,34 +95,46 @@ class Grid:
         full = prod(shape) == len(points) and np.bincount(cells).max() == 1
         return cls(shape, points[0], cells) if full else None
 
-    def _fold(self, waves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The FFT bin that each wave aliases to, and its phase at the origin."""
-        bins = np.zeros(len(waves), dtype=np.intp)
-        for k, size in zip(waves.T, self.shape, strict=True):
-            bins *= size
-            bins += k - k // size * size  # k % size, which NumPy does several times slower
-        shifted = self.origin.any()
-        return bins, np.exp(1j * (waves @ self.origin)) if shifted else np.ones(1)
+    def _shift(self, waves: np.ndarray, terms: np.ndarray, sign: int) -> np.ndarray:
+        if not self.origin.any():
+            return terms
+        phases = sum(k * (sign * x) for k, x in zip(waves.T, self.origin, strict=True))
+        return terms * np.exp(1j * phases)[:, None]
 
     def sums(self, waves: np.ndarray, values: np.ndarray) -> np.ndarray:
-        bins, phases = self._fold(waves)
+        bins, signs, _ = _fold(self.shape, len(waves))
         if self.cells is not None:
             values = values[np.argsort(self.cells)]
         sums = np.empty((values.shape[1], len(waves)), dtype=complex)
         for out, column in zip(sums, values.T, strict=True):
-            out[:] = fft.fftn(column.reshape(self.shape), workers=thread_count()).ravel()[bins]
-        sums *= phases.conj()
-        return sums.T
+            spectrum = fft.rfftn(column.reshape(self.shape), workers=thread_count())
+            spectrum.take(bins, out=out, mode="clip")  # "raise" would buffer the output
+            out.imag *= signs
+        return self._shift(waves, sums.T, -1)
 
     def series(self, waves: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        bins, phases = self._fold(waves)
+        bins, signs, shares = _fold(self.shape, len(waves))
         values = np.empty((amplitudes.shape[1], prod(self.shape)))
-        for out, column in zip(values, amplitudes.T, strict=True):
-            box = np.zeros(self.shape, dtype=complex)
-            np.add.at(box.ravel(), bins, column * phases)
-            box = fft.ifftn(box, norm="forward", overwrite_x=True, workers=thread_count())
-            out[:] = box.real.ravel()
+        for out, column in zip(values, self._shift(waves, amplitudes, 1).T, strict=True):
+            terms = column * shares
+            terms.imag *= signs
+            box = np.zeros((*self.shape[:-1], self.shape[-1] // 2 + 1), dtype=complex)
+            np.add.at(box.ravel(), bins, terms)
+            out[:] = fft.irfftn(box, self.shape, norm="forward", workers=thread_count()).ravel()
         return values.T if self.cells is None else values.T[self.cells]
+
+
+@lru_cache(maxsize=2)
+def _fold(shape: tuple[int, ...], count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where the lowest waves alias to in a real FFT, which keeps one bin of each pair ±k.
+
+    For each wave: its bin; −1 if that is the bin of −k; and ½ if the inverse adds the partner.
+    """
+    waves, last = lowest(len(shape), 2 * count - 1).waves, shape[-1]
+    signs = np.where(waves[:, -1] % last <= last // 2, 1, -1)
+    kept = (signs[:, None] * waves) % shape
+    bins = np.ravel_multi_index(tuple(kept.T), (*shape[:-1], last // 2 + 1))
+    return bins, signs.astype(float), np.where(2 * kept[:, -1] % last == 0, 1.0, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
