@@ -15,7 +15,7 @@ from graphfh.spaces._rule import GUARD, Rule
 
 # The search for the highest degree starts with this many modes, and doubles them.
 _FIRST_MODES = 16
-# Uniform random points carry a mode for every three or four, so a search starts just below that.
+# Uniform random points carry a mode for every three to five, so a search starts there.
 _ROWS_A_MODE = 5
 
 
