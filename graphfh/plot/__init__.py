@@ -1,0 +1,9 @@
+"""Pictures of fits, modes, filters, rules and validation curves.
+
+Each function returns a matplotlib `Figure` that pyplot does not know of. It needs no display:
+call its `savefig`, or leave it as the last value of a notebook's cell.
+"""
+
+from graphfh.plot._fit import fit
+
+__all__ = ["fit"]

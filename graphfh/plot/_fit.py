@@ -1,0 +1,250 @@
+"""A fit, its residuals and its error bars."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from graphfh._errors import InputError, RowError
+from graphfh._machine import slices
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from graphfh.fitting._fit import Prediction
+    from graphfh.fitting._rows import Batch
+    from graphfh.plot._panels import Sheet
+
+# Up to so many labels are marked on the fit. More would hide it.
+_MARKED = 400
+
+
+def fit(
+    model: Any,
+    X: Any = None,
+    y: Any = None,
+    *,
+    positions: Any = None,
+    target: int | str = 0,
+    title: str | None = None,
+) -> Figure:
+    """Draw a fit over its whole space, its residuals, and its error bars.
+
+    For a classifier the panels are the classes, the mistakes, and the confidence.
+
+    Parameters
+    ----------
+    model : fitted FHRegressor or FHClassifier
+    X : what `model.predict` takes, optional
+        A model with covariates is drawn at these rows, or without them at the covariates' means.
+    y : array of shape (rows,) or (rows, targets), optional
+        NaN, or None for a class, marks an unlabelled row. The residuals are held-out ones
+        where the model has them, and the panel's title says so.
+    positions : dict, optional
+        For a graph, each node's (x, y). Nodes that are left out go among their neighbours.
+    target : int or str
+        The number or name of the column of `y`.
+    title : str, optional
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import graphfh as fh
+    >>> x = np.linspace(0, 6, 40)
+    >>> model = fh.FHRegressor(fh.Torus(1), degree=2).fit(x, np.sin(x))
+    >>> [panel.get_title() for panel in fit(model, x, np.sin(x)).axes]
+    ['Fit', 'Held-out residuals', 'Error bar (std)']
+    """
+    from graphfh.plot._panels import Sheet
+    from graphfh.spaces._charts import chart
+
+    column = target_column(model, target)
+    if X is None and y is not None:
+        raise InputError("y needs its points: pass X as well")
+    rows = None if X is None else _located(model, X)
+    has_classes, labels = hasattr(model, "classes_"), None
+    if rows is not None and y is not None:
+        labels = (
+            _class_labels(model, rows, y) if has_classes else _labels(model, rows, X, y, column)
+        )
+    page = chart(model.space_, None if rows is None else rows.X, positions)
+    at_rows = rows if model._covariate_columns else None
+    if model._covariate_columns and rows is None:
+        page = replace(page, note="; ".join(filter(None, [page.note, "covariates at their means"])))
+    sheet = Sheet(page, 2 + (labels is not None), title)
+    drawn = _whole(model, page.points, column) if at_rows is None else at_rows
+    result = _predict(model, drawn, with_std=not has_classes)
+    points = None if at_rows is None else at_rows.X
+    if has_classes:
+        _draw_classes(sheet, model, points, result, labels)
+    else:
+        _draw_values(
+            sheet, model.report_["targets"][column]["name"], column, points, result, labels
+        )
+    return sheet.figure
+
+
+def target_column(model: Any, target: int | str) -> int:
+    """The position of a fitted model's target, given by number or by name."""
+    from sklearn.utils.validation import check_is_fitted
+
+    from graphfh.estimators._base import FilteredEstimator
+
+    if not isinstance(model, FilteredEstimator):
+        kind = type(model).__name__
+        raise InputError(f"model must be an FHRegressor or an FHClassifier, not a {kind}")
+    check_is_fitted(model)
+    names = [each["name"] for each in model.report_["targets"]]
+    if isinstance(target, str) and target in names:
+        return names.index(target)
+    if isinstance(target, int | np.integer) and -len(names) <= target < len(names):
+        return int(target) % len(names)
+    raise InputError(f"target must be one of {names} or its number from 0, not {target!r}")
+
+
+@dataclass(frozen=True)
+class _Labels:
+    """The labelled rows. For classes, `values` are their numbers and an error is 0 or 1."""
+
+    points: np.ndarray
+    values: np.ndarray
+    errors: np.ndarray
+    held_out: bool
+
+
+def _located(model: Any, X: Any) -> Batch:
+    from graphfh.estimators._base import checked_points
+    from graphfh.fitting._inputs import split_covariates
+    from graphfh.fitting._rows import Batch
+
+    table = checked_points(model, X, reset=False)
+    points, covariates = split_covariates(table, model._covariate_columns)
+    return Batch(points, np.empty((len(points), 0)), covariates).located(model.space_)
+
+
+def _whole(model: Any, points: np.ndarray, column: int) -> Batch:
+    from graphfh.fitting._rows import Batch
+
+    means = np.tile(model._fit.centre[:, column], (len(points), 1))
+    return Batch(points, np.empty((len(points), 0)), means)
+
+
+def _predict(model: Any, rows: Batch, with_std: bool) -> Prediction:
+    """Without `predict`'s warnings: a picture of a whole space is bound to leave the data."""
+    from graphfh.fitting._fit import Prediction
+    from graphfh.fitting._rows import BATCH_ROWS
+
+    cuts = slices(len(rows), BATCH_ROWS) or [slice(0)]
+    return Prediction.joined([model._fit.predict(rows.take(cut), with_std) for cut in cuts])
+
+
+def _labels(model: Any, rows: Batch, X: Any, y: Any, column: int) -> _Labels | None:
+    from graphfh.fitting._inputs import as_numbers
+
+    table, count = as_numbers(y, "y", len(rows)), len(model.report_["targets"])
+    table = table[:, None] if table.ndim == 1 else table
+    if table.shape[1] not in (1, count):
+        raise InputError(f"y has {table.shape[1]} columns, but the model has {count}")
+    values = table[:, min(column, table.shape[1] - 1)]
+    known = ~np.isnan(values)
+    if not known.any():
+        return None
+    try:
+        errors = model.cv_residual(X, values[:, None]).reshape(len(rows), -1)[known, column]
+    except InputError:  # a quadrature fit, or one validated by groups
+        errors = np.array([np.nan])
+    if not (held_out := bool(np.isfinite(errors).all())):
+        errors = values[known] - _predict(model, rows.take(known), False).values[:, column]
+    return _Labels(rows.X[known], values[known], errors, held_out)
+
+
+def _class_labels(model: Any, rows: Batch, y: Any) -> _Labels | None:
+    given = np.asarray(y, dtype=object)
+    if given.shape not in ((len(rows),), (len(rows), 1)):
+        raise InputError(f"y has the shape {given.shape}, but X has {len(rows)} rows")
+    given, numbers = given.ravel(), {name: k for k, name in enumerate(model.classes_.tolist())}
+    classes = np.array([numbers.get(name, -1) for name in given], dtype=int)
+    known = classes >= 0
+    for row in np.flatnonzero(~known):
+        if str(given[row]) not in ("None", "nan", "<NA>"):
+            raise RowError(int(row), f"the model has no class {given[row]!r}")
+    if not known.any():
+        return None
+    rows = rows.take(known)
+    scores = model._fit.held_out(rows)
+    by_groups = "groups" in model.report_["targets"][0]["validation"]
+    if not (held_out := not by_groups and bool(np.isfinite(scores).all())):
+        scores = _predict(model, rows, False).values
+    return _Labels(
+        rows.X, classes[known], 1.0 * (scores.argmax(axis=1) != classes[known]), held_out
+    )
+
+
+def _show(sheet: Sheet, ax: Any, points: np.ndarray | None, values: np.ndarray, scale: Any) -> Any:
+    if points is None:
+        return sheet.field(ax, values, scale)
+    return sheet.rows(ax, points, values, scale)
+
+
+def _mark(sheet: Sheet, ax: Any, artist: Any, labels: _Labels | None) -> None:
+    """Ring the labels, if they are few, and colour them on the fit's own scale."""
+    if labels is None or sheet.is_curve or len(labels.values) > min(_MARKED, len(sheet.xy) / 4):
+        return
+    ax.scatter(
+        *sheet.chart.place(labels.points).T[:2], c=labels.values, cmap=artist.cmap,
+        norm=artist.norm, s=np.clip(2500 / len(labels.values), 9, 30), edgecolors="white",
+        linewidths=0.7, zorder=4,
+    )  # fmt: skip
+
+
+def _draw_values(
+    sheet: Sheet, name: str, column: int, points: np.ndarray | None, result: Prediction,
+    labels: _Labels | None,
+) -> None:  # fmt: skip
+    from graphfh.plot._colours import SIGNED, SPREAD, VALUES
+    from graphfh.plot._figure import BLUE, FAINT
+
+    assert result.std is not None
+    values, std = result.values[:, column], result.std[:, column]
+    ax = sheet.panel("Fit" if name == "y" else f"Fit of {name}")
+    if sheet.is_curve and points is None:
+        order = sheet.along()
+        band = (values - 2 * std)[order], (values + 2 * std)[order]
+        ax.fill_between(sheet.xy[order, 0], *band, color=BLUE, alpha=0.18, lw=0, label="±2 std")
+        ax.legend(fontsize=8, frameon=False, loc="upper right")
+        if labels is not None:
+            sheet.cloud(ax, sheet.chart.place(labels.points)[:, 0], labels.values)
+    _mark(sheet, ax, _show(sheet, ax, points, values, VALUES), labels)
+    if labels is not None:
+        ax = sheet.panel("Held-out residuals" if labels.held_out else "Residuals (not held out)")
+        sheet.rows(ax, labels.points, labels.errors, SIGNED)
+        if sheet.is_curve:
+            ax.axhline(0, color=FAINT, lw=0.8)
+    ax = sheet.panel("Error bar (std)")
+    _show(sheet, ax, points, std, SPREAD)
+    if sheet.is_curve:
+        ax.set_ylim(0, 1.1 * std.max(initial=0) or 1)
+
+
+def _draw_classes(
+    sheet: Sheet, model: Any, points: np.ndarray | None, result: Prediction, labels: _Labels | None
+) -> None:
+    from graphfh.estimators._classifier import onto_simplex
+    from graphfh.plot._colours import Scale, categories
+    from graphfh.plot._figure import RED
+
+    chances, names = onto_simplex(result.values), list(map(str, model.classes_))
+    ax = sheet.panel("Predicted class")
+    _mark(sheet, ax, _show(sheet, ax, points, chances.argmax(axis=1), categories(names)), labels)
+    if labels is not None:
+        ax = sheet.panel("Held-out mistakes" if labels.held_out else "Mistakes (not held out)")
+        wrong = int(labels.errors.sum())
+        counts = [f"right ({len(labels.errors) - wrong:,})", f"wrong ({wrong:,})"]
+        sheet.rows(ax, labels.points, labels.errors, categories(counts, ["#9db7d1", RED]))
+    scale = Scale("cividis", limits=(1 / max(len(names), 2), 1))
+    _show(sheet, sheet.panel("Confidence"), points, chances.max(axis=1), scale)
