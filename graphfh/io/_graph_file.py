@@ -43,7 +43,7 @@ class GraphFile:
     notes : list of str
         Sentences on anything that was assumed or left unused.
     directed, multigraph : bool
-        Whether the file says that edges have a direction, and that parallel ones are distinct.
+        Whether edges have a direction, and whether parallel ones are distinct and so add.
     """
 
     nodes: np.ndarray
@@ -133,7 +133,7 @@ def write_graph(
 
 
 def _read_network(path: Path) -> Network:
-    from graphfh.io import _edge_list, _gml, _matrices, _pajek
+    from graphfh.io import _edge_list, _matrices, _pajek
 
     suffix = suffix_of(path)
     if suffix in MESH_SUFFIXES:
@@ -148,9 +148,12 @@ def _read_network(path: Path) -> Network:
             from graphfh.io._graphml import read_graphml
 
             network = read_graphml(path)
+        elif suffix == ".gml":
+            from graphfh.io._gml import read_gml
+
+            network = read_gml(path)
         else:
             readers = {
-                ".gml": _gml.read_gml,
                 ".npz": _matrices.read_npz,
                 **dict.fromkeys([".mtx", ".mm"], _matrices.read_matrix_market),
                 **dict.fromkeys([".net", ".paj", ".pajek"], _pajek.read_pajek),

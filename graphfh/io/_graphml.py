@@ -27,7 +27,9 @@ def read_graphml(path: Path) -> Network:
     # igraph makes up the ids n0, n1, ..., and keeps the user's own in an attribute.
     made_up = all(node == f"n{i}" for i, node in enumerate(nodes))
     ids = ["name"] if made_up else []
-    return from_records(path, nodes, edges, ids, directed=graph.is_directed())
+    # GraphML has no flag for a multigraph: as in networkx, parallel edges make it one.
+    parallel = len({(a, b) for a, b, _ in edges}) < len(edges)
+    return from_records(path, nodes, edges, ids, directed=graph.is_directed(), multigraph=parallel)
 
 
 def write_graphml(

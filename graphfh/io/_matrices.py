@@ -1,4 +1,4 @@
-"""Graphs stored as adjacency matrices: Matrix Market and scipy's .npz."""
+"""Graphs stored as adjacency matrices: Matrix Market and .npz, both through scipy."""
 
 import io
 import re
@@ -6,16 +6,21 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
+import scipy.io
 import scipy.sparse as sp
 
 from graphfh._errors import InputError
 from graphfh._machine import require_memory
 from graphfh.io._network import Network, check_node_count
+from graphfh.io._source import quoted
 from graphfh.io._text import read_text
+
+_INDEX = r"[0-9]++"
+_REAL = r"-?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?|(?i:nan|inf(?:inity)?))"
 
 
 def read_matrix_market(path: Path) -> Network:
-    """One edge for each entry. scipy's reader would mirror those of a symmetric matrix."""
+    """One edge for each entry: those of a symmetric matrix are not mirrored."""
     text = read_text(path)
     banner = text[: text.find("\n")].lower().split()
     if len(banner) != 5 or banner[0].lstrip("%") != "matrixmarket":
@@ -23,32 +28,45 @@ def read_matrix_market(path: Path) -> Network:
     storage, kind, symmetry = banner[2:]
     if kind == "complex" or symmetry not in ("general", "symmetric"):
         raise InputError(f"{path} is {kind} and {symmetry}, which edge weights cannot be")
-    if not (sizes := re.search(r"(?m)^[ \t]*[^%\s].*", text)):
+    # scipy refuses plus signs, and comments among the entries.
+    body = re.sub(r"%.*|\+(?<!\S.)", "", text[text.find("\n") :])
+    if not (sizes := re.search(r"\S.*", body)):
         raise InputError(f"{path} has no line with the size of the matrix")
     rows, columns, *stated = map(int, sizes[0].split())
-    entries = np.loadtxt(io.StringIO(text[sizes.end() :]), comments="%", ndmin=2)
-    _check_shape(path, (rows, columns), len(entries))
-    if storage == "array":
-        stated = [rows * rows if symmetry == "general" else rows * (rows + 1) // 2]
-    width = 1 if storage == "array" else 2 if kind == "pattern" else 3
-    if stated != [len(entries)] or (len(entries) and entries.shape[1] != width):
-        raise InputError(
-            f"{path} has {len(entries):,} entries of {entries.shape[1]} number(s), "
-            "which is not what its header promises"
-        )
-    entries = entries.reshape(-1, width)
-    if storage == "array":  # by columns
-        everything = np.indices((rows, rows)).reshape(2, -1)
-        j, i = everything if symmetry == "general" else np.triu_indices(rows)
-        entries = np.column_stack([i + 1, j + 1, entries])[entries[:, 0] != 0]
-    ends = entries[:, :2]
-    if (wrong := ~((ends >= 1) & (ends <= rows) & (ends == np.floor(ends))).all(1)).any():
-        raise InputError(
-            f"{path}: entry {wrong.argmax() + 1} is not in rows and columns 1 to {rows}"
-        )
-    i, j = ends.T.astype(np.int64) - 1
-    values = None if kind == "pattern" else entries[:, 2]
-    return _network(rows, i, j, values, 1, symmetric=symmetry == "symmetric")
+    dense, symmetric = storage == "array", symmetry == "symmetric"
+    fields = [_REAL] if dense else [_INDEX, _INDEX] + [_REAL] * (kind != "pattern")
+    count = _count_entries(path, body, sizes.end(), fields)
+    _check_shape(path, (rows, columns), count)
+    if dense:
+        stated = [rows * (rows + 1) // 2 if symmetric else rows * rows]
+    if stated != [count]:
+        raise InputError(f"{path} has {count:,} entries, which is not what its header promises")
+    if not rows:  # scipy would divide by zero, and end the process
+        raise InputError(f"{path} has no nodes and no edges")
+    # Called real, an integer matrix loses no fraction; called general, none is mirrored.
+    field = "pattern" if kind == "pattern" else "real"
+    header = f"%%MatrixMarket matrix {storage} {field} {symmetry if dense else 'general'}"
+    try:
+        matrix = scipy.io.mmread(io.BytesIO((header + body).encode()))
+    except (ValueError, OverflowError) as error:
+        if not re.search("out of (bounds|range)", str(error)):
+            raise
+        place = str(error).partition(":")[0].lower()
+        raise InputError(f"{path}, {place}: it is not in rows and columns 1 to {rows}") from None
+    if dense:  # listed by columns
+        matrix = sp.coo_array((np.tril(matrix) if symmetric else matrix).T).T
+    i, j = matrix.row.astype(np.int64), matrix.col.astype(np.int64)
+    return _network(rows, i, j, None if kind == "pattern" else matrix.data, 1, symmetric)
+
+
+def _count_entries(path: Path, body: str, start: int, fields: list[str]) -> int:
+    """Refuse any other line: scipy reads `1,5` as 1 and `1.5D2` as 1.5, and crashes on a NUL."""
+    entry = r"(?m)^[ \t]*+" + r"[ \t]++".join(fields) + r"[ \t]*+$"
+    rest, count = re.subn(entry, "", body[start:])
+    if other := re.search(r"[^ \t\n].*", rest):
+        line = body.count("\n", 0, start) + rest.count("\n", 0, other.start()) + 1
+        raise InputError(f"{path}, line {line}: {quoted(other[0])} is not what its header promises")
+    return count
 
 
 def read_npz(path: Path) -> Network:

@@ -9,12 +9,12 @@ import numpy as np
 
 from graphfh._errors import InputError
 from graphfh.io._atomic import atomic_path
-from graphfh.io._plain_meshes import read_obj, read_off, read_stl
+from graphfh.io._off import read_off
 from graphfh.io._ply import read_ply, write_ply
 from graphfh.io._source import MESH_SUFFIXES, first_bytes, open_bytes, reading, suffix_of
 from graphfh.io._surface import Surface, scalar_columns
 from graphfh.io._text import read_text
-from graphfh.io._vtk import read_vtk, read_vtu, write_vtk
+from graphfh.io._vtk import read_vtk
 
 
 @dataclass(frozen=True)
@@ -101,10 +101,14 @@ def write_mesh(
         if suffix == ".ply":
             write_ply(temporary, surface, legend)
         else:
+            from graphfh.io._meshio import write_vtk
+
             write_vtk(temporary, surface)
 
 
 def _read_surface(path: Path, suffix: str) -> Surface:
+    from graphfh.io._meshio import read_obj, read_stl, read_vtu
+
     if suffix == ".vtu":
         return read_vtu(path)
     if suffix in (".obj", ".off"):

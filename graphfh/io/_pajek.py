@@ -1,4 +1,6 @@
-"""Pajek. networkx reads neither its comments nor its lists of neighbours."""
+"""Pajek. networkx silently reads the *Edgeslist row `1 2 3` as one edge of weight 3 and merges
+vertices that share a label, and it fails on a file that lists no vertices.
+"""
 
 import re
 from pathlib import Path

@@ -1,4 +1,6 @@
-"""PLY. meshio fails on faces with a second list, which every textured scan has."""
+"""PLY. meshio fails on faces with a second list, as textured scans have, reads a binary colour of
+200 as -56, and never returns from a header that is cut short.
+"""
 
 import re
 import struct

@@ -1,10 +1,6 @@
-"""VTK's legacy format, of which meshio does not read POLYDATA, and VTU through meshio."""
+"""VTK's legacy format. meshio refuses POLYDATA, a surface's usual form, and triangle strips."""
 
-import io
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
@@ -130,29 +126,6 @@ def read_vtk(data: bytes) -> Surface:
     return vertices, np.vstack(faces), values
 
 
-def read_vtu(path: Path) -> Surface:
-    import meshio
-
-    with _quiet() as said:
-        mesh = meshio.vtu.read(str(path))
-    if "corrupt" in said.getvalue():  # meshio drops such an array and goes on
-        raise ValueError("an array does not have the size that it claims")
-    polygons = [block.data for block in mesh.cells if block.type in ("triangle", "quad", "polygon")]
-    faces = [triangulate(np.full(len(p), p.shape[1]), p.ravel()) for p in polygons]
-    return mesh.points, np.vstack([triangulate([], []), *faces]), dict(mesh.point_data)
-
-
-def write_vtk(path: Path, surface: Surface) -> None:
-    import meshio
-
-    vertices, faces, values = surface
-    # ParaView draws cells, so a bare cloud gets one for each point.
-    cells = ("triangle", faces) if len(faces) else ("vertex", np.arange(len(vertices))[:, None])
-    mesh = meshio.Mesh(vertices, [cells], point_data=values)
-    with _quiet():
-        meshio.write(path, mesh, "vtu" if path.suffix.lower() == ".vtu" else "vtk42")
-
-
 def _triangles(sizes: np.ndarray, corners: np.ndarray, kinds: np.ndarray) -> np.ndarray:
     """The surface cells as triangles. Points, lines and volumes are left out."""
     if len(kinds) != len(sizes):
@@ -163,10 +136,3 @@ def _triangles(sizes: np.ndarray, corners: np.ndarray, kinds: np.ndarray) -> np.
     triangles[strips, 0] = triangles[strips, 1] - 1
     kept = triangles[strips | np.isin(kinds, [_TRIANGLE, _POLYGON, _QUAD])]
     return triangulate(np.full(len(kept), 3), corners[kept].ravel())
-
-
-@contextmanager
-def _quiet() -> Iterator[io.StringIO]:
-    """meshio prints its warnings."""
-    with redirect_stderr(io.StringIO()) as said, redirect_stdout(said):
-        yield said

@@ -138,9 +138,8 @@ class PointCloud(NodalSpace):
         itself = np.arange(len(nodes))[:, None]
         neighbours = np.where(neighbours == itself, neighbours[:, :1], neighbours)
         neighbours[:, :1] = itself
-        estimate = intrinsic_dimension(np.maximum(distances(nodes, neighbours), 1e-300))
         room = 2 if self.lonlat else np.count_nonzero(np.ptp(nodes, axis=0))
-        dim = int(np.clip(round(estimate), 1, max(room, 1)))
+        dim = min(intrinsic_dimension(nodes, neighbours), max(int(room), 1))
         if dim == 1 and room > 1 and (joined := across_strands(nodes, neighbours)) is not None:
             neighbours, dim = joined, 2
             k = patch = joined.shape[1]

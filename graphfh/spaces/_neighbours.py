@@ -11,6 +11,10 @@ from graphfh._machine import in_threads, slices, thread_count
 _TREE_COLUMNS = 12
 # Few enough to stay on a curved surface, enough for a steady estimate.
 _DIMENSION_NEIGHBOURS = 12
+# The median over this many points is good to about 1 %.
+_DIMENSION_POINTS = 3000
+# A neighbourhood thinner than this share of its width is curved or noisy, but not solid.
+_THIN = 0.3
 
 
 class Search:
@@ -44,13 +48,22 @@ def distances(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     return np.vstack(in_threads(block, slices(len(points), step)))
 
 
-def intrinsic_dimension(lengths: np.ndarray) -> float:
-    """Levina and Bickel's estimate, from sorted distances whose first column is the point itself."""
-    k = min(_DIMENSION_NEIGHBOURS, lengths.shape[1] - 1)
+def intrinsic_dimension(points: np.ndarray, neighbours: np.ndarray) -> int:
+    """Levina and Bickel's estimate, from sorted neighbours whose first is the point itself.
+
+    It runs high on evenly spaced points, so it is capped by the directions that neighbours span.
+    """
+    k = min(_DIMENSION_NEIGHBOURS, neighbours.shape[1] - 1)
     if k < 3:
-        return 1.0
-    near = np.maximum(lengths[:, 1:k], 1e-6 * lengths[:, k, None])
-    return float(1 / max(np.median(np.log(lengths[:, k, None] / near).mean(axis=1)) * 1.03, 1e-2))
+        return 1
+    some = neighbours[:: 1 + len(points) // _DIMENSION_POINTS]
+    offsets = points[some[:, 1:]] - points[some[:, :1]]
+    lengths = np.maximum(np.linalg.norm(offsets[:, :k], axis=2), 1e-300)
+    near = np.maximum(lengths[:, :-1], 1e-6 * lengths[:, -1:])
+    estimate = 1 / max(np.median(np.log(lengths[:, -1:] / near).mean(axis=1)) * 1.03, 1e-2)
+    widths = np.linalg.svd(offsets - offsets.mean(axis=1, keepdims=True), compute_uv=False)
+    spanned = np.count_nonzero(np.median(widths - _THIN * widths[:, :1], axis=0) > 0)
+    return max(1, min(round(estimate), int(spanned)))
 
 
 def across_strands(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray | None:

@@ -9,6 +9,7 @@ input that fails is kept. The exit status is 1 if there was any.
 import argparse
 import gzip
 import io
+import json
 import multiprocessing
 import os
 import random
@@ -30,6 +31,7 @@ import pyarrow.parquet as pq
 import scipy.io
 import scipy.sparse as sp
 
+import graphfh as fh
 from graphfh import InputError
 from graphfh.io import read_graph, read_mesh
 from graphfh.io._table import open_table
@@ -38,6 +40,8 @@ from graphfh.io._table_writer import write_table
 TABLES = ["csv", "parquet", "npy", "xlsx"]
 GRAPHS = ["edges", "mtx", "npz", "graphml", "gml", "net"]
 MESHES = ["ply", "obj", "off", "stl", "vtk", "vtu"]
+# A model file with damaged bytes, and a sound archive with a damaged JSON header.
+MODELS = ["model", "model-header"]
 # The inputs are a few kilobytes, so these are far beyond any honest need.
 HANG_SECONDS = 30
 MEMORY_BYTES = 1 << 30
@@ -45,6 +49,8 @@ NUMBERS = b"-1 0 1 255 65536 999999 2147483648 99999999999 1e308 1e999 nan 1,234
 NUMBERS += [b"9" * 30, b"9" * 5000]
 MARKS = [bytes([byte]) for byte in b"\n\r\t \"',;#%[]<>*/\\\0\xff"]
 MARKS += [b"\xef\xbb\xbf", b"\xff\xfe", "−\u00a0²".encode(), b'""', b"\n\n", b"sep=;\n"]
+
+VALUES = [None, True, -1, 0, 1, 3, 10**4, 10**9, 10**30, 0.5, 1e308, float("nan"), "", "x", [], {}]
 
 TEXTS = {
     "csv": [
@@ -62,6 +68,8 @@ TEXTS = {
         '*Vertices 3\n1 "a b" 0.1 0.2\n2 c\n3 d\n*Arcs\n1 2 2.5\n*Edgeslist\n1 2 3\n',
         "% note\n*vertices 2\n*Matrix\n0 1\n1 0\n",
     ],
+    "gml": ['# c\ngraph [ node [ id 1 größe NaN graphics [ x 1e-05 ] label "a\n&amp;" ] ]'],
+    "mtx": ["%%MatrixMarket matrix coordinate pattern general\n% c\n3 3 2\n1 2\n3 1\n"],
     "obj": ["v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nvt 0 0\nf 1/1 2/1 3/1 4/1\nf -1 -2 -3\n"],
     "off": ["OFF\n4 2 0\n0 0 0\n1 0 0\n1 1 0\n0 1 0\n4 0 1 2 3\n3 0 1 2 255 0 0\n"],
     "vtk": [
@@ -72,9 +80,25 @@ TEXTS = {
 }
 
 
+def models():
+    """Small fitted estimators of each kind, on discrete and on smooth spaces."""
+    rng = np.random.default_rng(0)
+    graph, nodes = fh.Graph(nx.cycle_graph(12)), np.arange(12)
+    square = fh.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2, 3]])
+    yield fh.FHRegressor(graph).fit(nodes, np.cos(nodes / 2))
+    yield fh.FHClassifier(graph, n_modes=4).fit(nodes, list("aaaaaabbbbbb"))
+    yield fh.LaplacianEigenmap(graph).fit()
+    yield fh.FHRegressor(square, n_modes=2).fit(nodes % 4, rng.random(12))
+    yield fh.FHRegressor(n_modes=4).fit(rng.random((30, 2)), rng.random(30))
+    for space in (fh.Sphere(), fh.Torus(2)):
+        yield fh.FHRegressor(space, degree=2).fit(space.sample(60, 0), rng.random(60))
+
+
 def samples(reader, folder):
     """Sound files of one format, as bytes."""
     path = folder / f"sample.{reader}"
+    if reader in MODELS:
+        return [fh.save(model, path) or path.read_bytes() for model in models()]
     points = np.random.default_rng(0).random((6, 3))
     graph = nx.relabel_nodes(nx.cycle_graph(5), "v{}".format)
     nx.set_edge_attributes(graph, 1.5, "weight")
@@ -143,6 +167,30 @@ def mutate(data, rng):
     return bytes(data)
 
 
+def slots(tree):
+    """Every container and key in a JSON tree."""
+    if isinstance(tree, dict | list):
+        for key in tree if isinstance(tree, dict) else range(len(tree)):
+            yield tree, key
+            yield from slots(tree[key])
+
+
+def mutate_header(data, rng):
+    """A model file whose archive and JSON are valid, but with entries dropped or replaced."""
+    arrays = dict(np.load(io.BytesIO(data)))
+    header = json.loads(arrays["header"].tobytes())
+    for _ in range(rng.choice([1, 1, 2, 4])):
+        (parent, key), (other, name) = rng.choices(list(slots(header)), k=2)
+        if rng.random() < 0.2:
+            del parent[key]
+        else:
+            value = other[name] if rng.random() < 0.3 else rng.choice(VALUES)
+            parent[key] = json.loads(json.dumps(value))  # a copy, so that no cycle forms
+    arrays["header"] = np.frombuffer(json.dumps(header).encode(), np.uint8)
+    np.savez(out := io.BytesIO(), **arrays)
+    return out.getvalue()
+
+
 def read_cells(table, pieces):
     rows = []
     for piece in pieces:
@@ -155,7 +203,9 @@ def read_cells(table, pieces):
 
 
 def exercise(reader, path):
-    if reader in MESHES:
+    if reader in MODELS:
+        fh.load(path)
+    elif reader in MESHES:
         mesh = read_mesh(path)
         assert all(len(values) == len(mesh.vertices) for values in mesh.values.values())
     elif reader in GRAPHS:
@@ -195,6 +245,7 @@ def serve(connection, reader, path):
 
 def fuzz(reader, seconds, seed, folder):
     rng, sound, path = random.Random(seed), samples(reader, folder), folder / f"input.{reader}"
+    damage = mutate_header if reader == "model-header" else mutate
     context = multiprocessing.get_context("spawn")
     child, runs, failures, deadline = None, 0, 0, time.monotonic() + seconds
     while time.monotonic() < deadline:
@@ -203,7 +254,7 @@ def fuzz(reader, seconds, seed, folder):
             child = context.Process(target=serve, args=(theirs, reader, path), daemon=True)
             child.start()
             theirs.close()
-        path.write_bytes(mutate(rng.choice(sound), rng))
+        path.write_bytes(damage(rng.choice(sound), rng))
         runs += 1
         try:
             connection.send(True)
@@ -222,7 +273,7 @@ def fuzz(reader, seconds, seed, folder):
 
 
 def main():
-    readers = [*TABLES, *GRAPHS, *MESHES]
+    readers = [*TABLES, *GRAPHS, *MESHES, *MODELS]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
     parser.add_argument("--seconds", type=float, default=60, help="for each reader")
     parser.add_argument("--reader", choices=readers, action="append", help="default: all")

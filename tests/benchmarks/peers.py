@@ -9,6 +9,7 @@ from scipy.spatial.distance import cdist
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.semi_supervised import LabelSpreading
 
 KERNELS = {
     "Gaussian": lambda r: np.exp(-(r**2) / 2),
@@ -104,3 +105,32 @@ def kernel_ridge(X, y, X_test, kernels):
     K[np.diag_indices(len(y))] += noise
     dual = linalg.cho_solve(linalg.cho_factor(K.T, overwrite_a=True, check_finite=False), centred)
     return y.mean() + np.concatenate([part @ dual for part in rows(X_test)])
+
+
+def spreading(given, train, y):
+    """LabelSpreading on a cloud or a graph: every node's class, for each of a few settings."""
+    labels = np.full(given.shape[0], -1)
+    labels[train] = y
+    if sparse.issparse(given):
+        kernels = [{"kernel": lambda *_, W=given: sparse.csr_matrix(W)}]
+        given = np.arange(len(labels))[:, None]
+    else:
+        kernels = [{"kernel": "knn", "n_neighbors": k} for k in (7, 10, 20)]
+    return [
+        LabelSpreading(**kernel, alpha=alpha, max_iter=1000).fit(given, labels).transduction_
+        for kernel in kernels
+        for alpha in (0.2, 0.8, 0.99)
+    ]
+
+
+def poisson(given, train, y):
+    """GraphLearning's Poisson learning, in the same form."""
+    import graphlearning as gl
+
+    if sparse.issparse(given):
+        graphs = [sparse.csr_matrix(given)]
+    else:
+        found = (gl.weightmatrix.knnsearch(given, k + 1, method="kdtree") for k in (7, 10, 20))
+        graphs = [gl.weightmatrix.knn(None, len(i.T) - 1, knn_data=(i, d)) for i, d in found]
+    solvers = ("conjugate_gradient", "gradient_descent")
+    return [gl.ssl.poisson(W, solver=s).fit_predict(train, y) for W in graphs for s in solvers]

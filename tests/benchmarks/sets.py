@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from scipy import sparse
+from scipy.spatial import ConvexHull
 
 GRAPHS = ["pems", "chameleon", "us_county"]
 CLOUDS = ["fsaverage5", "california_housing", "airs_co2"]
@@ -91,3 +92,20 @@ def rough_field(X, highest=600):
     height, phase = np.sqrt(2 / frequency / np.sum(1 / frequency)), rng.uniform(0, 2 * np.pi, 48)
     parts = np.array_split(X, 1 + len(X) // 20_000)
     return np.concatenate([np.cos((part @ waves.T + phase).astype("f4")) @ height for part in parts])
+
+
+def on_globe(degrees):
+    lon, lat = np.radians(degrees).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def icosphere(levels):
+    """The vertices and faces of an icosahedron whose edges are halved so many times."""
+    golden = (1 + 5**0.5) / 2
+    X = np.array([np.roll([0, a, b * golden], k) for a in (1, -1) for b in (1, -1) for k in range(3)])
+    for level in range(levels + 1):
+        X = X / np.linalg.norm(X, axis=1, keepdims=True)
+        faces = ConvexHull(X).simplices
+        edges = np.unique(np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1), axis=0)
+        X = np.vstack([X, X[edges].sum(axis=1)]) if level < levels else X
+    return X, faces

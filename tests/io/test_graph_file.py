@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from graphfh import InputError
+from graphfh import Graph, InputError
 from graphfh.io import _graph_file, read_graph
 from graphfh.io._graph_file import write_graph
 from graphfh.io._table import open_table
@@ -97,6 +97,44 @@ def test_a_multigraph_keeps_its_parallel_edges(tmp_path):
     assert (edges(graph), graph.multigraph) == ([("0", "1", 1)] * 2, True)
 
 
+@pytest.mark.parametrize("kind", [nx.MultiGraph, nx.MultiDiGraph])
+def test_parallel_edges_in_graphml_add_like_those_of_a_multigraph(tmp_path, kind):
+    graph = kind()
+    graph.add_weighted_edges_from([*PATH, ("a", "b", 3.0)])
+    nx.write_graphml(graph, path := tmp_path / "a.graphml")
+    stiffness = Graph(read_graph(path)).stiffness.toarray()
+    assert stiffness[0, 1] == -5
+    np.testing.assert_array_equal(stiffness, Graph(graph).stiffness.toarray())
+
+
+def test_gml_that_networkx_alone_would_misread_or_refuse_is_read(file):
+    text = """Creator "me" # a 5" disk
+    graph [
+      node [ id 1 label "Zoë &amp; 1e5" größe 2 graphics [ x 3.5 ] ]
+      node [ id 2 label "[]" größe NaN note "two\n\nlines" ]
+      edge [ source 2 target 1 weight 1e-05 ]
+      edge [ source 1 target 2 weight 2E+3 ]
+    ]"""
+    graph = read_graph(file(text, "a.gml"))
+    assert edges(graph) == [("[]", "Zoë & 1e5", 1e-5), ("Zoë & 1e5", "[]", 2000)]
+    assert not graph.multigraph and graph.attributes["note"][1] == "two\n\nlines"
+    np.testing.assert_equal(graph.attributes["größe"], [2, np.nan])
+    np.testing.assert_equal(graph.attributes["x"], [3.5, np.nan])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        MARKET + "2 2 1\n1 2 1.5 ",
+        MARKET.lower() + " \n% note\n 2 2 1 \n% note\n \t\n 1\t2 +.15e+1 % note\n \n",
+        MARKET.replace("real", "integer") + "2 2 1\n1 2 1.5\n",
+        MARKET.replace("coordinate", "array") + "2 2\n0\n0\n \n1.5\n0\n \n",
+    ],
+)
+def test_every_form_of_matrix_market_gives_the_same_edge(file, text):
+    assert edges(read_graph(file(text, "a.mtx"))) == [("1", "2", 1.5)]
+
+
 def test_pajek_lists_and_matrices_are_edges(file):
     graph = read_graph(file("*Vertices 2\n*Arcslist\n1 2 1\n*Matrix\n0 0\n3 0\n", "a.net"))
     assert edges(graph) == [("1", "2", 1), ("1", "1", 1), ("2", "1", 3)]
@@ -126,6 +164,10 @@ def test_matrices_number_their_nodes_as_their_format_does(tmp_path):
         ("a.mtx", MARKET + "2 2 2\n1 2 1\n", "not what its header promises"),
         ("a.mtx", MARKET + "2 2 1\n0 1 1\n", "1 to 2"),
         ("a.mtx", MARKET + "2 3 1\n1 2 1\n", "square"),
+        ("a.mtx", MARKET + "2 2 1\n1 2 1,5\n", "line 3: '1 2 1,5'"),
+        ("a.mtx", MARKET + "2 2 1\n1 2 1.5D2\n", "line 3"),
+        ("a.mtx", MARKET + "2 2 1\n1 2 1\0\n", "line 3"),
+        ("a.mtx", MARKET.replace("coordinate", "array") + "0 0\n", "no nodes"),
         ("a.net", "*Vertices 9999999999\n", "claims"),
         ("a.gml", "graph [ node [ id 1 ] edge [ source 1 target 2 ] ]", "unknown node '2'"),
         ("a.gml", "graph [ node [ id 1 ]", "cut short"),

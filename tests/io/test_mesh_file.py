@@ -1,4 +1,5 @@
 import doctest
+import gzip
 import struct
 
 import meshio
@@ -22,6 +23,10 @@ PLY = (
 )
 ASCII_PLY = PLY.format("ascii") + POINTS + "4 0 1 2 3 1 0.5\n3 3 2 4 0\n"
 VTK = "# vtk DataFile Version 3.0\n\nASCII\nDATASET POLYDATA\nPOINTS 6 float\n" + POINTS
+FACET = "facet normal 0 0 1\nouter loop\nvertex {}\nvertex {}\nvertex {}\nendloop\nendfacet\n"
+STL = "solid Tür\n{}{}endsolid\n".format(
+    FACET.format("0 0 0", "1 0 0", "1 1 0"), FACET.format("-0 0 0", "1 1 0", "0 1 0")
+)
 HOUSES = {
     "ascii.ply": ASCII_PLY,
     "crlf.PLY": ASCII_PLY.replace("\n", "\r\n"),
@@ -54,6 +59,32 @@ def test_what_meshio_writes_is_read(tmp_path, suffix, binary):
     assert read.faces.tolist() == FACES
     assert_array_equal(read.vertices, VERTICES[:5] if suffix == "stl" else VERTICES)
     np.testing.assert_equal(read.values, {} if suffix == "stl" else values)
+
+
+def test_obj_counts_back_from_the_latest_vertex_and_has_colours_only_if_all_do(file):
+    coloured = "v 0 0 0 1 0 0\nv 1 0 0 1 0 0\nv 0 1 0 0.5 0 0\nf -3 -2 -1\n"
+    assert read_mesh(file(coloured, "a.obj")).values["red"].tolist() == [1, 1, 0.5]
+    mesh = read_mesh(file(coloured + "g other\nv 1 1 0\nf -1 -2 2\n", "a.obj"))
+    assert (mesh.faces.tolist(), mesh.values) == ([[0, 1, 2], [3, 2, 1]], {})
+
+
+STLS = {
+    "capitals.stl": STL.upper(),
+    "spaced.stl": "\ufeff" + STL.replace("\n", "\r\n\r\n"),
+    "windows.stl": STL.replace("normal 0", "normal -1.#IND").encode("cp1252"),
+    "packed.stl.gz": gzip.compress(STL.encode()),
+    "padded.stl": b"solid".ljust(80)
+    + struct.pack("<I", 2)
+    + b"".join(bytes(12) + VERTICES[f].astype("<f4").tobytes() + bytes(2) for f in FACES[:2])
+    + b"\r\n",
+}
+
+
+@pytest.mark.parametrize("name", STLS)
+def test_every_form_of_stl_gives_the_same_square(file, name):
+    mesh = read_mesh(file(STLS[name], name))
+    assert_array_equal(mesh.vertices, VERTICES[:4])
+    assert mesh.faces.tolist() == FACES[:2]
 
 
 def test_only_the_values_on_points_are_columns(file):
@@ -92,6 +123,7 @@ def test_a_written_mesh_reads_back_here_and_in_meshio(tmp_path, capfd, suffix, f
         ("a.off", "OFF\n99999999999 0 0\n0 0 0\n", "claims"),
         ("a.vtk", VTK.replace("POINTS 6", "POINTS 99999999999"), "claims"),
         ("a.stl", bytes(80) + b"\xff\xff\xff\x7f" + bytes(50), "claims"),
+        ("a.stl", STL.removesuffix("endsolid\n"), "cut short"),
         ("a.obj", "v 0 0 0\nf 1 2 3\n", "the vertex 2, but there are 1"),
         ("a.obj", "nothing\n", "no vertices"),
         ("a.vtu", "<VTKFile/>", "cannot read"),

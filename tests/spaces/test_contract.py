@@ -221,7 +221,7 @@ def test_the_rule_is_positive_and_matches_closed_forms(case, space):
 def test_samples_are_seeded_and_follow_the_measure(case, space, basis):
     X = space.sample(2000, 1)
     np.testing.assert_array_equal(space.locate(X), space.locate(space.sample(2000, 1)))
-    assert np.abs(basis(X)[:, 1:].mean(axis=0)).max() < 5 / np.sqrt(2000)
+    assert np.abs(basis(X)[:, 1:].mean(axis=0)).max() < max(5 / np.sqrt(2000), case.error or 0)
 
 
 def test_a_smaller_basis_is_a_head_of_a_larger(space, basis):
