@@ -1,7 +1,7 @@
 """The processes that share a fit."""
 
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,7 +11,7 @@ T = TypeVar("T")
 class Team:
     """A team of one. `mpi_runner` subclasses it, so one fitting path serves any number of ranks.
 
-    Every member must make the same calls in the same order, `poll` apart.
+    Every member must make the same calls in the same order, `poll` and `record` apart.
     """
 
     rank = 0
@@ -35,6 +35,13 @@ class Team:
 
     def poll(self) -> None:
         """Raise if another member has failed. Long loops call this between blocks."""
+
+    def record(self, **facts: float) -> None:
+        """Note facts about this member's own work, for the report on the ranks."""
+
+    def report(self) -> dict[str, Any]:
+        """What the members have recorded, as entries of a fit's report."""
+        return {}
 
 
 ALONE = Team()

@@ -17,7 +17,7 @@ from graphfh.fitting._inputs import as_batch, as_table, split_covariates
 from graphfh.fitting._pipeline import fit_rows, learn_cloud
 from graphfh.fitting._rows import BATCH_ROWS, Batch, Rows
 from graphfh.fitting._settings import Settings
-from graphfh.spaces._base import Frame, Space
+from graphfh.spaces._base import Basis, Frame, Space
 
 
 def as_seed(random_state: Any) -> int:
@@ -134,11 +134,15 @@ class FilteredEstimator(BaseEstimator):
 
     def _adopt(self, fit: Fit, space: Space, settings: Settings, team: Team) -> None:
         facts = dict(team.share(space._describe))
+        if isinstance(fit.basis, Basis) and (top := float(fit.basis.frequencies[-1])):
+            facts |= space._resolution(top)
         found, notes = list(facts.pop("warnings", [])), facts.pop("notes", [])
         targets = []
         for part in fit.parts:
             name = settings.target_names[part.targets[0]] if settings.target_names else "y"
             summary = {"name": name, **part.summary, "noise_std": float(np.sqrt(part.noise.mean()))}
+            if hasattr(self, "classes_"):
+                summary["classes"] = self.classes_.tolist()
             several = len(fit.parts) > 1
             found += [f"{name}: {text}" if several else text for text in summary.pop("warnings")]
             targets.append(summary)
@@ -164,18 +168,19 @@ class FilteredEstimator(BaseEstimator):
                 )
         return tuple(str(names[c]) if names else f"column {c}" for c in columns), columns
 
-    def _predict(self, X: Any, with_std: bool) -> Prediction:
+    def _predict(self, X: Any, with_std: bool, blank_far: bool = False) -> Prediction:
         check_is_fitted(self)
         X, covariates = split_covariates(
             checked_points(self, X, reset=False), self._covariate_columns
         )
         batch = Batch(X, np.empty((len(X), 0)), covariates)
         parts = [
-            self._fit.predict(batch.take(rows).located(self.space_), with_std)
+            self._fit.predict(batch.take(rows).located(self.space_), with_std, blank_far)
             for rows in slices(len(batch), BATCH_ROWS) or [slice(0)]
         ]
         result = Prediction.joined(parts)
-        warn(doubts(int(result.far.sum()), int(result.blind.sum())))
+        if not blank_far:
+            warn(doubts(int(result.far.sum()), int(result.blind.sum())))
         return result
 
     def _shaped(self, array: np.ndarray) -> Any:

@@ -129,9 +129,17 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         warn(self.report_["warnings"])
         return self
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The fit at `X`, and if asked the spread of a new measurement there, noise included."""
-        result = self._predict(X, return_std)
+    def predict(self, X: Any, return_std: bool = False, *, blank_far: bool = False) -> Any:
+        """The fit at `X`.
+
+        Parameters
+        ----------
+        return_std : bool
+            Also return the spread of a new measurement there, noise included.
+        blank_far : bool
+            For a map: NaN at points that are far from all data.
+        """
+        result = self._predict(X, return_std, blank_far)
         if result.std is None:
             return self._shaped(result.values)
         return self._shaped(result.values), self._shaped(result.std)

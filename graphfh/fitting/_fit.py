@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from graphfh._stored import Stored
 from graphfh.filters import Filter
 from graphfh.fitting._rows import Batch
 from graphfh.spaces._base import Frame, Space
+from graphfh.spaces._cloud import PointCloud
 
 # From a remoteness of 1 to this, a prediction fades into the mean.
 _FADED = 4.0
@@ -47,6 +49,7 @@ class Fit(Stored):
     centre: np.ndarray
     parts: list[Part]
     seed: int
+    footprint: np.ndarray | None = None  # see Tally
 
     @classmethod
     def joined(cls, fits: list[Fit]) -> Fit:
@@ -90,13 +93,16 @@ class Fit(Stored):
             return self.basis._synthesize(points, coef)
         values = np.empty((len(points), coef.shape[1]))
         for parts in by_space.values():
-            columns, nodes = [target for part in parts for target in part.targets], parts[0].space._nodes
+            columns, nodes = (
+                [target for part in parts for target in part.targets],
+                parts[0].space._nodes,
+            )
             assert nodes is not None
             values[:, columns] = nodes._synthesize(points, self.basis._to_frame(coef[:, columns]))
         return values
 
-    def predict(self, batch: Batch, with_std: bool) -> Prediction:
-        """At located rows."""
+    def predict(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
+        """At located rows. With `blank_far`, NaN stands where there is no data to go on."""
         points = batch.X
         field = self.field(points, self.coef)
         std = np.empty_like(field) if with_std else None
@@ -118,7 +124,21 @@ class Fit(Stored):
                     ).any(axis=1)
                 variance[unseen] = np.maximum(part.spread**2, part.noise)
                 std[:, columns] = np.sqrt(variance)
-        return Prediction(field + self._trend(batch, self.slopes), std, far & ~blind, blind)
+        values = field + self._trend(batch, self.slopes)
+        if blank_far:
+            far = remoteness > 1 if nodal else self._outside_footprint(points)
+            values[far | blind] = np.nan
+            std = None if std is None else np.where(np.isnan(values), np.nan, std)
+        return Prediction(values, std, far & ~blind, blind)
+
+    @cached_property
+    def _outline(self) -> PointCloud | None:
+        return None if self.footprint is None else PointCloud(self.footprint)
+
+    def _outside_footprint(self, points: np.ndarray) -> np.ndarray:
+        if self._outline is None:
+            return np.zeros(len(points), dtype=bool)
+        return self._outline._remoteness(self._outline.locate(points)) > 1
 
     def _variance(self, part: Part, points: np.ndarray, remoteness: np.ndarray) -> np.ndarray:
         latent = np.zeros((len(points), 1))

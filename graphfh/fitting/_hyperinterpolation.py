@@ -86,6 +86,11 @@ def hyperinterpolate(
             t.choice.settings() | {"rmse": float(np.sqrt(t.mse[columns].mean()))} for t in trials
         ]
         part = _part(best, columns, tuple(targets[column] for column in columns), curve, blind)
+        if team.size > 1:
+            frame = best.basis._frame
+            team.record(
+                **frame._quality(frame._analyze(batch.X, best.weighing.weights[:, None])[:, 0])
+            )
         none = np.empty((0, len(columns)))
         fits.append(
             Fit(

@@ -47,7 +47,7 @@ def located(space: Space, rows: Rows, team: Team) -> Iterator[Batch]:
 def frame_for(space: Space, rows: Rows, settings: Settings, team: Team) -> Frame:
     """Where the sums are kept: on the nodes, or on as many modes as the fit may use."""
     if space._nodes is not None:
-        return space._nodes
+        return settings.space(space)._nodes or space._nodes
     if settings.on_modes:
         return team.share(lambda: basis_for(space, settings.degree, settings.n_modes))
     count = sum(len(batch.counted().labelled()) for batch in rows())
@@ -70,16 +70,24 @@ def fit_rows(space: Space, rows: Rows, settings: Settings, team: Team) -> Fit:
     shards = (
         Tally.of(frame, [batch.take(mine)], settings.seed) for mine in _shards(batch, settings)
     )
-    return Fit.joined(averaged(fit_tally(pooled, settings), pooled, shards, settings, team))
+    fits = averaged(fit_tally(pooled, settings), pooled, shards, settings, team)
+    return _whole(fits, pooled)
 
 
 def fit_local_tally(mine: Tally, settings: Settings, team: Team) -> Fit:
     """Add the members' moments and solve once, or else average the members' own fits."""
+    first = mine.moments[0]
+    team.record(**first.basis._frame._quality(first._sums[..., 0].sum(axis=0)))
     pooled = mine.reduced(team)
     if not settings.members_are_shards:
-        return team.share(lambda: Fit.joined([fit for _, fit in fit_tally(pooled, settings)]))
+        return team.share(lambda: _whole([fit for _, fit in fit_tally(pooled, settings)], pooled))
     tuned = team.share(lambda: fit_tally(pooled, settings))
-    return Fit.joined(averaged(tuned, pooled, [mine], settings, team))
+    fits = averaged(tuned, pooled, [mine], settings, team)
+    return team.share(lambda: _whole(fits, pooled))
+
+
+def _whole(fits: list[Fit], pooled: Tally) -> Fit:
+    return replace(Fit.joined(fits), footprint=pooled.footprint and pooled.footprint.points)
 
 
 def _by_quadrature(space: Space, batch: Batch, settings: Settings, team: Team) -> list[Fit]:

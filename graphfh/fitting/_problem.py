@@ -135,10 +135,15 @@ class Problem:
             with self._threads(choice):
                 solution = solve(system, choice, tuple(f for f in ALL if f != fold))
             sums = self.moments._sums[fold]
-            held = np.flatnonzero(sums[:, 0])[:: 1 + int(self.moments._counts[fold]) // _TUNING_ROWS]
+            held = np.flatnonzero(sums[:, 0])[
+                :: 1 + int(self.moments._counts[fold]) // _TUNING_ROWS
+            ]
             observed = sums[held] @ solution.contrast / sums[held, :1]
             values = solution.smoother.basis._to_frame(solution.coef)
-            errors = errors + sums[held, 0] @ (self.nodes.space._from_others(held, values) - observed) ** 2
+            errors = (
+                errors
+                + sums[held, 0] @ (self.nodes.space._from_others(held, values) - observed) ** 2
+            )
         return errors
 
     def solve(self, choice: Choice) -> Solution:

@@ -48,7 +48,14 @@ class Batch:
         if len(batches) == 1:
             return batches[0]
         parts = [batch._arrays() for batch in batches]
-        return cls(**{name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+        starts, namers = np.cumsum([0, *map(len, batches)]), [batch.where for batch in batches]
+
+        def where(row: int) -> str:
+            number = int(np.searchsorted(starts, row, side="right")) - 1
+            return namers[number](int(row - starts[number]))
+
+        arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+        return cls(**arrays, where=where)
 
     @contextmanager
     def naming_rows(self) -> Iterator[None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from operator import add
 
 from graphfh._errors import InputError
 from graphfh._stored import Stored
@@ -11,8 +12,12 @@ from graphfh._team import Team
 from graphfh.fitting._moments import Moments
 from graphfh.fitting._rows import Batch
 from graphfh.spaces._base import Frame
+from graphfh.spaces._landmarks import Sample
 
 Partition = list[tuple[int, ...]]
+
+# So many points outline the data to about 6° on the globe.
+_FOOTPRINT = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +26,7 @@ class Tally(Stored):
 
     targets: Partition
     moments: list[Moments]
+    footprint: Sample | None = None  # of the rows' points, where no nodes tell where the data is
 
     @classmethod
     def of(cls, basis: Frame, located: Iterable[Batch], seed: int) -> Tally:
@@ -28,7 +34,10 @@ class Tally(Stored):
         for batch in located:
             parts = batch.by_gaps()
             moments = [Moments._of(basis, rows, seed) for _, rows in parts]
-            tally = cls([targets for targets, _ in parts], moments)
+            places = None
+            if basis.space._needs_footprint:
+                places = Sample(_FOOTPRINT, seed).including(batch.X)
+            tally = cls([targets for targets, _ in parts], moments, places)
             total = tally if total is None else total + tally
         assert total is not None
         return total
@@ -42,11 +51,13 @@ class Tally(Stored):
 
     def __add__(self, other: Tally) -> Tally:
         targets = common_partition([self.targets, other.targets])
-        return Tally(targets, [self.on(part) + other.on(part) for part in targets])
+        places = self.footprint and other.footprint and self.footprint + other.footprint
+        return Tally(targets, [self.on(part) + other.on(part) for part in targets], places)
 
     def reduced(self, team: Team) -> Tally:
         targets = common_partition(team.gather(self.targets))
-        return Tally(targets, [self.on(part)._reduced(team) for part in targets])
+        moments = [self.on(part)._reduced(team) for part in targets]
+        return Tally(targets, moments, self.footprint and team.merge(self.footprint, add))
 
 
 def common_partition(partitions: list[Partition]) -> Partition:

@@ -38,6 +38,11 @@ def save(model: Any, path: str | PathLike[str]) -> None:
             f"save takes one of {', '.join(_ESTIMATORS)}, not a {type(model).__name__}"
         )
     check_is_fitted(model)
+    _codec.write(path, "model", describe(model, _FITTED))
+
+
+def describe(model: Any, attributes: set[str]) -> dict[str, Any]:
+    """An estimator's class, its parameters and some of its attributes, as a file holds them."""
     parameters = model.get_params(deep=False)
     if callable(given := parameters.get("filter")) and type(given) not in _FAMILIES.values():
         parameters["filter"] = model._fit.parts[0].filter
@@ -45,12 +50,15 @@ def save(model: Any, path: str | PathLike[str]) -> None:
         parameters["random_state"] = None
     if np.ndim(parameters.get("covariates")):
         parameters["covariates"] = list(parameters["covariates"])
-    fitted = {name: value for name, value in vars(model).items() if name in _FITTED}
-    _codec.write(
-        path,
-        "model",
-        {"estimator": type(model).__name__, "parameters": parameters, "fitted": fitted},
-    )
+    fitted = {name: value for name, value in vars(model).items() if name in attributes}
+    return {"estimator": type(model).__name__, "parameters": parameters, "fitted": fitted}
+
+
+def rebuild(content: dict[str, Any]) -> Any:
+    """The estimator that `describe` was given."""
+    model = _ESTIMATORS[content["estimator"]](**content["parameters"])
+    vars(model).update({name: content["fitted"][name] for name in _FITTED & set(content["fitted"])})
+    return model
 
 
 def load(path: str | PathLike[str]) -> Any:
@@ -64,10 +72,7 @@ def load(path: str | PathLike[str]) -> Any:
     """
     content = _codec.read(path, "model")
     try:
-        model = _ESTIMATORS[content["estimator"]](**content["parameters"])
-        vars(model).update(
-            {name: content["fitted"][name] for name in _FITTED & set(content["fitted"])}
-        )
+        model = rebuild(content)
         _try_out(model)
     except Exception as error:
         raise InputError(f"{path} is damaged: its parts do not fit together") from error

@@ -48,14 +48,9 @@ class TableWriter:
             like = self._like = self._like or block.table
             fills = {block.table.position(name): values for name, values in (fill or {}).items()}
             names = list(like.columns)
-            for i in _matching(block.table, like):
+            for i in check_same_columns(block.table, like):
                 arrays.append(self._filled(block, i, fills[i]) if i in fills else block.raw(i))
-            taken = set(map(name_key, names))
-            if clash := next((name for name in added if name_key(name) in taken), None):
-                raise InputError(
-                    f"{like.path} already has a column {clash!r}, which the output would add: "
-                    "rename or remove it"
-                )
+            check_new_names(like, list(added))
         names += map(self._sink.new_name, added)
         arrays += [self._sink.new_cells(to_arrow(values)) for values in added.values()]
         self._sink.write(names, arrays)
@@ -79,9 +74,7 @@ def write_table(
     path: str | os.PathLike[str], like: Table | None = None, *, header: bool = True
 ) -> Iterator[TableWriter]:
     """Write CSV, TSV or Parquet, by the suffix. `like` sets the order of columns and the style."""
-    suffix = suffix_of(Path(path))
-    if suffix not in (*_PARQUET, *_TABS, ".csv", ""):
-        raise InputError(f"cannot write a table as {path}: end the name in .csv, .tsv or .parquet")
+    suffix = check_suffix(path)
     with atomic_path(path) as temporary:
         sink: TextSink | ParquetSink
         if suffix in _PARQUET:
@@ -93,6 +86,24 @@ def write_table(
             sink = TextSink(temporary, separator, decimal, header)
         with closing(sink):
             yield TableWriter(sink, like)
+
+
+def check_suffix(path: str | os.PathLike[str]) -> str:
+    """The suffix of a table that can be written."""
+    suffix = suffix_of(Path(path))
+    if suffix not in (*_PARQUET, *_TABS, ".csv", ""):
+        raise InputError(f"cannot write a table as {path}: end the name in .csv, .tsv or .parquet")
+    return suffix
+
+
+def check_new_names(like: Table, names: list[str]) -> None:
+    """Refuse to add a column that the table already has."""
+    taken = set(map(name_key, like.columns))
+    if clash := next((name for name in names if name_key(name) in taken), None):
+        raise InputError(
+            f"{like.path} already has a column {clash!r}, which the output would add: "
+            "rename or remove it"
+        )
 
 
 def join_tables(parts: Sequence[str | os.PathLike[str]], path: str | os.PathLike[str]) -> None:
@@ -120,7 +131,7 @@ def _join_parquet(parts: list[Path], path: Path) -> None:
                 sink.write(table.columns, [block.raw(i) for i in range(len(table.columns))])
 
 
-def _matching(table: Table, like: Table) -> list[int]:
+def check_same_columns(table: Table, like: Table) -> list[int]:
     """For each column of `like`, its position in `table`."""
     if table.columns == like.columns:
         return list(range(len(like.columns)))

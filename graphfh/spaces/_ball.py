@@ -59,6 +59,12 @@ class Ball(Space):
         refuse_outside(radius > 1 + ON_BOUNDARY, points, "the ball of radius 1")
         return points / np.maximum(radius, 1)[:, None]
 
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        return np.tile([-1.0, 1.0], (self.dim, 1))
+
+    def _contains(self, X: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(X, axis=1) <= 1
+
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         return BallBasis(self, total_degree_orders(self.dim, degree, n_modes))
 

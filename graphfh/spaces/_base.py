@@ -27,6 +27,8 @@ BLOCK_ENTRIES = 2**22
 DENSE_MODES = 4500
 # Frequencies closer than this, relatively, form one group. It is above the eigensolver's error.
 SAME_FREQUENCY = 1e-7
+# Rows that miss a region of the space show it on this many modes.
+_QUALITY_MODES = 25
 
 
 class Frame(Stored, ABC):
@@ -111,6 +113,11 @@ class Frame(Stored, ABC):
     def _to_frame(self, coef: np.ndarray) -> np.ndarray:
         """The same functions' leading coefficients in the frame."""
         return coef
+
+    def _quality(self, load: np.ndarray) -> dict[str, float]:
+        """How well some rows stand for the whole space, from their Φᵀw."""
+        low = load[1:_QUALITY_MODES]
+        return {"rule_error": float(abs(low / load[0]).max(initial=0))} if load[0] else {}
 
     def _posterior(self, root: np.ndarray) -> np.ndarray:
         """What `_variance` needs, for coefficients with the covariance root · rootᵀ."""
@@ -233,6 +240,23 @@ class Space(Stored, ABC):
     def _nodes(self) -> Nodes | None:
         """The sparse form of the space, if it has one: sums by node, and a sparse Laplacian."""
         return None
+
+    @property
+    def _needs_footprint(self) -> bool:
+        """Whether a fit keeps a sample of its points, to tell where a map has no data."""
+        return self._nodes is None and self.dim <= 3
+
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        """The edges of a map, as (low, high) for each column of `X`; None if there is no map."""
+        return None
+
+    def _contains(self, X: np.ndarray) -> np.ndarray:
+        """Which cells of a map are points of the space."""
+        return np.ones(len(X), dtype=bool)
+
+    def _resolution(self, frequency: float) -> dict[str, Any]:
+        """For the report: half the shortest wave of a fit that reaches this frequency."""
+        return {}
 
     def _measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
         """If the team's points cover the space: their weights, exact *below* the frequency given."""

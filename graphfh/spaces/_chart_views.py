@@ -55,13 +55,6 @@ def world_lines() -> tuple[np.ndarray, list[np.ndarray]]:
     return outline, meridians[1:-1] + parallels
 
 
-def western_edge(lon: np.ndarray) -> tuple[float, float]:
-    """Where the shortest arc that holds all the longitudes begins, and its length."""
-    ordered = np.sort(lon)
-    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
-    return float(ordered[gaps.argmax()]), float(360 - gaps.max())
-
-
 def best_view(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A centre, and orthonormal columns that point right, up and at the viewer."""
     some = points[:: 1 + len(points) // 20_000]

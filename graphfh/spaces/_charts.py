@@ -14,7 +14,7 @@ from graphfh.spaces import _chart_views as views
 from graphfh.spaces._ball import Ball
 from graphfh.spaces._base import Space
 from graphfh.spaces._cloud import PointCloud
-from graphfh.spaces._coordinates import lonlat_to_xyz, xyz_to_lonlat
+from graphfh.spaces._coordinates import GLOBAL_SPAN, lonlat_to_xyz, western_edge, xyz_to_lonlat
 from graphfh.spaces._cube import Cube
 from graphfh.spaces._graph import Graph
 from graphfh.spaces._mesh import Mesh
@@ -28,8 +28,6 @@ from graphfh.spaces._torus import Torus
 _CURVE, _SQUARE, _WORLD = 2000, 200, 360
 # Draws that stand for a space with no chart of its own.
 _DRAWS = 5000
-# A cloud that spans more degrees of longitude than this is shown on the world map.
-_GLOBAL = 200
 
 Place = Callable[[np.ndarray], np.ndarray]
 
@@ -145,8 +143,8 @@ def _(space: PointCloud, rows: np.ndarray | None) -> Chart:
 
 def _map(points: np.ndarray, lonlat: Place) -> Chart:
     lon, lat = lonlat(points).T
-    west, span = views.western_edge(lon)
-    if span > _GLOBAL:
+    west, span = western_edge(lon)
+    if span > GLOBAL_SPAN:
         return _world(points, lonlat)
 
     def place(points: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from graphfh._errors import InputError
 from graphfh._machine import slices
 from graphfh.spaces._cloud_laplacian import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces._cloud_nodes import CloudNodes
-from graphfh.spaces._coordinates import as_coordinates, lonlat_to_xyz, xyz_to_lonlat
+from graphfh.spaces._coordinates import as_coordinates, lonlat_box, lonlat_to_xyz, xyz_to_lonlat
 from graphfh.spaces._landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
 from graphfh.spaces._laplacian import Laplacian
 from graphfh.spaces._neighbours import Search, across_strands, distances, intrinsic_dimension
@@ -25,6 +25,8 @@ _PATCH = 32
 _LANDMARK_PATCH = 12
 # The density is averaged over this many cells.
 _DENSITY_NODES = 16
+# The share of the volume that an open cloud is taken to have beyond its rim.
+_BEYOND_RIM = 0.3
 # Above this dimension no sample is dense enough to estimate volumes.
 _VOLUME_DIMENSIONS = 4
 # Nothing is known beyond this many neighbourhood radii from the nearest node.
@@ -144,7 +146,11 @@ class PointCloud(NodalSpace):
             neighbours, dim = joined, 2
             k = patch = joined.shape[1]
         neighbours = neighbours.astype(np.int32)
-        return {"_neighbours": neighbours[:, :k].copy(), "_members": neighbours[:, :patch].copy(), "dim": dim}
+        return {
+            "_neighbours": neighbours[:, :k].copy(),
+            "_members": neighbours[:, :patch].copy(),
+            "dim": dim,
+        }
 
     def _state(self) -> dict[str, Any]:
         keys = (
@@ -205,8 +211,10 @@ class PointCloud(NodalSpace):
     def _node_inputs(self) -> np.ndarray:
         return xyz_to_lonlat(self._inputs) if self.lonlat else self._inputs
 
-    def _node_positions(self) -> np.ndarray:
-        return self._node_inputs()
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        if self.lonlat:
+            return lonlat_box(self._inputs)
+        return np.column_stack([self._inputs.min(axis=0), self._inputs.max(axis=0)])
 
     def _nearest(self, points: np.ndarray) -> np.ndarray:
         return points[:, -1].astype(np.intp)
@@ -269,9 +277,9 @@ class PointCloud(NodalSpace):
         if name == "volume":
             return volume
         if name == "open":
-            # Modes are flat across a boundary. Weight on the rim, as if the manifold went on, frees them.
-            import os
-            return Laplacian(volume.stiffness, volume.mass + float(os.environ["PAD"]) * volume.mass.sum() * rim / rim.sum())
+            # Modes are flat across a boundary. Mass on the rim, as if there were none, frees them.
+            beyond = _BEYOND_RIM * volume.mass.sum() * rim / rim.sum()
+            return Laplacian(volume.stiffness, volume.mass + beyond)
         # The same cells, stretched until the points are evenly dense: detail where the data is.
         around = volume.mass[self._neighbours[:, :_DENSITY_NODES]].mean(axis=1)
         return Laplacian(volume.stiffness, volume.mass / around)
@@ -281,9 +289,11 @@ class PointCloud(NodalSpace):
         if "volume" in self._laplacian_names:
             facts["volume"] = float(self._using("volume")._laplacian.mass.sum())
         facts["resolution"] = float(np.median(self._spacing))
+        is_scaled = (self._scale != 1).any()
+        facts["unit"] = "standard deviations" if is_scaled else "in the coordinates' unit"
         facts["on_landmarks"] = self._on_landmarks
         if self.lonlat:
-            facts["resolution"] = float(np.degrees(facts["resolution"]))
+            facts.update(resolution=float(np.degrees(facts["resolution"])), unit="degrees")
             facts["notes"].append("longitude and latitude were placed on the unit sphere")
         spread = self._search.points.std(axis=0)
         varying = np.flatnonzero(spread > 1e-9 * spread.max())

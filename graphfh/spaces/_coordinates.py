@@ -9,6 +9,8 @@ from graphfh._errors import InputError, RowError
 
 # Degrees are rounded to about 0.1 mm on Earth, so that 200.1° and −159.9° are the same bits.
 _DECIMALS = 9
+# Points that span more degrees of longitude than this belong on a world map.
+GLOBAL_SPAN = 200
 
 
 def as_coordinates(X: Any, widths: Collection[int] | None = None) -> np.ndarray:
@@ -51,3 +53,20 @@ def xyz_to_lonlat(xyz: np.ndarray) -> np.ndarray:
     """Degrees of longitude, in [−180, 180], and latitude."""
     x, y, z = xyz.T
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def western_edge(lon: np.ndarray) -> tuple[float, float]:
+    """Where the shortest arc that holds all the longitudes begins, and its length."""
+    ordered = np.sort(lon)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    return float(ordered[gaps.argmax()]), float(360 - gaps.max())
+
+
+def lonlat_box(xyz: np.ndarray | None) -> np.ndarray:
+    """[[W, E], [S, N]] around unit vectors: the whole globe if they reach around much of it."""
+    if xyz is not None:
+        lon, lat = xyz_to_lonlat(xyz).T
+        west, span = western_edge(lon)
+        if span <= GLOBAL_SPAN:
+            return np.array([[west, west + span], [lat.min(), lat.max()]])
+    return np.array([[-180.0, 180], [-90, 90]])

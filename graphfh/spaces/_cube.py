@@ -85,6 +85,12 @@ class Cube(Space):
         refuse_outside(outside, points, f"the cube's bounds, {box}")
         return np.clip(points, *np.transpose(self.bounds))
 
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        return np.array(self.bounds)
+
+    def _contains(self, X: np.ndarray) -> np.ndarray:
+        return (np.clip(X, *np.transpose(self.bounds)) == X).all(axis=1)
+
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         return CubeBasis(self, total_degree_orders(self.dim, degree, n_modes))
 

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from graphfh._hashing import hash_rows
+from graphfh._stored import Stored
 
 # Up to this many distinct points each is a node: the sparse solve then takes seconds.
 ALL_POINTS = 50_000
@@ -16,7 +17,7 @@ _OVERSAMPLING = 8
 
 
 @dataclass(frozen=True)
-class Sample:
+class Sample(Stored):
     """The distinct points with the lowest hashes: the same however the rows are split."""
 
     size: int
@@ -42,6 +43,10 @@ class Sample:
                 low = hashes <= self.hashes[-1]
                 points, hashes, complete = points[low], hashes[low], complete and bool(low.all())
             points, hashes = np.vstack([self.points, points]), np.r_[self.hashes, hashes]
+        elif len(hashes) > 4 * self.size:  # sort only the lowest, unless copies make them too few
+            low = hashes <= np.partition(hashes, 2 * self.size)[2 * self.size]
+            if not low.all() and len(np.unique(hashes[low])) > self.size:
+                points, hashes = points[low], hashes[low]
         order = np.argsort(hashes)
         ordered = hashes[order]
         first = order[np.r_[True, ordered[1:] != ordered[:-1]]]

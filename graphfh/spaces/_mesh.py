@@ -101,9 +101,6 @@ class Mesh(NodalSpace):
     def _node_inputs(self) -> np.ndarray:
         return self._welded[0]
 
-    def _node_positions(self) -> np.ndarray:
-        return self._welded[0]
-
     def _extension(self, points: np.ndarray) -> sparse.csr_array:
         rows = len(points)
         entries = (

@@ -25,7 +25,9 @@ _BLOCK_ROWS = 2**16
 class NodalSpace(Space):
     """A space that stands on nodes, and may offer several Laplacians on them to choose from."""
 
-    _choice: str  # the name of the Laplacian in use, and of the extension if it is not the plain one
+    _choice: (
+        str  # the name of the Laplacian in use, and of the extension if it is not the plain one
+    )
 
     @property
     @abstractmethod
@@ -53,10 +55,6 @@ class NodalSpace(Space):
     def _remoteness(self, points: np.ndarray) -> np.ndarray:
         """The distance from the graph, in units beyond which nothing is known."""
         return np.zeros(len(points))
-
-    def _node_positions(self) -> np.ndarray | None:
-        """Coordinates for plots, if there are any."""
-        return None
 
     @cached_property
     def _shared(self) -> dict[Any, Any]:
@@ -219,6 +217,9 @@ class Nodes(Frame):
     @property
     def _constant(self) -> np.ndarray:
         return np.ones(len(self))
+
+    def _quality(self, load: np.ndarray) -> dict[str, float]:
+        return {"coverage": np.count_nonzero(load) / len(load)}
 
     def _variance(self, points: np.ndarray, posterior: np.ndarray) -> np.ndarray:
         """The nodes' variance, plus the growth of a rough function's away from them."""

@@ -54,7 +54,9 @@ def _load_patch(nodes: np.ndarray, members: np.ndarray, patch: np.ndarray) -> No
 
 
 @compiled
-def _variogram(point: np.ndarray, patch: np.ndarray, radius: float, shape: float, gamma: np.ndarray) -> bool:
+def _variogram(
+    point: np.ndarray, patch: np.ndarray, radius: float, shape: float, gamma: np.ndarray
+) -> bool:
     """Fill γ(r) − γ(r₀) for the patch; return whether the point is its first node."""
     k = len(gamma)
     for a in range(k):

@@ -134,6 +134,10 @@ class Product(Space):
     def _closed_under_products(self) -> bool:
         return self.a._closed_under_products and self.b._closed_under_products
 
+    @property
+    def _needs_footprint(self) -> bool:
+        return False  # its points are no positions
+
     def _describe(self) -> dict[str, Any]:
         first, second = self.a._describe(), self.b._describe()
         sentences = {

@@ -62,6 +62,12 @@ class Simplex(Space):
         refuse_outside(excess > ON_BOUNDARY, points, "the simplex x ≥ 0, Σx ≤ 1")
         return inside / np.maximum(total, 1)[:, None]
 
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        return np.tile([0.0, 1.0], (self.dim, 1))
+
+    def _contains(self, X: np.ndarray) -> np.ndarray:
+        return (X.min(axis=1) >= 0) & (X.sum(axis=1) <= 1)
+
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         return SimplexBasis(self, total_degree_orders(self.dim, degree, n_modes))
 

@@ -11,7 +11,7 @@ from graphfh._errors import InputError, RowError
 from graphfh._machine import require_memory
 from graphfh._team import Team
 from graphfh.spaces._base import SAME_FREQUENCY, Basis, Space, check_size
-from graphfh.spaces._coordinates import as_coordinates, lonlat_to_xyz
+from graphfh.spaces._coordinates import as_coordinates, lonlat_box, lonlat_to_xyz
 from graphfh.spaces._rule import ROUNDED, Rule, check_count, mode_errors
 from graphfh.spaces._sphere_basis import SphereBasis
 from graphfh.spaces._torus import FACTORED_MODES
@@ -160,6 +160,12 @@ class Sphere(Space):
         weights = np.empty(len(points))
         weights[rings] = ring_weights[:, None] / (2 * around)
         return weights, float(min(2 * count, around))
+
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        return lonlat_box(footprint) if self.dim == 2 else None
+
+    def _resolution(self, frequency: float) -> dict[str, Any]:
+        return {"resolution": 180 / frequency, "unit": "degrees"}
 
     def _affordable_modes(self, n_rows: int) -> int:
         if self.dim != 2:

@@ -79,6 +79,12 @@ class Torus(Space):
             return None
         return np.full(len(points), 1 / len(points)), float(min(grid.shape))
 
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        return np.tile([0, PERIOD], (self.dim, 1))
+
+    def _resolution(self, frequency: float) -> dict[str, Any]:
+        return {"resolution": np.pi / frequency, "unit": "radians"}
+
     def _affordable_modes(self, n_rows: int) -> int:
         if self.dim > NUFFT_DIMS:
             return super()._affordable_modes(n_rows)

@@ -37,7 +37,9 @@ def tikhonov(W, train, y, test):
     folds = list(KFold(5, shuffle=True, random_state=0).split(train))
 
     def error(tau):
-        return sum(np.sum((tikhonov_at(tau, W, train[a], y[a], train[b]) - y[b]) ** 2) for a, b in folds)
+        return sum(
+            np.sum((tikhonov_at(tau, W, train[a], y[a], train[b]) - y[b]) ** 2) for a, b in folds
+        )
 
     return tikhonov_at(min(10.0 ** np.arange(-3, 2.1, 0.5), key=error), W, train, y, test)
 
@@ -93,7 +95,9 @@ def kernel_ridge(X, y, X_test, kernels):
     centred, best = y - y.mean(), (np.inf,)
     for name in kernels:
         for length in spacing * 2.0 ** np.arange(-0.5, 8):
-            errors = sum(loo_errors(KERNELS[name](cdist(X[b], X[b]) / length), centred[b]) for b in blocks)
+            errors = sum(
+                loo_errors(KERNELS[name](cdist(X[b], X[b]) / length), centred[b]) for b in blocks
+            )
             if errors.min() < best[0]:
                 best = errors.min(), KERNELS[name], length, NOISES[errors.argmin()]
     _, kernel, length, noise = best

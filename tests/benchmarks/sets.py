@@ -62,7 +62,9 @@ def uneven_sphere(n, rng):
 def torus_knot(n, rng):
     t = 2 * np.pi * rng.random(n)
     ring = 2 + 0.5 * np.cos(7 * t)
-    return np.column_stack([ring * np.cos(3 * t), ring * np.sin(3 * t), 0.5 * np.sin(7 * t)]), np.sin(5 * t)
+    return np.column_stack(
+        [ring * np.cos(3 * t), ring * np.sin(3 * t), 0.5 * np.sin(7 * t)]
+    ), np.sin(5 * t)
 
 
 def two_sheets(n, rng):
@@ -71,7 +73,12 @@ def two_sheets(n, rng):
     return np.column_stack([xy, gap * side]), (2 * side - 1) * np.sin(5 * xy[:, 0]) + xy[:, 1]
 
 
-GENERATED = {"Swiss roll": swiss_roll, "sphere, 20:1": uneven_sphere, "torus knot": torus_knot, "two sheets": two_sheets}
+GENERATED = {
+    "Swiss roll": swiss_roll,
+    "sphere, 20:1": uneven_sphere,
+    "torus knot": torus_knot,
+    "two sheets": two_sheets,
+}
 
 
 def surface(n, rng, rough):
@@ -91,7 +98,9 @@ def rough_field(X, highest=600):
     waves *= (frequency / np.linalg.norm(waves, axis=1))[:, None]
     height, phase = np.sqrt(2 / frequency / np.sum(1 / frequency)), rng.uniform(0, 2 * np.pi, 48)
     parts = np.array_split(X, 1 + len(X) // 20_000)
-    return np.concatenate([np.cos((part @ waves.T + phase).astype("f4")) @ height for part in parts])
+    return np.concatenate(
+        [np.cos((part @ waves.T + phase).astype("f4")) @ height for part in parts]
+    )
 
 
 def on_globe(degrees):
@@ -102,7 +111,9 @@ def on_globe(degrees):
 def icosphere(levels):
     """The vertices and faces of an icosahedron whose edges are halved so many times."""
     golden = (1 + 5**0.5) / 2
-    X = np.array([np.roll([0, a, b * golden], k) for a in (1, -1) for b in (1, -1) for k in range(3)])
+    X = np.array(
+        [np.roll([0, a, b * golden], k) for a in (1, -1) for b in (1, -1) for k in range(3)]
+    )
     for level in range(levels + 1):
         X = X / np.linalg.norm(X, axis=1, keepdims=True)
         faces = ConvexHull(X).simplices

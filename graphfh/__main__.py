@@ -1,0 +1,5 @@
+import sys
+
+from graphfh.cli import main
+
+sys.exit(main())

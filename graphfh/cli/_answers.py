@@ -1,0 +1,63 @@
+"""The columns that a model adds to rows."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from graphfh._team import Team
+from graphfh.estimators._classifier import onto_simplex
+from graphfh.fitting._fit import doubts
+from graphfh.fitting._rows import Batch
+
+
+@dataclass
+class Answers:
+    """It also counts the doubtful rows, for one warning at the end."""
+
+    model: Any
+    with_std: bool
+    with_residuals: bool = False
+    blank_far: bool = False
+    far: int = 0
+    blind: int = 0
+
+    @property
+    def kinds(self) -> list[str]:
+        if hasattr(self.model, "classes_"):
+            return ["prediction", "probability"]
+        return ["prediction", *["std"] * self.with_std, *["cv_residual"] * self.with_residuals]
+
+    def names(self, targets: list[str]) -> list[str]:
+        if len(targets) == 1:
+            return self.kinds
+        return [f"{target.strip()}_{kind}" for target in targets for kind in self.kinds]
+
+    def at(self, batch: Batch, rows: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        """By name; NaN outside the mask `rows`. Residuals need the batch's labels."""
+        if rows is not None and not rows.all():
+            found = self.at(batch.take(rows))
+            spread = {name: np.full(len(rows), np.nan, found[name].dtype) for name in found}
+            for name, values in found.items():
+                spread[name][rows] = values
+            return spread
+        fit, batch = self.model._fit, batch.located(self.model.space_)
+        result = fit.predict(batch, "std" in self.kinds, self.blank_far)
+        self.far, self.blind = self.far + result.far.sum(), self.blind + result.blind.sum()
+        if hasattr(self.model, "classes_"):
+            chances = onto_simplex(result.values)
+            best = self.model.classes_.astype(object)[chances.argmax(axis=1)]
+            best[np.isnan(chances[:, 0])] = None
+            return {"prediction": best, "probability": chances.max(axis=1)}
+        arrays = [result.values, *[result.std] * self.with_std]
+        if self.with_residuals:
+            labelled, residuals = ~np.isnan(batch.y).all(axis=1), np.array(batch.y)
+            residuals[labelled] -= fit.held_out(batch.take(labelled))
+            arrays.append(residuals)
+        targets = [target["name"] for target in self.model.report_["targets"]]
+        columns = (array[:, number] for number in range(len(targets)) for array in arrays)
+        return dict(zip(self.names(targets), columns, strict=True))
+
+    def warnings(self, team: Team) -> list[str]:
+        far, blind = team.sum(np.array([self.far, self.blind], dtype=float))
+        return doubts(int(far), int(blind))

@@ -1,0 +1,113 @@
+"""Blocks of cells as the batches of numbers that a fit takes."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from graphfh._hashing import label_codes
+from graphfh.cli._columns import Columns
+from graphfh.cli._tables import Share, Tables
+from graphfh.fitting._inputs import refuse
+from graphfh.fitting._rows import BATCH_ROWS, Batch
+from graphfh.io._block import Block
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Calling it reads a member's rows again, so it serves as a fit's `Rows`."""
+
+    tables: Tables
+    columns: Columns
+    skips_bad_rows: bool
+    signed_weights: bool = False
+
+    def __call__(self, shares: list[Share] | None = None) -> Iterator[Batch]:
+        # Each batch has a cost that grows with the space, so small files are taken together.
+        waiting: list[Batch] = []
+        for batch in self._good_rows(shares):
+            waiting.append(batch)
+            if sum(map(len, waiting)) >= BATCH_ROWS // 2:
+                yield Batch.joined(waiting)
+                waiting = []
+        yield Batch.joined(waiting or [self.convert(self.tables.first.empty_block())[0]])
+
+    def _good_rows(self, shares: list[Share] | None) -> Iterable[Batch]:
+        for share, block in self.tables.blocks("reading", self.columns.used, shares):
+            batch, bad_point, bad_label = self.convert(block)
+            if (bad := bad_point | bad_label).any():
+                self.tables.skip(share, int(bad.sum()))
+            yield batch.take(~bad)
+
+    def convert(self, block: Block) -> tuple[Batch, np.ndarray, np.ndarray]:
+        """All the rows; and, if those may be skipped, which have a bad point or a bad label."""
+        columns = self.columns
+        bad_point, bad_label = np.zeros((2, len(block)), dtype=bool)
+        batch = Batch(None, np.empty((len(block), 0)), np.empty(0), where=block.where)
+        with batch.naming_rows():
+            if columns.has_ids:
+                X = block.text(columns.points[0])
+                self._flag(bad_point, X == "", f"the node in {columns.points[0]!r} is missing")
+            else:
+                X = self._numbers(block, columns.points, bad_point)
+                self._require(X, columns.points, bad_point)
+                if columns.lonlat and self.skips_bad_rows:
+                    bad_point |= abs(X[:, 1]) > 90
+            covariates = self._numbers(block, columns.covariates, bad_point)
+            self._require(covariates, columns.covariates, bad_point)
+            y = self._targets(block, bad_label)
+            labelled = ~np.isnan(y).all(axis=1)
+            weights = self._weights(block, labelled, bad_label)
+            groups = self._groups(block, labelled, bad_label)
+        batch = replace(batch, X=X, y=y, covariates=covariates, weights=weights, groups=groups)
+        return batch, bad_point, bad_label
+
+    def _flag(self, bad: np.ndarray, rows: np.ndarray, problem: str) -> None:
+        if self.skips_bad_rows:
+            bad |= rows
+        elif rows.any():
+            more = f" ({rows.sum():,} such rows)" if rows.sum() > 1 else ""
+            refuse(rows, f"{problem}{more}: mend it, or add --skip-bad-rows")
+
+    def _numbers(self, block: Block, names: list[str], bad: np.ndarray) -> np.ndarray:
+        values = np.empty((len(block), len(names)))
+        for number, name in enumerate(names):
+            on_bad = (lambda rows: bad.put(rows, True)) if self.skips_bad_rows else None
+            values[:, number] = block.numbers(name, on_bad)
+        return values
+
+    def _require(self, values: np.ndarray, names: list[str], bad: np.ndarray) -> None:
+        if not np.isfinite(values).all():
+            for name, column in zip(names, values.T, strict=True):
+                self._flag(bad, ~np.isfinite(column), f"{name!r} is missing or infinite")
+
+    def _targets(self, block: Block, bad: np.ndarray) -> np.ndarray:
+        targets, classes = self.columns.targets, self.columns.classes
+        if classes is None:
+            y = self._numbers(block, targets, bad)
+            for column in np.flatnonzero(np.isinf(y).any(axis=0)):
+                self._flag(bad, np.isinf(y[:, column]), f"{targets[column]!r} is infinite")
+            return y
+        labels, codes = block.labels(targets[0])
+        y = (labels[:, None] == np.array(classes, object)).astype(float)[codes]
+        missing = block.is_missing(targets[0])
+        self._flag(bad, ~y.any(axis=1) & ~missing, f"{targets[0]!r} is none of the model's classes")
+        y[missing] = np.nan
+        return y
+
+    def _weights(self, block: Block, labelled: np.ndarray, bad: np.ndarray) -> np.ndarray | None:
+        if (name := self.columns.weights) is None:
+            return None
+        # An unlabelled row shapes the geometry whatever its weight.
+        weights = np.where(labelled, self._numbers(block, [name], bad)[:, 0], 1.0)
+        self._require(weights[:, None], [name], bad)
+        if not self.signed_weights:
+            self._flag(bad, weights < 0, f"the weight in {name!r} is negative")
+        return weights
+
+    def _groups(self, block: Block, labelled: np.ndarray, bad: np.ndarray) -> np.ndarray | None:
+        if (name := self.columns.groups) is None:
+            return None
+        labels, codes = block.labels(name)
+        self._flag(bad, (labels == "")[codes] & labelled, f"the group in {name!r} is missing")
+        return label_codes(labels)[codes]

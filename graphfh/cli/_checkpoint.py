@@ -1,0 +1,119 @@
+"""`--checkpoint`: the sums over finished pieces, kept in a folder so that a killed job resumes.
+
+`setup.npz` holds the space and the columns. Each run of each rank adds one `sums-*.npz`, which it
+replaces as it goes, with the names of the pieces that it covers. So no piece is ever in two files,
+and a job may resume on any number of ranks.
+"""
+
+import secrets
+import time
+from collections import Counter
+from dataclasses import asdict
+from functools import reduce
+from operator import add
+from pathlib import Path
+from typing import Any
+
+from graphfh._errors import InputError
+from graphfh._team import Team
+from graphfh.cli._batches import Reader
+from graphfh.cli._columns import Columns
+from graphfh.cli._files import RANK, identity
+from graphfh.cli._options import Options
+from graphfh.cli._tables import Share, Tables
+from graphfh.fitting._pipeline import frame_for, located
+from graphfh.fitting._rows import BATCH_ROWS
+from graphfh.fitting._settings import Settings
+from graphfh.fitting._tally import Tally
+from graphfh.io import _codec
+from graphfh.spaces._base import Space
+
+# The options that the sums depend on. The filter and the outputs may change between runs.
+_DECISIVE = (
+    "target", "classify", "weights", "groups", "covariates", "coords", "node", "space", "bounds",
+    "edge_weight", "edge_length", "standardize", "neighbors", "landmarks", "seed", "degree",
+    "modes", "laplacian", "missing", "skip_bad_rows",
+)  # fmt: skip
+# Saving waits until the work since the last save has taken this many times as long as that did.
+_WORK_PER_SAVE = 10
+
+
+class Checkpoint:
+    def __init__(self, options: Options, team: Team) -> None:
+        self.team, self.options = team, options
+        self.folder = Path(options.checkpoint.replace(RANK, str(team.rank)))
+        self.folder.mkdir(parents=True, exist_ok=True)
+        path = self.folder / "setup.npz"
+        self.setup = team.share(lambda: _codec.read(path, "checkpoint") if path.exists() else {})
+        self.piece_bytes = self.setup.get("piece_bytes")
+        self.space = self.setup.get("space")
+
+    def columns_for(self, tables: Tables) -> Columns | None:
+        """The columns of the run that is resumed, which must have had the same input."""
+        if not self.setup:
+            return None
+        if self.setup["input"] != self._input(tables):
+            raise InputError(
+                f"the checkpoint {self.folder} was made from other files or options: "
+                "delete it, or name another folder"
+            )
+        return Columns(**self.setup["columns"])
+
+    def tally(self, space: Space, reader: Reader, settings: Settings) -> Tally:
+        """This member's sums: those that it finds saved, and those of its part of the rest."""
+        tables, team = reader.tables, self.team
+        if not self.setup:
+            self.setup = {
+                "input": self._input(tables), "piece_bytes": tables.piece_bytes, "space": space,
+                "columns": asdict(reader.columns), "run": team.share(lambda: secrets.token_hex(4)),
+                "frame": frame_for(space, reader, settings, team),
+            }  # fmt: skip
+            team.share(lambda: _codec.write(self.folder / "setup.npz", "checkpoint", self.setup))
+        tables.rows, tables.skipped = {}, {}
+        saved = self._saved(tables)
+        done = {name for names in team.gather(list(tables.rows)) for name in names}
+        left = tables.divide([share for share in tables.shares if share.name not in done])
+        if done:
+            tables.notes.append(f"resumed with {len(done):,} pieces of the input already summed")
+
+        def sums(shares: list[Share]) -> Tally:
+            rows = located(space, lambda: reader(shares), team)
+            return Tally.of(self.setup["frame"], rows, settings.seed)
+
+        path = self.folder / f"sums-{self.setup['run']}-{secrets.token_hex(6)}.npz"
+        total, finished, due = sums([]), {}, 0.0
+        while left:
+            step = _next_batch(left)
+            total, left = total + sums(step), left[len(step) :]
+            finished |= {s.name: [tables.rows[s.name], dict(tables.skipped[s.name])] for s in step}
+            if (begin := time.monotonic()) >= due or not left:
+                _codec.write(path, "checkpoint", {"tally": total, "pieces": finished})
+                due = begin + _WORK_PER_SAVE * (time.monotonic() - begin)
+        return reduce(add, saved, total)
+
+    def _saved(self, tables: Tables) -> list[Tally]:
+        """Each file is loaded by one of the members that see it. Returns their sum, if any."""
+        names = sorted(path.name for path in self.folder.glob(f"sums-{self.setup['run']}-*.npz"))
+        views, total = self.team.gather(set(names)), []
+        for name in names:
+            readers = [rank for rank, view in enumerate(views) if name in view]
+            if readers[int(name[-16:-4], 16) % len(readers)] == self.team.rank:
+                content = _codec.read(self.folder / name, "checkpoint")
+                total = [reduce(add, total, content["tally"])]
+                for piece, (rows, skipped) in content["pieces"].items():
+                    tables.rows[piece], tables.skipped[piece] = rows, Counter(skipped)
+        return total
+
+    def _input(self, tables: Tables) -> list[Any]:
+        geometry = self.options.graph or self.options.mesh
+        source = self.team.share(lambda: geometry and identity(Path(geometry)))
+        return [tables.identities, source, [getattr(self.options, key) for key in _DECISIVE]]
+
+
+def _next_batch(shares: list[Share]) -> list[Share]:
+    """The first shares, as many as make about a batch."""
+    rows = 0.0
+    for number, share in enumerate(shares):
+        if (rows := rows + share.rows) >= BATCH_ROWS // 2:
+            return shares[: number + 1]
+    return shares

@@ -1,0 +1,70 @@
+"""`--dry-run`: check every file's columns, and say what a fit would take. It needs no MPI."""
+
+from typing import Any
+
+import numpy as np
+
+from graphfh._team import Team
+from graphfh.cli._batches import Reader
+from graphfh.cli._columns import Columns, choose_columns, with_classes
+from graphfh.cli._estimator import from_options, settings_of
+from graphfh.cli._fit import check_options
+from graphfh.cli._options import Options
+from graphfh.cli._spaces import build_space, named_space
+from graphfh.cli._tables import Tables, balance
+from graphfh.fitting._modal import basis_for
+from graphfh.fitting._rows import BATCH_ROWS, FOLDS
+from graphfh.spaces._base import DENSE_MODES
+from graphfh.spaces._landmarks import ALL_POINTS, DEFAULT_LANDMARKS
+
+# Peak memory as measured on surfaces: the libraries; a cell of a batch, with its copies; a node's
+# patch and sums; and on the first rank, for each node and each doubling of them, the factorisation.
+_LIBRARIES, _CELL, _NODE, _FACTOR = 330e6, 70, 6000, 900
+
+
+def run(options: Options, team: Team) -> dict[str, Any]:
+    check_options(options, team)
+    ranks = options.ranks or 1
+    tables = Tables(options, team, ranks=ranks)
+    columns = with_classes(choose_columns(options, tables), tables, options.classify)
+    settings_of(from_options(options, columns), columns)
+    reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
+    for table in tables.all:  # the first rows show most mistakes
+        for block in table.blocks(
+            columns=columns.used, on_bad_row=len if options.skip_bad_rows else None
+        ):
+            reader.convert(block)
+            break
+    rows = sum(table.estimate_rows() for table in tables.all)
+    owners = balance([share.piece.size for share in tables.shares], ranks)
+    most = int(np.bincount(owners, [share.rows for share in tables.shares]).max())
+    modes, sums, solve = _sizes(options, columns, rows, team)
+    width = len(columns.used) + len(columns.classes or ()) + 2
+    sums += 8.0 * FOLDS * modes * width * 3
+    streams = options.method == "lstsq" and options.shards == 1
+    each = _LIBRARIES + _CELL * width * (min(most, BATCH_ROWS) if streams else most) + sums
+    plan = {"ranks": ranks, "rows_per_rank": most, "modes": modes}
+    plan |= {"rank_bytes": int(each), "first_rank_bytes": int(each + solve)}
+    facts = {"files": len(tables.all), "rows": rows, "columns": columns.points, "plan": plan}
+    return facts | {"notes": tables.notes}
+
+
+def _sizes(options: Options, columns: Columns, rows: int, team: Team) -> tuple[int, float, float]:
+    """The modes, the bytes of a rank's sums, and those of the solve."""
+    if options.space:
+        space = named_space(options, len(columns.points))
+        given = options.degree is not None or options.modes
+        count = options.modes if given else space._affordable_modes(rows)
+        basis = basis_for(space, options.degree, count)
+        gram = basis._gram_sums(space.locate(space.sample(1, 0)), np.ones(1))
+        return (
+            len(basis),
+            3.0 * FOLDS * gram.nbytes,
+            8.0 * (FOLDS + 4) * min(len(basis), DENSE_MODES) ** 2,
+        )
+    if options.graph or options.mesh:
+        nodes = len(build_space(options, None, team)._nodes or ())
+    else:
+        limit = options.landmarks or ALL_POINTS
+        nodes = rows if rows <= limit else options.landmarks or DEFAULT_LANDMARKS
+    return nodes, _NODE * nodes, _FACTOR * nodes * np.log2(nodes + 1)

@@ -1,0 +1,96 @@
+"""`graphfh fit`."""
+
+from typing import Any
+
+import numpy as np
+
+from graphfh._errors import InputError
+from graphfh._team import Team
+from graphfh.cli._answers import Answers
+from graphfh.cli._batches import Reader
+from graphfh.cli._checkpoint import Checkpoint
+from graphfh.cli._columns import choose_columns, with_classes
+from graphfh.cli._estimator import from_options, settings_of
+from graphfh.cli._files import check_outputs
+from graphfh.cli._options import Options
+from graphfh.cli._output import Predictions
+from graphfh.cli._picture import Picture
+from graphfh.cli._spaces import build_space, check_space_options
+from graphfh.cli._tables import Tables
+from graphfh.fitting._pipeline import fit_local_tally, located
+from graphfh.io._model_file import save
+
+# One row is its own mean, and leaves nothing to validate on.
+_FEWEST_LABELS = 2
+
+
+def run(options: Options, team: Team) -> dict[str, Any]:
+    check_options(options, team)
+    checkpoint = options.checkpoint and Checkpoint(options, team)
+    tables = Tables(options, team, checkpoint and checkpoint.piece_bytes)
+    inputs = [*tables.paths, options.graph, options.mesh]
+    team.share(
+        lambda: check_outputs([options.output, options.plot], [*inputs, options.predictions])
+    )
+    columns = checkpoint and checkpoint.columns_for(tables)
+    columns = columns or with_classes(choose_columns(options, tables), tables, options.classify)
+    reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
+    model = from_options(options, columns)
+    settings = settings_of(model, columns, options.combine == "average")
+    answers = Answers(model, not options.no_std, with_residuals=options.method == "lstsq")
+    predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
+    picture = options.plot and Picture(options, reader)
+
+    model.space = space = (checkpoint and checkpoint.space) or build_space(options, reader, team)
+    if checkpoint:
+        settings = team.share(lambda: settings.with_filter(model.filter, space))
+        fit = fit_local_tally(checkpoint.tally(space, reader, settings), settings, team)
+        model._adopt(fit, space, settings, team)
+    else:
+        model._fit_rows(space, reader, settings, team)
+    report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_
+    report["notes"] = [*tables.notes, *report["notes"]]
+    for target in report["targets"]:
+        if target["labelled_rows"] < _FEWEST_LABELS:
+            raise InputError(
+                f"{tables.first.path} has only one labelled row in {target['name']!r}: "
+                f"a fit needs at least {_FEWEST_LABELS}"
+            )
+    if columns.classes:
+        report["targets"][0] |= _accuracy(model, reader, team)
+    report |= team.report()
+
+    # The model goes last, so that a job which fails leaves the old one in place.
+    doubts = predictions.write() if predictions else []
+    if picture:
+        picture.draw(model)
+    if options.output:
+        team.share(lambda: save(model, options.output))
+    written = [path for path in (options.predictions, options.plot, options.output) if path]
+    return report | {"warnings": [*report["warnings"], *doubts], "written": written}
+
+
+def check_options(options: Options, team: Team) -> None:
+    """Refuse options that do not go together."""
+    check_space_options(options)
+    if options.fill and not options.predictions:
+        raise InputError("--fill needs --predictions OUT, the table to write")
+    if options.ranks and not options.dry_run:
+        raise InputError("--ranks is for --dry-run: mpirun sets the number of ranks")
+    if options.shards > 1 and (team.size > 1 or options.combine == "average"):
+        raise InputError("under MPI the ranks are the shards: use --combine average, not --shards")
+    sums_only = options.method == "lstsq" and options.shards == 1 and options.combine == "exact"
+    if options.checkpoint and not sums_only:
+        raise InputError("--checkpoint needs --method lstsq, with no --shards or --combine average")
+
+
+def _accuracy(model: Any, reader: Reader, team: Team) -> dict[str, Any]:
+    """The share of labelled rows that get their class when they are held out."""
+    counts = np.zeros(2 + len(model.classes_))
+    for batch in located(model.space_, reader, team):
+        scores = model._fit.held_out(batch)
+        right = scores.argmax(axis=1) == batch.y.argmax(axis=1)
+        counts += np.r_[right.sum(), np.isnan(scores).sum(), batch.y.sum(axis=0)]
+    right, unknown, *sizes = team.sum(counts).tolist()
+    accuracy = None if unknown else right / sum(sizes)
+    return {"accuracy": accuracy, "commonest_share": max(sizes) / sum(sizes)}

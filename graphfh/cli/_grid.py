@@ -1,0 +1,85 @@
+"""`graphfh predict --grid`: a map, streamed in blocks of cells."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from graphfh._errors import InputError
+from graphfh._progress import progress
+from graphfh._team import Team
+from graphfh.cli._answers import Answers
+from graphfh.cli._columns import Columns
+from graphfh.cli._estimator import grid_columns
+from graphfh.cli._options import Options
+from graphfh.cli._team_table import check_table, team_table
+from graphfh.fitting._rows import BATCH_ROWS, Batch
+
+# About a terabyte of text: more is a slip in STEP.
+_MOST_CELLS = 2e10
+
+
+def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]:
+    """The first axis runs fastest. Each member takes consecutive cells."""
+    model, step = answers.model, options.grid
+    if options.fill or options.coords or options.node:
+        raise InputError("--fill, --coords and --node need a table, not --grid")
+    if model._covariate_columns:
+        raise InputError("a grid has no covariates: predict on a table of cells that has them")
+    box = model.space_._box(model._fit.footprint)
+    columns = box is not None and grid_columns(model)
+    if box is None or not columns or not len(box) == len(columns.points) <= 3:
+        raise InputError(
+            f"{options.model} is not a fit on longitude and latitude or on up to three "
+            "coordinates, so it has no grid: predict on a table"
+        )
+    check_table(options.output, [options.model], team)
+    box = _region(options.region, columns) if options.region else _snapped(box, step, columns)
+    shape = [max(1, math.ceil(min((high - low) / step, 1e18) - 1e-6)) for low, high in box]
+    if (cells := math.prod(shape)) > _MOST_CELLS:
+        raise InputError(f"--grid {step:g} makes {cells:.1e} cells: raise it, or add --region")
+    first, last = (cells * rank // team.size for rank in (team.rank, team.rank + 1))
+    # Rounded, so that -179.95 is not written as -179.95000000000002.
+    digits, empty = 9 - math.floor(math.log10(step)), 0
+    with (
+        team_table(options.output, None, team) as writer,
+        progress("predicting", last - first, "cells") as advance,
+    ):
+        for start in range(first, max(last, first + 1), BATCH_ROWS // 2):
+            team.poll()
+            index = np.unravel_index(
+                np.arange(start, min(start + BATCH_ROWS // 2, last)), shape, "F"
+            )
+            X = (box[:, 0] + step * (np.column_stack(index) + 0.5)).round(digits) + 0.0
+            inside = abs(X[:, 1]) <= 90 if columns.lonlat else model.space_._contains(X)
+            found = answers.at(Batch(X, *np.empty((2, len(X), 0))), inside)
+            writer.write(None, dict(zip(columns.points, X.T, strict=True)) | found)
+            empty += np.count_nonzero(~inside)
+            advance(len(X))
+    empty = int(team.sum(np.array([float(empty + answers.far + answers.blind)]))[0])
+    note = f"the grid has {' × '.join(map('{:,}'.format, shape))} cells; {empty:,} are far from all data"
+    return {"rows": cells, "notes": [note]}
+
+
+def _region(numbers: list[float], columns: Columns) -> np.ndarray:
+    if len(numbers) != 2 * len(columns.points):
+        raise InputError(f"--region takes LOW,HIGH for each of {', '.join(columns.points)}")
+    box = np.reshape(numbers, (-1, 2))
+    if columns.lonlat:
+        if abs(box[1]).max() > 90:
+            raise InputError("--region is W,E,S,N, and its latitudes lie within ±90")
+        box[0, 1] += 360 * (box[0, 1] < box[0, 0])  # across the date line
+    if (box[:, 1] <= box[:, 0]).any():
+        raise InputError("in --region, each axis has its lower edge first: W,E,S,N")
+    return box
+
+
+def _snapped(box: np.ndarray, step: float, columns: Columns) -> np.ndarray:
+    """Widened to whole steps, so that maps of one step line up."""
+    snapped = step * np.column_stack(
+        [np.floor(box[:, 0] / step + 1e-9), np.ceil(box[:, 1] / step - 1e-9)]
+    )
+    if columns.lonlat:
+        snapped[0] = box[0] if box[0, 1] - box[0, 0] >= 360 else snapped[0]
+        snapped[1] = np.clip(snapped[1], -90, 90)
+    return snapped

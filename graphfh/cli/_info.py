@@ -1,0 +1,13 @@
+"""`graphfh info`."""
+
+from typing import Any
+
+from graphfh._team import Team
+from graphfh.cli._options import Options
+from graphfh.io._model_file import load
+
+
+def run(options: Options, team: Team) -> dict[str, Any]:
+    model = load(options.model)
+    report = getattr(model, "report_", None) or {"space": model.space_._describe()}
+    return {"estimator": type(model).__name__} | report

@@ -1,0 +1,54 @@
+"""`graphfh merge`."""
+
+from typing import Any
+
+from graphfh._errors import InputError
+from graphfh._progress import progress
+from graphfh._stored import fingerprint
+from graphfh._team import Team
+from graphfh.cli._estimator import fitted_columns, settings_of
+from graphfh.cli._files import check_outputs
+from graphfh.cli._options import Options
+from graphfh.fitting._pipeline import fit_local_tally
+from graphfh.fitting._tally import Tally
+from graphfh.io import _codec
+from graphfh.io._model_file import rebuild, save
+
+
+def run(options: Options, team: Team) -> dict[str, Any]:
+    check_outputs([options.output], options.parts)
+    first, seen, rows = options.parts[0], dict[bytes, str](), 0
+    with progress("adding", len(options.parts), "files") as advance:
+        for number, path in enumerate(options.parts):
+            part, tally, count = _read(path)
+            if not number:
+                model, total = part, tally
+            elif part._columns != model._columns:
+                raise InputError(f"{path} and {first} were made from different columns or classes")
+            else:
+                try:
+                    total += tally
+                except InputError as error:
+                    advice = "make them all --like one model"
+                    raise InputError(f"{path} and {first}: {error}; {advice}") from None
+            if any(moments.count for moments in tally.moments):
+                if (key := fingerprint(tally)) in seen:
+                    raise InputError(f"{path} and {seen[key]} hold the same rows: leave one out")
+                seen[key] = path
+            rows += count
+            advance(1)
+    columns = fitted_columns(model, first)
+    settings = settings_of(model, columns).with_filter(model.filter, model.space)
+    model._adopt(fit_local_tally(total, settings, team), model.space, settings, team)
+    facts = {"files": len(options.parts), "rows": rows, "columns": columns.points}
+    model.report_ = facts | model.report_
+    save(model, options.output)
+    return model.report_ | {"written": [options.output]}
+
+
+def _read(path: str) -> tuple[Any, Tally, int]:
+    content = _codec.read(path, "moments")
+    try:
+        return rebuild(content["model"]), content["tally"], content["rows"]
+    except Exception as error:
+        raise InputError(f"{path} is damaged: its parts do not fit together") from error

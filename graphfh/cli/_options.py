@@ -1,0 +1,237 @@
+"""The options of `graphfh` and `graphfh-mpi`. Nothing heavy is imported, so --help is instant."""
+
+import argparse
+import math
+import re
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from graphfh import __version__
+
+Options = argparse.Namespace
+Parser = argparse.ArgumentParser
+
+
+def parse(arguments: Sequence[str] | None, mpi: bool = False) -> Options:
+    words: list[str] = []
+    for word in sys.argv[1:] if arguments is None else arguments:
+        # argparse would take -125,-114,32,42 for an option.
+        if (
+            words
+            and words[-1] in ("--region", "--bounds", "--missing")
+            and re.match(r"-[\d.]", word)
+        ):
+            words[-1] += f"={word}"
+        else:
+            words.append(word)
+    return build(mpi).parse_args(words or ["--help"])
+
+
+def build(mpi: bool = False) -> Parser:
+    """The parser. Under MPI it has `fit` and `predict`, with a few more options."""
+    name, launch = ("graphfh-mpi", "mpirun -n 4 graphfh-mpi") if mpi else ("graphfh", "graphfh")
+    style: dict[str, Any] = {
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+    parser = Parser(
+        name,
+        description="Learn functions on graphs, point clouds and manifolds.",
+        epilog=f"example:\n  {launch} {_COMMANDS['fit'][2]}",
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"graphfh {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for command in ("fit", "predict") if mpi else _COMMANDS:
+        define, summary, example = _COMMANDS[command]
+        sub = commands.add_parser(
+            command,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=f"example:\n  {launch} {example}",
+            **style,
+        )
+        define(sub)
+        if command != "demo":
+            sub.add_argument("--json", action="store_true", help="print the report as JSON")
+        sub.set_defaults(local_files=False, combine="exact")
+        if mpi:
+            _cluster(sub, command)
+    return parser
+
+
+def _fit(parser: Parser) -> None:
+    _tables(parser, "+")
+    add = parser.add_argument_group("columns").add_argument
+    add("--target", required=True, metavar="COL",
+        help="a column, several (a,b) or a pattern ('t*'); an empty cell is unlabelled")  # fmt: skip
+    add("--classify", action="store_true", help="take numbers as classes; text always is")
+    add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
+    add("--groups", metavar="COL", help="validate by holding out whole groups")
+    add("--covariates", metavar="A,B", help="columns that enter as linear terms")
+    _space(parser)
+    add = parser.add_argument_group("the fit (what is left out is tuned)").add_argument
+    _size(add, "use the modes of frequency below 2N", "use the lowest K modes")
+    add("--filter", default="auto", metavar="NAME",
+        help="auto, flattop, smooth, sharp, heat, matern, or such as 'matern(smoothness=2)'")  # fmt: skip
+    add("--laplacian", metavar="NAME", help="which Laplacian, as a report names it")
+    add("--method", choices=["lstsq", "quadrature"], default="lstsq",
+        help="quadrature is the paper's estimator, and needs an exact rule")  # fmt: skip
+    add("--shards", type=_whole(1), default=1, metavar="M",
+        help="average the fits of M random shards (one process only)")  # fmt: skip
+    add = parser.add_argument_group("output").add_argument
+    add("-o", "--output", metavar="MODEL", help="save the model")
+    add("--predictions", metavar="OUT", help=_WRITTEN)
+    _added(add)
+    add("--plot", metavar="OUT.png", help="draw the fit, its residuals and its error bars")
+    add("--checkpoint", metavar="FOLDER", help="keep finished sums there, and resume from them")
+    add("--dry-run", action="store_true", help="check the columns and print the sizes; no fit")
+    add("--ranks", type=_whole(1), metavar="P", help="with --dry-run: plan for P ranks")
+
+
+def _predict(parser: Parser) -> None:
+    parser.add_argument("model", metavar="MODEL")
+    _tables(parser, "*")
+    add = parser.add_argument
+    _points(add)
+    add("--grid", type=_positive, metavar="STEP",
+        help="instead of a table, the centres of a grid's cells; far from data they are empty")  # fmt: skip
+    add("--region", type=_numbers, metavar="W,E,S,N", help="the grid's edges; default: the data's")
+    add("-o", "--output", required=True, metavar="OUT", help=_WRITTEN)
+    _added(add)
+
+
+def _info(parser: Parser) -> None:
+    parser.add_argument("model", metavar="MODEL")
+
+
+def _weights(parser: Parser) -> None:
+    _tables(parser, "+")
+    add = parser.add_argument
+    add("--target", metavar="COL", help="integrate this column, from the rows that have it")
+    _size(add, "be exact up to this frequency; default: the highest", "be exact on K modes")
+    add("--kernel", type=_positive, metavar="S",
+        help="instead, the weights of least worst-case error for the smoothness S")  # fmt: skip
+    add("-o", "--output", metavar="OUT", help="the table with the column 'weight'")
+    _space(parser)
+
+
+def _place(parser: Parser) -> None:
+    _tables(parser, "*")
+    add = parser.add_argument
+    add("-m", "--count", type=_whole(1), required=True, metavar="M", help="how many to choose")
+    add("--target", metavar="COL", help="rows with a value here are labelled already")
+    add("-o", "--output", required=True, metavar="OUT", help="the points, with their weights")
+    _space(parser)
+
+
+def _moments(parser: Parser) -> None:
+    _tables(parser, "+")
+    add = parser.add_argument
+    add("--like", required=True, metavar="MODEL", help="take the space and columns from this model")
+    add("-o", "--output", required=True, metavar="PART", help="the file of sums")
+
+
+def _merge(parser: Parser) -> None:
+    parser.add_argument("parts", nargs="+", metavar="PART", help="files from `graphfh moments`")
+    parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="save the model")
+
+
+def _demo(parser: Parser) -> None:
+    parser.add_argument("-o", "--output", metavar="FOLDER", help="keep the files and pictures")
+
+
+def _cluster(parser: Parser, command: str) -> None:
+    add = parser.add_argument_group("ranks").add_argument
+    add("--local-files", action="store_true",
+        help="each host has its own tables; {rank} in any name is the rank's number")  # fmt: skip
+    if command == "fit":
+        add("--combine", choices=["exact", "average"], default="exact",
+            help="add the ranks' sums and solve once, or average the ranks' own fits")  # fmt: skip
+
+
+def _tables(parser: Parser, count: str) -> None:
+    add = parser.add_argument
+    add("tables", nargs=count, metavar="TABLE", help="files, folders of them, or patterns")
+    add("--missing", action="append", default=[], metavar="VALUE",
+        help="a fill value, such as -9999; may be repeated")  # fmt: skip
+    add("--skip-bad-rows", action="store_true", help="count rows that cannot be read, and go on")
+
+
+def _points(add: Callable[..., Any]) -> None:
+    add("--coords", metavar="A,B,...", help="coordinate columns; default: lon/lat or x/y/z")
+    add("--node", metavar="COL", help="the column of node ids or vertex numbers")
+
+
+def _space(parser: Parser) -> None:
+    group = parser.add_argument_group("the space (by default, the cloud of the table's points)")
+    add, one_of = group.add_argument, group.add_mutually_exclusive_group().add_argument
+    _points(add)
+    one_of("--graph", metavar="EDGES", help="a graph file; the table's first column names the node")
+    one_of("--mesh", metavar="FILE", help="a surface; the table has vertex numbers or x, y, z")
+    one_of("--space", metavar="NAME",
+           help="sphere, torus, cube, ball or simplex, each with an optional :DIM, "
+           "or grassmannian:K,N")  # fmt: skip
+    add("--edge-weight", metavar="NAME", help="the edge attribute that is the weight")
+    add("--edge-length", metavar="NAME", help="an edge attribute whose inverse is the weight")
+    add("--bounds", type=_numbers, metavar="LOW,HIGH,...", help="of the cube; default: -1,1")
+    add("--standardize", action="store_true", help="scale a cloud's columns to equal spreads")
+    add("--neighbors", type=_whole(2), metavar="K", help="of each point of a cloud")
+    add("--landmarks", type=_whole(2), metavar="N", help="the most nodes of a cloud")
+    add("--seed", type=_whole(0), default=0, metavar="N", help="of folds, shards and landmarks")
+
+
+def _size(add: Callable[..., Any], degree: str, modes: str) -> None:
+    add("--degree", type=float, metavar="N", help=degree)
+    add("--modes", type=_whole(1), metavar="K", help=modes)
+
+
+def _added(add: Callable[..., Any]) -> None:
+    add("--fill", action="store_true", help="add no columns, but fill the targets' empty cells")
+    add("--no-std", action="store_true", help="skip the error bars")
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not re.fullmatch(r"\d{1,18}", text) or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number ≥ {least}")
+        return int(text)
+
+    return convert
+
+
+def _numbers(text: str) -> list[float]:
+    try:
+        numbers = [float(part) for part in text.split(",")]
+    except ValueError:
+        numbers = [math.nan]
+    if not all(map(math.isfinite, numbers)):
+        raise argparse.ArgumentTypeError(f"{text!r} is not made of numbers")
+    return numbers
+
+
+def _positive(text: str) -> float:
+    first, *others = _numbers(text)
+    if others or first <= 0:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
+    return first
+
+
+_WRITTEN = "the rows with predictions: .csv, .tsv or .parquet; or .graphml, .ply, .vtk or .vtu"
+# Each command's options, summary and example.
+_COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {
+    "fit": (_fit, "fit a table's target, and fill in its unlabelled rows",
+            "fit datasets/terrain.csv --target height -o model.npz --predictions filled.csv"),
+    "predict": (_predict, "predict at a table's rows, or on a grid",
+                "predict model.npz --grid 0.05 -o map.csv"),
+    "info": (_info, "print a saved model's report", "info model.npz"),
+    "weights": (_weights, "find a quadrature rule on a table's points",
+                "weights datasets/globe.csv --space sphere --degree 10 --target temperature"),
+    "place": (_place, "choose where to measure next",
+              "place datasets/sensors.csv --graph datasets/roads.csv --target speed -m 5 -o next.csv"),
+    "moments": (_moments, "reduce tables to the sums that a fit needs",
+                "moments datasets/terrain.csv --like model.npz -o part.npz"),
+    "merge": (_merge, "fit a model from files of sums", "merge part.npz -o merged.npz"),
+    "demo": (_demo, "fit a graph and a cloud, then the cloud on two ranks", "demo -o demo"),
+}  # fmt: skip

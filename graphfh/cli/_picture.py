@@ -1,0 +1,57 @@
+"""`--plot`: a fit's picture, from a sample of the rows."""
+
+from operator import add
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphfh import plot
+from graphfh._errors import InputError
+from graphfh.cli._batches import Reader
+from graphfh.cli._columns import coordinates
+from graphfh.cli._options import Options
+from graphfh.io._atomic import atomic_path
+
+# More rows than this add nothing to a panel's pixels.
+_MOST_ROWS = 300_000
+_SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
+
+
+class Picture:
+    """Making one checks the options before the fit; `draw` comes after it."""
+
+    def __init__(self, options: Options, reader: Reader) -> None:
+        self.path, self.reader, self.axes = options.plot, reader, []
+        if Path(self.path).suffix.lower() not in _SUFFIXES:
+            raise InputError(f"cannot draw {self.path}: end the name in {', '.join(_SUFFIXES)}")
+        if options.graph:
+            found = coordinates(reader.tables.first, options.coords, [*reader.columns.used])
+            self.axes = found.points[:2] if found and len(found.points) > 1 else []
+            reader.tables.require(self.axes)
+
+    def draw(self, model: Any) -> None:
+        team, columns = self.reader.tables.team, self.reader.columns
+        step = 1 + model.report_["rows"] // _MOST_ROWS
+        batches = (batch.take(np.arange(0, len(batch), step)) for batch in self.reader())
+        parts = team.merge([(b.X, b.covariates, b.y) for b in batches], add)
+        positions = team.merge(self._positions(), dict.__or__) if self.axes else None
+
+        def save() -> None:
+            X, covariates, y = map(np.concatenate, zip(*parts, strict=True))
+            if columns.classes:
+                y = np.where(np.isnan(y[:, 0]), None, model.classes_[y.argmax(axis=1)])  # type: ignore[call-overload]
+            table = np.column_stack([X, covariates]) if columns.covariates else X
+            figure = plot.fit(model, table, y, positions=positions or None)
+            with atomic_path(self.path) as temporary:
+                figure.savefig(temporary)
+
+        team.share(save)
+
+    def _positions(self) -> dict[str, Any]:
+        node, positions = self.reader.columns.points[0], {}
+        for _, block in self.reader.tables.blocks("reading", [node, *self.axes]):
+            xy = np.column_stack([block.loose_numbers(axis) for axis in self.axes])
+            known = np.isfinite(xy).all(axis=1)
+            positions.update(zip(block.text(node)[known], xy[known].tolist(), strict=True))
+        return positions

@@ -1,0 +1,34 @@
+"""`graphfh predict`."""
+
+from typing import Any
+
+from graphfh._errors import InputError
+from graphfh._team import Team
+from graphfh.cli._answers import Answers
+from graphfh.cli._batches import Reader
+from graphfh.cli._estimator import columns_to_predict
+from graphfh.cli._grid import write_grid
+from graphfh.cli._options import Options
+from graphfh.cli._output import Predictions
+from graphfh.cli._tables import Tables
+from graphfh.io._model_file import load
+
+
+def run(options: Options, team: Team) -> dict[str, Any]:
+    if bool(options.tables) == bool(options.grid):
+        raise InputError("give either a TABLE or --grid STEP")
+    if options.region and not options.grid:
+        raise InputError("--region needs --grid STEP")
+    model = team.share(lambda: load(options.model))
+    if not hasattr(model, "predict"):
+        raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
+    answers = Answers(model, not options.no_std, blank_far=bool(options.grid))
+    if options.grid:
+        return write_grid(options, answers, team) | {"written": [options.output]}
+    tables = Tables(options, team)
+    columns = columns_to_predict(model, options, tables.first)
+    tables.require(columns.used)
+    reader = Reader(tables, columns, options.skip_bad_rows)
+    warnings = Predictions(options.output, options, reader, answers).write()
+    facts = {"columns": columns.points, "notes": tables.notes, "warnings": warnings}
+    return tables.facts() | facts | {"written": [options.output]}

@@ -1,0 +1,136 @@
+"""A report as lines that a person reads. With --json the same facts are printed as they are."""
+
+import re
+import shlex
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+Lines = Iterator[tuple[str, str]]
+
+# Longer lists of targets, ranks or warnings are cut short.
+_LISTED = 8
+_MARGIN, _WIDTH = 12, 100
+_FLAGS = {"n_modes": "modes"}
+
+
+def as_text(report: dict[str, Any]) -> str:
+    """Each fact under its heading. Control characters in users' text are spelled out."""
+    lines = []
+    for heading, text in _lines(report):
+        text = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda mark: repr(mark[0])[1:-1], text)
+        lines += textwrap.wrap(
+            text, _WIDTH, initial_indent=heading.ljust(_MARGIN), subsequent_indent=" " * _MARGIN,
+            break_long_words=False, break_on_hyphens=False,
+        )  # fmt: skip
+    return "\n".join(lines)
+
+
+def count(number: float, noun: str) -> str:
+    return f"{number:,.0f} {noun}{'s' * (number != 1)}"
+
+
+def _figure(value: float) -> str:
+    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+
+
+def _size(size: float) -> str:
+    return f"{size / 1e6:,.1f} MB" if size < 1e9 else f"{size / 1e9:,.2f} GB"
+
+
+def _lines(report: dict[str, Any]) -> Lines:
+    if "estimator" in report:
+        yield "Model", report["estimator"]
+    if "rows" in report:
+        files = f" in {count(report['files'], 'file')}" if "files" in report else ""
+        yield "Rows", f"{'about ' * ('plan' in report)}{report['rows']:,}{files}"
+    for file, number in report.get("skipped_rows", {}).items():
+        yield "Skipped", f"{count(number, 'bad row')} of {file}"
+    if "columns" in report:
+        yield "Points", f"from {', '.join(map(repr, report['columns']))}"
+    if "space" in report:
+        yield from _space(report["space"])
+    targets = report.get("targets", [])
+    for target in targets[: _LISTED if len(targets) <= _LISTED else 2]:
+        yield from _target(target, report["method"])
+    if len(targets) > _LISTED:
+        yield "", f"and {len(targets) - 2} more targets, which --json lists"
+    for section, lines in [("rule", _rule), ("plan", _plan), ("ranks", _ranks)]:
+        if section in report:
+            yield from lines(report[section])
+    for path in report.get("written", []):
+        yield "Wrote", path
+    for heading, key in [("Note", "notes"), ("Warning", "warnings")]:
+        texts = report.get(key, [])
+        yield from ((heading, text) for text in texts[:_LISTED])
+        if len(texts) > _LISTED:
+            yield heading, f"and {len(texts) - _LISTED} more, which --json lists"
+
+
+def _space(space: dict[str, Any]) -> Lines:
+    facts = [space["name"]]
+    if "weights" in space:
+        facts += [count(space["edges"], "edge"), space["weights"]]
+    if space.get("components", 1) > 1:
+        facts.append(count(space["components"], "component"))
+    facts += [f"{key} {_figure(space[key])}" for key in ("dimension", "volume") if key in space]
+    yield "Space", ", ".join(facts)
+    if "resolution" in space:
+        yield "Resolution", f"{space['resolution']:.3g} {space['unit']}"
+
+
+def _target(target: dict[str, Any], method: str) -> Lines:
+    classes = f", {len(target['classes'])} classes" if "classes" in target else ""
+    yield "Target", f"{target['name']!r}, {count(target['labelled_rows'], 'labelled row')}{classes}"
+    if target["validation_rmse"] is None:
+        yield "Error", "unknown: there is nothing to validate on"
+    elif target.get("accuracy") is not None:
+        commonest = f"the commonest class gives {target['commonest_share']:.1%}"
+        yield "Accuracy", f"{target['accuracy']:.1%} by {target['validation']}; {commonest}"
+    else:
+        mean = f"predicting the mean gives {_figure(target['mean_rmse'])}"
+        yield (
+            "Error",
+            f"RMSE {_figure(target['validation_rmse'])} by {target['validation']}; {mean}",
+        )
+    if not classes:
+        yield "Noise", _figure(target["noise_std"])
+    for term in target.get("covariates", []):
+        slope = f"{_figure(term['coefficient'])} ± {term['standard_error']:.2g}"
+        yield "Covariate", f"{term['name']!r}: {slope}"
+    settings = target["settings"] | ({} if method == "lstsq" else {"method": method})
+    flags = (f"--{_FLAGS.get(k, k)} {shlex.quote(str(v))}" for k, v in settings.items())
+    yield "Settings", " ".join(flags)
+    if "weights" in target:
+        yield "Weights", f"{target['weights']}; NΣw² = {target['n_sum_w2']:.3g}"
+
+
+def _rule(rule: dict[str, Any]) -> Lines:
+    yield "Rule", f"{count(rule['points'], 'point')}, from {rule['source']}"
+    exact = "" if rule["degree"] is None else f"exact to degree {rule['degree']:.6g}, "
+    yield "Quality", f"{exact}residual {rule['residual']:.1e}, NΣw² = {rule['n_sum_w2']:.3g}"
+    if bounds := rule.get("marcinkiewicz_zygmund"):
+        extremes = f"{bounds['lower']:.3g} and {bounds['upper']:.3g}"
+        yield "", f"Marcinkiewicz–Zygmund constants {extremes} on {count(bounds['modes'], 'mode')}"
+    for name, value in rule.get("integrals", {}).items():
+        yield "Integral", f"{name!r}: {value:.12g} (the measure has mass 1)"
+
+
+def _plan(plan: dict[str, Any]) -> Lines:
+    yield "Modes", f"up to {plan['modes']:,}"
+    yield "Ranks", f"{plan['ranks']:,}, with at most about {plan['rows_per_rank']:,} rows each"
+    first = f"{_size(plan['first_rank_bytes'])} on the first, which solves"
+    yield "Memory", f"about {_size(plan['rank_bytes'])} a rank, and {first}"
+
+
+def _ranks(ranks: list[dict[str, Any]]) -> Lines:
+    slowest = sorted(ranks, key=lambda rank: -rank["busy_seconds"])[:_LISTED]
+    for rank in sorted(slowest, key=lambda rank: rank["rank"]):
+        facts = [count(rank["rows"], "row"), f"busy {rank['busy_seconds']:.1f} s"]
+        if rank.get("coverage") is not None:
+            facts.append(f"reaching {rank['coverage']:.0%} of the nodes")
+        if rank.get("rule_error") is not None:
+            facts.append(f"rule error {rank['rule_error']:.1e}")
+        yield f"Rank {rank['rank']}", ", ".join([*facts, f"sent {_size(rank['bytes_sent'])}"])
+    if len(ranks) > _LISTED:
+        yield "", f"and {len(ranks) - _LISTED:,} less busy ranks, which --json lists"

@@ -1,0 +1,149 @@
+"""The tables of a command, and the pieces of them that one member of a team reads."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from graphfh._errors import InputError
+from graphfh._progress import progress
+from graphfh._team import Team
+from graphfh.cli._files import RANK, expand, identity
+from graphfh.cli._options import Options
+from graphfh.io._block import Block
+from graphfh.io._table import Piece, Table, open_table
+
+# With so many pieces for each member, their shares differ by a few per cent.
+_PIECES_EACH = 32
+# About a million rows: the most that a killed rank reads again.
+_LARGEST_PIECE = 1 << 26
+
+
+@dataclass(frozen=True)
+class Share:
+    """A piece of a table."""
+
+    table: Table
+    piece: Piece
+    name: str  # the same in every run on the same file
+
+    @property
+    def rows(self) -> float:
+        return self.table.estimate_rows() * self.piece.size / self.table.size
+
+
+class Tables:
+    """Each member reads consecutive pieces, so the ranks' order is the rows' order.
+
+    With `--local-files`, the members that see the same files divide them among themselves.
+    """
+
+    def __init__(
+        self, options: Options, team: Team, piece_bytes: int | None = None, ranks: int = 1
+    ) -> None:
+        """`piece_bytes` repeats an earlier run's cuts; `ranks` plans those of a later one."""
+        self.team, self._skips_bad_rows = team, options.skip_bad_rows
+        self.paths, self._peers = _visible(options, team)
+        empty = [path for path in self.paths if len(self.paths) > 1 and not path.stat().st_size]
+        paths = [path for path in self.paths if path not in empty]
+        total = sum(path.stat().st_size for path in paths)
+        members = max(len(self._peers), ranks)
+        cuts = members > 1 or getattr(options, "checkpoint", None)
+        wanted = min(max(total // (_PIECES_EACH * members), 1), _LARGEST_PIECE)
+        self.piece_bytes = piece_bytes or max(team.gather(wanted))
+        opened = {}
+        for number in range(self._peers.index(team.rank), len(paths), len(self._peers)):
+            table = open_table(paths[number], missing=options.missing)
+            pieces = table.pieces(self.piece_bytes if cuts else table.size + 1)
+            opened[number] = table, pieces, identity(table.path)
+        everyone = team.gather(opened)
+        self.all = [table for found in everyone for table, _, _ in found.values()]
+        if not self.all:
+            raise InputError(f"there are no rows in {', '.join(options.tables)}")
+        self.first = self.all[0]
+        self.identities = sorted(key for found in everyone for _, _, key in found.values())
+        ours = {number: each for rank in self._peers for number, each in everyone[rank].items()}
+        self.shares = [
+            Share(table, piece, f"{key}:{piece.start}")
+            for table, pieces, key in map(ours.__getitem__, sorted(ours))
+            for piece in pieces
+        ]
+        self.mine = self.divide(self.shares)
+        for table in {share.table for share in self.mine}:
+            if not table.path.is_file() or table.path.stat().st_size != table.size:
+                raise InputError(
+                    f"{table.path} is absent or differs on this host: "
+                    "if each host has its own tables, add --local-files"
+                )
+        self.notes = [note for table in self.all for note in table.notes]
+        self.notes += [f"{path} is empty." for path in empty]
+        self.rows: dict[str, int] = {}  # by share, as last read
+        self.skipped: dict[str, Counter[str]] = {}
+
+    def divide(self, shares: list[Share]) -> list[Share]:
+        """This member's part of some shares."""
+        owners = balance([share.piece.size for share in shares], len(self._peers))
+        return [
+            s
+            for s, owner in zip(shares, owners, strict=True)
+            if self._peers[owner] == self.team.rank
+        ]
+
+    def require(self, columns: Sequence[str]) -> None:
+        """Refuse a file that lacks a column, before any file is read."""
+        for table in self.all:
+            for name in columns:
+                table.position(name)
+
+    def blocks(
+        self, label: str, columns: Sequence[str] | None, shares: list[Share] | None = None
+    ) -> Iterator[tuple[Share, Block]]:
+        """This member's rows, with these columns or all."""
+        shares = self.mine if shares is None else shares
+        with progress(label, sum(share.rows for share in shares), "rows") as advance:
+            for share in shares:
+                self.rows[share.name], self.skipped[share.name] = 0, Counter()
+                on_bad_row = partial(self._skip_one, share) if self._skips_bad_rows else None
+                for block in share.table.blocks(share.piece, columns, on_bad_row):
+                    self.team.poll()
+                    self.rows[share.name] += len(block)
+                    yield share, block
+                    advance(len(block))
+
+    def skip(self, share: Share, count: int) -> None:
+        self.skipped[share.name][str(share.table.path)] += count
+
+    def _skip_one(self, share: Share, problem: str) -> None:
+        self.rows[share.name] += 1
+        self.skip(share, 1)
+
+    def facts(self) -> dict[str, object]:
+        """For the report: what the whole team read in its last pass."""
+        mine = sum(self.rows.values()), sum(self.skipped.values(), Counter())
+        self.team.record(rows=mine[0])
+        rows, skipped = zip(*self.team.gather(mine), strict=True)
+        facts = {"files": len(self.all), "rows": sum(rows)}
+        return facts | ({"skipped_rows": dict(sum(skipped, Counter()))} if any(skipped) else {})
+
+
+def balance(sizes: Sequence[float], members: int) -> np.ndarray:
+    """For each of consecutive pieces, the member in whose equal part its middle lies."""
+    middles = np.cumsum(sizes) - np.divide(sizes, 2)
+    return np.minimum(middles * members // max(sum(sizes), 1), members - 1).astype(int)
+
+
+def _visible(options: Options, team: Team) -> tuple[list[Path], list[int]]:
+    """The files that this member helps to read, and all the members that do."""
+    names = [name.replace(RANK, str(team.rank)) for name in options.tables]
+    if not options.local_files and names == options.tables:
+        return team.share(lambda: expand(names)), list(range(team.size))
+    paths = expand(names, may_be_none=True)
+    # Hosts that mount one disk see one inode, and must not each count its rows.
+    mine = [f"{path.stat().st_ino}:{identity(path)}" for path in paths]
+    views = team.gather(mine)
+    peers = [rank for rank, view in enumerate(views) if view == mine]
+    taken = {key for view in views[: peers[0]] for key in view}
+    return [path for path, key in zip(paths, mine, strict=True) if key not in taken], peers

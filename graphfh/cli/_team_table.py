@@ -1,0 +1,59 @@
+"""One table, written by all the members of a team at once."""
+
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from graphfh._errors import InputError
+from graphfh._team import Team
+from graphfh.cli._files import RANK, check_outputs
+from graphfh.io._table import Table
+from graphfh.io._table_writer import TableWriter, check_suffix, join_tables, write_table
+
+
+@contextmanager
+def team_table(path: str, like: Table | None, team: Team) -> Iterator[TableWriter]:
+    """A writer for each member. Their parts are joined in rank order, unless `path` has {rank}."""
+    if RANK in path or team.size == 1:
+        with write_table(path.replace(RANK, str(team.rank)), like) as writer:
+            yield writer
+            team.gather(None)  # no file appears unless all are whole
+        return
+    with _shared_folder(path, team) as folder:
+
+        def part(rank: int) -> Path:
+            return folder / f"{rank}-{Path(path).name}"
+
+        with write_table(part(team.rank), like, header=team.rank == 0) as writer:
+            yield writer
+        team.share(lambda: join_tables([part(rank) for rank in range(team.size)], path))
+
+
+def check_table(path: str, inputs: list[str | Path | None], team: Team) -> None:
+    """Refuse, before any work, a table that some member could not write."""
+    check_suffix(path)
+    if RANK in path:
+        check_outputs([path.replace(RANK, str(team.rank))], inputs)
+        return
+    team.share(lambda: check_outputs([path], inputs))
+    if team.size > 1:
+        with _shared_folder(path, team):
+            team.gather(None)
+
+
+@contextmanager
+def _shared_folder(path: str, team: Team) -> Iterator[Path]:
+    parent = Path(path).absolute().parent
+    folder = Path(team.share(lambda: tempfile.mkdtemp(prefix=".partial-", dir=parent)))
+    try:
+        if not folder.is_dir():
+            raise InputError(
+                f"this host does not share the folder of {path}: "
+                f"put {RANK} in the name, and each rank writes its own file"
+            )
+        yield folder
+    finally:
+        if team.rank == 0:
+            shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,115 @@
+"""Running a command for a person: progress, the report, and errors as one line."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+import signal
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from graphfh import _progress
+from graphfh._errors import InputError, TrustWarning
+from graphfh.cli._options import Options
+from graphfh.cli._report import as_text
+
+if TYPE_CHECKING:
+    from graphfh._team import Team
+
+# Work shorter than this shows no bar; a log gets one line in so many seconds.
+_BAR_SECONDS, _LOG_SECONDS = 0.7, 10.0
+_INTERRUPTED = 130
+
+
+def execute(options: Options, team: Team | None = None) -> None:
+    """Run a command. The team's first member shows the progress and prints the report."""
+    from graphfh._team import ALONE
+
+    team = team or ALONE
+    name = "dry_run" if getattr(options, "dry_run", False) else options.command
+    token = _progress.display.set(None if team.rank else _bar if sys.stderr.isatty() else _log)
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", TrustWarning)
+            report = import_module(f"graphfh.cli._{name}").run(options, team)
+    finally:
+        _progress.display.reset(token)
+    if report is None or team.rank:
+        return
+    doubts = [str(each.message) for each in caught if each.category is TrustWarning]
+    report["warnings"] = list(dict.fromkeys([*report.get("warnings", []), *doubts]))
+    show(json.dumps(_plain(report), indent=1) if options.json else as_text(report))
+
+
+def show(text: str) -> None:
+    """Print, also where the terminal's encoding lacks some of the signs."""
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+
+
+def attempt(program: str, work: Callable[[], object]) -> int:
+    """The exit status of `work`. A failure that the user can mend is one line, not a traceback."""
+    # A scheduler's SIGTERM then unwinds like Ctrl-C, and partial files are removed.
+    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        work()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (InputError, OSError, MemoryError) as error:
+        print(f"{program}: error: {explain(error)}", file=sys.stderr)
+        return 1
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+    return 0
+
+
+def explain(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory: use fewer --landmarks or --modes"
+    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+
+
+def _plain(value: Any) -> Any:
+    """As strict JSON holds it: with no NumPy types, and null for what is not finite."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return _plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+@contextmanager
+def _bar(label: str, total: float | None, unit: str) -> Iterator[_progress.Advance]:
+    from tqdm import tqdm
+
+    large = (total or 0) >= 1e4
+    with tqdm(
+        desc=label, total=total, unit=f" {unit}", unit_scale=large, delay=_BAR_SECONDS, leave=False
+    ) as bar:
+        yield bar.update
+
+
+@contextmanager
+def _log(label: str, total: float | None, unit: str) -> Iterator[_progress.Advance]:
+    done, last = 0.0, time.monotonic()
+
+    def advance(more: float) -> None:
+        nonlocal done, last
+        done += more
+        if time.monotonic() - last > _LOG_SECONDS:
+            last = time.monotonic()
+            whole = f" of about {total:,.0f}" if total else ""
+            print(f"{label}: {done:,.0f}{whole} {unit}", file=sys.stderr, flush=True)
+
+    yield advance

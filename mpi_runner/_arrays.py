@@ -1,0 +1,72 @@
+"""A fit of the arrays that each rank holds."""
+
+from typing import Any
+
+import numpy as np
+
+from graphfh._errors import InputError
+from graphfh._stored import Stored, fingerprint
+from graphfh.estimators._base import FilteredEstimator
+from graphfh.estimators._eigenmap import LaplacianEigenmap
+from graphfh.fitting._inputs import as_table
+from mpi_runner._launch import world
+from mpi_runner._team import RankTeam
+
+
+def fit_arrays(
+    model: Any, X: Any, y: Any, sample_weight: Any, groups: Any, combine: str, comm: Any
+) -> Any:
+    with RankTeam(world() if comm is None else comm) as team:
+        if not isinstance(model, FilteredEstimator | LaplacianEigenmap):
+            raise InputError(f"model must be one of graphfh's estimators, not {model!r}")
+        if combine not in ("exact", "average"):
+            raise InputError(f"combine must be 'exact' or 'average', not {combine!r}")
+        parameters = {name: _comparable(v) for name, v in model.get_params(deep=False).items()}
+        team.agree({"estimator": type(model).__name__, "combine": combine, **parameters})
+        X, y, sample_weight, groups = _like_the_others(team, X, y, sample_weight, groups)
+        if isinstance(model, LaplacianEigenmap):
+            return model._fit_arrays(X, team)
+        if model.n_shards != 1:
+            raise InputError("the ranks are the shards: use combine='average', not n_shards")
+        model._fit_arrays(X, y, sample_weight, groups, team=team, average=combine == "average")
+        team.record(rows=len(y))
+        model.report_ |= team.report()
+    return model
+
+
+def _comparable(parameter: Any) -> Any:
+    if isinstance(parameter, Stored):
+        return f"{parameter!r} ({fingerprint(parameter).hex()[:8]})"
+    # The first rank's function, or its random numbers, serve all.
+    is_plain = parameter is None or isinstance(
+        parameter, str | int | float | list | tuple | np.generic
+    )
+    return parameter if is_plain else type(parameter).__name__
+
+
+def _like_the_others(team: RankTeam, X: Any, *columns: Any) -> list[Any]:
+    """Check that the ranks' rows are of one kind. A rank with none takes the others' shapes."""
+    arrays = [X, *columns]
+    is_empty = X is None or not len(X[0] if isinstance(X, tuple) and X else X)
+    names = ("X", "y", "sample_weight", "groups")
+    kinds = {f"the columns of {n}": _columns(a) for n, a in zip(names, arrays, strict=True)}
+    team.agree(None if is_empty else kinds)
+    empties = [e for e in team.gather(None if is_empty else list(map(_no_rows, arrays))) if e]
+    return empties[0] if is_empty and empties else arrays
+
+
+def _columns(array: Any) -> Any:
+    if hasattr(array, "columns"):
+        return list(array.columns)
+    if array is None:
+        return None
+    shape = getattr(array, "shape", ())
+    return shape[1:] if len(shape) > 1 else "given"
+
+
+def _no_rows(array: Any) -> Any:
+    if isinstance(array, tuple) and hasattr(array[0], "shape"):
+        return tuple(map(_no_rows, array))
+    if array is None or np.isscalar(array):
+        return array
+    return array.head(0) if hasattr(array, "head") else as_table(array)[:0].copy()
