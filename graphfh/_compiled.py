@@ -6,7 +6,11 @@ from typing import Any
 import numba
 
 # Reordered sums let loops vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "arcp"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "arcp"},
+    "error_model": "numpy",
+}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:

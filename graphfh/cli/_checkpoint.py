@@ -44,7 +44,9 @@ class Checkpoint:
         self.folder = Path(options.checkpoint.replace(RANK, str(team.rank)))
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / "setup.npz"
-        self.setup = team.share(lambda: _codec.read(path, "checkpoint") if path.exists() else {})
+        self.setup: dict[str, Any] = team.share(
+            lambda: _codec.read(path, "checkpoint") if path.exists() else {}
+        )
         self.piece_bytes = self.setup.get("piece_bytes")
         self.space = self.setup.get("space")
 
@@ -81,7 +83,7 @@ class Checkpoint:
             return Tally.of(self.setup["frame"], rows, settings.seed)
 
         path = self.folder / f"sums-{self.setup['run']}-{secrets.token_hex(6)}.npz"
-        total, finished, due = sums([]), {}, 0.0
+        total, finished, due = sums([]), dict[str, Any](), 0.0
         while left:
             step = _next_batch(left)
             total, left = total + sums(step), left[len(step) :]
@@ -94,7 +96,7 @@ class Checkpoint:
     def _saved(self, tables: Tables) -> list[Tally]:
         """Each file is loaded by one of the members that see it. Returns their sum, if any."""
         names = sorted(path.name for path in self.folder.glob(f"sums-{self.setup['run']}-*.npz"))
-        views, total = self.team.gather(set(names)), []
+        views, total = self.team.gather(set(names)), list[Tally]()
         for name in names:
             readers = [rank for rank, view in enumerate(views) if name in view]
             if readers[int(name[-16:-4], 16) % len(readers)] == self.team.rank:

@@ -26,13 +26,13 @@ _FEWEST_LABELS = 2
 
 def run(options: Options, team: Team) -> dict[str, Any]:
     check_options(options, team)
-    checkpoint = options.checkpoint and Checkpoint(options, team)
-    tables = Tables(options, team, checkpoint and checkpoint.piece_bytes)
+    checkpoint = Checkpoint(options, team) if options.checkpoint else None
+    tables = Tables(options, team, checkpoint.piece_bytes if checkpoint else None)
     inputs = [*tables.paths, options.graph, options.mesh]
     team.share(
         lambda: check_outputs([options.output, options.plot], [*inputs, options.predictions])
     )
-    columns = checkpoint and checkpoint.columns_for(tables)
+    columns = checkpoint.columns_for(tables) if checkpoint else None
     columns = columns or with_classes(choose_columns(options, tables), tables, options.classify)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
@@ -41,7 +41,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
     picture = options.plot and Picture(options, reader)
 
-    model.space = space = (checkpoint and checkpoint.space) or build_space(options, reader, team)
+    resumed = checkpoint.space if checkpoint else None
+    model.space = space = resumed or build_space(options, reader, team)
     if checkpoint:
         settings = team.share(lambda: settings.with_filter(model.filter, space))
         fit = fit_local_tally(checkpoint.tally(space, reader, settings), settings, team)

@@ -54,11 +54,11 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
             inside = abs(X[:, 1]) <= 90 if columns.lonlat else model.space_._contains(X)
             found = answers.at(Batch(X, *np.empty((2, len(X), 0))), inside)
             writer.write(None, dict(zip(columns.points, X.T, strict=True)) | found)
-            empty += np.count_nonzero(~inside)
+            empty += int((~inside).sum())
             advance(len(X))
     empty = int(team.sum(np.array([float(empty + answers.far + answers.blind)]))[0])
-    note = f"the grid has {' × '.join(map('{:,}'.format, shape))} cells; {empty:,} are far from all data"
-    return {"rows": cells, "notes": [note]}
+    sides = " × ".join(f"{side:,}" for side in shape)
+    return {"rows": cells, "notes": [f"{empty:,} of the {sides} cells are far from all data"]}
 
 
 def _region(numbers: list[float], columns: Columns) -> np.ndarray:

@@ -65,7 +65,7 @@ def _fit(parser: Parser) -> None:
     _tables(parser, "+")
     add = parser.add_argument_group("columns").add_argument
     add("--target", required=True, metavar="COL",
-        help="a column, several (a,b) or a pattern ('t*'); an empty cell is unlabelled")  # fmt: skip
+        help="a column, several (a,b) or a pattern ('t*')")  # fmt: skip
     add("--classify", action="store_true", help="take numbers as classes; text always is")
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
@@ -74,7 +74,7 @@ def _fit(parser: Parser) -> None:
     add = parser.add_argument_group("the fit (what is left out is tuned)").add_argument
     _size(add, "use the modes of frequency below 2N", "use the lowest K modes")
     add("--filter", default="auto", metavar="NAME",
-        help="auto, flattop, smooth, sharp, heat, matern, or such as 'matern(smoothness=2)'")  # fmt: skip
+        help="flattop, smooth, sharp, heat, matern, or such as 'matern(kappa=0)'")  # fmt: skip
     add("--laplacian", metavar="NAME", help="which Laplacian, as a report names it")
     add("--method", choices=["lstsq", "quadrature"], default="lstsq",
         help="quadrature is the paper's estimator, and needs an exact rule")  # fmt: skip
@@ -96,7 +96,7 @@ def _predict(parser: Parser) -> None:
     add = parser.add_argument
     _points(add)
     add("--grid", type=_positive, metavar="STEP",
-        help="instead of a table, the centres of a grid's cells; far from data they are empty")  # fmt: skip
+        help="instead of a table, a grid of cells; those far from data stay empty")  # fmt: skip
     add("--region", type=_numbers, metavar="W,E,S,N", help="the grid's edges; default: the data's")
     add("-o", "--output", required=True, metavar="OUT", help=_WRITTEN)
     _added(add)
@@ -229,7 +229,8 @@ _COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {
     "weights": (_weights, "find a quadrature rule on a table's points",
                 "weights datasets/globe.csv --space sphere --degree 10 --target temperature"),
     "place": (_place, "choose where to measure next",
-              "place datasets/sensors.csv --graph datasets/roads.csv --target speed -m 5 -o next.csv"),
+              "place datasets/sensors.csv --graph datasets/roads.csv "
+              "--target speed -m 5 -o next.csv"),
     "moments": (_moments, "reduce tables to the sums that a fit needs",
                 "moments datasets/terrain.csv --like model.npz -o part.npz"),
     "merge": (_merge, "fit a model from files of sums", "merge part.npz -o merged.npz"),

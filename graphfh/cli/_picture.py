@@ -40,7 +40,8 @@ class Picture:
         def save() -> None:
             X, covariates, y = map(np.concatenate, zip(*parts, strict=True))
             if columns.classes:
-                y = np.where(np.isnan(y[:, 0]), None, model.classes_[y.argmax(axis=1)])  # type: ignore[call-overload]
+                names = np.array([*model.classes_, None], object)
+                y = names[np.where(np.isnan(y[:, 0]), -1, y.argmax(axis=1))]
             table = np.column_stack([X, covariates]) if columns.covariates else X
             figure = plot.fit(model, table, y, positions=positions or None)
             with atomic_path(self.path) as temporary:
@@ -49,7 +50,7 @@ class Picture:
         team.share(save)
 
     def _positions(self) -> dict[str, Any]:
-        node, positions = self.reader.columns.points[0], {}
+        node, positions = self.reader.columns.points[0], dict[str, Any]()
         for _, block in self.reader.tables.blocks("reading", [node, *self.axes]):
             xy = np.column_stack([block.loose_numbers(axis) for axis in self.axes])
             known = np.isfinite(xy).all(axis=1)

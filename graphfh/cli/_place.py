@@ -27,7 +27,9 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     tables = Tables(options, team) if options.tables else None
     inputs = [*(tables.paths if tables else []), options.graph, options.mesh]
     check_table(options.output, inputs, team)
-    reader = tables and Reader(tables, choose_columns(options, tables), options.skip_bad_rows)
+    reader = None
+    if tables:
+        reader = Reader(tables, choose_columns(options, tables), options.skip_bad_rows)
     space, labelled, candidates = build_space(options, reader, team), None, None
     if reader:
         rows = Batch.joined(list(reader()))

@@ -55,9 +55,9 @@ def _lines(report: dict[str, Any]) -> Lines:
         yield from _target(target, report["method"])
     if len(targets) > _LISTED:
         yield "", f"and {len(targets) - 2} more targets, which --json lists"
-    for section, lines in [("rule", _rule), ("plan", _plan), ("ranks", _ranks)]:
-        if section in report:
-            yield from lines(report[section])
+    yield from _rule(report["rule"]) if "rule" in report else ()
+    yield from _plan(report["plan"]) if "plan" in report else ()
+    yield from _ranks(report.get("ranks", []))
     for path in report.get("written", []):
         yield "Wrote", path
     for heading, key in [("Note", "notes"), ("Warning", "warnings")]:

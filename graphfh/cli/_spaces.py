@@ -38,7 +38,7 @@ def build_space(options: Options, reader: Reader | None, team: Team) -> Space:
     if options.mesh:
         return team.share(lambda: _mesh(options.mesh))
     if options.space:
-        return named_space(options, reader and len(reader.columns.points))
+        return named_space(options, len(reader.columns.points) if reader else None)
     if reader is None:
         raise InputError("give a table, --graph, --mesh or --space")
     return learn_cloud(

@@ -164,7 +164,8 @@ class FilteredEstimator(BaseEstimator):
                 columns.append(int(column) % width)
             else:
                 raise InputError(
-                    f"the covariate {column!r} is no column of X: use one of {names or range(width)}"
+                    f"the covariate {column!r} is no column of X: "
+                    f"use one of {names or range(width)}"
                 )
         return tuple(str(names[c]) if names else f"column {c}" for c in columns), columns
 

@@ -65,7 +65,8 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         basis = team.share(lambda: space.basis(n_modes=count + 1))
         if len(basis) <= count:
             raise InputError(
-                f"n_components={count} needs {count + 1} nodes, but the space has {len(basis)} sample(s)"
+                f"n_components={count} needs {count + 1} nodes, "
+                f"but the space has {len(basis)} sample(s)"
             )
         self.space_, self.basis_ = space, basis
         return self
@@ -83,5 +84,5 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         check_is_fitted(self)
         points = self.space_.locate(checked_points(self, X, reset=False))
         if nodes := self.space_._nodes:
-            warn(doubts(np.count_nonzero(nodes.space._remoteness(points) > 1), 0))
+            warn(doubts(int((nodes.space._remoteness(points) > 1).sum()), 0))
         return self.basis_._synthesize(points, np.eye(len(self.basis_), self.n_components, -1))

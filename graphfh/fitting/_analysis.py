@@ -19,7 +19,7 @@ def _node_values(fit: Fit) -> np.ndarray:
     values = fit.basis._to_frame(fit.coef).copy()
     for part in fit.parts:
         if part.blind is not None:
-            values[np.ix_(part.blind, list(part.targets))] = 0.0
+            values[np.ix_(part.blind, np.array(part.targets))] = 0.0
     return values
 
 

@@ -72,7 +72,7 @@ def _charged(exact: Fit, choice: Choice, excess: np.ndarray, smallest: int) -> F
         summary["warnings"] = [
             *summary["warnings"],
             f"the shards are too small for this fit, or do not each cover the space (the smallest "
-            f"has {smallest:,} rows): their average lies {extra**0.5:.3g} from the fit on all rows. "
-            "Use fewer shards, or combine them exactly",
+            f"has {smallest:,} rows): their average lies {extra**0.5:.3g} from the fit on all "
+            "rows. Use fewer shards, or combine them exactly",
         ]
     return replace(exact, parts=[replace(part, summary=summary, floor=part.floor + excess)])

@@ -16,7 +16,7 @@ class Cholesky:
     def __init__(self, plan: Elimination, aligned: np.ndarray) -> None:
         self.plan = plan
         self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
-        updates = {}
+        updates: dict[int, np.ndarray] = {}
         for number, front in enumerate(plan.fronts):
             own = front.stop - front.start
             size = own + len(front.border)

@@ -70,7 +70,9 @@ class Fit(Stored):
         return cls(
             basis,
             join([_padded(coef, len(basis)) for coef in coefs]),
-            *(join([getattr(fit, name) for fit in fits]) for name in ("level", "slopes", "centre")),
+            join([fit.level for fit in fits]),
+            join([fit.slopes for fit in fits]),
+            join([fit.centre for fit in fits]),
             sorted(parts, key=lambda part: part.targets),
             fits[0].seed,
         )
@@ -179,8 +181,11 @@ class Prediction:
 
     @classmethod
     def joined(cls, parts: list[Prediction]) -> Prediction:
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(each[0] if each[0] is None else np.concatenate(each) for each in columns))
+        def join(name: str) -> Any:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else np.concatenate(arrays)
+
+        return cls(join("values"), join("std"), join("far"), join("blind"))
 
 
 def doubts(far: int, blind: int) -> list[str]:

@@ -17,13 +17,11 @@ def as_table(X: Any) -> Any:
         raise TypeError(
             "X is sparse: pass a dense array, or Graph(X) as the space for an adjacency"
         )
-    if isinstance(X, tuple) and len(X) == 2 and all(hasattr(part, "shape") for part in X):
-        if np.ndim(X[0]) and len(X[0]) == len(X[1]):  # the two factors of a product
-            parts = [np.asarray(part) for part in X]
-            kind = float if all(part.dtype.kind == "f" for part in parts) else object
-            return np.hstack(
-                [p.reshape(len(p), int(np.prod(p.shape[1:]))).astype(kind) for p in parts]
-            )
+    is_pair = isinstance(X, tuple) and len(X) == 2 and all(hasattr(part, "shape") for part in X)
+    if is_pair and np.ndim(X[0]) and len(X[0]) == len(X[1]):  # the two factors of a product
+        parts = [np.asarray(part) for part in X]
+        kind = float if all(part.dtype.kind == "f" for part in parts) else object
+        return np.hstack([p.reshape(len(p), int(np.prod(p.shape[1:]))).astype(kind) for p in parts])
     if hasattr(X, "to_numpy") and hasattr(X, "columns"):
         columns = [np.asarray(X[name]) for name in X.columns]
         if len({column.dtype for column in columns}) > 1:  # large ids must not turn into floats

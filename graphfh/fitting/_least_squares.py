@@ -107,13 +107,21 @@ def _finish(
             if validation and np.isfinite(score)
         ]
         part = Part(
-            tuple(targets[column] for column in columns), basis.space, choice.filter, np.sqrt(variance),
-            scale * moments.count, 0 * scale, scale, posterior,
-            blind_nodes(problem.space_for(choice.laplacian), load),
-            validation and validation.held_out[..., columns],
-            validation and validation.held_slopes[..., columns],
-            scale * of_integral, summary, curve,
-        )  # fmt: skip
+            targets=tuple(targets[column] for column in columns),
+            space=basis.space,
+            filter=choice.filter,
+            spread=np.sqrt(variance),
+            noise=scale * moments.count,
+            floor=0 * scale,
+            scale=scale,
+            posterior=posterior,
+            blind=blind_nodes(problem.space_for(choice.laplacian), load),
+            held_out=validation.held_out[..., columns] if validation else None,
+            held_slopes=validation.held_slopes[..., columns] if validation else None,
+            integral_variance=scale * of_integral,
+            summary=summary,
+            curve=curve,
+        )
         fits.append(replace(bare_fit(problem, solution, columns), parts=[part]))
     return fits
 
@@ -139,12 +147,13 @@ def _warnings(search: Search, choice: Choice, unsolved: float) -> list[str]:
             "lower the degree or the smoothness"
         )
     tuned_size = choice.on_modes and not search.settings.on_modes
-    if tuned_size and choice.n_modes == search.most_modes < len(problem.nodes or range(2 * rows)):
-        if not isinstance(choice.filter, Matern) or choice.filter(2.0) > 0.5:
-            found.append(
-                f"validation chose the most modes on offer, {choice.n_modes:,}: "
-                "a higher degree or n_modes may fit better"
-            )
+    at_limit = choice.n_modes == search.most_modes < len(problem.nodes or range(2 * rows))
+    wants_more = not isinstance(choice.filter, Matern) or choice.filter(2.0) > 0.5
+    if tuned_size and at_limit and wants_more:
+        found.append(
+            f"validation chose the most modes on offer, {choice.n_modes:,}: "
+            "a higher degree or n_modes may fit better"
+        )
     if (
         not choice.on_modes
         and problem.nodes

@@ -3,6 +3,7 @@
 from functools import cache, cached_property, reduce
 from math import comb
 from operator import add
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -115,7 +116,7 @@ class NodalGram:
 
     def __init__(self, moments: Moments) -> None:
         self.moments, self.of = moments, cache(self._of)
-        self.store: dict[object, object] = {}
+        self.store: dict[Any, Any] = {}
 
     def _of(self, folds: Folds) -> sparse.csr_array:
         frame = self.moments.basis._frame
@@ -160,7 +161,7 @@ class _NodalSmoother(Smoother):
 
     @cached_property
     def _prior_diagonal(self) -> np.ndarray:
-        """Exact up to s = 2; beyond, a geometric extrapolation, which is all that it is used for."""
+        """Exact up to s = 2; beyond, a geometric extrapolation, as only its size matters."""
         system, shift = self.system, self.filter.kappa**2
         once = shift + system.stiffness.diagonal() / system.measure
         beside = system.stiffness.power(2) @ (1 / system.measure) / system.measure

@@ -87,7 +87,8 @@ def fit_local_tally(mine: Tally, settings: Settings, team: Team) -> Fit:
 
 
 def _whole(fits: list[Fit], pooled: Tally) -> Fit:
-    return replace(Fit.joined(fits), footprint=pooled.footprint and pooled.footprint.points)
+    footprint = pooled.footprint.points if pooled.footprint else None
+    return replace(Fit.joined(fits), footprint=footprint)
 
 
 def _by_quadrature(space: Space, batch: Batch, settings: Settings, team: Team) -> list[Fit]:

@@ -31,7 +31,7 @@ class Solution:
 
 
 def solve(system: System, choice: Choice, folds: Folds = ALL, precise: bool = False) -> Solution:
-    """Fit the rows of some folds. The covariates' slopes come from what smoothing leaves of them."""
+    """Fit the rows of some folds. Slopes come from what smoothing leaves of the covariates."""
     smoother = system.smoother(choice, folds)
     sums = system.sums(folds, len(smoother.basis))
     smoothed = np.zeros_like(sums)

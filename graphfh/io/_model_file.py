@@ -56,7 +56,7 @@ def describe(model: Any, attributes: set[str]) -> dict[str, Any]:
 
 def rebuild(content: dict[str, Any]) -> Any:
     """The estimator that `describe` was given."""
-    model = _ESTIMATORS[content["estimator"]](**content["parameters"])
+    model: Any = _ESTIMATORS[content["estimator"]](**content["parameters"])
     vars(model).update({name: content["fitted"][name] for name in _FITTED & set(content["fitted"])})
     return model
 

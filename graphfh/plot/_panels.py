@@ -77,14 +77,14 @@ class Sheet:
 
     def rows(self, ax: Any, points: np.ndarray, values: np.ndarray, scale: Scale) -> Any:
         """Draw values at some located points, over the bare space."""
+        is_bare = self.chart.pixels is None and not self.is_curve and not len(self.chart.lines)
         if self.chart.shade is not None:
             ground = Scale("Greys", limits=(0, 1))
             self._image(ax, self._filled(np.full(len(self.xy), 0.06)), ground, smooth=False)
             self._shade(ax, 0.35)
-        elif self.chart.pixels is None and not self.is_curve and not len(self.chart.lines):
-            if 2 * len(points) < len(self.xy):
-                some = self.xy[:: 1 + len(self.xy) // MOST_DOTS]
-                ax.scatter(*some.T[:2], s=1.5, c=GROUND, lw=0, rasterized=True, zorder=1)
+        elif is_bare and 2 * len(points) < len(self.xy):
+            some = self.xy[:: 1 + len(self.xy) // MOST_DOTS]
+            ax.scatter(*some.T[:2], s=1.5, c=GROUND, lw=0, rasterized=True, zorder=1)
         return self._spots(ax, self.chart.place(points), values, scale)
 
     def along(self) -> np.ndarray:

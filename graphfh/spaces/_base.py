@@ -259,7 +259,7 @@ class Space(Stored, ABC):
         return {}
 
     def _measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
-        """If the team's points cover the space: their weights, exact *below* the frequency given."""
+        """For points that cover the space: their weights, exact *below* the frequency given."""
         return None
 
     def _affordable_modes(self, n_rows: int) -> int:

@@ -169,5 +169,7 @@ def _light(seen: np.ndarray, faces: np.ndarray, face: np.ndarray, mix: np.ndarra
     at_vertices = np.column_stack(
         [np.bincount(faces.ravel(), part.repeat(3), len(seen)) for part in normals.T]
     )
-    at_vertices /= np.maximum(np.linalg.norm(at_vertices, axis=1, keepdims=True), 1e-300)
+    at_vertices = at_vertices / np.maximum(
+        np.linalg.norm(at_vertices, axis=1, keepdims=True), 1e-300
+    )
     return np.clip(((at_vertices @ _LIGHT)[faces[face]] * mix).sum(axis=1), 0, 1)

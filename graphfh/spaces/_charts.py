@@ -196,7 +196,7 @@ def _box(
     if space.dim > 2:
         return _chart.dispatch(Space)(space, rows)
     if space.dim == 1:
-        points = np.linspace(*bounds[0], _CURVE)[:, None]
+        points = np.linspace(bounds[0][0], bounds[0][1], _CURVE)[:, None]
         return Chart(points, lambda points: points, axes=(name,))
     (left, right), (bottom, top) = bounds
     extent, pixels = (left, right, bottom, top), np.ones((_SQUARE, _SQUARE), dtype=bool)

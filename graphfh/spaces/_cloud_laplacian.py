@@ -112,7 +112,7 @@ def _voronoi_walls(
 def _tangent_directions(offsets: np.ndarray, lengths: np.ndarray, dim: int) -> np.ndarray:
     """Unit vectors to the neighbours, in the plane (or on the line) that fits the nearest best."""
     if offsets.shape[2] > offsets.shape[1]:  # the neighbours span fewer dimensions than the columns
-        offsets = np.linalg.qr(offsets.mT, mode="r").mT
+        offsets = np.asarray(np.linalg.qr(offsets.mT, mode="r")).mT
     if offsets.shape[2] > dim:
         weighted = offsets / (lengths + lengths[:, lengths.shape[1] // 4, None])[..., None] ** 2
         offsets = offsets @ np.linalg.eigh(weighted.mT @ weighted)[1][..., -dim:]

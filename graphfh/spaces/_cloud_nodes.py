@@ -1,6 +1,7 @@
 """A cloud's sums and syntheses: many rows take compiled kernels, few never wait for them."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -61,7 +62,7 @@ class CloudNodes(Nodes):
             return gram, sums
 
         cuts = [0, *np.searchsorted(starts, [rows.stop for rows in _shares(points)])]
-        (gram, sums), *others = in_threads(add_up, zip(cuts, cuts[1:], strict=False))
+        (gram, sums), *others = in_threads(add_up, pairwise(cuts))
         for more_gram, more_sums in others:
             gram += more_gram
             sums += more_sums

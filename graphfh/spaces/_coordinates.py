@@ -30,7 +30,8 @@ def as_coordinates(X: Any, widths: Collection[int] | None = None) -> np.ndarray:
         bad = ~np.isfinite(points).all(axis=1)
         raise RowError(
             int(bad.argmax()),
-            f"a coordinate is missing, NaN or infinite ({bad.sum():,} such rows): fill or drop them",
+            f"a coordinate is missing, NaN or infinite ({bad.sum():,} such rows): "
+            "fill or drop them",
         )
     return points
 

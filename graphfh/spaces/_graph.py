@@ -59,7 +59,7 @@ class Graph(NodalSpace):
         if isinstance(graph, tuple):
             if weight or length or measure is not None:
                 raise InputError("a (stiffness, mass) pair takes no weight, length or measure")
-            laplacian, weighting, notes = Laplacian.of_pair(graph), "a given Laplacian", []
+            laplacian, weighting, notes = Laplacian.of_pair(graph), "a given Laplacian", list[str]()
         else:
             edges = as_edges(graph, weight, length)
             if edges.nodes is not None:
@@ -108,9 +108,14 @@ class Graph(NodalSpace):
     def locate(self, X: Any) -> np.ndarray:
         if self._labels is None:
             numbers = np.asarray(X if hasattr(X, "__len__") else list(X))
-            if numbers.dtype.kind in "iu" and numbers.shape[1:] in ((), (1,)) and numbers.ndim:
-                if not numbers.size or 0 <= numbers.min() <= numbers.max() < len(self._given.mass):
-                    return numbers.reshape(-1, 1).astype(float)
+            is_column = numbers.ndim and numbers.shape[1:] in ((), (1,))
+            size = len(self._given.mass)
+            if (
+                is_column
+                and numbers.dtype.kind in "iu"
+                and ((numbers >= 0) & (numbers < size)).all()
+            ):
+                return numbers.reshape(-1, 1).astype(float)
         labels = _plain(X)
         try:
             return np.fromiter(map(self._index.__getitem__, labels), float, len(labels))[:, None]
