@@ -19,3 +19,8 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:
         return numba.njit(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a step of an inner loop: a call would count references to each array, row by row."""
+    return numba.njit(inline="always", **_OPTIONS)(function)

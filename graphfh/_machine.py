@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import TypeVar
@@ -15,6 +16,8 @@ from graphfh._errors import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
+
+_own_threads: ContextVar[int] = ContextVar("threads", default=0)
 
 
 @cache
@@ -29,7 +32,9 @@ def core_count() -> int:
 
 def thread_count() -> int:
     """As many threads as BLAS may use, so OMP_NUM_THREADS and threadpoolctl limit us too."""
-    return min([core_count(), *(pool.num_threads for pool in _blas().lib_controllers)])
+    return _own_threads.get() or min(
+        [core_count(), *(pool.num_threads for pool in _blas().lib_controllers)]
+    )
 
 
 @contextmanager
@@ -37,6 +42,17 @@ def blas_threads(count: int) -> Iterator[None]:
     """Limit BLAS, and with it `thread_count`."""
     with _blas().limit(limits=count):
         yield
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """BLAS's threads only slow small products down; our own keep their number."""
+    token = _own_threads.set(thread_count())
+    try:
+        with blas_threads(1):
+            yield
+    finally:
+        _own_threads.reset(token)
 
 
 def in_threads(work: Callable[[T], R], items: Iterable[T]) -> list[R]:

@@ -9,32 +9,46 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 
 from graphfh.fitting._elimination import Elimination
 
+# From this many entries in the fronts' updates on, a search repays loading the compiler.
+_COMPILED_ENTRIES = 5e6
+
+
+def _extend_add(
+    parent: np.ndarray, places: np.ndarray, child: np.ndarray, product: np.ndarray
+) -> None:
+    """Add a child's Schur complement to its parent's front."""
+    own = len(child) - len(places)
+    update = np.subtract(child[own:, own:], product, out=product)
+    np.add.at(parent.ravel(), (len(parent) * places[:, None] + places).ravel(), update.ravel())
+
 
 class Cholesky:
     """K = LLᵀ, kept for each front as L₁₁⁻¹ and L₂₁. Raises LinAlgError unless K is definite."""
 
     def __init__(self, plan: Elimination, aligned: np.ndarray) -> None:
-        self.plan = plan
-        self.blocks: list[tuple[np.ndarray, np.ndarray]] = []
-        updates: dict[int, np.ndarray] = {}
-        for number, front in enumerate(plan.fronts):
+        self.plan, extend_add = plan, _extend_add
+        if plan.update_entries > _COMPILED_ENTRIES:
+            from graphfh.fitting._front_kernel import extend_add
+        blocks: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        updates: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+
+        def factor(number: int) -> None:
+            front = plan.fronts[number]
             own = front.stop - front.start
-            size = own + len(front.border)
-            flat = np.zeros(size * size)
-            flat[front.spots] = aligned[front.entries]
+            dense = np.zeros((own + len(front.border),) * 2)  # only its lower triangle is right
+            dense.ravel()[front.spots] = aligned[front.entries]
             for child, places in zip(front.children, front.places, strict=True):
-                np.add.at(
-                    flat, (size * places[:, None] + places).ravel(), updates.pop(child).ravel()
-                )
-            dense = flat.reshape(size, size)  # only its lower triangle is right
+                extend_add(dense, places, *updates.pop(child))
             lower, failed = dpotrf(dense[:own, :own], lower=True)
             if failed:
                 raise np.linalg.LinAlgError("the system is not positive definite")
             inverse = dtrtri(lower, lower=True, overwrite_c=True)[0]
             below = dense[own:, :own] @ inverse.T
-            update = below @ below.T
-            updates[number] = np.subtract(dense[own:, own:], update, out=update)
-            self.blocks.append((inverse, below))
+            blocks[number] = inverse, below
+            updates[number] = dense, below @ below.T
+
+        plan.visit(factor, upward=True)
+        self.blocks = [blocks[number] for number in range(len(blocks))]
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """K⁻¹ times an array of shape (unknowns, columns)."""
@@ -52,7 +66,8 @@ class Cholesky:
         """diag(K⁻¹), by Takahashi's recurrence from the root down."""
         diagonal = np.empty(len(self.plan.order))
         waiting: dict[int, np.ndarray] = {}
-        for number in reversed(range(len(self.blocks))):
+
+        def invert(number: int) -> None:
             front, (inverse, below) = self.plan.fronts[number], self.blocks[number]
             on_border = waiting.pop(number, np.empty((0, 0)))
             coupling = below @ inverse
@@ -62,7 +77,7 @@ class Cholesky:
                     "ij,ij->j", coupling, side
                 )
                 diagonal[front.start : front.stop] = own
-                continue
+                return
             split = len(inverse)
             dense = np.empty((split + len(side),) * 2)
             dense[:split, :split] = inverse.T @ inverse + coupling.T @ side
@@ -71,4 +86,6 @@ class Cholesky:
             diagonal[front.start : front.stop] = dense.diagonal()[:split]
             for child, places in zip(front.children, front.places, strict=True):
                 waiting[child] = dense.take(places, axis=0).take(places, axis=1)
+
+        self.plan.visit(invert, upward=False)
         return diagonal[self.plan.rank]

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from graphfh._machine import blas_threads
+from graphfh._machine import serial_blas
 from graphfh.filters import Matern
 from graphfh.fitting._modal import ModalSystem, basis_for
 from graphfh.fitting._moments import Moments
@@ -23,6 +23,8 @@ from graphfh.spaces._base import Basis, Frame, Space
 # This many held-out rows rank candidates well enough; further folds would only cost time.
 _TUNING_ROWS = 4000
 _EXTENSION_FOLDS = 2
+# With so many rows a node, no smoothing at all would add only 2 % to the error.
+_ROWS_A_NODE = 25
 
 
 class Problem:
@@ -77,6 +79,22 @@ class Problem:
             )
         return known
 
+    def typical_penalty(self, choice: Choice, s: float) -> float:
+        """What t^2s comes to for a bump on one labelled node, in the geometric mean.
+
+        It is 1 where the nodes are all alike, and lets α be compared between Laplacians.
+        """
+        if choice.on_modes:
+            return 1.0
+        system = self.nodal_system(choice.laplacian)
+        diagonal = system.stiffness.diagonal()
+        seen = (self.gram.of(ALL).diagonal() > 0) & (diagonal > 0)
+        if not seen.any():
+            return 1.0
+        measure = system.measure[seen]
+        logs = np.log(measure * len(seen)) + s * np.log(diagonal[seen] / measure)
+        return float(np.exp(logs.mean()))
+
     @cached_property
     def leaves_one_out(self) -> bool:
         """Whether exact leave-one-out errors are to be had: rows on nodes, and a factorisation."""
@@ -104,6 +122,13 @@ class Problem:
         return self.folds[: np.searchsorted(held, _TUNING_ROWS) + 1]
 
     @property
+    def rows_outweigh_filter(self) -> bool:
+        """Whether each node is so well informed that the filter's shape hardly matters."""
+        if self.nodes is None or self.moments._grouped or self.gram.is_diagonal:
+            return False
+        return self.moments.count > _ROWS_A_NODE * len(self.nodes)
+
+    @property
     def can_validate(self) -> bool:
         if self.leaves_one_out:
             return bool(np.count_nonzero(self.gram.of(ALL).diagonal()) > 1)
@@ -116,7 +141,7 @@ class Problem:
             if not self.leaves_one_out or choice.on_modes or self._factors(choice):
                 try:
                     system = self.system(choice)
-                    with self._threads(choice):
+                    with serial_blas():
                         if self.leaves_one_out:
                             result = leave_one_out(system, solve(system, choice))
                         else:
@@ -132,7 +157,7 @@ class Problem:
         assert self.nodes is not None
         system, errors = self.system(choice), np.zeros(1)
         for fold in self.folds[:_EXTENSION_FOLDS]:
-            with self._threads(choice):
+            with serial_blas():
                 solution = solve(system, choice, tuple(f for f in ALL if f != fold))
             sums = self.moments._sums[fold]
             held = np.flatnonzero(sums[:, 0])[
@@ -148,14 +173,11 @@ class Problem:
 
     def solve(self, choice: Choice) -> Solution:
         system = self.system(choice)
-        with self._threads(choice):
+        with serial_blas():
             return solve(system, choice, precise=True)
 
     def validate(self, choice: Choice, solution: Solution) -> Validation:
-        with self._threads(choice):
+        with serial_blas():
             if self.leaves_one_out:
                 return leave_one_out(self.system(choice), solution)
             return cross_validate(self.system(choice), choice, self.folds, self.tuning_folds)
-
-    def _threads(self, choice: Choice):  # type: ignore[no-untyped-def]
-        return blas_threads(1)

@@ -20,14 +20,20 @@ from graphfh.fitting._validation import ALL
 _STEPS_A_DECADE = 4
 # The relative gain in squared error that counts as one.
 _MARGIN = 2e-4
-# A family within this factor of the best is worth tuning further.
-_HOPEFUL = 1.08
+# A first try within this factor of the best is worth tuning; if fits are costly, only a near miss.
+_HOPEFUL, _HOPEFUL_IF_COSTLY = 1.04, 1.005
+# About 30 ms for a fit and its leave-one-out errors.
+_CHEAP_FLOPS = 1.5e8
+# Between like fits, validation errors on N rows differ by about this over N^¾ by chance.
+_LUCK = 2.0
 # Cut-offs tried, as mode counts, grow by this factor.
 _MODE_GROWTH = 2**0.25
 # With fewer labelled nodes the test of the extension is a toss of a coin.
 _EXTENSION_NODES = 30
 # The rough extension costs a smooth target its order, so it must win clearly.
 _EXTENSION_MARGIN = 0.01
+# Below this α even the shortest waves pass.
+_INTERPOLATING = 1e-2
 # Beyond this the sparse system has too few digits left.
 _STIFFEST = 1e12
 
@@ -46,13 +52,10 @@ class Search:
     def __init__(
         self, problem: Problem, columns: list[int], settings: Settings, advance: Advance
     ) -> None:
-        self.problem, self.columns, self.settings, self.advance = (
-            problem,
-            columns,
-            settings,
-            advance,
-        )
+        self.problem, self.columns = problem, columns
+        self.settings, self.advance = settings, advance
         self.tried: dict[Choice, float] = {}
+        self._interpolates = False  # the data has no noise to smooth, so α is of no account
         self._rounding = 1e-14 * problem.variance[columns].sum()
 
     def score(self, choice: Choice) -> float:
@@ -113,10 +116,7 @@ class Search:
         )
         best = self._matern([Choice(FlatTop(), name) for name in names])
         if settings.family is None and self._is_smooth(best):
-            # A second family must win by more than luck.
-            rival = self._on_modes(best.laplacian)
-            if self.score(rival) < self.score(best) * (1 - 4 / self.problem.moments.count**0.75):
-                best = self.best(best, rival)
+            best = self._clearly_best(best, self._on_modes(best.laplacian))
         return best if settings.laplacian else self._extension(best)
 
     def _extension(self, choice: Choice) -> Choice:
@@ -171,26 +171,49 @@ class Search:
         return self.descend(make, best, 2, 0, top)
 
     def _matern(self, variants: list[Choice]) -> Choice:
-        """Tune α for each Laplacian; then s, κ and α again for the hopeful ones."""
-        fixed = self.settings.fixed
-        dim = max(self.problem.space.dim, 1) if self.problem.space.dim else 2
-        first = fixed.get("smoothness", 2 if self.problem.space.dim else 1)
-        reach = self._first_reach(variants[0], dim)
-        tuned: list[Choice] = []
-        for variant in variants:
-            start = Matern(first, reach ** (-2 * first), fixed.get("kappa", 0.0))
-            tuned.append(self._alpha(replace(variant, filter=tuned[0].filter if tuned else start)))
-        best = self.best(*tuned)
-        hopeful = [c for c in tuned if c == best or self.score(c) < _HOPEFUL * self.score(best)]
+        """Tune α; then try the other Laplacians, s and κ, with α tuned again where it may pay."""
+        fixed, dim = self.settings.fixed, self.problem.space.dim
+        s = fixed.get("smoothness", 2)
+        # On a graph s = 1 is cheap, and the same under every measure.
+        first = s if dim or "smoothness" in fixed else 1
+        reach = self._first_reach(variants[0], dim or 2)
+        start = Matern(first, reach ** (-2 * first), fixed.get("kappa", 0.0))
+        plain = self._alpha(replace(variants[0], filter=start))
+        if self.problem.rows_outweigh_filter and not plain.on_modes:
+            return plain
+        best = plain if first == s else self._alpha(self._moved(plain, plain.laplacian, s))
+        for variant in variants[1:]:
+            probe = self._moved(best, variant.laplacian, s)
+            best = self._clearly_best(best, self._retuned(probe, best))
+        finalists = [best]
         if "smoothness" not in fixed:
-            hopeful = [self._smoothness(choice) for choice in sorted(hopeful, key=tuned.index)]
-        best = self.best(*hopeful)
+            finalists = [self._smoothness(best, plain if first != s else None)]
+            if _filter(finalists[0]).smoothness == 1 and self._is_hopeful(best, finalists[0]):
+                finalists.append(best)  # a finite range may save it
         if "kappa" not in fixed:
-            finalists = [c for c in hopeful if self.score(c) < _HOPEFUL**0.5 * self.score(best)]
-            if "smoothness" not in fixed and _filter(best).smoothness == 1:
-                finalists.append(self._with_smoothness(best, 2))  # a finite range may save it
-            best = self.best(best, *(self._kappa(choice, reach) for choice in finalists))
-        return best
+            finalists = [self._kappa(choice, reach) for choice in finalists]
+        return self.best(*finalists)
+
+    def _clearly_best(self, best: Choice, rival: Choice) -> Choice:
+        """Another Laplacian or family must win by more than luck."""
+        luck = _LUCK / self.problem.moments.count**0.75
+        return self.best(best, rival) if self.score(rival) < self.score(best) * (1 - luck) else best
+
+    def _is_hopeful(self, probe: Choice, best: Choice) -> bool:
+        hope = _HOPEFUL_IF_COSTLY if self._is_costly(probe) else _HOPEFUL
+        return self.score(probe) < hope * self.score(best)
+
+    def _is_costly(self, choice: Choice) -> bool:
+        if choice.on_modes:
+            return False
+        plan = self.problem.nodal_system(choice.laplacian).plan(int(_filter(choice).smoothness))
+        return plan is None or plan.flops > _CHEAP_FLOPS
+
+    def _retuned(self, probe: Choice, best: Choice) -> Choice:
+        """With α tuned again, if that may let it overtake `best`."""
+        if self._is_costly(probe) and self.score(probe) < self.score(best):
+            return probe  # it leads already, and α is tuned once more at the end
+        return self._alpha(probe) if self._is_hopeful(probe, best) else probe
 
     def _first_reach(self, variant: Choice, dim: int) -> float:
         """The t at which to start halving modes: about where the labels run out."""
@@ -206,50 +229,64 @@ class Search:
         s = filter.smoothness
         low = 1e-12 / 4**s if choice.on_modes else 1e-6 / self._first_reach(choice, 2) ** 2
         low /= max(filter.kappa, 1) ** (2 * s)
-        return self.descend(
-            lambda step: replace(choice, filter=replace(filter, alpha=_value(step))),
-            _step(filter.alpha), round(2 + 2 * s), _step(low), _step(_STIFFEST),
-        )  # fmt: skip
+        if self._interpolates and self._is_costly(choice):
+            return choice
 
-    def _with_smoothness(self, choice: Choice, s: float) -> Choice:
-        filter = _filter(choice)
+        def make(step: int) -> Choice:
+            return replace(choice, filter=replace(filter, alpha=_value(step)))
+
+        stride = round(2 + 2 * s)
+        best = self.descend(make, _step(filter.alpha), stride, _step(low), _step(_STIFFEST))
+        weaker = make(max(_step(_filter(best).alpha) - stride, _step(low)))
+        if weaker in self.tried and _filter(best).alpha < _INTERPOLATING:
+            self._interpolates = self.best(weaker, best) == weaker
+        return best
+
+    def _moved(self, choice: Choice, laplacian: str | None, s: float) -> Choice:
+        """Under another Laplacian or s, with the α that should smooth about as much."""
+        filter, moved = _filter(choice), replace(choice, laplacian=laplacian)
+        strength = filter.alpha * self.problem.typical_penalty(choice, filter.smoothness)
         # Keep the frequency at which H is ½, unless that is beyond the highest.
-        alpha = (
-            filter.alpha ** (s / filter.smoothness)
-            if filter.alpha > 1
-            else filter.alpha / 4 ** (s - filter.smoothness)
-        )
-        return self._alpha(replace(choice, filter=replace(filter, smoothness=s, alpha=alpha)))
+        if strength > 1:
+            strength **= s / filter.smoothness
+        else:
+            strength /= 2 ** (s - filter.smoothness)
+        alpha = _value(_step(strength / self.problem.typical_penalty(moved, s)))
+        alpha = self.settings.fixed.get("alpha", alpha)
+        return replace(moved, filter=replace(filter, smoothness=s, alpha=alpha))
 
-    def _smoothness(self, choice: Choice) -> Choice:
-        ladder = [1, 2, 3, 4, 6] if choice.on_modes else [1, 2, 3]
-        rung = ladder.index(int(_filter(choice).smoothness))
-        for others in (ladder[rung + 1 :], ladder[:rung][::-1]):
-            start = choice
-            for s in others:
-                if self.best(choice, other := self._with_smoothness(choice, s)) == choice:
-                    break
-                choice = other
-            if choice != start:
+    def _smoothness(self, choice: Choice, roughest: Choice | None) -> Choice:
+        """From s = 2 upward while it helps, and else down to 1."""
+        if roughest and self.best(roughest, choice) == roughest:
+            return roughest
+        start = choice
+        for s in [3, 4, 6] if choice.on_modes else [3]:
+            other = self._retuned(self._moved(choice, choice.laplacian, s), choice)
+            if self.best(choice, other) == choice:
                 break
-        return choice
+            choice = other
+        if choice != start or roughest:
+            return choice
+        return self.best(choice, self._retuned(self._moved(choice, choice.laplacian, 1), choice))
 
     def _kappa(self, choice: Choice, reach: float) -> Choice:
         filter = _filter(choice)
         half = min(filter.alpha ** (-0.5 / filter.smoothness), reach)
 
         def make(step: int) -> Choice:
-            return replace(choice, filter=replace(filter, kappa=_value(step)))
+            return replace(choice, filter=replace(_filter(choice), kappa=_value(step)))
 
-        start = _step(half / 6)
-        if self.best(choice, make(start), make(start - 2)) == choice:
-            return choice
-        for _ in range(2):  # α and κ trade off, so take turns
-            choice = self.descend(make, start, 1, start - 8, _step(10))
+        start, is_costly = _step(half / 6), self._is_costly(choice)
+        probes = [make(start)] if is_costly else [make(start), make(start - 2)]
+        if self.best(choice, *probes) == choice:
+            return self._alpha(choice)
+        for _ in range(1 if is_costly else 2):  # α and κ trade off, so take turns
+            low = start if is_costly else start - 8  # κ = 0 stands for what lies below
+            choice = self.descend(make, start, 1 + is_costly, low, _step(10))
             tuned = self._alpha(choice)
             if tuned == choice:
                 break
-            choice, filter, start = tuned, _filter(tuned), _step(_filter(tuned).kappa)
+            choice, start = tuned, _step(_filter(tuned).kappa)
         return choice
 
     def _is_smooth(self, choice: Choice) -> bool:

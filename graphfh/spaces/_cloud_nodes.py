@@ -24,15 +24,19 @@ class CloudNodes(Nodes):
     def __len__(self) -> int:
         return len(self.space._inputs)
 
+    def _geometry(self, points: np.ndarray) -> tuple[Any, ...]:
+        """The patches of these points, as the kernels take them."""
+        patches = self.space._patches
+        inverse, width = patches.inverse(self.space._nearest(points)), (0,) * patches.members.shape[1]
+        return patches.nodes, patches.members, patches.radius, patches.shape, inverse, width
+
     def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         if len(points) < COMPILED_ROWS or coef.shape[1] > 16:
             return super()._synthesize(points, coef)
         from graphfh.spaces._patch_kernels import interpolate
 
-        patches, points = self.space._patches, np.ascontiguousarray(points)
-        inverse = patches.inverse(self.space._nearest(points))
+        points, geometry = np.ascontiguousarray(points), self._geometry(points)
         coef, values = np.ascontiguousarray(coef), np.empty((len(points), coef.shape[1]))
-        geometry = (patches.nodes, patches.members, patches.radius, patches.shape, inverse)
         in_threads(
             lambda rows: interpolate(points[rows], *geometry, coef, values[rows]), _shares(points)
         )
@@ -45,15 +49,13 @@ class CloudNodes(Nodes):
             return super()._sums_by_fold(points, weights, values, folds)
         from graphfh.spaces._patch_kernels import accumulate, sort_by_cell
 
-        patches = self.space._patches
-        inverse = patches.inverse(self.space._nearest(points))
-        upper, slots = patches.pattern
+        upper, slots = self.space._patches.pattern
         fold = np.zeros(len(points), dtype=np.uint8)
         for number, rows in enumerate(folds):
             fold[rows] = number
         points, weights, values = map(np.ascontiguousarray, (points, weights, values))
         order, starts = sort_by_cell(points, len(self))
-        geometry = (patches.nodes, patches.members, patches.radius, patches.shape, inverse, slots)
+        geometry = (*self._geometry(points), slots)
 
         def add_up(cells: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             gram = np.zeros((upper.nnz, len(folds)))

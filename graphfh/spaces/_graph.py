@@ -28,7 +28,8 @@ class Graph(NodalSpace):
         The networkx edge attribute to use; a length gives the weight 1/length. By default
         'weight', if the edges have it.
     measure : 'uniform', 'degree', array or dict, optional
-        M. By default the basis is that of M = I, and an automatic fit also tries the degrees.
+        M. By default the basis is that of M = I, and an automatic fit also tries the degrees
+        and their squares.
     nodes : sequence, optional
         Labels for the rows of a matrix; 0, 1, ... by default.
 
@@ -157,14 +158,18 @@ class Graph(NodalSpace):
 
     @property
     def _laplacian_names(self) -> tuple[str, ...]:
-        return ("uniform", "degree") if self._measure_is_free else (self._choice,)
+        return ("uniform", "degree", "degree2") if self._measure_is_free else (self._choice,)
 
     def _build_laplacian(self, name: str) -> Laplacian:
-        if name != "degree":
+        if name not in ("degree", "degree2"):
             return self._given
         degrees = self._given.stiffness.diagonal()
         lightest = degrees[degrees > 0].min() if degrees.any() else 1.0  # for isolated nodes
-        return replace(self._given, mass=np.maximum(degrees, lightest))
+        mass = np.maximum(degrees, lightest)
+        if name == "degree2":
+            # At s = 2 each node's distance from its neighbours' mean then counts alike, hub or not.
+            mass = mass * (mass / mass.mean())
+        return replace(self._given, mass=mass)
 
     def _describe(self) -> dict[str, Any]:
         return super()._describe() | {"weights": self._weighting, "notes": list(self._notes)}

@@ -1,11 +1,12 @@
 """Compiled loops over a cloud's rows. Rows go cell by cell, so each patch is loaded once.
 
-They compute what `Patches.matrix` does, without ever storing P.
+They compute what `Patches.matrix` does, without ever storing P. The patch size comes as the
+length of the tuple `width`, which makes it a constant that the compiler unrolls.
 """
 
 import numpy as np
 
-from graphfh._compiled import compiled
+from graphfh._compiled import compiled, inlined
 
 
 @compiled
@@ -47,26 +48,30 @@ def find_slots(members: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> 
 
 
 @compiled
-def _load_patch(nodes: np.ndarray, members: np.ndarray, patch: np.ndarray) -> None:
-    for a in range(len(members)):
+def _load_patch(
+    nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, cell: int, patch: np.ndarray
+) -> None:
+    """Its nodes as columns, about the first and in units of its radius."""
+    for a in range(members.shape[1]):
         for axis in range(nodes.shape[1]):
-            patch[axis, a] = nodes[members[a], axis]
+            patch[axis, a] = (nodes[members[cell, a], axis] - nodes[cell, axis]) / radius[cell]
 
 
-@compiled
+@inlined
 def _variogram(
-    point: np.ndarray, patch: np.ndarray, radius: float, shape: float, gamma: np.ndarray
-) -> bool:
+    points: np.ndarray, row: int, nodes: np.ndarray, cell: int, unit: float, patch: np.ndarray,
+    shape: float, gamma: np.ndarray, k: int,
+) -> bool:  # fmt: skip
     """Fill γ(r) − γ(r₀) for the patch; return whether the point is its first node."""
-    k = len(gamma)
     for a in range(k):
         gamma[a] = 0.0
-    for axis in range(len(patch)):
+    for axis in range(nodes.shape[1]):
+        offset = (points[row, axis] - nodes[cell, axis]) * unit
         for a in range(k):
-            gamma[a] += (patch[axis, a] - point[axis]) ** 2
-    on_node, unit = gamma[0] == 0, 1 / radius**2
+            gamma[a] += (patch[axis, a] - offset) ** 2
+    on_node = gamma[0] == 0
     for a in range(k):
-        gamma[a] = gamma[a] * unit / (shape + np.sqrt(gamma[a] * unit))
+        gamma[a] /= shape + np.sqrt(gamma[a])
     first = gamma[0]
     for a in range(k):
         gamma[a] -= first
@@ -78,63 +83,74 @@ def accumulate(
     points: np.ndarray, weights: np.ndarray, values: np.ndarray, fold: np.ndarray,
     order: np.ndarray, starts: np.ndarray, first: int, last: int,
     nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, shape: float, inverse: np.ndarray,
-    slots: np.ndarray, gram: np.ndarray, sums: np.ndarray,
+    width: tuple[int, ...], slots: np.ndarray, gram: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
     """Add the rows of the cells first ≤ c < last to PᵀWP and PᵀWv, by fold."""
-    k, folds, columns = members.shape[1], gram.shape[1], values.shape[1]
+    k, folds, columns = len(width), gram.shape[1], values.shape[1]
     patch, gamma, p = np.empty((nodes.shape[1], k)), np.empty(k), np.empty(k)
+    solver, factors = np.empty((k + 1, k)), np.empty(k + columns)
     local = np.empty((folds, k + columns, k))
     for cell in range(first, last):
         if starts[cell] == starts[cell + 1]:
             continue
-        _load_patch(nodes, members[cell], patch)
+        _load_patch(nodes, members, radius, cell, patch)
+        for a in range(k + 1):
+            for b in range(k):
+                solver[a, b] = inverse[cell, a, b]
         local[:] = 0.0
-        for row in order[starts[cell] : starts[cell + 1]]:
-            if _variogram(points[row], patch, radius[cell], shape, gamma):
-                p[:] = 0.0
-            else:
-                for b in range(k):
-                    p[b] = inverse[cell, k, b]
+        for place in range(starts[cell], starts[cell + 1]):
+            row, total = order[place], 0.0
+            on_node = _variogram(points, row, nodes, cell, 1 / radius[cell], patch, shape, gamma, k)
+            for b in range(k):
+                share = solver[k, b]
                 for a in range(1, k):
-                    for b in range(k):
-                        p[b] += gamma[a] * inverse[cell, a, b]
-            p[0] += 1 - p.sum()
+                    share += gamma[a] * solver[a, b]
+                p[b] = 0.0 if on_node else share
+                total += p[b]
+            p[0] += 1 - total
+            for a in range(k):
+                factors[a] = weights[row] * p[a]
+            for c in range(columns):
+                factors[k + c] = weights[row] * values[row, c]
+            mine = fold[row]
             for a in range(k + columns):
-                factor = weights[row] * (p[a] if a < k else values[row, a - k])
                 for b in range(k):
-                    local[fold[row], a, b] += factor * p[b]
+                    local[mine, a, b] += factors[a] * p[b]
         pair = 0
         for a in range(k):
             for b in range(a, k):
+                slot = slots[cell, pair]
                 for f in range(folds):
-                    gram[slots[cell, pair], f] += local[f, a, b]
+                    gram[slot, f] += local[f, a, b]
                 pair += 1
+            node = members[cell, a]
             for f in range(folds):
                 for c in range(columns):
-                    sums[members[cell, a], f, c] += local[f, k + c, a]
+                    sums[node, f, c] += local[f, k + c, a]
 
 
 @compiled
 def interpolate(
     points: np.ndarray, nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, shape: float,
-    inverse: np.ndarray, coef: np.ndarray, values: np.ndarray,
+    inverse: np.ndarray, width: tuple[int, ...], coef: np.ndarray, values: np.ndarray,
 ) -> None:  # fmt: skip
     """values = P·coef."""
-    k, columns = members.shape[1], coef.shape[1]
+    k, columns = len(width), coef.shape[1]
     order, starts = sort_by_cell(points, len(nodes))
     patch, gamma, dual = np.empty((nodes.shape[1], k)), np.empty(k), np.empty((columns, k + 1))
     for cell in range(len(nodes)):
         if starts[cell] == starts[cell + 1]:
             continue
-        _load_patch(nodes, members[cell], patch)
+        _load_patch(nodes, members, radius, cell, patch)
         dual[:] = 0.0
         for c in range(columns):
             for b in range(1, k):
                 step = coef[members[cell, b], c] - coef[cell, c]
                 for a in range(k + 1):
                     dual[c, a] += inverse[cell, a, b] * step
-        for row in order[starts[cell] : starts[cell + 1]]:
-            on_node = _variogram(points[row], patch, radius[cell], shape, gamma)
+        for place in range(starts[cell], starts[cell + 1]):
+            row = order[place]
+            on_node = _variogram(points, row, nodes, cell, 1 / radius[cell], patch, shape, gamma, k)
             for c in range(columns):
                 change = dual[c, k]
                 for a in range(k):
