@@ -27,7 +27,10 @@ class CloudNodes(Nodes):
     def _geometry(self, points: np.ndarray) -> tuple[Any, ...]:
         """The patches of these points, as the kernels take them."""
         patches = self.space._patches
-        inverse, width = patches.inverse(self.space._nearest(points)), (0,) * patches.members.shape[1]
+        inverse, width = (
+            patches.inverse(self.space._nearest(points)),
+            (0,) * patches.members.shape[1],
+        )
         return patches.nodes, patches.members, patches.radius, patches.shape, inverse, width
 
     def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
@@ -60,7 +63,9 @@ class CloudNodes(Nodes):
         def add_up(cells: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
             gram = np.zeros((upper.nnz, len(folds)))
             sums = np.zeros((len(self), len(folds), values.shape[1]))
-            accumulate(points, weights, values, fold, order, starts, *cells, *geometry, gram, sums)
+            rows = order[starts[cells[0]] : starts[cells[1]]]
+            mine = [array.take(rows, axis=0) for array in (points, weights, values, fold)]
+            accumulate(*mine, starts, *cells, *geometry, gram, sums)
             return gram, sums
 
         cuts = [0, *np.searchsorted(starts, [rows.stop for rows in _shares(points)])]

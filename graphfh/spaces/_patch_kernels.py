@@ -81,14 +81,17 @@ def _variogram(
 @compiled
 def accumulate(
     points: np.ndarray, weights: np.ndarray, values: np.ndarray, fold: np.ndarray,
-    order: np.ndarray, starts: np.ndarray, first: int, last: int,
+    starts: np.ndarray, first: int, last: int,
     nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, shape: float, inverse: np.ndarray,
     width: tuple[int, ...], slots: np.ndarray, gram: np.ndarray, sums: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add the rows of the cells first ≤ c < last to PᵀWP and PᵀWv, by fold."""
+    """Add the rows of the cells first ≤ c < last to PᵀWP and PᵀWv, by fold.
+
+    The arrays hold only those rows, sorted by cell: fetching them here would stall on each.
+    """
     k, folds, columns = len(width), gram.shape[1], values.shape[1]
     patch, gamma, p = np.empty((nodes.shape[1], k)), np.empty(k), np.empty(k)
-    solver, factors = np.empty((k + 1, k)), np.empty(k + columns)
+    solver = np.empty((k + 1, k))
     local = np.empty((folds, k + columns, k))
     for cell in range(first, last):
         if starts[cell] == starts[cell + 1]:
@@ -98,24 +101,27 @@ def accumulate(
             for b in range(k):
                 solver[a, b] = inverse[cell, a, b]
         local[:] = 0.0
-        for place in range(starts[cell], starts[cell + 1]):
-            row, total = order[place], 0.0
+        for row in range(starts[cell] - starts[first], starts[cell + 1] - starts[first]):
             on_node = _variogram(points, row, nodes, cell, 1 / radius[cell], patch, shape, gamma, k)
             for b in range(k):
-                share = solver[k, b]
-                for a in range(1, k):
-                    share += gamma[a] * solver[a, b]
-                p[b] = 0.0 if on_node else share
+                p[b] = solver[k, b]
+            for a in range(1, k):
+                for b in range(k):
+                    p[b] += gamma[a] * solver[a, b]
+            total = 0.0
+            for b in range(k):
+                p[b] = 0.0 if on_node else p[b]
                 total += p[b]
             p[0] += 1 - total
-            for a in range(k):
-                factors[a] = weights[row] * p[a]
-            for c in range(columns):
-                factors[k + c] = weights[row] * values[row, c]
             mine = fold[row]
-            for a in range(k + columns):
+            for a in range(k):
+                factor = weights[row] * p[a]
+                for b in range(a, k):
+                    local[mine, a, b] += factor * p[b]
+            for c in range(columns):
+                factor = weights[row] * values[row, c]
                 for b in range(k):
-                    local[mine, a, b] += factors[a] * p[b]
+                    local[mine, k + c, b] += factor * p[b]
         pair = 0
         for a in range(k):
             for b in range(a, k):

@@ -1,18 +1,16 @@
 """The eigensolver beside its peers: python tests/benchmarks/eigen.py [--small] [--only CASE ...]"""
 
 import argparse
-import hashlib
 import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
-from measure import Timed, hardware, measure, print_table
+from measure import Timed, hardware, measure, plain_loop, print_table
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import eigsh, lobpcg
 from scipy.spatial import ConvexHull, Delaunay, KDTree
@@ -162,13 +160,6 @@ def timed(solver, path, *args):
     begin = time.perf_counter()
     values = solve()
     return Timed(np.sort(values), time.perf_counter() - begin)
-
-
-def plain_loop(threads):
-    """Work that shares nothing and touches no memory: the most that threads can give here."""
-    data = bytes(2**16)
-    with ThreadPoolExecutor(threads) as pool:
-        list(pool.map(lambda _: hashlib.pbkdf2_hmac("sha256", data, b"", 1_000_000), range(8)))
 
 
 def compile_kernel():

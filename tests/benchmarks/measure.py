@@ -1,13 +1,16 @@
 """What the benchmarks share: a run in a fresh process, a table, and a line on the hardware."""
 
+import hashlib
 import multiprocessing
 import os
 import platform
 import resource
+import subprocess
 import sys
 import time
 import traceback
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from importlib.metadata import version
 from multiprocessing.connection import Connection
@@ -70,6 +73,32 @@ def measure(
     if isinstance(outcome, str):
         raise RuntimeError(f"{function.__name__} failed: {outcome}")
     return outcome
+
+
+def command(words: Sequence[str], threads: int) -> Measurement:
+    """Run a command line. The result is what it printed; the peak is its largest process's."""
+    # A small parent of its own, since a child's peak starts from its parent's size.
+    watcher = (
+        "import resource, subprocess, sys, time; begin = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True);"
+        "print(time.perf_counter() - begin, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+    )
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
+    done = subprocess.run(
+        [sys.executable, "-c", watcher, *words], env=environment, capture_output=True, text=True
+    )
+    if done.returncode:
+        raise RuntimeError(f"{' '.join(words)} failed: {done.stderr}")
+    printed, _, last = done.stdout.rstrip().rpartition("\n")
+    seconds, peak = map(float, last.split())
+    return Measurement(printed, seconds, peak * (1 if sys.platform == "darwin" else 1024))
+
+
+def plain_loop(threads):
+    """Work that shares nothing and touches no memory: the most that threads can give here."""
+    data = bytes(2**16)
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda _: hashlib.pbkdf2_hmac("sha256", data, b"", 1_000_000), range(8)))
 
 
 def _run(sender: Connection, function: Callable[..., Any], args: tuple) -> None:

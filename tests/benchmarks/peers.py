@@ -1,14 +1,18 @@
 """The methods that graphfh is compared with, each tuned on the training rows alone."""
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg, ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
+from sklearn.base import clone
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
+from sklearn.kernel_approximation import Nystroem
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import make_pipeline
 from sklearn.semi_supervised import LabelSpreading
 
 KERNELS = {
@@ -138,3 +142,43 @@ def poisson(given, train, y):
         graphs = [gl.weightmatrix.knn(None, len(i.T) - 1, knn_data=(i, d)) for i, d in found]
     solvers = ("conjugate_gradient", "gradient_descent")
     return [gl.ssl.poisson(W, solver=s).fit_predict(train, y) for W in graphs for s in solvers]
+
+
+def tuned_nystroem(X, y):
+    """An unfitted Nystroem(1000) + Ridge, with the settings that do best on a sample."""
+    X, y = X[:40_000], y[:40_000]
+    half, best = len(y) // 2, (np.inf,)
+    for gamma in (3, 10, 30, 100, 300, 1000):
+        features = Nystroem(gamma=gamma, n_components=min(1000, half), random_state=0)
+        F = features.fit_transform(X)
+        for alpha in (1e-6, 1e-3, 1e-1):
+            values = Ridge(alpha).fit(F[:half], y[:half]).predict(F[half:])
+            if (error := np.mean((values - y[half:]) ** 2)) < best[0]:
+                best = error, make_pipeline(clone(features), Ridge(alpha, copy_X=False))
+    return best[1]
+
+
+def block_mean(X, y, X_test, wraps):
+    """Means in square cells, interpolated linearly, with the cell size that validates best.
+
+    With `wraps`, X is longitude and latitude. Returns the values and the cells across.
+    """
+    low, span = (np.array([-180, -90]), np.array([360, 180])) if wraps else (0, np.ones(2))
+
+    def predict(side, X, y, new):
+        shape = np.round(side * span / span[0]).astype(int)
+        cells = np.ravel_multi_index(((X - low) / span * shape).astype(int).T, shape, mode="clip")
+        counts, sums = (np.bincount(cells, w, shape.prod()).reshape(shape) for w in (None, y))
+        nearest = ndimage.distance_transform_edt(counts == 0, None, False, True)
+        means = (sums / np.maximum(counts, 1))[tuple(nearest)]
+        means = np.pad(means, [(1, 1), (0, 0)], "wrap" if wraps else "edge")
+        places = (new - low) / span * shape + [0.5, -0.5]
+        return ndimage.map_coordinates(means, places.T, order=1, mode="nearest")
+
+    held = len(y) // 50
+
+    def error(side):
+        return np.mean((predict(side, X[held:], y[held:], X[:held]) - y[:held]) ** 2)
+
+    side = min((2 * round(len(y) ** 0.5 / 2 ** (k / 3)) for k in range(3, 16)), key=error)
+    return predict(side, X, y, X_test), side

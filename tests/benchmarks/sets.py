@@ -1,12 +1,13 @@
 """The real sets, from the folder in GRAPHFH_DATA, and the generated ones."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
-from scipy.spatial import ConvexHull
+from scipy.spatial import ConvexHull, Delaunay
 
 GRAPHS = ["pems", "chameleon", "us_county"]
 CLOUDS = ["fsaverage5", "california_housing", "airs_co2"]
@@ -120,3 +121,36 @@ def icosphere(levels):
         edges = np.unique(np.sort(faces[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2), axis=1), axis=0)
         X = np.vstack([X, X[edges].sum(axis=1)]) if level < levels else X
     return X, faces
+
+
+def terrain(n, rng):
+    xy = rng.random((n, 2))
+    return xy, rough_field(xy, highest=2000)
+
+
+def globe(n, rng):
+    xyz = sphere_points(n, rng)
+    lonlat = np.degrees([np.arctan2(xyz[:, 1], xyz[:, 0]), np.arcsin(xyz[:, 2])]).T
+    return lonlat, rough_field(xyz)
+
+
+FIELDS = {
+    "smooth": partial(surface, rough=False),
+    "rough": partial(surface, rough=True),
+    "terrain": terrain,
+    "globe": globe,
+}
+
+
+def sensor_network(sensors, times):
+    """A planar graph's edges, and a travelling wave on it with noise and 30 % gaps."""
+    rng = np.random.default_rng(0)
+    xy = rng.random((sensors, 2))
+    pairs = Delaunay(xy).simplices[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2)
+    edges = pd.DataFrame(np.unique(np.sort(pairs), axis=0), columns=["source", "target"])
+    phase = 2 * np.pi * np.arange(times) / times
+    values = 60 + 20 * np.sin(6 * xy[:, :1] + phase) * np.cos(5 * xy[:, 1:] - 2 * phase)
+    values = (values + 2 * rng.standard_normal(values.shape)).round(2)
+    values[rng.random(values.shape) < 0.3] = np.nan
+    table = pd.DataFrame(values, columns=[f"t{time:03}" for time in range(times)])
+    return edges, table.reset_index(names="node")

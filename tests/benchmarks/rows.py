@@ -1,0 +1,295 @@
+"""Many rows on a surface: time, memory and error, beside scikit-learn and across threads and ranks.
+
+    python tests/benchmarks/rows.py [--small] [SECTION ...]
+
+Targets have unit variance and noise of 0.1. Errors are on 200,000 held-out noisy rows.
+"""
+
+import argparse
+import json
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import peers
+import pyarrow as pa
+import pyarrow.parquet as pq
+import sets
+from measure import Timed, command, hardware, measure, plain_loop, print_table
+
+import graphfh as fh
+
+NOISE, HELD_OUT = 0.1, 200_000
+GRAPHFH, RUNNER = [sys.executable, "-m", "graphfh"], [sys.executable, "-m", "mpi_runner"]
+
+
+def mpirun(ranks):
+    return [str(Path(sys.executable).with_name("mpirun")), "-n", str(ranks), *RUNNER]
+
+
+def noisy(kind, rows, seed):
+    rng = np.random.default_rng(seed)
+    X, values = sets.FIELDS[kind](rows, rng)
+    return X, values + NOISE * rng.standard_normal(rows)
+
+
+@cache
+def stored(folder, kind, rows, seed=0, suffix=".parquet"):
+    """A file of rows, written a million at a time."""
+    path, step = Path(folder) / f"{kind}-{rows}-{seed}{suffix}", 10**6
+    names = {"globe": ["lon", "lat"], "terrain": ["x", "y"]}.get(kind, ["x", "y", "z"])
+    schema = pa.schema([(name, pa.float64()) for name in [*names, "t"]])
+    if suffix == ".csv":
+        from pyarrow.csv import CSVWriter as Writer
+    else:
+        Writer = pq.ParquetWriter
+    with Writer(path, schema) as writer:
+        for start in range(0, rows, step):
+            X, y = noisy(kind, min(step, rows - start), [seed, start])
+            writer.write_table(pa.Table.from_arrays([*X.T.copy(), y], schema=schema))
+    return str(path)
+
+
+def arrays(path):
+    table = pq.read_table(path).to_pandas().to_numpy()
+    return np.ascontiguousarray(table[:, :-1]), table[:, -1].copy()
+
+
+def rmse(values, truth):
+    return float(np.sqrt(np.mean((values - truth) ** 2)))
+
+
+def cost(run):
+    return f"{run.seconds:.1f} s, {run.peak_bytes / 1e9:.2f} GB"
+
+
+def our_fit(train, test):
+    """The seconds are the fit's, with its tuning."""
+    warnings.simplefilter("ignore")
+    (X, y), (X_test, truth), model = arrays(train), arrays(test), fh.FHRegressor()
+    begin = time.perf_counter()
+    model.fit(X, y)
+    seconds = time.perf_counter() - begin
+    return Timed(rmse(model.predict(X_test), truth), seconds)
+
+
+def nystroem_fit(train, test):
+    """The seconds leave out its tuning. The result is the error, and the seconds to predict."""
+    (X, y), (X_test, truth) = arrays(train), arrays(test)
+    model = peers.tuned_nystroem(X, y)
+    begin = time.perf_counter()
+    model.fit(X, y)
+    middle = time.perf_counter()
+    error = rmse(model.predict(X_test), truth)
+    return Timed((error, time.perf_counter() - middle), middle - begin)
+
+
+def commands(folder, scale):
+    """A million rows, fitted and predicted from the command line, imports and files included."""
+    rows, out = [], f"{folder}/out.parquet"
+    for kind in ("smooth", "rough"):
+        train, test = (stored(folder, kind, n // scale, n) for n in (10**6, HELD_OUT))
+        both = f"{folder}/both.parquet"
+        frames = [pd.read_parquet(train), pd.read_parquet(test).assign(t=np.nan)]
+        pd.concat(frames, ignore_index=True).to_parquet(both, row_group_size=100_000)
+        truth = arrays(test)[1]
+        for name, launch in [("`graphfh fit`", GRAPHFH), ("`mpirun -n 2`", mpirun(2))]:
+            run = command([*launch, "fit", both, "--target", "t", "--predictions", out], threads=2)
+            error = rmse(pd.read_parquet(out).prediction[-len(truth) :], truth)
+            rows.append([kind, name, cost(run), f"{error:.5f}"])
+        peer = measure(nystroem_fit, train, test, threads=2)
+        spent = f"{peer.seconds + peer.result[1]:.1f} s, {peer.peak_bytes / 1e9:.2f} GB"
+        rows.append([kind, "`Nystroem` + `Ridge`", spent, f"{peer.result[0]:.5f}"])
+    print_table(["Target", "1,000,000 rows", "Time, peak of a process", "RMSE"], rows)
+
+
+def fit(folder, scale):
+    """Two million rows in memory. Our tuning is timed, and the peer's is not."""
+    rows = []
+    for kind in ("smooth", "rough"):
+        files = [stored(folder, kind, n // scale, n) for n in (2 * 10**6, HELD_OUT)]
+        ours, peer = (measure(method, *files, threads=2) for method in (our_fit, nystroem_fit))
+        errors = f"{ours.result:.5f}", f"{peer.result[0]:.5f}"
+        rows.append([kind, cost(ours), cost(peer), f"{peer.seconds / ours.seconds:.1f}×", *errors])
+    header = ["graphfh", "`Nystroem` + `Ridge`", "Gain", "Our RMSE", "Their RMSE"]
+    print_table(["2,000,000 rows", *header], rows)
+
+
+def per_row(train, test):
+    """Seconds to predict, ours and kNN's; then for a row's sums and its bare landmark query."""
+    from scipy.spatial import cKDTree
+    from sklearn.neighbors import KNeighborsRegressor
+
+    warnings.simplefilter("ignore")
+    (X, y), (X_test, _) = arrays(train), arrays(test)
+    model, peer = fh.FHRegressor().fit(X, y), KNeighborsRegressor(n_jobs=1).fit(X, y)
+    tree = cKDTree(model.space_.rule().points)
+    steps = [
+        lambda: model.predict(X_test),
+        lambda: peer.predict(X_test),
+        lambda: fh.Moments.of(model.basis_, X, y),
+        lambda: tree.query(X),
+    ]
+    marks = [time.perf_counter()]
+    for step in steps:
+        step()
+        marks.append(time.perf_counter())
+    return np.diff(marks)
+
+
+def predict(folder, scale):
+    files = [stored(folder, "smooth", n // scale, n) for n in (2 * 10**6, 10**6)]
+    ours, knn, sums, query = measure(per_row, *files, threads=1).result
+    pairs = {
+        "Predicting 1,000,000 rows; `KNeighborsRegressor`": (ours, knn),
+        "The sums of 2,000,000 rows; their `cKDTree` query alone": (sums, query),
+    }
+    rows = [[name, f"{a:.2f} s", f"{b:.2f} s", f"{a / b:.2f}"] for name, (a, b) in pairs.items()]
+    print_table(["One thread", "graphfh", "Beside it", "Ratio"], rows)
+
+
+def threads(folder, scale):
+    files = [stored(folder, "smooth", n // scale, n) for n in (2 * 10**6, HELD_OUT)]
+    runs = {
+        "Fitting 2,000,000 rows": [measure(our_fit, *files, threads=n) for n in (1, 2)],
+        "A plain loop": [measure(plain_loop, n, threads=n) for n in (1, 2)],
+    }
+    rows = [[k, cost(a), cost(b), f"{a.seconds / b.seconds:.2f}×"] for k, (a, b) in runs.items()]
+    print_table(["Work", "One thread", "Two threads", "Gain"], rows)
+
+
+def fit_file(launch, path, threads, *more):
+    return command([*launch, "fit", path, "--target", "t", "--json", *more], threads)
+
+
+def growth(folder, scale):
+    paths = [stored(folder, "smooth", n // scale, n) for n in (10**6, 10**7)]
+    few, many = (fit_file(GRAPHFH, path, 2) for path in paths)
+    ratios = f"{many.seconds / few.seconds:.1f}×, {many.peak_bytes / few.peak_bytes:.2f}×"
+    print_table(
+        ["Parquet", "10⁶ rows", "10⁷ rows", "Ratios"],
+        [["`graphfh fit`", cost(few), cost(many), ratios]],
+    )
+
+
+def ranks(folder, scale):
+    """Single-threaded ranks, beside what the machine gives two separate processes."""
+    rows = []
+    for suffix in (".parquet", ".csv"):
+        path = stored(folder, "smooth", 10**7 // scale, 10**7, suffix)
+        one, two = (fit_file(mpirun(n), path, 1) for n in (1, 2))
+        with ThreadPoolExecutor() as pool:
+            apart = max(r.seconds for r in pool.map(fit_file, [GRAPHFH] * 2, [path] * 2, [1] * 2))
+        gains = f"{one.seconds / two.seconds:.2f}×", f"{2 * one.seconds / apart:.2f}×"
+        rows.append([suffix[1:], cost(one), cost(two), *gains])
+    print_table(["10⁷ rows", "One rank", "Two ranks", "Gain", "Two separate jobs gain"], rows)
+    few = fit_file(mpirun(2), stored(folder, "smooth", 10**6 // scale, 10**6, ".csv"), 1)
+    facts = [json.loads(run.result)["ranks"] for run in (few, two)]
+    rows = [
+        [f"{sum(r['rows'] for r in each):,}", f"{each[0]['bytes_reduced'] / 1e6:.1f} MB"]
+        + [f"{r['busy_seconds']:.1f} s" for r in each]
+        for each in facts
+    ]
+    print_table(["Rows", "Reduced by a rank", "Rank 0 busy", "Rank 1 busy"], rows)
+
+
+def huge(folder, scale):
+    run = fit_file(mpirun(2), stored(folder, "smooth", 10**8 // scale, 10**8), 1)
+    busy = [f"{rank['busy_seconds']:.1f} s" for rank in json.loads(run.result)["ranks"]]
+    print_table(
+        ["Parquet", "Two ranks", "Rank 0 busy", "Rank 1 busy"], [["10⁸ rows", cost(run), *busy]]
+    )
+
+
+def detail(folder, scale):
+    """Ten million rough rows, beside block means with linear interpolation."""
+    rows, model = [], f"{folder}/model.npz"
+    for kind in ("terrain", "globe"):
+        train, test = (stored(folder, kind, n // scale, n) for n in (10**7, HELD_OUT))
+        X_test, truth = arrays(test)
+        values, side = peers.block_mean(*arrays(train), X_test, wraps=kind == "globe")
+        rows.append([kind, f"block means, {side:,} across", "", f"{rmse(values, truth):.4f}", ""])
+        for landmarks in (20_000 // scale, 100_000 // scale, 300_000 // scale):
+            run = fit_file(mpirun(2), train, 2, "--landmarks", str(landmarks), "-o", model)
+            error = rmse(fh.load(model).predict(X_test), truth)
+            ratio = f"{error / rmse(values, truth):.3f}"
+            rows.append([kind, f"`--landmarks {landmarks}`", cost(run), f"{error:.4f}", ratio])
+    print_table(["Field", "Fit", "Two ranks", "RMSE", "Ratio"], rows)
+
+
+def start(folder, scale):
+    """The least of five runs each."""
+    path = stored(folder, "smooth", 1000, suffix=".csv")
+    imports = "import sklearn.base, sklearn.utils, scipy.spatial, scipy.sparse.linalg, pyarrow.csv"
+    lines = {
+        "`graphfh --help`": [*GRAPHFH, "--help"],
+        "Importing scikit-learn, SciPy and Arrow": [sys.executable, "-c", imports],
+        "`graphfh fit` of 1,000 rows": [*GRAPHFH, "fit", path, "--target", "t"],
+    }
+    repeats = range(5 if scale == 1 else 1)
+    times = {name: min(command(line, 2).seconds for _ in repeats) for name, line in lines.items()}
+    print_table(["Command", "Time"], [[name, f"{t:.2f} s"] for name, t in times.items()])
+
+
+def targets(folder, scale):
+    """1,000 sensors with 288 columns and 30 % gaps, at once and column by column."""
+    edges, table = sets.sensor_network(1000 if scale == 1 else 60, 288 if scale == 1 else 6)
+    edges.to_csv(f"{folder}/edges.csv", index=False)
+    table.to_csv(f"{folder}/wide.csv", index=False)
+    line = [
+        *GRAPHFH,
+        "fit",
+        f"{folder}/wide.csv",
+        "--graph",
+        f"{folder}/edges.csv",
+        "--predictions",
+    ]
+    whole = command([*line, f"{folder}/all.csv", "--target", "t*"], 2)
+    names, together, times, gaps = table.columns[1:], pd.read_csv(f"{folder}/all.csv"), [], []
+    for name in names[:: max(len(names) // 12, 3)]:
+        times.append(command([*line, f"{folder}/one.csv", "--target", name], 2).seconds)
+        alone = pd.read_csv(f"{folder}/one.csv").prediction
+        gaps.append(abs(alone - together[f"{name}_prediction"]).max())
+    apart = len(names) * np.mean(times)
+    row = [
+        f"{whole.seconds:.1f} s",
+        f"{apart:.0f} s",
+        f"{whole.seconds / apart:.3f}",
+        f"{max(gaps):.0e}",
+    ]
+    print_table(
+        ["One command", f"One each, from {len(times)} of them", "Ratio", "Difference"], [row]
+    )
+
+
+SECTIONS = {
+    f.__name__: f
+    for f in (start, commands, fit, predict, threads, growth, ranks, huge, detail, targets)
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
+    parser.add_argument("--small", action="store_true", help="only check that it runs")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore")
+    print(f"{hardware()}.\n", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        if not options.small:  # compiling happens once for an installation
+            warm = ["fit", stored(folder, "smooth", 600_000), "--target", "t"]
+            subprocess.run([*GRAPHFH, *warm, "--predictions", f"{folder}/warm.parquet"],
+                           check=True, capture_output=True)  # fmt: skip
+        for name in options.sections or SECTIONS:
+            SECTIONS[name](folder, 4000 if options.small else 1)
+
+
+if __name__ == "__main__":
+    main()
