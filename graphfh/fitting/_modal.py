@@ -1,6 +1,6 @@
 """Least squares on modes: c = H^½ (H^½ G H^½ + I − H)⁻¹ H^½ b."""
 
-from functools import cache, cached_property, reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import Any
 
@@ -11,6 +11,7 @@ from graphfh._errors import InputError
 from graphfh.filters import Filter
 from graphfh.fitting._krylov import conjugate_gradients, inverse_root
 from graphfh.fitting._moments import Moments
+from graphfh.fitting._rows import FOLDS
 from graphfh.fitting._smoothers import Choice, Folds, Smoother, System
 from graphfh.spaces._base import DENSE_MODES, Basis, Space
 
@@ -45,7 +46,7 @@ class ModalSystem(System):
     def __init__(self, moments: Moments, basis: Basis, is_chosen: bool) -> None:
         super().__init__(moments)
         self.basis, self._is_chosen = basis, is_chosen
-        self._dense = cache(lambda fold: self._gram((fold,), len(basis)))
+        self._dense: dict[Folds, np.ndarray] = {}
 
     @cached_property
     def _sums(self) -> np.ndarray:
@@ -61,7 +62,11 @@ class ModalSystem(System):
     def gram(self, folds: Folds, size: int) -> Any:
         if len(self.basis) > DENSE_MODES:
             return self._gram(folds, size)
-        return reduce(add, [self._dense(fold)[:size, :size] for fold in folds])
+        parts = [folds] if len(folds) == FOLDS else [(fold,) for fold in folds]
+        for part in parts:
+            if len(self._dense.get(part, ())) < size:  # with room for the next cut-offs tried
+                self._dense[part] = self._gram(part, min(len(self.basis), 2 * size + 64))
+        return reduce(add, [self._dense[part][:size, :size] for part in parts])
 
     def smoother(self, choice: Choice, folds: Folds) -> Smoother:
         size = len(self.basis)

@@ -37,6 +37,7 @@ class Problem:
         self.space: Space = moments.basis.space
         self.nodes = self.space._nodes
         self.scores: dict[Choice, tuple[np.ndarray, np.ndarray]] = {}
+        self.noise: dict[Choice, np.ndarray] = {}  # what no fit removes; 0 if that is not known
         self._given = given
         self._systems: dict[tuple[str | None, bool], System] = {}
         self._basis = basis  # the modes to use, if they were chosen elsewhere
@@ -147,6 +148,7 @@ class Problem:
                         else:
                             result = cross_validate(system, choice, self.tuning_folds)
                     scores = result.score, result.mse
+                    self.noise[choice] = result.noise * self.moments.count * self.leaves_one_out
                 except np.linalg.LinAlgError:
                     pass  # too stiff for the digits that we have
             self.scores[choice] = scores[0], scores[1]

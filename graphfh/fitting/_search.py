@@ -26,6 +26,10 @@ _HOPEFUL, _HOPEFUL_IF_COSTLY = 1.04, 1.005
 _CHEAP_FLOPS = 1.5e8
 # Between like fits, validation errors on N rows differ by about this over N^¾ by chance.
 _LUCK = 2.0
+# A squared error within this factor of another fit's belongs to the same valley.
+_NEAR = 1.3
+# Noise is slight when it makes up less than this share of the validation error.
+_SLIGHT_NOISE = 0.6
 # Cut-offs tried, as mode counts, grow by this factor.
 _MODE_GROWTH = 2**0.25
 # With fewer labelled nodes the test of the extension is a toss of a coin.
@@ -116,7 +120,7 @@ class Search:
         )
         best = self._matern([Choice(FlatTop(), name) for name in names])
         if settings.family is None and self._is_smooth(best):
-            best = self._clearly_best(best, self._on_modes(best.laplacian))
+            best = self._clearly_best(best, self._rival_on_modes(best))
         return best if settings.laplacian else self._extension(best)
 
     def _extension(self, choice: Choice) -> Choice:
@@ -136,14 +140,23 @@ class Search:
 
     def _on_modes(self, laplacian: str | None) -> Choice:
         largest = Choice(FlatTop(), laplacian, n_modes=self.most_modes)
-        self.problem.system(largest)  # so that all cut-offs share one basis and one G
         if self.settings.family is not None:
             return self._matern([largest])
-        flat = self._cut_off(FlatTop(), laplacian)
+        return self._any_family(self._cut_off(FlatTop(), laplacian))
+
+    def _any_family(self, flat: Choice) -> Choice:
         assert flat.n_modes is not None
         # A Matérn filter needs a few times the modes at which the signal sinks into the noise.
         matern = self._matern([replace(flat, n_modes=min(4 * flat.n_modes + 32, self.most_modes))])
         return self.best(flat, matern, replace(flat, filter=Heat(2.0)))
+
+    def _rival_on_modes(self, best: Choice) -> Choice:
+        """Modes allow sharper filters than a sparse solve does, which pays if noise is slight."""
+        flat = self._cut_off(FlatTop(), best.laplacian, near=self.score(best))
+        noise = self.problem.noise[best][self.columns].sum()
+        if noise < _SLIGHT_NOISE * self.score(best) or self._clearly_best(best, flat) == flat:
+            return self._any_family(flat)
+        return flat
 
     @property
     def most_modes(self) -> int:
@@ -153,19 +166,24 @@ class Search:
         rows = np.count_nonzero(problem.moments._sums[..., 0].any(axis=0))
         return min(problem.space._affordable_modes(int(rows)), len(problem.nodes))
 
-    def _cut_off(self, filter: Filter, laplacian: str | None) -> Choice:
-        """Error against the cut-off has plateaus, so scan all octaves before refining."""
+    def _cut_off(self, filter: Filter, laplacian: str | None, near: float = 0.0) -> Choice:
+        """Error against the cut-off has plateaus, so scan all octaves before refining.
+
+        `near` is a score that another fit reached: a minimum close to it is no plateau.
+        """
         top = int(np.ceil(np.log(self.most_modes) / np.log(_MODE_GROWTH)))
 
         def make(step: int) -> Choice:
             count = min(self.most_modes, round(_MODE_GROWTH**step))
             return Choice(filter, laplacian, n_modes=count)
 
-        self.problem.system(make(top))
+        self.problem.system(make(top))  # so that all cut-offs share one basis
         steps, best = range(top % 4, top + 1, 4), top % 4
         for step in steps:
             if self.best(make(best), make(step)) != make(best):
                 best = step
+            elif self.score(make(best)) < _NEAR * near:
+                break
             elif step >= best + 12 and _MODE_GROWTH**step > 500:  # large ones cost too much
                 break
         return self.descend(make, best, 2, 0, top)
@@ -183,8 +201,7 @@ class Search:
             return plain
         best = plain if first == s else self._alpha(self._moved(plain, plain.laplacian, s))
         for variant in variants[1:]:
-            probe = self._moved(best, variant.laplacian, s)
-            best = self._clearly_best(best, self._retuned(probe, best))
+            best = self._clearly_best(best, self._moved(best, variant.laplacian, s))
         finalists = [best]
         if "smoothness" not in fixed:
             finalists = [self._smoothness(best, plain if first != s else None)]
@@ -222,7 +239,7 @@ class Search:
         labelled = np.count_nonzero(self.problem.moments._sums[..., 0].any(axis=0))
         return (labelled / len(self.problem.nodes)) ** (1 / max(dim, 2))
 
-    def _alpha(self, choice: Choice) -> Choice:
+    def _alpha(self, choice: Choice, again: bool = False) -> Choice:
         filter = _filter(choice)
         if "alpha" in self.settings.fixed:
             return replace(choice, filter=replace(filter, alpha=self.settings.fixed["alpha"]))
@@ -235,10 +252,10 @@ class Search:
         def make(step: int) -> Choice:
             return replace(choice, filter=replace(filter, alpha=_value(step)))
 
-        stride = round(2 + 2 * s)
+        stride = round(1 + s if again else 2 + 2 * s)
         best = self.descend(make, _step(filter.alpha), stride, _step(low), _step(_STIFFEST))
         weaker = make(max(_step(_filter(best).alpha) - stride, _step(low)))
-        if weaker in self.tried and _filter(best).alpha < _INTERPOLATING:
+        if not again and weaker in self.tried and _filter(best).alpha < _INTERPOLATING:
             self._interpolates = self.best(weaker, best) == weaker
         return best
 
@@ -274,20 +291,17 @@ class Search:
         half = min(filter.alpha ** (-0.5 / filter.smoothness), reach)
 
         def make(step: int) -> Choice:
-            return replace(choice, filter=replace(_filter(choice), kappa=_value(step)))
+            return replace(choice, filter=replace(filter, kappa=_value(step)))
 
-        start, is_costly = _step(half / 6), self._is_costly(choice)
-        probes = [make(start)] if is_costly else [make(start), make(start - 2)]
-        if self.best(choice, *probes) == choice:
-            return self._alpha(choice)
-        for _ in range(1 if is_costly else 2):  # α and κ trade off, so take turns
-            low = start if is_costly else start - 8  # κ = 0 stands for what lies below
-            choice = self.descend(make, start, 1 + is_costly, low, _step(10))
-            tuned = self._alpha(choice)
-            if tuned == choice:
-                break
-            choice, start = tuned, _step(_filter(tuned).kappa)
-        return choice
+        # The error is flat toward κ = 0 and steep above its minimum, so climb from below.
+        step, best = _step(half / 6), choice
+        if not self._is_costly(choice) and self.best(choice, make(step)) == choice:
+            step -= 2
+        while step <= _step(10) and self.best(best, make(step)) != best:
+            best, step = make(step), step + 2
+        if best != choice:
+            best = self.best(best, make(step - 1))
+        return self._alpha(best, again=True)
 
     def _is_smooth(self, choice: Choice) -> bool:
         """Whether a few modes might carry the signal, so that they are worth computing."""

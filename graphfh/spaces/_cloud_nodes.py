@@ -27,10 +27,8 @@ class CloudNodes(Nodes):
     def _geometry(self, points: np.ndarray) -> tuple[Any, ...]:
         """The patches of these points, as the kernels take them."""
         patches = self.space._patches
-        inverse, width = (
-            patches.inverse(self.space._nearest(points)),
-            (0,) * patches.members.shape[1],
-        )
+        inverse = patches.inverse(self.space._nearest(points))
+        width = (0,) * patches.members.shape[1]
         return patches.nodes, patches.members, patches.radius, patches.shape, inverse, width
 
     def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
