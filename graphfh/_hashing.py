@@ -1,5 +1,6 @@
 """Random choices that depend on a row's content, never on its position or its rank."""
 
+import re
 from hashlib import blake2b
 from typing import Any
 
@@ -20,7 +21,7 @@ def hash_rows(rows: np.ndarray, seed: int) -> np.ndarray:
 
 
 def label_codes(labels: Any) -> np.ndarray:
-    """A float for each label, the same in every process. 7, 7.0 and '7' are one label."""
+    """A float for each label, the same in every process. 7, 7.0, '7' and '7.0' are one label."""
     items = labels.tolist() if hasattr(labels, "tolist") else list(labels)
     items = [tuple(item) if isinstance(item, list) else item for item in items]
     codes = {label: _code(label) for label in set(items)}
@@ -32,4 +33,5 @@ def _code(label: Any) -> float:
         label = label[0]
     if isinstance(label, float) and label.is_integer():
         label = int(label)
-    return float(int.from_bytes(blake2b(str(label).encode(), digest_size=6).digest()))
+    text = re.sub(r"^(-?\d+)\.0$", r"\1", str(label))
+    return float(int.from_bytes(blake2b(text.encode(), digest_size=6).digest()))

@@ -34,7 +34,7 @@ _SLIGHT_NOISE = 0.6
 _MODE_GROWTH = 2**0.25
 # With fewer labelled nodes the test of the extension is a toss of a coin.
 _EXTENSION_NODES = 30
-# The rough extension costs a smooth target its order, so it must win clearly.
+# The other extensions each suit one kind of data only, so they must win clearly.
 _EXTENSION_MARGIN = 0.01
 # Below this α even the shortest waves pass.
 _INTERPOLATING = 1e-2
@@ -230,7 +230,8 @@ class Search:
         """With α tuned again, if that may let it overtake `best`."""
         if self._is_costly(probe) and self.score(probe) < self.score(best):
             return probe  # it leads already, and α is tuned once more at the end
-        return self._alpha(probe) if self._is_hopeful(probe, best) else probe
+        # On modes the cut-off smooths too, so α carries over poorly.
+        return self._alpha(probe) if probe.on_modes or self._is_hopeful(probe, best) else probe
 
     def _first_reach(self, variant: Choice, dim: int) -> float:
         """The t at which to start halving modes: about where the labels run out."""

@@ -12,12 +12,10 @@ from graphfh._team import Team
 from graphfh.fitting._moments import Moments
 from graphfh.fitting._rows import Batch
 from graphfh.spaces._base import Frame
-from graphfh.spaces._landmarks import Sample
+from graphfh.spaces._landmarks import ALL_POINTS, Sample
 
 Partition = list[tuple[int, ...]]
 
-# So many points outline the data to about 6° on the globe.
-_FOOTPRINT = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +34,7 @@ class Tally(Stored):
             moments = [Moments._of(basis, rows, seed) for _, rows in parts]
             places = None
             if basis.space._needs_footprint:
-                places = Sample(_FOOTPRINT, seed).including(batch.X)
+                places = Sample(ALL_POINTS, seed).including(batch.X)
             tally = cls([targets for targets, _ in parts], moments, places)
             total = tally if total is None else total + tally
         assert total is not None

@@ -35,7 +35,7 @@ class Sheet:
         self.width = zoom * _SIDE / max(fitted, 1) ** 0.7
         columns = min(columns, count)
         rows, margin = -(-count // columns), 0.5 * bool(chart.axes)
-        height = self.width * fitted + margin + (0.3 if self.is_curve else 0.95)
+        height = self.width * fitted + margin + (0.3 if self.is_curve else 0.95 + margin)
         self.figure: Figure = page(
             columns * (self.width + margin + 0.15), rows * height, title, chart.note
         )

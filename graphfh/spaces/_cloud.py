@@ -15,7 +15,7 @@ from graphfh.spaces._landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spr
 from graphfh.spaces._laplacian import Laplacian
 from graphfh.spaces._neighbours import Search, across_strands, distances, intrinsic_dimension
 from graphfh.spaces._nodes import NodalSpace
-from graphfh.spaces._patches import ROUGH, SMOOTH, Patches
+from graphfh.spaces._patches import SHAPES, Patches
 
 # Nodes in a neighbourhood, its own included: enough to hold every Voronoi neighbour on a surface.
 _NEIGHBOURHOOD = 24
@@ -26,7 +26,7 @@ _LANDMARK_PATCH = 12
 # The density is averaged over this many cells.
 _DENSITY_NODES = 16
 # The share of the volume that an open cloud is taken to have beyond its rim.
-_BEYOND_RIM = 0.3
+_BEYOND_RIM = 0.1
 # Above this dimension no sample is dense enough to estimate volumes.
 _VOLUME_DIMENSIONS = 4
 # Nothing is known beyond this many neighbourhood radii from the nearest node.
@@ -174,14 +174,14 @@ class PointCloud(NodalSpace):
 
     @property
     def _patches(self) -> Patches:
-        shape = ROUGH if self._choice.endswith("+rough") else SMOOTH
+        shape = SHAPES[self._choice.partition("+")[2]]
         if ("patches", shape) not in self._shared:
             self._shared["patches", shape] = Patches(self._search.points, self._members, shape)
         return self._shared["patches", shape]
 
     @property
     def _extension_names(self) -> tuple[str, ...]:
-        return ("+rough",)
+        return tuple(f"+{name}" for name in SHAPES if name)
 
     def _from_others(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
         rest = np.ones(len(values), dtype=bool)
@@ -192,7 +192,7 @@ class PointCloud(NodalSpace):
         members[cells] = search.query(search.points[cells], members.shape[1])
         return [
             Patches(search.points, members, shape).matrix(xyz, cells) @ values[rest]
-            for shape in (SMOOTH, ROUGH)
+            for shape in SHAPES.values()
         ]
 
     @cached_property

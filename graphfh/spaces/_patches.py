@@ -11,8 +11,9 @@ from scipy import sparse
 
 from graphfh._machine import in_threads, require_memory, slices
 
-# ℓ in units of the patch's radius: a spline for smooth data, and nearly γ = r for rough data.
-SMOOTH, ROUGH = 1.5, 0.06
+# ℓ in units of the patch's radius. The plain extension is a tame spline. For rough data γ is
+# nearly r; for very smooth data ℓ is so long that slopes are exact, and the order rises.
+SHAPES = {"": 1.5, "rough": 0.06, "linear": 100.0}
 # Keeps nearly coincident nodes from making the system singular.
 _NUGGET = 1e-9
 

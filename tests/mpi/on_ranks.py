@@ -1,0 +1,151 @@
+"""What each rank runs for test_arrays.py. It compares the ranks' fit with one process's."""
+
+import json
+import sys
+import warnings
+
+import networkx as nx
+import numpy as np
+import pytest
+from mpi4py import MPI
+from sklearn.base import clone
+
+import graphfh as fh
+import mpi_runner
+from mpi_runner import _team
+from tests.benchmarks.sets import icosphere
+
+COMM = MPI.COMM_WORLD
+RANK, SIZE, ROWS = COMM.rank, COMM.size, 1100
+RNG = np.random.default_rng(0)
+UV, NOISE, Z = RNG.random((ROWS, 2)), 0.1 * RNG.standard_normal(ROWS), RNG.standard_normal(ROWS)
+Y = np.sin(5 * UV[:, 0]) * UV[:, 1] + NOISE
+NODES, EAST = (UV * 12).astype(int) @ [12, 1], np.argsort(np.argsort(UV[:, 0]))
+GRID = fh.Graph(nx.convert_node_labels_to_integers(nx.grid_2d_graph(12, 12)))
+GLOBE = (UV - 0.5) * [360, 170]
+
+OWNERS = {
+    "at random": np.arange(ROWS) % SIZE,
+    "by region": EAST * SIZE // ROWS,
+    # A thousand rows on the last rank and one on the first; those between have none.
+    "lopsided": np.where(np.arange(ROWS) == 0, 0, SIZE - 1),
+}
+SPACES = {
+    "graph": (fh.FHRegressor(GRID), NODES),
+    "graph on modes": (fh.FHRegressor(GRID, n_modes=30), NODES),
+    "landmarks": (fh.FHRegressor(fh.PointCloud(UV, landmarks=120)), UV),
+    "learnt cloud": (fh.FHRegressor(filter="matern(smoothness=2)"), UV),
+    "mesh": (fh.FHRegressor(fh.Mesh(*icosphere(2))), fh.Sphere().locate(GLOBE)),
+    "sphere": (fh.FHRegressor(fh.Sphere(), degree=4), GLOBE),
+    "torus": (fh.FHRegressor(fh.Torus(2), degree=3), 2 * np.pi * UV),
+    "cube": (fh.FHRegressor(fh.Cube(2), degree=3), 2 * UV - 1),
+    "ball": (fh.FHRegressor(fh.Ball(2), degree=2), 1.4 * UV - 0.7),
+    "simplex": (fh.FHRegressor(fh.Simplex(2), degree=2), UV / 2),
+    "lines": (fh.FHRegressor(fh.Grassmannian(1, 3), degree=3), fh.Sphere().locate(GLOBE)),
+    "product": (fh.FHRegressor(fh.Product(GRID, fh.Torus(1)), n_modes=20), np.c_[NODES, Z]),
+}
+
+
+def distance(model, X, y, owner, combine="exact", **columns):
+    """The largest difference between the ranks' predictions and one process's."""
+    mine = owner == RANK
+    ours = {name: column[mine] for name, column in columns.items()}
+    spread = mpi_runner.fit(clone(model), X[mine], y[mine], combine=combine, **ours)
+    columns |= {"shards": owner} if combine == "average" else {}
+    truth = COMM.bcast(None if RANK else answers(clone(model).fit(X, y, **columns), X))
+    assert sum(rank["rows"] for rank in spread.report_["ranks"]) == len(y)
+    return COMM.allreduce(float(abs(answers(spread, X) - truth).max()), MPI.MAX)
+
+
+def answers(model, X):
+    return (
+        model.predict_proba(X) if hasattr(model, "classes_") else np.array(model.predict(X, True))
+    )
+
+
+def distances():
+    found, region, dealt = {}, OWNERS["by region"], OWNERS["at random"]
+    for name, (model, X) in SPACES.items():
+        for split, owner in OWNERS.items():
+            if split == "by region" or name in ("graph", "landmarks", "sphere"):
+                found[f"{name}, {split}"] = distance(model, X, Y, owner)
+    for name in ("graph", "graph on modes", "torus"):
+        found[f"{name}, averaged"] = distance(*SPACES[name], Y, dealt, "average")
+    solved = fh.FHRegressor(fh.Torus(2), degree=1, method="quadrature")
+    for combine in ("exact", "average"):
+        found[f"solved weights, {combine}"] = distance(solved, 2 * np.pi * UV, Y, dealt, combine)
+    graph = SPACES["graph"][0]
+    found["more ranks than rows"] = distance(graph, NODES[:2], Y[:2], dealt[:2])
+    found["weights and groups"] = distance(
+        graph, NODES, Y, region, sample_weight=Z**2, groups=EAST // 50
+    )
+    gaps = np.column_stack(
+        [np.where(UV[:, 0] < 0.6, np.nan, Y), np.where(Z > 0, np.nan, 1e3 + NOISE)]
+    )
+    found["gaps"] = distance(graph, NODES, gaps, region)
+    classes = np.where(UV[:, 0] > 0.95, "rare", np.where(Y > 0, "up", "down"))
+    found["a class on one rank"] = distance(fh.FHClassifier(GRID), NODES, classes, region)
+    odd = np.asfortranarray(np.repeat(UV.astype(np.float32), 2, axis=1))[:, ::2]
+    found["odd arrays"] = distance(SPACES["landmarks"][0], odd, (10 * Y).astype(np.int16), region)
+    for name in ("graph", "landmarks"):
+        model, X = SPACES[name]
+        model = clone(model).set_params(covariates=[-1])
+        found[f"{name}, covariate"] = distance(model, np.c_[X, Z], Y + 3 * Z, region)
+        assert model.fit(np.c_[X, Z], Y + 3 * Z).covariate_coef_ == pytest.approx([3], rel=0.02)
+    embedded = mpi_runner.fit(fh.LaplacianEigenmap(), UV[region == RANK]).transform(UV)
+    found["eigenmap"] = float(
+        abs(abs(embedded) - abs(fh.LaplacianEigenmap().fit_transform(UV))).max()
+    )
+    _team.PIECE_BYTES = 1000
+    found["sent in pieces"] = distance(*SPACES["learnt cloud"], Y, region)
+    return found
+
+
+def four_grids():
+    torus, errors = fh.Torus(2), {}
+    test = torus.rule(511).points
+    for n in (2, 5, 10, 20):
+        X, _, shard = fh.datasets.shifted_grids(torus, 3 * n - 1, 4)
+        model, X = fh.FHRegressor(torus, degree=n, method="quadrature"), X[shard == RANK]
+        mpi_runner.fit(model, X, fh.datasets.wendland_wu(X), combine="average")
+        errors[n] = np.sqrt(np.mean((model.predict(test) - fh.datasets.wendland_wu(test)) ** 2))
+    return errors
+
+
+def failures():
+    """What each rank raises when the last one is at fault."""
+    last, raised = RANK == SIZE - 1, {}
+
+    class Broken:
+        shape = (3,)
+
+        def __len__(self):
+            return 3
+
+        def __getitem__(self, rows):
+            return np.empty(0, int)
+
+        def __array__(self, *arguments, **keywords):
+            raise ZeroDivisionError("a fault in the user's code")
+
+    calls = {
+        "row": (fh.FHRegressor(GRID), [0, 1, 999 if last else 2], [1, 2, 3]),
+        "settings": (fh.FHRegressor(GRID, n_modes=5 + last), [0, 1], [1, 2]),
+        "space": (fh.FHRegressor(fh.PointCloud(UV[last:])), UV, Y),
+        "columns": (fh.FHRegressor(), UV[:, last:], Y),
+        "exception": (fh.FHRegressor(GRID), Broken() if last else np.arange(3), [1, 2, 3]),
+        "solve": (fh.FHRegressor(GRID, laplacian="absent"), [0, 1], [1, 2]),
+    }
+    for name, arguments in calls.items():
+        with pytest.raises(Exception) as caught:  # noqa: PT011
+            mpi_runner.fit(*arguments)
+        raised[name] = COMM.gather(f"{caught.type.__name__}: {caught.value}")
+    assert distance(*SPACES["graph"], Y, OWNERS["at random"]) < 1e-9  # the ranks are still in step
+    return raised
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", fh.TrustWarning)
+    result = globals()[sys.argv[1]]()
+    if RANK == 0:
+        print(json.dumps(result))

@@ -1,0 +1,40 @@
+import json
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture
+def on_ranks(mpirun, monkeypatch):
+    monkeypatch.chdir(Path(__file__).parents[2])
+    # mpi4py's runner aborts the job if a rank's own check fails.
+    return lambda ranks, name: json.loads(
+        mpirun(ranks, f"-m mpi4py -m tests.mpi.on_ranks {name}").stdout
+    )
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 8])
+def test_any_number_of_ranks_and_any_split_give_the_one_process_fit(on_ranks, ranks):
+    found = on_ranks(ranks, "distances")
+    assert len(found) > 30 and {case: gap for case, gap in found.items() if not gap < 1e-9} == {}
+
+
+def test_four_ranks_reproduce_the_papers_four_grids(on_ranks):
+    truth = {"2": 4.800783e-2, "5": 1.505353e-2, "10": 3.387445e-4, "20": 1.620612e-6}
+    assert on_ranks(4, "four_grids") == pytest.approx(truth, rel=1e-5)
+
+
+def test_when_one_rank_fails_every_rank_raises(on_ranks):
+    raised = on_ranks(3, "failures")
+    for case, message in [
+        ("row", "row 2: unknown node 999"),
+        ("settings", "differ in n_modes: rank 0 has 5 and rank 2 has 6"),
+        ("space", "differ in space"),
+        ("columns", "differ in the columns of X"),
+        ("exception", "a fault in the user's code"),
+        ("solve", "laplacian must be one of"),
+    ]:
+        assert len(raised[case]) == 3 and all(message in each for each in raised[case]), raised[
+            case
+        ]
+    assert raised["row"][0].startswith("InputError: rank 2: ")
