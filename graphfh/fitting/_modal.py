@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
+from scipy.linalg.lapack import dtrtri
 
 from graphfh._errors import InputError
 from graphfh.filters import Filter
@@ -109,10 +110,9 @@ class _ModalSmoother(Smoother):
         if self.lower is None:
             return self.root * inverse_root(self._apply, np.ones(size), _ITERATIVE_SAMPLES)
         if size <= _EXACT_VARIANCE_MODES or self.basis.space._nodes is not None:
-            probes = np.eye(size)
-        else:
-            signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _DENSE_SAMPLES))
-            probes = signs / np.sqrt(_DENSE_SAMPLES)
+            return self.root * dtrtri(self.lower, lower=True)[0].T
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (size, _DENSE_SAMPLES))
+        probes = signs / np.sqrt(_DENSE_SAMPLES)
         return self.root * solve_triangular(
             self.lower, probes, lower=True, trans="T", check_finite=False
         )

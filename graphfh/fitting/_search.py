@@ -23,7 +23,7 @@ _MARGIN = 2e-4
 # A first try within this factor of the best is worth tuning; if fits are costly, only a near miss.
 _HOPEFUL, _HOPEFUL_IF_COSTLY = 1.04, 1.005
 # About 30 ms for a fit and its leave-one-out errors.
-_CHEAP_FLOPS = 1.5e8
+_CHEAP_FLOPS, _CHEAP_MODES = 1.5e8, 500
 # Between like fits, validation errors on N rows differ by about this over N^¾ by chance.
 _LUCK = 2.0
 # A squared error within this factor of another fit's belongs to the same valley.
@@ -217,12 +217,14 @@ class Search:
         return self.best(best, rival) if self.score(rival) < self.score(best) * (1 - luck) else best
 
     def _is_hopeful(self, probe: Choice, best: Choice) -> bool:
+        if probe.on_modes and not self._is_costly(probe):
+            return True
         hope = _HOPEFUL_IF_COSTLY if self._is_costly(probe) else _HOPEFUL
         return self.score(probe) < hope * self.score(best)
 
     def _is_costly(self, choice: Choice) -> bool:
         if choice.on_modes:
-            return False
+            return (choice.n_modes or 0) > _CHEAP_MODES
         plan = self.problem.nodal_system(choice.laplacian).plan(int(_filter(choice).smoothness))
         return plan is None or plan.flops > _CHEAP_FLOPS
 
@@ -230,8 +232,7 @@ class Search:
         """With α tuned again, if that may let it overtake `best`."""
         if self._is_costly(probe) and self.score(probe) < self.score(best):
             return probe  # it leads already, and α is tuned once more at the end
-        # On modes the cut-off smooths too, so α carries over poorly.
-        return self._alpha(probe) if probe.on_modes or self._is_hopeful(probe, best) else probe
+        return self._alpha(probe, again=True) if self._is_hopeful(probe, best) else probe
 
     def _first_reach(self, variant: Choice, dim: int) -> float:
         """The t at which to start halving modes: about where the labels run out."""
@@ -267,7 +268,7 @@ class Search:
         # Keep the frequency at which H is ½, unless that is beyond the highest.
         if strength > 1:
             strength **= s / filter.smoothness
-        else:
+        elif not choice.on_modes:
             strength /= 2 ** (s - filter.smoothness)
         alpha = _value(_step(strength / self.problem.typical_penalty(moved, s)))
         alpha = self.settings.fixed.get("alpha", alpha)

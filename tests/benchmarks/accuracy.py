@@ -116,11 +116,13 @@ def clouds(seeds, small):
 
 
 def generated(seeds, small):
-    """200 labels among 20,000 points, with no noise."""
+    """200 labels among 20,000 points, with noise of 0.02 on the labels alone."""
     results = {}
     for name, make in list(sets.GENERATED.items())[: 1 if small else None]:
         X, y = make(800 if small else 20_000, np.random.default_rng(0))
-        results[name] = compare(cloud_methods(), splits_of(X, y, seeds, train=200))
+        noise = 0.02 * np.random.default_rng(1).standard_normal(200)
+        splits = ((A, b + noise, *test) for A, b, *test in splits_of(X, y, seeds, train=200))
+        results[name] = compare(cloud_methods(), splits)
     report(results)
 
 

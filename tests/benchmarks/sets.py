@@ -43,9 +43,12 @@ def split(count, seed, train=None):
     return order[:train], order[train:]
 
 
-def swiss_roll(n, rng):
-    t, h = 1.5 * np.pi * (1 + 2 * rng.random(n)), 21 * rng.random(n)
-    return np.column_stack([t * np.cos(t), h, t * np.sin(t)]), np.sin(t) + np.cos(h / 5)
+def swiss_roll(n, rng, turns=1.5):
+    """scikit-learn's roll; with more turns, the same radii are wound more tightly."""
+    u, h = rng.random(n), 21 * rng.random(n)
+    radius, angle = 1.5 * np.pi * (1 + 2 * u), 2 * np.pi * turns * u + 1.5 * np.pi
+    X = np.column_stack([radius * np.cos(angle), h, radius * np.sin(angle)])
+    return X, np.sin(1.5 * angle) * np.cos(h / 7)
 
 
 def sphere_points(n, rng, ratio=1):
@@ -75,7 +78,8 @@ def two_sheets(n, rng):
 
 
 GENERATED = {
-    "Swiss roll": swiss_roll,
+    "Swiss roll, 1½ turns": swiss_roll,
+    "Swiss roll, 4 turns": partial(swiss_roll, turns=4),
     "sphere, 20:1": uneven_sphere,
     "torus knot": torus_knot,
     "two sheets": two_sheets,

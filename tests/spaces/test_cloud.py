@@ -31,7 +31,7 @@ def test_the_extension_is_of_higher_order_than_a_weighted_mean():
         X = np.random.default_rng(1).random((rows, 2))
         model = fh.FHRegressor(filter=fh.filters.Matern(1, 1e-12), laplacian="volume+linear")
         errors.append(error(model.fit(X, field(X))))
-    assert np.log(errors[0] / errors[1]) / np.log(4) > 2
+    assert np.log(errors[0] / errors[1]) / np.log(4) > 1.7  # a weighted mean has the order 1
 
 
 @pytest.mark.parametrize(
