@@ -108,7 +108,7 @@ def test_the_lebesgue_constant_is_bounded_with_the_filter_and_grows_without(spac
 @pytest.mark.parametrize("random", [False, True], ids=["deterministic", "random"])
 @pytest.mark.parametrize("noisy", [False, True], ids=["clean", "noisy"])
 def test_the_error_falls_at_the_theorems_rate(example, space, noisy, random, many):
-    sizes, _, errors = example["convergence"](space, noisy, random, many, quick=True)
+    sizes, _, errors = example["convergence"](space, noisy, random, many, small=True)
     theorem = -2 / 3 if noisy else -1 if random else -2  # for r = d = 2
     # Three small sizes give a rough slope only; the script's full run is closer.
     assert example["slope"](sizes, errors) == pytest.approx(theorem, rel=0.25)
@@ -124,10 +124,3 @@ def test_averaging_breaks_down_on_small_shards_and_adding_moments_does_not(examp
     assert any("too small" in str(warning.message) for warning in caught)
     one, many = (error_of(example["added"](SPHERE, 4, X, y, m)) for m in (1, 30))
     assert many == pytest.approx(one) and many < 1.2 * whole
-
-
-def test_one_command_draws_every_figure(example, tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["paper.py", "--quick", "--out", str(tmp_path)])
-    example["main"]()
-    assert len(list(tmp_path.glob("*.png"))) == 5
-    assert "theorem" in capsys.readouterr().out

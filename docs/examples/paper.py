@@ -1,6 +1,6 @@
 """Redraw the figures of Montúfar and Wang's paper, and print the rates beside the theorems'.
 
-python docs/examples/paper.py [--quick] [--out DIR]
+python docs/examples/paper.py [--small] [--out DIR]
 """
 
 import argparse
@@ -49,7 +49,7 @@ def panels(rows, columns):
     return figure, figure.subplots(rows, columns)
 
 
-def ingredients(quick):
+def ingredients(small):
     """The filter, the target, and a fit of noisy data."""
     figure, axes = panels(1, 3)
     t = np.linspace(0, 2.5, 200)
@@ -68,11 +68,11 @@ def ingredients(quick):
     return figure
 
 
-def torus(quick):
+def torus(small):
     """The paper's experiment, on one grid and on four shifted ones."""
-    degrees = np.array([2, 8, 16] if quick else [2, 4, 5, 8, 10, 16, 20, 30, 40])
-    sigmas = [0, 0.1] if quick else [0, 1e-5, 1e-4, 1e-3, 1e-2, 0.1]
-    fine, rng = TORUS.rule(127 if quick else 511).points, np.random.default_rng(0)
+    degrees = np.array([2, 8, 16] if small else [2, 4, 5, 8, 10, 16, 20, 30, 40])
+    sigmas = [0, 0.1] if small else [0, 1e-5, 1e-4, 1e-3, 1e-2, 0.1]
+    fine, rng = TORUS.rule(127 if small else 511).points, np.random.default_rng(0)
     truth, (figure, axes) = datasets.wendland_wu(fine), panels(1, 2)
     for ax, m in zip(axes, [1, SERVERS], strict=True):
         for sigma in sigmas:
@@ -113,17 +113,17 @@ def draw(space, N, n, m, random, rng):
 
 
 @cache
-def sobolev(space, quick):
+def sobolev(space, small):
     """A target of smoothness R, and the function that gives a model's squared L² error."""
-    target = datasets.SobolevTarget(space, R, n_modes=4000 if quick else 40_000)
+    target = datasets.SobolevTarget(space, R, n_modes=4000 if small else 40_000)
     rule = space.rule(2 * target.basis.frequencies[-1])
     truth = target(rule.points)
     return target, lambda model: mse(model, rule.points, truth, rule.weights)
 
 
-def setting(noisy, random, quick):
+def setting(noisy, random, small):
     """Sample sizes at which the advised degree is a whole number, and the theorem's slope."""
-    steps = 3 if quick else 6
+    steps = 3 if small else 6
     if noisy:
         return np.arange(4, 4 + steps) ** (2 * R + D), -2 * R / (2 * R + D)
     if random:
@@ -132,11 +132,11 @@ def setting(noisy, random, quick):
 
 
 @cache
-def convergence(space, noisy, random, many, *, quick):
+def convergence(space, noisy, random, many, *, small):
     """Sample sizes, servers and errors, with the degree and the servers that the theory advises."""
     rng, kind = np.random.default_rng(0), {"noisy": noisy, "random": random}
-    (target, error_of), runs = sobolev(space, quick), []
-    for N in setting(noisy, random, quick)[0]:
+    (target, error_of), runs = sobolev(space, small), []
+    for N in setting(noisy, random, small)[0]:
         n, m = theory.degree_for(N, R, D, **kind), 1
         if many and noisy:
             m = max(2, theory.max_servers(N, R, D, **kind))
@@ -148,7 +148,7 @@ def convergence(space, noisy, random, many, *, quick):
     return tuple(zip(*runs, strict=True))
 
 
-def rates(quick):
+def rates(small):
     """All eight settings, on both spaces."""
     print(f"\nSlope of the mean squared error against N, for r = {R}")
     print("space   values  points         servers  N                  measured  theorem")
@@ -156,8 +156,8 @@ def rates(quick):
     figure.set_figheight(8.4)  # room for the legends
     for column, (name, space) in enumerate(SPACES.items()):
         for noisy, random, many in product([False, True], repeat=3):
-            counts, servers, errors = convergence(space, noisy, random, many, quick=quick)
-            _, theorem = setting(noisy, random, quick)
+            counts, servers, errors = convergence(space, noisy, random, many, small=small)
+            _, theorem = setting(noisy, random, small)
             values, points = "noisy" if noisy else "clean", "random" if random else "deterministic"
             m = "-".join(map(str, sorted({servers[0], servers[-1]})))
             span, rate = f"{counts[0]:,}-{counts[-1]:,}", slope(counts, errors)
@@ -184,13 +184,13 @@ def added(space, n, X, y, m):
     return fh.FHRegressor(space, degree=n, filter="flattop").fit_moments(moments)
 
 
-def servers(quick):
+def servers(small):
     """One noisy random sample, dealt to more and more servers."""
-    N, counts = (4096, [1, 2, 10]) if quick else (15_625, [1, 2, 5, 10, 20, 50, 100, 200, 500])
+    N, counts = (4096, [1, 2, 10]) if small else (15_625, [1, 2, 5, 10, 20, 50, 100, 200, 500])
     n, limit = (advice(N, R, D, random=True) for advice in (theory.degree_for, theory.max_servers))
     figure, axes = panels(1, 2)
     for ax, (name, space) in zip(axes, SPACES.items(), strict=True):
-        rng, (target, error_of) = np.random.default_rng(0), sobolev(space, quick)
+        rng, (target, error_of) = np.random.default_rng(0), sobolev(space, small)
         X = space.sample(N, rng)
         y = measured(target(X), SIGMA, rng)
         print(f"\n{N:,} random points on the {name}, n = {n}: mean squared error")
@@ -205,9 +205,9 @@ def servers(quick):
     return figure
 
 
-def lebesgue(quick):
+def lebesgue(small):
     """Bounded with the paper's filter, growing with the sharp cut-off."""
-    degrees = [2, 4, 8] if quick else [2, 4, 8, 16, 32, 64]
+    degrees = [2, 4, 8] if small else [2, 4, 8, 16, 32, 64]
     figure, axes = panels(1, 2)
     print("\nLebesgue constants\nn               " + "".join(f"{n:7d}" for n in degrees))
     for ax, (name, space) in zip(axes, SPACES.items(), strict=True):
@@ -223,12 +223,12 @@ def lebesgue(quick):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="small sizes, for a test")
+    parser.add_argument("--small", action="store_true", help="small sizes, for a test")
     parser.add_argument("--out", type=Path, default=Path("figures"), help="folder for the figures")
     options = parser.parse_args()
     options.out.mkdir(parents=True, exist_ok=True)
     for experiment in ingredients, torus, rates, servers, lebesgue:
-        experiment(options.quick).savefig(options.out / f"paper-{experiment.__name__}.png", dpi=90)
+        experiment(options.small).savefig(options.out / f"paper-{experiment.__name__}.png", dpi=90)
     print(f"\nThe figures are in {options.out}")
 
 

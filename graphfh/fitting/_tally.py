@@ -17,7 +17,6 @@ from graphfh.spaces._landmarks import ALL_POINTS, Sample
 Partition = list[tuple[int, ...]]
 
 
-
 @dataclass(frozen=True, eq=False)
 class Tally(Stored):
     """One `Moments` for each set of targets that are labelled on the same rows."""

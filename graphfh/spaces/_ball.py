@@ -28,7 +28,7 @@ from graphfh.spaces._rule import Rule, check_count
 
 @dataclass(frozen=True, repr=False)
 class Ball(Space):
-    """The ball |x| ≤ 1 with the uniform measure.
+    """The ball ‖x‖ ≤ 1 with the uniform measure.
 
     The modes are orthonormal polynomials, and the frequency is the total degree n. The
     eigenvalues n(n + dim) are those of −div((I − xxᵀ)∇).

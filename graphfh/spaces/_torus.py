@@ -23,7 +23,7 @@ class Torus(Space):
     """The flat torus of period 2π along each axis, with the uniform measure.
 
     `X` holds angles in radians, of shape (rows, dim). The modes are 1, √2 cos k·x and
-    √2 sin k·x, of frequency |k|. Sums over rows take an FFT on a full grid, and a NUFFT at
+    √2 sin k·x, of frequency ‖k‖. Sums over rows take an FFT on a full grid, and a NUFFT at
     scattered points in up to three dimensions.
 
     Parameters

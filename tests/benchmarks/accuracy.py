@@ -9,6 +9,7 @@ import argparse
 import time
 import warnings
 from functools import partial
+from importlib.util import find_spec
 
 import numpy as np
 import peers
@@ -128,6 +129,8 @@ def generated(seeds, small):
 
 def classes(seeds, small):
     """Ten labels a class. Each peer gets the best of its settings on the test rows."""
+    if not find_spec("graphlearning"):
+        return print("Skipped classes: install the extra 'benchmark', which needs a compiler.\n")
     digits = load_digits()
     cases = {"digits": (digits.data[: 400 if small else None], digits.target, fh.PointCloud)}
     if sets.has_real_data() and not small:

@@ -278,7 +278,10 @@ def main():
     parser.add_argument("--seconds", type=float, default=60, help="for each reader")
     parser.add_argument("--reader", choices=readers, action="append", help="default: all")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--small", action="store_true", help="only check that it runs")
     options = parser.parse_args()
+    if options.small:
+        options.seconds, options.reader = 1, ["csv", "model"]
     folder = Path(tempfile.mkdtemp(prefix="graphfh-fuzz-"))
     failures = [fuzz(r, options.seconds, options.seed, folder) for r in options.reader or readers]
     return int(any(failures))

@@ -44,7 +44,10 @@ ROADS = "sensors.csv --graph roads.csv --target speed"
         ("taken.csv --target t", "already has a column 'prediction'"),
         ("swapped.csv --target t", "swapped.csv, line 3: latitude 120"),
         ("ids.csv --graph roads.csv --target t", "the table has '1', and the graph 'J001'"),
-        ("terrain.csv --target height --space ball", "terrain.csv, line 3: (0.895, 1.747) is outside"),
+        (
+            "terrain.csv --target height --space ball",
+            "terrain.csv, line 3: (0.895, 1.747) is outside",
+        ),
         ("terrain.csv --target height --space klein", "unknown space"),
         ("terrain.csv --target height --coords x,height", "'height' is given two parts"),
         ("terrain.csv --target height --edge-length km", "--edge-length needs --graph"),

@@ -1,0 +1,76 @@
+import json
+import pickle
+import zipfile
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import graphfh as fh
+from graphfh.io._codec import FORMAT_VERSION
+
+MODELS = Path(__file__).with_name("models")
+# What each kept file answered when it was written.
+ANSWERS = json.loads((MODELS / "answers.json").read_text())
+
+
+@pytest.mark.parametrize("name", ANSWERS)
+def test_a_file_of_each_format_version_still_gives_its_answers(name):
+    model, kept = fh.load(MODELS / name), ANSWERS[name]
+    answer = getattr(model, kept["method"])(kept["X"], **kept["options"])
+    np.testing.assert_allclose(answer, kept["answer"], rtol=1e-7, atol=1e-9)
+
+
+def test_a_file_of_every_version_is_kept():
+    assert {name.split("-")[0] for name in ANSWERS} == {f"v{n + 1}" for n in range(FORMAT_VERSION)}
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "model"
+    fh.save(fh.FHRegressor(fh.Graph(nx.path_graph(20))).fit(range(20), np.arange(20.0) ** 2), path)
+    return path
+
+
+def with_header(path, change):
+    with np.load(path) as archive:
+        arrays = dict(archive)
+    header = json.loads(arrays["header"].tobytes())
+    change(header)
+    with open(path, "wb") as file:
+        np.savez(file, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
+
+
+def test_a_truncated_damaged_or_foreign_file_is_refused(saved):
+    whole = saved.read_bytes()
+    with zipfile.ZipFile(saved) as archive:
+        inside = whole.index(archive.read("array0.npy")) + 140
+    flipped = whole[:inside] + bytes([whole[inside] ^ 1]) + whole[inside + 1 :]
+    for content in (b"", whole[: len(whole) // 2], whole[:-1], flipped, pickle.dumps(print)):
+        saved.write_bytes(content)
+        with pytest.raises(fh.InputError, match="not a graphfh model file, or it is truncated"):
+            fh.load(saved)
+
+
+def test_a_newer_file_asks_for_an_upgrade(saved):
+    with_header(saved, lambda header: header.update(version=FORMAT_VERSION + 1))
+    with pytest.raises(fh.InputError, match="upgrade graphfh"):
+        fh.load(saved)
+
+
+def test_a_file_cannot_name_code_to_run(saved):
+    target = saved.with_name("made")
+    entry = {"class": "os.mkdir", "state": {"dict": {"path": str(target)}}}
+    with_header(saved, lambda header: header["objects"].append(entry))
+    with pytest.raises(fh.InputError, match=r"holds a os\.mkdir"):
+        fh.load(saved)
+    assert not target.exists()
+
+
+def test_a_model_that_cannot_be_saved_leaves_the_old_file(saved):
+    before, labels = saved.read_bytes(), [frozenset([n]) for n in range(20)]
+    model = fh.FHRegressor(fh.Graph(nx.path_graph(labels))).fit(labels, range(20))
+    with pytest.raises(fh.InputError, match="cannot save the frozenset"):
+        fh.save(model, saved)
+    assert saved.read_bytes() == before and list(saved.parent.iterdir()) == [saved]

@@ -1,0 +1,46 @@
+import os
+import subprocess
+import sys
+import tarfile
+import zipfile
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture(scope="module")
+def built(tmp_path_factory):
+    """The source archive, and the wheel that is built from it."""
+    folder = tmp_path_factory.mktemp("dist")
+    subprocess.run([sys.executable, "-m", "build", "-n", "-o", folder, ROOT], check=True)
+    return next(folder.glob("*.tar.gz")), next(folder.glob("*.whl"))
+
+
+def test_the_archives_hold_the_sources_and_nothing_else(built):
+    sources = {
+        path.relative_to(ROOT).as_posix()
+        for package in ("graphfh", "mpi_runner")
+        for path in (ROOT / package).rglob("*.py")
+    }
+    with tarfile.open(built[0]) as archive, zipfile.ZipFile(built[1]) as wheel:
+        assert {name for name in wheel.namelist() if ".dist-info/" not in name} == sources
+        names = {name.partition("/")[2] for name in archive.getnames()}
+    assert sources | {"LICENSE", "README.md", "Makefile", "datasets/roads.csv"} <= names
+    assert not [name for name in names if "cache" in name or name.startswith(("build", ".venv"))]
+
+
+def test_the_installed_wheel_fits_outside_the_checkout(built, examples):
+    site = examples / "site"
+    install = ["-m", "pip", "install", "-q", "--no-deps", "--no-index", "--target", site, built[1]]
+    subprocess.run([sys.executable, *install], check=True)
+
+    def run(*words):
+        environment = os.environ | {"PYTHONPATH": str(site)}
+        return subprocess.check_output([sys.executable, *words], env=environment, text=True)
+
+    assert str(site) in run("-c", "import graphfh; print(graphfh.__file__)")
+    line = ["fit", "sensors.csv", "--graph", "roads.csv", "--target", "speed"]
+    for program in ("graphfh", "graphfh-mpi"):
+        assert "leave-one-out" in run(site / "bin" / program, *line)
