@@ -154,19 +154,14 @@ def _warnings(search: Search, choice: Choice, unsolved: float) -> list[str]:
             f"validation chose the most modes on offer, {choice.n_modes:,}: "
             "a higher degree or n_modes may fit better"
         )
-    if (
-        not choice.on_modes
-        and problem.nodes
-        and not problem.gram.is_diagonal
-        and not problem.moments._grouped
-    ):
-        assert isinstance(choice.filter, Matern)
-        # H(1) is what survives of a wave one node long.
-        if rows > 1.5 * len(problem.nodes) and choice.filter(1.0) > 0.5:
-            found.append(
-                f"validation chose the finest detail that {len(problem.nodes):,} nodes offer: "
-                "more landmarks (--landmarks N) may fit better"
-            )
+    nodes = len(problem.nodes or ())
+    on_landmarks = 0 < 1.5 * nodes < rows and not (problem.gram.is_diagonal or choice.on_modes)
+    # H(1) is what survives of a wave one node long.
+    if on_landmarks and search.tried and choice.filter(1.0) > 0.5:
+        found.append(
+            f"validation chose the finest detail that {nodes:,} nodes offer: "
+            "more landmarks (--landmarks N) may fit better"
+        )
     return found
 
 

@@ -1,6 +1,6 @@
 """The Matérn fit on all modes, with no eigenvectors: (PᵀWP + αM(κ² + M⁻¹L/n²)^s) u = PᵀWy."""
 
-from functools import cache, cached_property, reduce
+from functools import cached_property, lru_cache, reduce
 from math import comb
 from operator import add
 from typing import Any
@@ -16,7 +16,7 @@ from graphfh.fitting._elimination import Elimination
 from graphfh.fitting._krylov import conjugate_gradients, inverse_root
 from graphfh.fitting._moments import Moments
 from graphfh.fitting._rows import FOLDS
-from graphfh.fitting._smoothers import Choice, Folds, Smoother, System
+from graphfh.fitting._smoothers import SMALL_FRAME, Choice, Folds, Smoother, System
 from graphfh.spaces._nodes import NodalSpace
 
 # A factorisation is worth this many flops in all, or this many an edge; otherwise iterate.
@@ -25,6 +25,10 @@ _DIRECT_FLOPS_PER_EDGE = 2e5
 # A graph this small is factored whatever its shape.
 _ALWAYS_DIRECT = 3500
 _VARIANCE_SAMPLES = 32
+# Where rows dominate, a node's variance is a small part of the noise, and is mostly its own.
+_FEW_SAMPLES = 4
+# The break-even of `_rows_dominate`, as measured; and the share of nodes that may fail its test.
+_NODES_PER_STIFFNESS, _LOOSE_SHARE = 1000, 0.01
 
 
 class NodalSystem(System):
@@ -36,7 +40,7 @@ class NodalSystem(System):
         self.laplacian = laplacian = space._laplacian
         self.measure = laplacian.measure
         self.stiffness = laplacian.stiffness / (laplacian.scale**2 * laplacian.mass.sum())
-        self._aligned = cache(lambda s, folds: self._align(s, self._gram.of(folds)))
+        self._aligned = lru_cache(gram.kept)(lambda s, folds: self._align(s, gram.of(folds)))
         self._plans: dict[int, Elimination | None] = {}
         # With the rows on the nodes the pattern is the Laplacian's, so all fits share its analysis.
         self._store = space._shared if gram.is_diagonal else gram.store
@@ -50,6 +54,11 @@ class NodalSystem(System):
     def smoother(self, choice: Choice, folds: Folds) -> Smoother:
         assert isinstance(choice.filter, Matern)
         return _NodalSmoother(self, choice.filter, folds)
+
+    @cached_property
+    def squared_diagonal(self) -> np.ndarray:
+        """Of (M⁻¹L/n²)²."""
+        return self.stiffness.power(2) @ (1 / self.measure) / self.measure
 
     def power(self, s: int) -> sparse.csr_array:
         """M (M⁻¹L/n²)^s."""
@@ -115,7 +124,9 @@ class NodalGram:
     """PᵀWP for any set of folds, with the weights scaled to sum to 1."""
 
     def __init__(self, moments: Moments) -> None:
-        self.moments, self.of = moments, cache(self._of)
+        self.moments = moments
+        self.kept = None if moments._sums.shape[1] <= SMALL_FRAME else 2
+        self.of = lru_cache(self.kept)(self._of)
         self.store: dict[Any, Any] = {}
 
     def _of(self, folds: Folds) -> sparse.csr_array:
@@ -143,7 +154,7 @@ class _NodalSmoother(Smoother):
         empty = (np.bincount(components, self.gram.diagonal()) == 0)[components]
         self.pin = np.where(empty & (filter.kappa == 0), filter.alpha * system.measure, 0.0)
         self.factor = None
-        if plan := system.plan(s):
+        if not self._rows_dominate and (plan := system.plan(s)):
             aligned = system._aligned(s, folds).copy()
             for power in np.flatnonzero(self.terms).tolist():
                 aligned += self.terms[power] * system.aligned_power(s, power)
@@ -151,6 +162,19 @@ class _NodalSmoother(Smoother):
             self.factor = Cholesky(plan, aligned)
         self.load = system.sums(folds, 0)[:, 0]
         self._level: np.ndarray | None = None
+
+    @property
+    def _rows_dominate(self) -> bool:
+        """Whether the rows pin every node so firmly that iterating beats factoring.
+
+        Steps grow as the root of the prior's weight against the rows', and on a surface a
+        factorisation costs as much as a number of steps that grows as the root of the nodes.
+        """
+        if self.system._gram.is_diagonal:
+            return False
+        limit = len(self.pin) / _NODES_PER_STIFFNESS
+        loose = self._prior_diagonal > limit * self.gram.diagonal()
+        return bool(limit > 1 and loose.mean() < _LOOSE_SHARE)
 
     def _apply(self, u: np.ndarray) -> np.ndarray:
         # One factor at a time: the rounding errors then lie where the solve damps them.
@@ -164,8 +188,7 @@ class _NodalSmoother(Smoother):
         """Exact up to s = 2; beyond, a geometric extrapolation, as only its size matters."""
         system, shift = self.system, self.filter.kappa**2
         once = shift + system.stiffness.diagonal() / system.measure
-        beside = system.stiffness.power(2) @ (1 / system.measure) / system.measure
-        twice = beside + shift * (2 * once - shift)
+        twice = system.squared_diagonal + shift * (2 * once - shift)
         growth = np.divide(twice, once, out=np.zeros_like(once), where=once > 0)
         return self.filter.alpha * system.measure * once * growth ** (self.s - 1)
 
@@ -198,7 +221,8 @@ class _NodalSmoother(Smoother):
             variance = self.factor.inverse_diagonal()
         else:
             # Given its neighbours a node's variance is known, so only their part is sampled.
-            root = inverse_root(self._apply, self._diagonal, _VARIANCE_SAMPLES)
+            samples = _FEW_SAMPLES if self._rows_dominate else _VARIANCE_SAMPLES
+            root = inverse_root(self._apply, self._diagonal, samples)
             from_neighbours = root - self._apply(root) / self._diagonal[:, None]
             variance = 1 / self._diagonal + np.square(from_neighbours).sum(axis=1)
         return variance if self._level is None else variance + self._level**2

@@ -23,8 +23,8 @@ from graphfh.spaces._base import Basis, Frame, Space
 # This many held-out rows rank candidates well enough; further folds would only cost time.
 _TUNING_ROWS = 4000
 _EXTENSION_FOLDS = 2
-# With so many rows a node, no smoothing at all would add only 2 % to the error.
-_ROWS_A_NODE = 25
+# With so many rows a node, no smoothing at all would add only 5 % to the error.
+_ROWS_A_NODE = 10
 
 
 class Problem:

@@ -23,7 +23,7 @@ _MARGIN = 2e-4
 # A first try within this factor of the best is worth tuning; if fits are costly, only a near miss.
 _HOPEFUL, _HOPEFUL_IF_COSTLY = 1.04, 1.005
 # About 30 ms for a fit and its leave-one-out errors.
-_CHEAP_FLOPS, _CHEAP_MODES = 1.5e8, 500
+_CHEAP_FLOPS, _CHEAP_NODES, _CHEAP_MODES = 1.5e8, 15_000, 500
 # Between like fits, validation errors on N rows differ by about this over N^¾ by chance.
 _LUCK = 2.0
 # A squared error within this factor of another fit's belongs to the same valley.
@@ -225,6 +225,8 @@ class Search:
     def _is_costly(self, choice: Choice) -> bool:
         if choice.on_modes:
             return (choice.n_modes or 0) > _CHEAP_MODES
+        if len(self.problem.nodes or ()) > _CHEAP_NODES:
+            return True
         plan = self.problem.nodal_system(choice.laplacian).plan(int(_filter(choice).smoothness))
         return plan is None or plan.flops > _CHEAP_FLOPS
 

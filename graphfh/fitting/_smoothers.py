@@ -13,6 +13,9 @@ from graphfh.spaces._base import Frame
 
 Folds = tuple[int, ...]
 
+# Up to this many functions, memory can hold the matrices of several folds at once.
+SMALL_FRAME = 50_000
+
 
 @dataclass(frozen=True)
 class Choice:

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from graphfh._machine import in_threads
 from graphfh.fitting._rows import FOLDS
-from graphfh.fitting._smoothers import Choice, Folds, Smoother, System
+from graphfh.fitting._smoothers import SMALL_FRAME, Choice, Folds, Smoother, System
 
 ALL = tuple(range(FOLDS))
 # A node with more leverage than 1 − this is all that its part of the graph knows.
@@ -102,20 +103,25 @@ def cross_validate(
 ) -> Validation:
     """Hold out each of `folds`. The noise is set so that the errors match the error bars."""
     moments = system.moments
-    errors, expected, held_out, held_slopes = {}, 0.0, {}, {}
-    for fold in folds:
+
+    def hold_out(fold: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
         solution = solve(system, choice, tuple(f for f in ALL if f != fold), bool(calibrating))
         coef, contrast, one = solution.coef, solution.contrast, (fold,)
         fitted = system.gram(one, len(coef)) @ coef - 2 * system.sums(one, len(coef)) @ contrast
         total = _form(contrast, system.products(one))
         # The three terms cancel to rounding when the fit is exact.
-        errors[fold] = np.maximum(total + np.einsum("kt,kt->t", coef, fitted), 1e-15 * total)
+        error = np.maximum(total + np.einsum("kt,kt->t", coef, fitted), 1e-15 * total)
+        expected = 0.0
         if fold in calibrating:
-            expected += moments._counts[fold] + solution.smoother.total_variance(one)
-        held_out[fold], held_slopes[fold] = solution.smoother.basis._to_frame(coef), solution.slopes
-    mse = np.sum(list(errors.values()), axis=0) / system.products(folds)[0, 0]
+            expected = moments._counts[fold] + solution.smoother.total_variance(one)
+        return error, expected, solution.smoother.basis._to_frame(coef), solution.slopes
+
+    # By the time of calibration, all that the folds share has been computed.
+    together = calibrating and moments._sums.shape[1] <= SMALL_FRAME
+    results = in_threads(hold_out, folds) if together else list(map(hold_out, folds))
+    errors, expected, held_out, held_slopes = zip(*results, strict=True)
+    mse = np.sum(errors, axis=0) / system.products(folds)[0, 0]
     share = system.products(calibrating)[0, 0] if calibrating else 0.0
-    by_fold = [
-        np.array([held.get(f, held[folds[0]]) for f in ALL]) for held in (held_out, held_slopes)
-    ]
-    return Validation(mse, mse, mse * share / (expected or 1), *by_fold)
+    places = [folds.index(fold) if fold in folds else 0 for fold in ALL]
+    noise = mse * share / (sum(expected) or 1)
+    return Validation(mse, mse, noise, np.array(held_out)[places], np.array(held_slopes)[places])

@@ -216,7 +216,7 @@ def detail(folder, scale):
         X_test, truth = arrays(test)
         values, side = peers.block_mean(*arrays(train), X_test, wraps=kind == "globe")
         rows.append([kind, f"block means, {side:,} across", "", f"{rmse(values, truth):.4f}", ""])
-        for landmarks in (20_000 // scale, 100_000 // scale, 300_000 // scale):
+        for landmarks in (20_000 // scale, 300_000 // scale):
             run = fit_file(mpirun(2), train, 2, "--landmarks", str(landmarks), "-o", model)
             error = rmse(fh.load(model).predict(X_test), truth)
             ratio = f"{error / rmse(values, truth):.3f}"

@@ -1,6 +1,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from threadpoolctl import threadpool_limits
 
 import graphfh as fh
 
@@ -44,3 +45,17 @@ def test_the_compiled_row_path_equals_the_sparse_products(monkeypatch):
     monkeypatch.setattr("graphfh.spaces._cloud_nodes.COMPILED_ROWS", 0)
     monkeypatch.setattr("graphfh.estimators._base.BATCH_ROWS", 1100)
     np.testing.assert_allclose(fit(), plain, atol=1e-9)
+
+
+def test_two_threads_iterating_give_the_fit_of_one_thread_factoring(monkeypatch):
+    rng = np.random.default_rng(0)
+    X = rng.random((70_000, 2))
+    y = np.sin(9 * X[:, 0]) + 0.1 * rng.standard_normal(len(X))
+    model = fh.FHRegressor(fh.PointCloud(X, landmarks=2500), filter=fh.filters.Matern(2, 0.01))
+    with threadpool_limits(2):
+        mean, std = model.fit(X, y).predict(X, return_std=True)
+    monkeypatch.setattr("graphfh.fitting._nodal._NODES_PER_STIFFNESS", np.inf)
+    with threadpool_limits(1):
+        exact_mean, exact_std = model.fit(X, y).predict(X, return_std=True)
+    np.testing.assert_allclose(mean, exact_mean, atol=1e-9)
+    assert 0 < abs(std / exact_std - 1).max() < 0.05  # the iterative variance is sampled
