@@ -177,4 +177,7 @@ def _is_text(target: str, tables: Tables) -> bool:
         if (counts := counts + np.array([labelled - numbers, numbers])).any():
             break
     words, numbers = tables.team.sum(counts)
+    if not words + numbers:
+        others = f" and {len(tables.all) - 1:,} more" * (len(tables.all) > 1)
+        raise InputError(f"{tables.first.path}{others}: no row has a value in {target!r} to fit")
     return bool(words > numbers)

@@ -1,6 +1,7 @@
 """The eigensolver beside its peers: python tests/benchmarks/eigen.py [--small] [--only CASE ...]"""
 
 import argparse
+import logging
 import sys
 import tempfile
 import time
@@ -131,6 +132,8 @@ def lobpcg_pyamg(stiffness, mass, k, last):
 
 def pygsp(stiffness, mass, k):
     from pygsp.graphs import Graph
+
+    logging.disable(logging.WARNING)  # its advice to ask for fewer pairs
 
     graph = Graph(abs(sp.csr_matrix(sp.triu(stiffness, 1) + sp.tril(stiffness, -1))))
     graph.L = standard(stiffness, mass)  # it has no other way to take a mass
