@@ -13,7 +13,19 @@ import mpi_runner
 from graphfh.cli import _options
 
 ROOT = Path(__file__).parents[1]
-LAYERS = "filters eigen spaces quadrature fitting estimators io theory datasets plot cli".split()
+LAYERS = [
+    "filters",
+    "eigen",
+    "spaces",
+    "quadrature",
+    "fitting",
+    "estimators",
+    "io",
+    "theory",
+    "datasets",
+    "plot",
+    "cli",
+]
 SOURCES = [p for p in (ROOT / "graphfh").rglob("*.py") if p.name != "__main__.py"]
 # Changing this list breaks a promise to users, or makes a new one.
 PUBLIC = {
@@ -79,7 +91,7 @@ def test_help_loads_no_numerical_library_and_a_small_fit_no_compiler(examples):
         assert not {"numpy", "mpi4py"} & loaded_by(
             f"from {package}.cli import main; main(['--help'])"
         )
-    line = "fit sensors.csv --target speed --predictions out.csv".split()
+    line = ["fit", "sensors.csv", "--target", "speed", "--predictions", "out.csv"]
     loaded = loaded_by(f"from graphfh.cli import main; sys.exit(main({line}))")
     assert "pyarrow" in loaded and not {"numba", "matplotlib", "networkx", "mpi4py"} & loaded
 

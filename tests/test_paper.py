@@ -1,7 +1,6 @@
 """The paper's theorems and its experiment, through the public estimator."""
 
 import runpy
-import sys
 from pathlib import Path
 
 import numpy as np

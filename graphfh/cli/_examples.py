@@ -7,6 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
+from graphfh._indices import narrow
 from graphfh.io._table_writer import write_table
 from graphfh.spaces._coordinates import xyz_to_lonlat
 
@@ -34,9 +35,9 @@ def _roads() -> dict[str, dict[str, np.ndarray]]:
     km = np.linalg.norm(np.repeat(xy, np.diff(starts), axis=0) - xy[ends], axis=1)
     planar = csr_array((km, ends, starts))
     extra = csr_array((km * (km < 1.6) * (rng.random(len(km)) < 0.15), ends, starts))
-    roads = csr_array(minimum_spanning_tree(planar)).maximum(extra)
+    roads = csr_array(minimum_spanning_tree(narrow(planar))).maximum(extra)
     roads = roads.maximum(roads.T)
-    jams = np.exp(-((dijkstra(roads, indices=[3, 14, 15]) / 9) ** 2)).max(axis=0)
+    jams = np.exp(-((dijkstra(narrow(roads), indices=[3, 14, 15]) / 9) ** 2)).max(axis=0)
     a, b = np.nonzero(np.triu(roads.toarray()))
     names = np.array([f"J{node:03}" for node in range(size)])
     speed = _measured(100 - 70 * jams, 3, 0.3, rng)

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spilu
 
+from graphfh._indices import narrow
 from graphfh._machine import thread_count
 
 # Smaller fronts would spend their time in Python, larger ones on zeros.
@@ -126,11 +127,7 @@ class Elimination:
 def _minimum_degree(pattern: sparse.csr_array) -> np.ndarray:
     """SuperLU's ordering, from an incomplete factorisation that drops everything."""
     size = pattern.shape[0]
-    dominant = sparse.csc_array(pattern + 2.0 * size * sparse.eye_array(size))
-    dominant.indices, dominant.indptr = (
-        dominant.indices.astype(np.intc),
-        dominant.indptr.astype(np.intc),
-    )
+    dominant = narrow(pattern + 2.0 * size * sparse.eye_array(size)).tocsc()
     options = {"SymmetricMode": True}
     factor = spilu(
         dominant, drop_tol=1.0, fill_factor=1, permc_spec="MMD_AT_PLUS_A", options=options
@@ -142,7 +139,7 @@ def _elimination_tree(pattern: sparse.csr_array) -> list[int]:
     """Each unknown's parent. Joining components in order needs only a spanning tree's edges."""
     lower = sparse.tril(pattern, -1, format="coo")
     lower.data = lower.row.astype(float)
-    edges = minimum_spanning_tree(lower).tocoo()
+    edges = minimum_spanning_tree(narrow(lower)).tocoo()
     by_later = np.argsort(edges.data)
     earlier, later = np.sort([edges.row, edges.col], axis=0)[:, by_later].tolist()
     parent, root = [-1] * pattern.shape[0], list(range(pattern.shape[0]))

@@ -16,6 +16,8 @@ from graphfh.spaces._cloud import PointCloud
 
 # From a remoteness of 1 to this, a prediction fades into the mean.
 _FADED = 4.0
+# A map ends at this remoteness. Random points leave so wide a hole in two cells of a million.
+_BLANK = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +130,7 @@ class Fit(Stored):
                 std[:, columns] = np.sqrt(variance)
         values = field + self._trend(batch, self.slopes)
         if blank_far:
-            far = remoteness > 1 if nodal else self._outside_footprint(points)
+            far = (remoteness if nodal else self._from_footprint(points)) > _BLANK
             values[far | blind] = np.nan
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
         return Prediction(values, std, far & ~blind, blind)
@@ -137,10 +139,10 @@ class Fit(Stored):
     def _outline(self) -> PointCloud | None:
         return None if self.footprint is None else PointCloud(self.footprint)
 
-    def _outside_footprint(self, points: np.ndarray) -> np.ndarray:
+    def _from_footprint(self, points: np.ndarray) -> np.ndarray:
         if self._outline is None:
-            return np.zeros(len(points), dtype=bool)
-        return self._outline._remoteness(self._outline.locate(points)) > 1
+            return np.zeros(len(points))
+        return self._outline._remoteness(self._outline.locate(points))
 
     def _variance(self, part: Part, points: np.ndarray, remoteness: np.ndarray) -> np.ndarray:
         latent = np.zeros((len(points), 1))

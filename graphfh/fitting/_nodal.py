@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
+from graphfh._indices import narrow
 from graphfh._machine import memory_bytes
 from graphfh.filters import Matern
 from graphfh.fitting._cholesky import Cholesky
@@ -103,7 +104,7 @@ class NodalSystem(System):
         """The most nodes in s consecutive layers of a breadth-first search: a separator's size."""
         components = self.laplacian.components
         start = np.argmax(components == np.bincount(components).argmax())
-        hops = dijkstra(abs(self.stiffness), indices=start, unweighted=True)
+        hops = dijkstra(narrow(abs(self.stiffness)), indices=start, unweighted=True)
         return float(
             np.convolve(np.bincount(hops[np.isfinite(hops)].astype(int)), np.ones(s)).max()
         )

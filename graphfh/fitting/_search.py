@@ -1,31 +1,24 @@
-"""Choosing the filter, the cut-off and the Laplacian by validation error.
+"""Choosing the filter, the cut-off and the Laplacian: which candidates to try, in what order."""
 
-Every setting lies on a lattice, and a move must gain a set margin, so rounding cannot change
-the choice: it is the same for any order of the rows and any number of ranks.
-"""
-
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from graphfh._progress import Advance
 from graphfh.filters import Filter, FlatTop, Heat, Matern
+from graphfh.fitting._modal import basis_for
 from graphfh.fitting._problem import Problem
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._smoothers import Choice
+from graphfh.fitting._trials import Trials
 from graphfh.fitting._validation import ALL
 
 # α and κ are 10^(step/4).
 _STEPS_A_DECADE = 4
-# The relative gain in squared error that counts as one.
-_MARGIN = 2e-4
 # A first try within this factor of the best is worth tuning; if fits are costly, only a near miss.
 _HOPEFUL, _HOPEFUL_IF_COSTLY = 1.04, 1.005
 # About 30 ms for a fit and its leave-one-out errors.
 _CHEAP_FLOPS, _CHEAP_NODES, _CHEAP_MODES = 1.5e8, 15_000, 500
-# Between like fits, validation errors on N rows differ by about this over N^¾ by chance.
-_LUCK = 2.0
 # A squared error within this factor of another fit's belongs to the same valley.
 _NEAR = 1.3
 # Noise is slight when it makes up less than this share of the validation error.
@@ -50,56 +43,15 @@ def _step(value: float) -> int:
     return round(_STEPS_A_DECADE * np.log10(value))
 
 
-class Search:
+class Search(Trials):
     """The search for one target, or for the columns of a classifier together."""
 
     def __init__(
         self, problem: Problem, columns: list[int], settings: Settings, advance: Advance
     ) -> None:
-        self.problem, self.columns = problem, columns
-        self.settings, self.advance = settings, advance
-        self.tried: dict[Choice, float] = {}
+        super().__init__(problem, columns, advance)
+        self.settings = settings
         self._interpolates = False  # the data has no noise to smooth, so α is of no account
-        self._rounding = 1e-14 * problem.variance[columns].sum()
-
-    def score(self, choice: Choice) -> float:
-        if choice not in self.tried:
-            # With nothing to validate on, all tie, and the first candidate stands.
-            scores = self.problem.score(choice)[0][self.columns] if self.problem.can_validate else 0
-            self.tried[choice] = float(np.nan_to_num(np.sum(scores), nan=np.inf, posinf=np.inf))
-            self.advance(1)
-        return self.tried[choice]
-
-    def best(self, *choices: Choice) -> Choice:
-        """The first, unless a later one is clearly better."""
-        best = choices[0]
-        for choice in choices[1:]:
-            if self.score(choice) < self.score(best) * (1 - _MARGIN) - self._rounding:
-                best = choice
-        return best
-
-    def descend(
-        self, make: Callable[[int], Choice], start: int, stride: int, low: int, high: int
-    ) -> Choice:
-        """A minimum along a line: stride downhill, then try the vertex of a parabola."""
-
-        def at(step: int) -> Choice:
-            return make(int(np.clip(step, low, high)))
-
-        here = int(np.clip(start, low, high))
-        while np.isinf(self.score(at(here))) and here > low:
-            here -= 2 * stride
-        for way in (-stride, stride):
-            while self.best(at(here), at(here + way)) != at(here):
-                here += way
-        left, middle, right = (self.score(at(here + way)) for way in (-stride, 0, stride))
-        if (
-            np.isfinite(left + right)
-            and left + right > 2 * middle * (1 + 5 * _MARGIN) + self._rounding
-        ):
-            vertex = stride * (left - right) / (2 * (left + right - 2 * middle))
-            return self.best(at(here), at(here + round(vertex)))
-        return at(here)
 
     def run(self) -> Choice:
         settings = self.settings
@@ -120,7 +72,7 @@ class Search:
         )
         best = self._matern([Choice(FlatTop(), name) for name in names])
         if settings.family is None and self._is_smooth(best):
-            best = self._clearly_best(best, self._rival_on_modes(best))
+            best = self.clearly_best(best, self._rival_on_modes(best))
         return best if settings.laplacian else self._extension(best)
 
     def _extension(self, choice: Choice) -> Choice:
@@ -135,7 +87,7 @@ class Search:
             errors = problem.extension_errors(choice)[:, self.columns].sum(axis=1)
         except np.linalg.LinAlgError:
             return choice
-        errors[1:] = errors[1:] * (1 + _EXTENSION_MARGIN) + self._rounding * problem.moments.weight
+        errors[1:] = errors[1:] * (1 + _EXTENSION_MARGIN) + self.rounding * problem.moments.weight
         return replace(choice, laplacian=f"{choice.laplacian}{endings[errors.argmin()]}")
 
     def _on_modes(self, laplacian: str | None) -> Choice:
@@ -154,7 +106,7 @@ class Search:
         """Modes allow sharper filters than a sparse solve does, which pays if noise is slight."""
         flat = self._cut_off(FlatTop(), best.laplacian, near=self.score(best))
         noise = self.problem.noise[best][self.columns].sum()
-        if noise < _SLIGHT_NOISE * self.score(best) or self._clearly_best(best, flat) == flat:
+        if noise < _SLIGHT_NOISE * self.score(best) or self.clearly_best(best, flat) == flat:
             return self._any_family(flat)
         return flat
 
@@ -182,9 +134,9 @@ class Search:
         for step in steps:
             if self.best(make(best), make(step)) != make(best):
                 best = step
-            elif self.score(make(best)) < _NEAR * near:
-                break
-            elif step >= best + 12 and _MODE_GROWTH**step > 500:  # large ones cost too much
+                continue
+            too_costly = step >= best + 12 and _MODE_GROWTH**step > _CHEAP_MODES
+            if too_costly or self.score(make(best)) < _NEAR * near:
                 break
         return self.descend(make, best, 2, 0, top)
 
@@ -201,7 +153,7 @@ class Search:
             return plain
         best = plain if first == s else self._alpha(self._moved(plain, plain.laplacian, s))
         for variant in variants[1:]:
-            best = self._clearly_best(best, self._moved(best, variant.laplacian, s))
+            best = self.clearly_best(best, self._moved(best, variant.laplacian, s))
         finalists = [best]
         if "smoothness" not in fixed:
             finalists = [self._smoothness(best, plain if first != s else None)]
@@ -211,11 +163,6 @@ class Search:
             finalists = [self._kappa(choice, reach) for choice in finalists]
         return self.best(*finalists)
 
-    def _clearly_best(self, best: Choice, rival: Choice) -> Choice:
-        """Another Laplacian or family must win by more than luck."""
-        luck = _LUCK / self.problem.moments.count**0.75
-        return self.best(best, rival) if self.score(rival) < self.score(best) * (1 - luck) else best
-
     def _is_hopeful(self, probe: Choice, best: Choice) -> bool:
         if probe.on_modes and not self._is_costly(probe):
             return True
@@ -224,7 +171,8 @@ class Search:
 
     def _is_costly(self, choice: Choice) -> bool:
         if choice.on_modes:
-            return (choice.n_modes or 0) > _CHEAP_MODES
+            space = self.problem.space_for(choice.laplacian)
+            return len(basis_for(space, choice.degree, choice.n_modes)) > _CHEAP_MODES
         if len(self.problem.nodes or ()) > _CHEAP_NODES:
             return True
         plan = self.problem.nodal_system(choice.laplacian).plan(int(_filter(choice).smoothness))

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh._errors import InputError
+from graphfh._indices import narrow
 from graphfh.spaces import _chart_layout as layout
 from graphfh.spaces import _chart_views as views
 from graphfh.spaces._ball import Ball
@@ -116,7 +117,7 @@ def _placed_graph(space: Graph, positions: Any) -> Chart:
 
 def _adjacency(space: Graph) -> sparse.csr_array:
     upper = sparse.triu(space._given.stiffness, 1) != 0
-    return sparse.csr_array(upper + upper.T, dtype=float)
+    return narrow((upper + upper.T).astype(float))
 
 
 def _graph(space: Graph, xy: np.ndarray, note: str) -> Chart:

@@ -132,7 +132,7 @@ class NodalSpace(Space):
 
     def _measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
         nearest = self._nearest(points)
-        off_node = np.count_nonzero(self._extension(points).count_nonzero(axis=1) > 1)
+        off_node = np.count_nonzero(np.diff(self._extension(points).indptr) > 1)
         counts = team.sum(np.r_[np.bincount(nearest, minlength=len(self._nodes)), float(off_node)])
         if counts[-1] or not counts[:-1].all():
             return None

@@ -5,7 +5,6 @@
 Everything runs on one thread. Times are for one split, with tuning and prediction.
 """
 
-import argparse
 import time
 import warnings
 from functools import partial
@@ -14,7 +13,7 @@ from importlib.util import find_spec
 import numpy as np
 import peers
 import sets
-from measure import hardware, print_table
+from measure import chosen_sections, hardware, print_table
 from sklearn.datasets import load_digits
 from threadpoolctl import threadpool_limits
 
@@ -188,19 +187,16 @@ SECTIONS = {f.__name__: f for f in (graphs, clouds, generated, classes, groups, 
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument("--small", action="store_true", help="only check that it runs")
-    options = parser.parse_args()
+    sections, small = chosen_sections(__doc__, SECTIONS)
     warnings.simplefilter("ignore")
     print(f"{hardware()}. One thread.\n")
     ours(None, *np.random.default_rng(0).random((2, 30, 1)), [[0.5]])  # imports are not timed
-    for name in options.sections or SECTIONS:
+    for name in sections:
         if name in ("graphs", "clouds", "groups") and not sets.has_real_data():
             print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
             continue
         with threadpool_limits(1):
-            SECTIONS[name](1 if options.small else 5, options.small)
+            SECTIONS[name](1 if small else 5, small)
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def roads(n):
     planar = sp.csr_array(sp.triu(sp.csr_array((lengths, ends, pointers), (n, n))))
     extra = planar.copy()
     extra.data *= rng.random(extra.nnz) < 0.1
-    weights = sp.csr_array(extra.maximum(minimum_spanning_tree(planar)))
+    weights = sp.csr_array(extra.maximum(minimum_spanning_tree(sp.csr_matrix(planar.tocoo()))))
     weights.eliminate_zeros()
     weights.data = rng.lognormal(0, 1.5, weights.nnz) / (weights.data * n**0.5)
     return laplacian(weights + weights.T), np.ones(n)

@@ -1,5 +1,6 @@
 """What the benchmarks share: a run in a fresh process, a table, and a line on the hardware."""
 
+import argparse
 import hashlib
 import multiprocessing
 import os
@@ -124,6 +125,17 @@ def _peak_bytes() -> float:
 def _field(path: str, name: str) -> str | None:
     lines = Path(path).read_text().splitlines() if Path(path).exists() else []
     return next((line.split(":")[1].strip() for line in lines if line.startswith(name)), None)
+
+
+def chosen_sections(description: str, sections: Iterable[str]) -> tuple[list[str], bool]:
+    """From the command line: the sections to run, and whether at a small size."""
+    parser = argparse.ArgumentParser(description=description.splitlines()[0])
+    parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; by default all")
+    parser.add_argument("--small", action="store_true", help="only check that it runs")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(sections):
+        parser.error(f"no section is called {unknown.pop()}")
+    return options.sections or list(sections), options.small
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

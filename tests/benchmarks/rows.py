@@ -5,7 +5,6 @@
 Targets have unit variance and noise of 0.1. Errors are on 200,000 held-out noisy rows.
 """
 
-import argparse
 import json
 import subprocess
 import sys
@@ -22,7 +21,7 @@ import peers
 import pyarrow as pa
 import pyarrow.parquet as pq
 import sets
-from measure import Timed, command, hardware, measure, plain_loop, print_table
+from measure import Timed, chosen_sections, command, hardware, measure, plain_loop, print_table
 
 import graphfh as fh
 
@@ -276,19 +275,16 @@ SECTIONS = {
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument("--small", action="store_true", help="only check that it runs")
-    options = parser.parse_args()
+    sections, small = chosen_sections(__doc__, SECTIONS)
     warnings.simplefilter("ignore")
     print(f"{hardware()}.\n", flush=True)
     with tempfile.TemporaryDirectory() as folder:
-        if not options.small:  # compiling happens once for an installation
+        if not small:  # compiling happens once for an installation
             warm = ["fit", stored(folder, "smooth", 600_000), "--target", "t"]
             subprocess.run([*GRAPHFH, *warm, "--predictions", f"{folder}/warm.parquet"],
                            check=True, capture_output=True)  # fmt: skip
-        for name in options.sections or SECTIONS:
-            SECTIONS[name](folder, 4000 if options.small else 1)
+        for name in sections:
+            SECTIONS[name](folder, 4000 if small else 1)
 
 
 if __name__ == "__main__":

@@ -34,7 +34,7 @@ def test_a_graph_fit_equals_pythons_and_keeps_the_tables_cells(graphfh):
 
 
 def test_unlabelled_rows_shape_a_cloud_and_the_printed_settings_refit_it(graphfh, capsys):
-    assert main("fit terrain.csv --target height --predictions tuned.csv".split()) == 0
+    assert main(["fit", "terrain.csv", "--target", "height", "--predictions", "tuned.csv"]) == 0
     lines = capsys.readouterr().out.splitlines()
     (settings,) = [line.removeprefix("Settings") for line in lines if line.startswith("Settings")]
     graphfh(f"fit terrain.csv --target height --predictions again.csv {settings}")

@@ -18,7 +18,7 @@ SPACES = [
 def test_the_moments_of_parts_add_to_the_plain_sums(space):
     rng, basis = np.random.default_rng(0), space.basis(n_modes=15)
     X = rng.random((300, 2)) if isinstance(space, fh.PointCloud) else space.sample(300, 0)
-    y, w = rng.standard_normal((300, 2)) + [0, 50], rng.random(300)
+    y, w = rng.normal([0, 50], 1, (300, 2)), rng.random(300)
     parts = [fh.Moments.of(basis, X[a:b], y[a:b], w[a:b]) for a, b in [(0, 0), (0, 7), (7, 300)]]
     total, phi = parts[0] + parts[1] + parts[2], basis(X)
     np.testing.assert_allclose(total.b, phi.T * w @ y, atol=1e-7)

@@ -68,7 +68,7 @@ def test_a_mesh_has_its_components_and_can_be_fitted(real_data, name):
 
 @pytest.mark.parametrize("name", CLOUD_POINTS)
 def test_a_cloud_has_its_points_and_can_be_fitted(real_data, name):
-    (block,) = open_table(real_data / "formats" / name).blocks()
-    points = np.column_stack([block.numbers(axis) for axis in "xyz"])
+    blocks = open_table(real_data / "formats" / name).blocks()
+    points = np.vstack([np.column_stack([b.numbers(axis) for axis in "xyz"]) for b in blocks])
     assert len(points) == CLOUD_POINTS[name]
     assert_a_default_fit_is_finite(None, points, points[:, 2])

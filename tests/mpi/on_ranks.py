@@ -137,7 +137,7 @@ def failures():
         "solve": (fh.FHRegressor(GRID, laplacian="absent"), [0, 1], [1, 2]),
     }
     for name, arguments in calls.items():
-        with pytest.raises(Exception) as caught:  # noqa: PT011
+        with pytest.raises(Exception) as caught:
             mpi_runner.fit(*arguments)
         raised[name] = COMM.gather(f"{caught.type.__name__}: {caught.value}")
     assert distance(*SPACES["graph"], Y, OWNERS["at random"]) < 1e-9  # the ranks are still in step

@@ -109,7 +109,7 @@ def test_averaging_takes_each_ranks_rows_as_a_shard(examples, mpirun):
 FULL_DISK = (
     "import resource, signal; signal.signal(signal.SIGXFSZ, signal.SIG_IGN)\n"
     "import graphfh.cli._output as o; write = o.Predictions.write\n"
-    "def limited(self): resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)); return write(self)\n"
+    "def limited(p): resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)); return write(p)\n"
     "if rank == 1: o.Predictions.write = limited"
 )
 IN_THE_SUMS = "import graphfh.fitting._moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
