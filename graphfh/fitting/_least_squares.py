@@ -37,7 +37,7 @@ def fit_tally(tally: Tally, settings: Settings) -> list[tuple[Choice, Fit]]:
                 search = Search(problem, columns, settings, advance)
                 chosen.setdefault(search.run(), []).append(search)
             for choice, searches in chosen.items():
-                fits += [(choice, fit) for fit in _finish(problem, choice, searches, targets)]
+                fits += _finish(problem, choice, searches, targets)
     return fits
 
 
@@ -59,12 +59,18 @@ def bare_fit(problem: Problem, solution: Solution, columns: list[int]) -> Fit:
 
 def _finish(
     problem: Problem, choice: Choice, searches: list[Search], targets: tuple[int, ...]
-) -> list[Fit]:
+) -> list[tuple[Choice, Fit]]:
     moments = problem.moments
     try:
         solution = problem.solve(choice)
         validation = problem.validate(choice, solution) if problem.can_validate else None
     except np.linalg.LinAlgError:
+        filter, given = choice.filter, searches[0].settings
+        is_tuned = given.filter is None and "alpha" not in given.fixed
+        if is_tuned and isinstance(filter, Matern) and filter.alpha > 1:
+            # It was at the edge of what the digits allow, where the fit is all but flat anyway.
+            weaker = replace(choice, filter=replace(filter, alpha=filter.alpha / 10))
+            return _finish(problem, weaker, searches, targets)
         raise InputError(
             f"{choice.filter} is too stiff to solve here: lower alpha or smoothness"
         ) from None
@@ -122,7 +128,7 @@ def _finish(
             summary=summary,
             curve=curve,
         )
-        fits.append(replace(bare_fit(problem, solution, columns), parts=[part]))
+        fits.append((choice, replace(bare_fit(problem, solution, columns), parts=[part])))
     return fits
 
 

@@ -25,6 +25,8 @@ _DIRECT_FLOPS = 2e10
 _DIRECT_FLOPS_PER_EDGE = 2e5
 # A graph this small is factored whatever its shape.
 _ALWAYS_DIRECT = 3500
+# An iteration that stops above this residual has not found the fit.
+_UNSOLVED = 1e-3
 _VARIANCE_SAMPLES = 32
 # Where rows dominate, a node's variance is a small part of the noise, and is mostly its own.
 _FEW_SAMPLES = 4
@@ -201,6 +203,8 @@ class _NodalSmoother(Smoother):
         if self.factor is None:
             tolerance = 1e-12 if precise else 1e-5
             u, self.residual = conjugate_gradients(self._apply, self._diagonal, right, tolerance)
+            if not precise and self.residual > _UNSOLVED:
+                raise np.linalg.LinAlgError("a candidate this stiff cannot be judged")
             return u
         u = self.factor.solve(right)
         for _ in range(2 * precise):

@@ -163,6 +163,9 @@ class Search(Trials):
             finalists = [self._kappa(choice, reach) for choice in finalists]
         return self.best(*finalists)
 
+    def _finds_nothing(self, choice: Choice) -> bool:
+        return self.score(choice) >= self.problem.variance[self.columns].sum()
+
     def _is_hopeful(self, probe: Choice, best: Choice) -> bool:
         if probe.on_modes and not self._is_costly(probe):
             return True
@@ -216,11 +219,13 @@ class Search(Trials):
         filter, moved = _filter(choice), replace(choice, laplacian=laplacian)
         strength = filter.alpha * self.problem.typical_penalty(choice, filter.smoothness)
         # Keep the frequency at which H is ½, unless that is beyond the highest.
-        if strength > 1:
+        if self._finds_nothing(choice):
+            strength = 1.0  # its α only says that the mean did best
+        elif strength > 1:
             strength **= s / filter.smoothness
         elif not choice.on_modes:
             strength /= 2 ** (s - filter.smoothness)
-        alpha = _value(_step(strength / self.problem.typical_penalty(moved, s)))
+        alpha = _value(_step(min(strength / self.problem.typical_penalty(moved, s), _STIFFEST)))
         alpha = self.settings.fixed.get("alpha", alpha)
         return replace(moved, filter=replace(filter, smoothness=s, alpha=alpha))
 

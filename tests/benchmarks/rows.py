@@ -93,7 +93,7 @@ def nystroem_fit(train, test):
 def commands(folder, scale):
     """A million rows, fitted and predicted from the command line, imports and files included."""
     rows, out = [], f"{folder}/out.parquet"
-    for kind in ("smooth", "rough"):
+    for kind in ("smooth", "rough")[: 2 if scale == 1 else 1]:
         train, test = (stored(folder, kind, n // scale, n) for n in (10**6, HELD_OUT))
         both = f"{folder}/both.parquet"
         frames = [pd.read_parquet(train), pd.read_parquet(test).assign(t=np.nan)]
@@ -112,7 +112,7 @@ def commands(folder, scale):
 def fit(folder, scale):
     """Two million rows in memory. Our tuning is timed, and the peer's is not."""
     rows = []
-    for kind in ("smooth", "rough"):
+    for kind in ("smooth", "rough")[: 2 if scale == 1 else 1]:
         files = [stored(folder, kind, n // scale, n) for n in (2 * 10**6, HELD_OUT)]
         ours, peer = (measure(method, *files, threads=2) for method in (our_fit, nystroem_fit))
         errors = f"{ours.result:.5f}", f"{peer.result[0]:.5f}"
@@ -181,7 +181,7 @@ def growth(folder, scale):
 def ranks(folder, scale):
     """Single-threaded ranks, beside what the machine gives two separate processes."""
     rows = []
-    for suffix in (".parquet", ".csv"):
+    for suffix in (".csv", ".parquet")[: 2 if scale == 1 else 1]:
         path = stored(folder, "smooth", 10**7 // scale, 10**7, suffix)
         one, two = (fit_file(mpirun(n), path, 1) for n in (1, 2))
         with ThreadPoolExecutor() as pool:
@@ -189,18 +189,18 @@ def ranks(folder, scale):
         gains = f"{one.seconds / two.seconds:.2f}×", f"{2 * one.seconds / apart:.2f}×"
         rows.append([suffix[1:], cost(one), cost(two), *gains])
     print_table(["10⁷ rows", "One rank", "Two ranks", "Gain", "Two separate jobs gain"], rows)
-    few = fit_file(mpirun(2), stored(folder, "smooth", 10**6 // scale, 10**6, ".csv"), 1)
+    few = fit_file(mpirun(2), stored(folder, "smooth", 10**6 // scale, 10**6, suffix), 1)
     facts = [json.loads(run.result)["ranks"] for run in (few, two)]
     rows = [
-        [f"{sum(r['rows'] for r in each):,}", f"{each[0]['bytes_reduced'] / 1e6:.1f} MB"]
+        [f"{sum(r['rows'] for r in each):,}", cost(run), f"{each[0]['bytes_reduced'] / 1e6:.1f} MB"]
         + [f"{r['busy_seconds']:.1f} s" for r in each]
-        for each in facts
+        for run, each in zip((few, two), facts, strict=True)
     ]
-    print_table(["Rows", "Reduced by a rank", "Rank 0 busy", "Rank 1 busy"], rows)
+    print_table(["Rows", "Two ranks", "Reduced by a rank", "Rank 0 busy", "Rank 1 busy"], rows)
 
 
 def huge(folder, scale):
-    run = fit_file(mpirun(2), stored(folder, "smooth", 10**8 // scale, 10**8), 1)
+    run = fit_file(mpirun(2), stored(folder, "smooth", 10**8 if scale == 1 else 100, 10**8), 1)
     busy = [f"{rank['busy_seconds']:.1f} s" for rank in json.loads(run.result)["ranks"]]
     print_table(
         ["Parquet", "Two ranks", "Rank 0 busy", "Rank 1 busy"], [["10⁸ rows", cost(run), *busy]]
@@ -215,7 +215,7 @@ def detail(folder, scale):
         X_test, truth = arrays(test)
         values, side = peers.block_mean(*arrays(train), X_test, wraps=kind == "globe")
         rows.append([kind, f"block means, {side:,} across", "", f"{rmse(values, truth):.4f}", ""])
-        for landmarks in (20_000 // scale, 300_000 // scale):
+        for landmarks in (20_000, 300_000) if scale == 1 else (30,):
             run = fit_file(mpirun(2), train, 2, "--landmarks", str(landmarks), "-o", model)
             error = rmse(fh.load(model).predict(X_test), truth)
             ratio = f"{error / rmse(values, truth):.3f}"
@@ -284,7 +284,7 @@ def main():
             subprocess.run([*GRAPHFH, *warm, "--predictions", f"{folder}/warm.parquet"],
                            check=True, capture_output=True)  # fmt: skip
         for name in sections:
-            SECTIONS[name](folder, 4000 if small else 1)
+            SECTIONS[name](folder, 10_000 if small else 1)
 
 
 if __name__ == "__main__":

@@ -61,17 +61,18 @@ def test_the_sparse_matern_solve_is_a_gaussian_process(network, monkeypatch, s, 
     W, y = network[0].toarray(), network[1][SOME] + NOISE
     L = np.diag(W.sum(axis=1)) - W
     values, U = np.linalg.eigh(L / L.diagonal().mean())
-    # The level has a flat prior, which a large constant stands for.
-    prior = 150 * U[:, 1:] / (2.0 * (0.3**2 + values[1:]) ** s) @ U[:, 1:].T + 1e8
-    gain = prior[:, SOME] @ np.linalg.inv(prior[np.ix_(SOME, SOME)] + 90 * np.eye(90))
+    prior = 150 * U[:, 1:] / (2.0 * (0.3**2 + values[1:]) ** s) @ U[:, 1:].T
+    # Ordinary kriging, since the level has a flat prior.
+    system = np.pad(prior[np.ix_(SOME, SOME)] + 90 * np.eye(90), (0, 1), constant_values=1)
+    system[-1, -1] = 0
+    right = np.vstack([prior[SOME], np.ones(150)])
+    gain = np.linalg.solve(system, right).T
     model = fh.FHRegressor(fh.Graph(W), filter=Matern(s, 2.0, 0.3)).fit(SOME, y)
     mean, std = model.predict(NODES, return_std=True)
-    np.testing.assert_allclose(mean, gain @ y, atol=1e-5)
-    latent = np.minimum(
-        (prior - gain @ prior[SOME]).diagonal() / 90, 2 * y.var() / model.noise_std_**2
-    )
+    np.testing.assert_allclose(mean, gain[:, :-1] @ y, atol=1e-9)
+    latent = np.minimum((prior - gain @ right).diagonal() / 90, 2 * y.var() / model.noise_std_**2)
     np.testing.assert_allclose(
-        std, model.noise_std_ * np.sqrt(1 + latent), rtol=0.15 if iterates else 1e-4
+        std, model.noise_std_ * np.sqrt(1 + latent), rtol=0.15 if iterates else 1e-8
     )
 
 

@@ -71,3 +71,11 @@ def test_too_few_landmarks_for_the_detail_get_a_warning():
     with pytest.warns(fh.TrustWarning, match="more landmarks"):
         model = fh.FHRegressor(fh.PointCloud(X, landmarks=200)).fit(X, np.sin(30 * X).prod(axis=1))
     assert model.report_["space"]["resolution"] == pytest.approx(200**-0.5, rel=0.25)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_pure_noise_on_a_graph_with_hubs_gives_about_the_mean(seed):
+    graph, rng = fh.Graph(nx.barabasi_albert_graph(1500, 1, seed=seed)), np.random.default_rng(seed)
+    y = rng.standard_normal(200)
+    mean, std = fh.FHRegressor(graph).fit(rng.permutation(1500)[:200], y).predict(range(1500), True)
+    assert np.std(mean) < 0.3 and 0.85 < np.median(std) < 1.15

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog, lsq_linear
 
 import graphfh as fh
 from graphfh._team import Team
@@ -38,7 +38,8 @@ def test_the_weights_have_the_least_norm_among_rules_without_negative_weights():
     assert (rule.weights == 0).any()
     # The same problem, with the constraints as a heavy penalty.
     system = np.r_[1e5 * modes.T, np.eye(160)]
-    assert_allclose(rule.weights, nnls(system, 1e5 * np.eye(len(system))[0])[0], atol=1e-7)
+    truth = lsq_linear(system, 1e5 * np.eye(len(system))[0], (0, np.inf), "bvls", tol=1e-14).x
+    assert_allclose(rule.weights, truth, atol=1e-7)
 
 
 @uneven
