@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 import scipy.sparse as sp
 
-from graphfh._machine import blas_threads, memory_bytes, require_memory, thread_count
+from graphfh._machine import blas_threads, memory_bytes, require_memory, serial_blas, thread_count
 from graphfh.eigen._block import random_block
 from graphfh.eigen._chebyshev import ChebyshevFilter
 from graphfh.eigen._dense import solve_dense
@@ -124,8 +124,9 @@ def _by_filtering(
     coarsen: bool,
     max_depth: float,
 ) -> Part:
-    held = [starting_block(operator, known, width, request, coarsen, max_depth)]
-    return iterate(operator, held, ChebyshevFilter(operator), request)
+    with serial_blas():  # once woken, its threads would spin on the cores that ours need
+        held = [starting_block(operator, known, width, request, coarsen, max_depth)]
+        return iterate(operator, held, ChebyshevFilter(operator), request)
 
 
 def _by_descent(operator: Operator, known: np.ndarray, width: int, request: Request) -> Part:

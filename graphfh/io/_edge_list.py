@@ -3,11 +3,15 @@
 import ast
 import re
 from collections.abc import Iterable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from graphfh._errors import InputError
+from graphfh.io._arrow import TEXT, strings, to_numpy
 from graphfh.io._network import Network, from_records
 from graphfh.io._source import open_bytes, quoted, reading
 from graphfh.io._spelling import clean_id, is_length_name, is_number, name_key
@@ -52,7 +56,7 @@ def read_edge_list(path: Path) -> Network:
         first = [[index.setdefault(clean_id(table.columns[i]), len(index))] for i in ends]
         pairs, others = np.hstack([first, pairs]), []
     ids = list(index)
-    order = sorted(range(len(ids)), key=lambda i: _natural(ids[i]))
+    order = _natural_order(ids)
     source, target = np.argsort(order)[pairs]
     columns = {table.columns[i].strip() or str(i + 1): i for i in others}
     unnamed = [name for name, i in columns.items() if i == 2 and _is_unnamed(table, bool(named))]
@@ -60,13 +64,6 @@ def read_edge_list(path: Path) -> Network:
     def edge_values(name: str) -> np.ndarray:
         blocks = table.blocks(columns=[columns[name]])
         return np.concatenate([[], *(block.numbers(columns[name]) for block in blocks)])
-
-    def where(edge: int) -> str:
-        for block in table.blocks(columns=[]):
-            if edge < len(block):
-                return block.where(edge)
-            edge -= len(block)
-        return str(path)
 
     notes = [note.removeprefix(f"{path}: ").removesuffix(".") for note in table.notes]
     return Network(
@@ -77,13 +74,17 @@ def read_edge_list(path: Path) -> Network:
         edge_values,
         unnamed[0] if unnamed and _holds_numbers(table, 2) else None,
         notes=[note for note in notes if "no header" not in note],
-        where=where,
+        where=partial(_where, table),
     )
 
 
-def _natural(node: str) -> tuple[bool, int, str]:
+def _natural_order(ids: list[str]) -> np.ndarray:
     """Whole numbers by size, and then the rest."""
-    return not node.isdigit(), len(node) if node.isdigit() else 0, node
+    sizes = np.fromiter(
+        (len(node) if node.isdigit() else 2**62 for node in ids), np.int64, len(ids)
+    )
+    by_text = to_numpy(pc.sort_indices(strings(ids)), np.int64)
+    return by_text[np.argsort(sizes[by_text], kind="stable")]
 
 
 def _named_ends(table: Table) -> list[int]:
@@ -112,16 +113,25 @@ def _first_ends(table: Table) -> list[int]:
 
 def _read_ends(table: Table, ends: list[int], index: dict[str, int]) -> np.ndarray:
     """The nodes of the edges, with shape (2, edges), as numbers that `index` hands out."""
-    parts = [np.empty((2, 0), np.int64)]
-    for block in table.blocks(columns=ends):
-        pair = []
-        for column in ends:
-            labels, codes = block.labels(column)
-            if (empty := (labels == "")[codes]).any():
-                raise InputError(f"{block.where(int(empty.argmax()))}: the edge lacks a node")
-            pair.append(np.array([index.setdefault(node, len(index)) for node in labels])[codes])
-        parts.append(np.array(pair))
-    return np.hstack(parts)
+    blocks = list(table.blocks(columns=ends))
+    # Encoded all at once, so that Python meets each distinct id once, not once in every block.
+    cells = pa.chunked_array([block.cells(end) for end in ends for block in blocks], TEXT)
+    encoded = cells.combine_chunks().dictionary_encode()
+    ids = map(clean_id, encoded.dictionary.to_pylist())
+    numbers = np.fromiter((index.setdefault(node, len(index)) for node in ids), np.int64)
+    pairs = numbers[to_numpy(encoded.indices, np.int64)].reshape(2, -1)
+    if "" in index:
+        edge = int((pairs == index[""]).any(axis=0).argmax())
+        raise InputError(f"{_where(table, edge)}: the edge lacks a node")
+    return pairs
+
+
+def _where(table: Table, edge: int) -> str:
+    for block in table.blocks(columns=[]):
+        if edge < len(block):
+            return block.where(edge)
+        edge -= len(block)
+    return str(table.path)
 
 
 def _holds_numbers(table: Table, position: int) -> bool:
@@ -168,5 +178,5 @@ def _read_with_dictionaries(path: Path) -> Network:
             a, b, text = line.split(None, 2)
             record = {} if text == "{}" else ast.literal_eval(re.sub(r"np\.\w+\(", "(", text))
             edges.append((a, b, {str(name): value for name, value in record.items()}))
-    ids = sorted({node for edge in edges for node in edge[:2]}, key=_natural)
-    return from_records(path, {node: {} for node in ids}, edges)
+    ids = list({node for edge in edges for node in edge[:2]})
+    return from_records(path, {ids[i]: {} for i in _natural_order(ids)}, edges)

@@ -84,7 +84,14 @@ def nystroem_fit(train, test):
     (X, y), (X_test, truth) = arrays(train), arrays(test)
     model = peers.tuned_nystroem(X, y)
     begin = time.perf_counter()
-    model.fit(X, y)
+    if len(y) <= 10**6:
+        model.fit(X, y)
+    else:  # the pipeline would hold the features twice, in 32 GB
+        features = np.empty((len(y), model[0].fit(X).n_components))
+        for start in range(0, len(y), 50_000):
+            features[start : start + 50_000] = model[0].transform(X[start : start + 50_000])
+        model[1].fit(features, y)
+        del features
     middle = time.perf_counter()
     error = rmse(model.predict(X_test), truth)
     return Timed((error, time.perf_counter() - middle), middle - begin)
