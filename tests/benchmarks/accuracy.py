@@ -2,7 +2,7 @@
 
     GRAPHFH_DATA=FOLDER python tests/benchmarks/accuracy.py [--small] [SECTION ...]
 
-Everything runs on one thread. Times are for one split, with tuning and prediction.
+Everything runs on one thread. Times are processor seconds for one split, with tuning and prediction.
 """
 
 import time
@@ -32,9 +32,9 @@ def compare(methods, splits):
     results = {name: [] for name in methods}
     for X, y, X_test, truth in splits:
         for name, method in methods.items():
-            begin = time.perf_counter()
+            begin = time.process_time()
             answer = method(X, y, X_test)
-            seconds = time.perf_counter() - begin
+            seconds = time.process_time() - begin
             values, std = answer if isinstance(answer, tuple) else (answer, np.nan)
             covered = np.mean(abs(values - truth) <= Z_90 * std)
             results[name].append([np.sqrt(np.mean((values - truth) ** 2)), seconds, covered])
