@@ -1,6 +1,7 @@
 """Finding MPI, and noticing a launcher that belongs to another MPI than the library."""
 
 import os
+import warnings
 from typing import Any
 
 from graphfh._errors import InputError
@@ -25,18 +26,34 @@ def launched_rank() -> int:
 
 def world() -> Any:
     """COMM_WORLD, if it holds all the processes that were launched."""
+    MPI = _library()
+    vendor = MPI.get_vendor()[0]
+    # Under Open MPI's launcher MPICH would abort as it starts, so that is ruled out first.
+    is_foreign = "OMPI_COMM_WORLD_SIZE" in os.environ and "MPICH" in vendor
+    if not is_foreign and not MPI.Is_initialized():
+        MPI.Init_thread()
+    if is_foreign or (MPI.COMM_WORLD.size == 1 and launched_size() > 1):
+        raise InputError(
+            f"the launcher does not belong to the {vendor} library that mpi4py loaded, so each of "
+            f"the {launched_size()} processes would believe that it is rank 0 of 1. Use that "
+            "library's own mpirun; or, to use the launcher's MPI, run `pip uninstall mpich` or "
+            "set MPI4PY_LIBMPI to its libmpi.so"
+        )
+    return MPI.COMM_WORLD
+
+
+def _library() -> Any:
+    """mpi4py's MPI, not yet started unless the caller has imported it before."""
     try:
-        from mpi4py import MPI
+        import mpi4py
+
+        mpi4py.rc(initialize=False, finalize=True)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "suspicious MPI")  # every rank would say it
+            from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         raise InputError(
             f"no MPI library was found ({str(error).splitlines()[0]}): on a cluster load its MPI "
             "module; elsewhere run `pip install mpich`, which also gives mpirun"
         ) from None
-    if MPI.COMM_WORLD.size == 1 and launched_size() > 1:
-        raise InputError(
-            f"{launched_size()} processes were launched, but each believes that it is rank 0 of 1: "
-            f"the launcher does not belong to the {MPI.get_vendor()[0]} library that mpi4py "
-            "loaded. Use that library's own mpirun; or, to use the launcher's MPI, run "
-            "`pip uninstall mpich` or set MPI4PY_LIBMPI to its libmpi.so"
-        )
-    return MPI.COMM_WORLD
+    return MPI

@@ -158,7 +158,8 @@ def test_a_killed_job_resumes_on_another_number_of_ranks(graphfh, mpirun):
 @pytest.mark.parametrize(
     ("environment", "message"),
     [
-        ({"SLURM_STEP_NUM_TASKS": "4"}, "each believes that it is rank 0 of 1"),
+        ({"SLURM_STEP_NUM_TASKS": "4"}, "would believe that it is rank 0 of 1"),
+        ({"OMPI_COMM_WORLD_SIZE": "4"}, "does not belong to the"),
         ({"MPI4PY_LIBMPI": "absent.so"}, "pip install mpich"),
     ],
 )
