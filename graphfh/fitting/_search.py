@@ -23,6 +23,8 @@ _CHEAP_FLOPS, _CHEAP_NODES, _CHEAP_MODES = 1.5e8, 15_000, 500
 _NEAR = 1.3
 # Noise is slight when it makes up less than this share of the validation error.
 _SLIGHT_NOISE = 0.6
+# Labels are lone when they stand more than about three nodes apart.
+_LONE_REACH = 0.3
 # Cut-offs tried, as mode counts, grow by this factor.
 _MODE_GROWTH = 2**0.25
 # With fewer labelled nodes the test of the extension is a toss of a coin.
@@ -154,13 +156,18 @@ class Search(Trials):
         best = plain if first == s else self._alpha(self._moved(plain, plain.laplacian, s))
         for variant in variants[1:]:
             best = self.clearly_best(best, self._moved(best, variant.laplacian, s))
-        finalists = [best]
+        # On a surface s = 1 makes a spike of each lone label, which validation at the other
+        # labels cannot see. There it must beat s = 2 clearly.
+        finalists, has_lone_labels = [best], dim == 2 and reach < _LONE_REACH
         if "smoothness" not in fixed:
             finalists = [self._smoothness(best, plain if first != s else None)]
-            if _filter(finalists[0]).smoothness == 1 and self._is_hopeful(best, finalists[0]):
+            is_rough = _filter(finalists[0]).smoothness == 1
+            if is_rough and (has_lone_labels or self._is_hopeful(best, finalists[0])):
                 finalists.append(best)  # a finite range may save it
         if "kappa" not in fixed:
             finalists = [self._kappa(choice, reach) for choice in finalists]
+        if has_lone_labels:
+            return self.clearly_best(finalists[-1], finalists[0])
         return self.best(*finalists)
 
     def _finds_nothing(self, choice: Choice) -> bool:
