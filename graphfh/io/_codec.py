@@ -2,6 +2,7 @@
 
 import json
 import math
+import warnings
 import zipfile
 from contextlib import suppress
 from os import PathLike
@@ -17,6 +18,8 @@ from graphfh._stored import Stored
 from graphfh.io._atomic import atomic_path
 
 FORMAT_VERSION = 1
+# In more dimensions than this, not even the modes of degree 1 could have been fitted.
+_MOST_DIMS = 2000
 
 
 def write(path: str | PathLike[str], kind: str, content: Any) -> None:
@@ -35,7 +38,8 @@ def write(path: str | PathLike[str], kind: str, content: Any) -> None:
 def read(path: str | PathLike[str], kind: str) -> Any:
     foreign = InputError(f"{path} is not a graphfh {kind} file, or it is truncated or damaged")
     try:
-        with zipfile.ZipFile(path) as archive:
+        # NumPy warns of some damaged headers, on the way to their failing the CRC.
+        with warnings.catch_warnings(action="ignore"), zipfile.ZipFile(path) as archive:
             size = Path(path).stat().st_size
             header = json.loads(_array(archive, "header", size).tobytes())
             if header["format"] != f"graphfh {kind}":
@@ -118,9 +122,11 @@ class _Decoder:
         self.archive, self.size, self.arrays = archive, size, dict[str, np.ndarray]()
         self.objects: list[Stored] = []
         for entry in objects:  # each refers to earlier ones only
-            self.objects.append(
-                _find_class(entry["class"], path)._restore(self.decode(entry["state"]))
-            )
+            state = self.decode(entry["state"])
+            # A basis is rebuilt from these two numbers, and a fit has a coefficient for each mode.
+            if not (state.get("size", 0) <= 2**20 + size and state.get("dim", 0) <= _MOST_DIMS):
+                raise ValueError("a basis is larger than its file")
+            self.objects.append(_find_class(entry["class"], path)._restore(state))
 
     def decode(self, node: Any) -> Any:
         if isinstance(node, list):

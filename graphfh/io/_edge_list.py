@@ -72,7 +72,7 @@ def read_edge_list(path: Path) -> Network:
         target,
         list(columns),
         edge_values,
-        unnamed[0] if unnamed and _holds_numbers(table, 2) else None,
+        unnamed[0] if unnamed and _holds_numbers(table, [2]) else None,
         notes=[note for note in notes if "no header" not in note],
         where=partial(_where, table),
     )
@@ -134,9 +134,9 @@ def _where(table: Table, edge: int) -> str:
     return str(table.path)
 
 
-def _holds_numbers(table: Table, position: int) -> bool:
-    block = next(table.blocks(columns=[position]), None)
-    return block is not None and bool(block.is_number(position).any())
+def _holds_numbers(table: Table, positions: list[int]) -> bool:
+    block = next(table.blocks(columns=positions), None)
+    return block is not None and any(block.is_number(i).any() for i in positions)
 
 
 def _is_unnamed(table: Table, named_ends: bool) -> bool:
@@ -151,7 +151,7 @@ def _header_is_an_edge(
 ) -> bool:
     """Above nothing but words, only the rest of the graph can tell names from nodes."""
     ids = set(ids)
-    if not table.may_lack_header or any(_holds_numbers(table, i) for i in others):
+    if not table.may_lack_header or _holds_numbers(table, others):
         return False
     if ids and 2 * sum(map(is_number, ids)) > len(ids):
         return False

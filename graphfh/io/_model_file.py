@@ -73,7 +73,8 @@ def load(path: str | PathLike[str]) -> Any:
     content = _codec.read(path, "model")
     try:
         model = rebuild(content)
-        _try_out(model)
+        with np.errstate(all="ignore"):
+            _try_out(model)
     except Exception as error:
         raise InputError(f"{path} is damaged: its parts do not fit together") from error
     return model

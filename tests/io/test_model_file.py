@@ -59,6 +59,14 @@ def test_a_newer_file_asks_for_an_upgrade(saved):
         fh.load(saved)
 
 
+@pytest.mark.parametrize("size", [10**9, float("nan")])
+def test_a_file_cannot_claim_more_modes_than_it_could_hold(saved, size):
+    fh.save(fh.LaplacianEigenmap(fh.Torus(2)).fit(), saved)
+    with_header(saved, lambda header: header["objects"][-1]["state"]["dict"].update(size=size))
+    with pytest.raises(fh.InputError, match="damaged"):
+        fh.load(saved)
+
+
 def test_a_file_cannot_name_code_to_run(saved):
     target = saved.with_name("made")
     entry = {"class": "os.mkdir", "state": {"dict": {"path": str(target)}}}
