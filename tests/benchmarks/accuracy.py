@@ -2,7 +2,7 @@
 
     GRAPHFH_DATA=FOLDER python tests/benchmarks/accuracy.py [--small] [SECTION ...]
 
-Everything runs on one thread. Times are processor seconds for one split, with tuning and prediction.
+All runs on one thread. Times are processor seconds for one split, with tuning and prediction.
 """
 
 import time
@@ -153,7 +153,7 @@ def classes(seeds, small):
 
 
 def groups(seeds, small):
-    """Blocks of 0.25° of California, of which 30 % are held out whole."""
+    """Blocks of 0.25° of California, of which 30 % train."""
     X, y = (part[:: 20 if small else 1] for part in sets.cloud("california_housing"))
     block = np.unique(np.floor(X / 0.25), axis=0, return_inverse=True)[1].ravel()
     table = np.column_stack([X, block])
