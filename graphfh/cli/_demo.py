@@ -55,8 +55,15 @@ def _on_two_ranks() -> None:
         return
     # Open MPI otherwise refuses a machine with one core.
     environment = {"OMPI_MCA_rmaps_base_oversubscribe": "1", **os.environ}
-    launch = [launcher, "-n", "2", sys.executable, "-m", "mpi_runner", *command.split()]
-    if subprocess.run(launch, env=environment, stdin=subprocess.DEVNULL).returncode:
+
+    def fails(*words: str) -> bool:
+        launch = [launcher, "-n", "2", sys.executable, *words]
+        return subprocess.run(launch, env=environment, stdin=subprocess.DEVNULL).returncode != 0
+
+    if fails("-c", "pass"):
+        show(f"Skipped: {launcher} cannot start two processes here, as it says above.")
+        return
+    if fails("-m", "mpi_runner", *command.split()):
         raise InputError(f"the fit under {launcher} failed, as it says above")
     one, two = (
         np.concatenate([block.numbers("prediction") for block in open_table(name).blocks()])
