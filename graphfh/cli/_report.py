@@ -19,8 +19,9 @@ def as_text(report: dict[str, Any]) -> str:
     lines = []
     for heading, text in _lines(report):
         text = re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda mark: repr(mark[0])[1:-1], text)
+        width = _MARGIN + len(text) if heading == "Settings" else _WIDTH  # they get pasted
         lines += textwrap.wrap(
-            text, _WIDTH, initial_indent=heading.ljust(_MARGIN), subsequent_indent=" " * _MARGIN,
+            text, width, initial_indent=heading.ljust(_MARGIN), subsequent_indent=" " * _MARGIN,
             break_long_words=False, break_on_hyphens=False,
         )  # fmt: skip
     return "\n".join(lines)
