@@ -38,6 +38,7 @@ class Part(Stored):
     integral_variance: np.ndarray
     summary: dict[str, Any]  # for the report
     curve: list[dict[str, Any]]
+    unreached: np.ndarray | None = None  # see Smoother
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,11 +122,8 @@ class Fit(Stored):
                 field[np.ix_(unseen, columns)] = 0.0
                 blind |= unseen
             if std is not None:
-                variance = self._variance(part, points, remoteness)
-                if not nodal:  # only the error bar tells of a hole in the data
-                    far |= (
-                        variance - part.noise > part.spread**2 + 1e-20 * self.level[columns] ** 2
-                    ).any(axis=1)
+                variance = self._variance(part, points, remoteness, field[:, columns])
+                far |= self._in_hole(part, points, variance - part.noise)
                 variance[unseen] = np.maximum(part.spread**2, part.noise)
                 std[:, columns] = np.sqrt(variance)
         values = field + self._trend(batch, self.slopes)
@@ -144,14 +142,31 @@ class Fit(Stored):
             return np.zeros(len(points))
         return self._outline._remoteness(self._outline.locate(points))
 
-    def _variance(self, part: Part, points: np.ndarray, remoteness: np.ndarray) -> np.ndarray:
+    def _variance(
+        self, part: Part, points: np.ndarray, remoteness: np.ndarray, field: np.ndarray
+    ) -> np.ndarray:
         latent = np.zeros((len(points), 1))
         if part.posterior is not None:
             latent = self.basis._frame._variance(points, part.posterior)[:, None]
-        # Twice the data's variance is that of the difference of two unrelated rows.
-        variance = part.noise + part.floor + np.minimum(part.scale * latent, 2 * part.spread**2)
-        ignorance = np.clip(3 * remoteness - 2, 0, 1)[:, None]
-        return np.maximum(variance, ignorance * part.spread**2)
+        # The squared distance to the prediction from a row that has nothing to do with it.
+        most = part.spread**2 + np.maximum(part.spread**2, field**2)
+        variance = part.noise + part.floor + np.minimum(part.scale * latent, most)
+        ignorance = np.clip(3 * remoteness - 2, 0, 1)
+        if part.unreached is not None and (nodes := self.space._nodes):
+            # A prior of short range may hold far less variance than the data has.
+            lost = np.clip(part.unreached[nodes.space._nearest(points)], 0, 1)
+            ignorance = np.maximum(ignorance, lost**2)
+        return np.maximum(variance, ignorance[:, None] * part.spread**2)
+
+    def _in_hole(self, part: Part, points: np.ndarray, latent: np.ndarray) -> np.ndarray | bool:
+        """Where the fit is less sure than the mean is: the one sign of a hole in the labels."""
+        usual = 1e-20 * self.level[list(part.targets)] ** 2
+        if nodes := self.space._nodes:
+            if part.posterior is None or not self.space.dim:  # a graph's leaves are often so
+                return False
+            latent = part.scale * part.posterior[nodes.space._nearest(points), :1]
+            usual += part.summary["validation_rmse"] ** 2
+        return (latent > usual + part.spread**2).any(axis=1)
 
     def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)

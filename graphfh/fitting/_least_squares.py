@@ -127,6 +127,7 @@ def _finish(
             integral_variance=scale * of_integral,
             summary=summary,
             curve=curve,
+            unreached=solution.smoother.unreached,
         )
         fits.append((choice, replace(bare_fit(problem, solution, columns), parts=[part])))
     return fits

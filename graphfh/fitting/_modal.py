@@ -22,6 +22,8 @@ _RIDGE = 1e-13
 _EXACT_VARIANCE_MODES = 500
 _DENSE_SAMPLES = 64
 _ITERATIVE_SAMPLES = 12
+# A sum of a few modes is smooth, so its variance grows only by this share between nodes.
+_LEAST_GROWTH = 1 / 16
 
 
 def basis_for(space: Space, degree: float | None, n_modes: int | None) -> Basis:
@@ -52,6 +54,11 @@ class ModalSystem(System):
     @cached_property
     def _sums(self) -> np.ndarray:
         return np.array([self.basis._from_frame(sums) for sums in self._frame_sums])
+
+    @cached_property
+    def on_seen(self) -> np.ndarray:
+        """Φ on the nodes that bear weight."""
+        return self.basis._on_frame(self.moments._seen)
 
     def sums(self, folds: Folds, size: int) -> np.ndarray:
         return self._sums[list(folds), :size].sum(axis=0)
@@ -118,7 +125,22 @@ class _ModalSmoother(Smoother):
         )
 
     def posterior(self) -> np.ndarray:
-        return self.basis._posterior(self._covariance_root)
+        root = self._covariance_root
+        if self.basis.space._nodes is None:
+            return root
+        variance = np.square(self.basis._to_frame(root)).sum(axis=1)
+        # One spacing from a node, the fit is as unsure as it would be there without its rows.
+        leverage = variance * self.system._frame_sums[..., 0].sum(axis=0)
+        growth = np.maximum(leverage / np.maximum(1 - leverage, 1e-9), _LEAST_GROWTH)
+        return np.column_stack([variance, growth * variance, np.full_like(variance, 2)])
+
+    def at_seen(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        modes = self.system.on_seen[:, : len(coef)]
+        spread = modes @ self._covariance_root
+        return modes @ coef, np.vecdot(spread, spread)
+
+    def mean_variance(self) -> float:
+        return float(np.square(self._covariance_root).sum())
 
     def total_variance(self, folds: Folds) -> float:
         root = self._covariance_root

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import cached_property, reduce
 from operator import add
 from typing import Any
 
@@ -106,6 +106,11 @@ class Moments(Stored):
         """yᵀWy for each target."""
         products = self._shifted(0 * self._shift)._products.sum(axis=0)
         return products.diagonal()[1 + self._n_covariates :]
+
+    @cached_property
+    def _seen(self) -> np.ndarray:
+        """Where the frame is a space's nodes: those that bear weight."""
+        return np.flatnonzero(self._sums[..., 0].any(axis=0))
 
     def __repr__(self) -> str:
         return f"<moments of {self.count:,} rows on {self.basis!r}>"

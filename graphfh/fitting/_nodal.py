@@ -216,7 +216,7 @@ class _NodalSmoother(Smoother):
             return self._solve(sums, precise)
         # The level is not damped. g = 1 − K⁻¹Pᵀw is the part of it that the penalty would take.
         solved = self._solve(np.column_stack([sums, self.terms[0] * self.system.measure]), precise)
-        g = solved[:, -1]
+        self.unreached = g = solved[:, -1]
         self._level = g / np.sqrt(max(g @ self.load, 1e-300))
         return solved[:, :-1] + np.outer(self._level, self._level @ sums)
 
@@ -237,6 +237,12 @@ class _NodalSmoother(Smoother):
         step = np.divide(1, prior, out=np.zeros_like(prior), where=prior > 0)
         power = np.clip(2 * self.s - self.system.space.dim, 1, 2)
         return np.column_stack([self._variance, step, np.full_like(step, power)])
+
+    def at_seen(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return coef[self.system.moments._seen], self._variance[self.system.moments._seen]
+
+    def mean_variance(self) -> float:
+        return float(self._variance @ self.system.measure)
 
     def total_variance(self, folds: Folds) -> float:
         return float(self._variance @ self.system.gram(folds, 0).diagonal())

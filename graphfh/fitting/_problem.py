@@ -37,7 +37,7 @@ class Problem:
         self.space: Space = moments.basis.space
         self.nodes = self.space._nodes
         self.scores: dict[Choice, tuple[np.ndarray, np.ndarray]] = {}
-        self.noise: dict[Choice, np.ndarray] = {}  # what no fit removes; 0 if that is not known
+        self.scales: dict[Choice, np.ndarray] = {}  # τ, as in Validation
         self._given = given
         self._systems: dict[tuple[str | None, bool], System] = {}
         self._basis = basis  # the modes to use, if they were chosen elsewhere
@@ -132,7 +132,7 @@ class Problem:
     @property
     def can_validate(self) -> bool:
         if self.leaves_one_out:
-            return bool(np.count_nonzero(self.gram.of(ALL).diagonal()) > 1)
+            return len(self.moments._seen) > 1
         return bool(self.folds)
 
     def score(self, choice: Choice) -> tuple[np.ndarray, np.ndarray]:
@@ -148,11 +148,17 @@ class Problem:
                         else:
                             result = cross_validate(system, choice, self.tuning_folds)
                     scores = result.score, result.mse
-                    self.noise[choice] = result.noise * self.moments.count * self.leaves_one_out
+                    self.scales[choice] = result.noise
                 except np.linalg.LinAlgError:
                     pass  # too stiff for the digits that we have
             self.scores[choice] = scores[0], scores[1]
         return self.scores[choice]
+
+    def doubt(self, choice: Choice) -> np.ndarray:
+        """For each target, the fit's variance over the whole space, which validation cannot see."""
+        with serial_blas():
+            smoother = self.system(choice).smoother(choice, ALL)
+            return smoother.mean_variance() * self.scales[choice]
 
     def extension_errors(self, choice: Choice) -> np.ndarray:
         """For each extension and target, the error at held-out nodes taken out of the space."""
@@ -181,5 +187,5 @@ class Problem:
     def validate(self, choice: Choice, solution: Solution) -> Validation:
         with serial_blas():
             if self.leaves_one_out:
-                return leave_one_out(self.system(choice), solution)
+                return leave_one_out(self.system(choice), solution, is_final=True)
             return cross_validate(self.system(choice), choice, self.folds, self.tuning_folds)

@@ -6,15 +6,13 @@ import numpy as np
 
 from graphfh._progress import Advance
 from graphfh.filters import Filter, FlatTop, Heat, Matern
+from graphfh.fitting._ambient import best_ambient, has_ambient
 from graphfh.fitting._modal import basis_for
 from graphfh.fitting._problem import Problem
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._smoothers import Choice
-from graphfh.fitting._trials import Trials
-from graphfh.fitting._validation import ALL
+from graphfh.fitting._trials import STIFFEST, Trials, lattice_step, lattice_value
 
-# α and κ are 10^(step/4).
-_STEPS_A_DECADE = 4
 # A first try within this factor of the best is worth tuning; if fits are costly, only a near miss.
 _HOPEFUL, _HOPEFUL_IF_COSTLY = 1.04, 1.005
 # About 30 ms for a fit and its leave-one-out errors.
@@ -33,16 +31,12 @@ _EXTENSION_NODES = 30
 _EXTENSION_MARGIN = 0.01
 # Below this α even the shortest waves pass.
 _INTERPOLATING = 1e-2
-# Beyond this the sparse system has too few digits left.
-_STIFFEST = 1e12
-
-
-def _value(step: int) -> float:
-    return float(f"{10 ** (step / _STEPS_A_DECADE):.3g}")
-
-
-def _step(value: float) -> int:
-    return round(_STEPS_A_DECADE * np.log10(value))
+# No other Laplacian, s or κ makes up this factor in the squared error, beyond two dimensions.
+_FAR_BEHIND = 2.0
+# So few labels cannot show that a target is rough, and trying the ambient kernel costs little.
+_FEW_LABELS = 600
+# The eigensolver's first call finds this many modes, which is all that most fits need.
+_FIRST_MODES = 128
 
 
 class Search(Trials):
@@ -72,18 +66,46 @@ class Search(Trials):
             if settings.laplacian
             else self.problem.nodes.space._laplacian_names
         )
-        best = self._matern([Choice(FlatTop(), name) for name in names])
-        if settings.family is None and self._is_smooth(best):
-            best = self.clearly_best(best, self._rival_on_modes(best))
+        variants = [Choice(FlatTop(), name) for name in names]
+        if settings.family is not None:
+            best = self._matern(variants)
+        else:
+            best = self._any_on_nodes(
+                variants, not settings.laplacian and has_ambient(self.problem)
+            )
         return best if settings.laplacian else self._extension(best)
+
+    def _any_on_nodes(self, variants: list[Choice], with_ambient: bool) -> Choice:
+        """The sparse Matérn fit, unless the target is smooth enough for a sharper filter."""
+        is_solid = self.problem.space.dim > 2
+        if with_ambient and is_solid:  # sparse solves are costly there, and often far behind
+            ambient, first = best_ambient(self), self._first_matern(variants[0])
+            if self.score(first) > _FAR_BEHIND * self.score(ambient) and self.overtakes(
+                first, ambient
+            ):
+                return ambient
+        best = self._matern(variants)
+        is_smooth = self._is_smooth(best)
+        if with_ambient and (
+            is_smooth or is_solid or len(self.problem.moments._seen) <= _FEW_LABELS
+        ):
+            ambient = best_ambient(self)
+            if self.overtakes(best, ambient):
+                return ambient
+        if is_smooth and self.overtakes(best, rival := self._rival_on_modes(best)):
+            return rival
+        return best
 
     def _extension(self, choice: Choice) -> Choice:
         """Rows on nodes say nothing of the extension between them, so it has a test of its own."""
         problem = self.problem
         assert problem.nodes is not None
         endings = ("", *problem.nodes.space._extension_names)
-        enough = np.count_nonzero(problem.gram.of(ALL).diagonal()) >= _EXTENSION_NODES
-        if len(endings) == 1 or not (enough and problem.gram.is_diagonal and problem.folds):
+        if len(endings) == 1 or choice.laplacian in problem.nodes.space._ambient_names:
+            return choice
+        if len(problem.moments._seen) < _EXTENSION_NODES or not (
+            problem.gram.is_diagonal and problem.folds
+        ):
             return choice
         try:
             errors = problem.extension_errors(choice)[:, self.columns].sum(axis=1)
@@ -107,7 +129,12 @@ class Search(Trials):
     def _rival_on_modes(self, best: Choice) -> Choice:
         """Modes allow sharper filters than a sparse solve does, which pays if noise is slight."""
         flat = self._cut_off(FlatTop(), best.laplacian, near=self.score(best))
-        noise = self.problem.noise[best][self.columns].sum()
+        problem = self.problem
+        noise = (
+            problem.scales[best][self.columns].sum()
+            * problem.moments.count
+            * problem.leaves_one_out
+        )
         if noise < _SLIGHT_NOISE * self.score(best) or self.clearly_best(best, flat) == flat:
             return self._any_family(flat)
         return flat
@@ -117,8 +144,7 @@ class Search(Trials):
         problem = self.problem
         if problem.nodes is None:
             return len(problem.moments.basis)
-        rows = np.count_nonzero(problem.moments._sums[..., 0].any(axis=0))
-        return min(problem.space._affordable_modes(int(rows)), len(problem.nodes))
+        return min(problem.space._affordable_modes(len(problem.moments._seen)), len(problem.nodes))
 
     def _cut_off(self, filter: Filter, laplacian: str | None, near: float = 0.0) -> Choice:
         """Error against the cut-off has plateaus, so scan all octaves before refining.
@@ -131,7 +157,7 @@ class Search(Trials):
             count = min(self.most_modes, round(_MODE_GROWTH**step))
             return Choice(filter, laplacian, n_modes=count)
 
-        self.problem.system(make(top))  # so that all cut-offs share one basis
+        self.problem.system(Choice(filter, laplacian, n_modes=min(_FIRST_MODES, self.most_modes)))
         steps, best = range(top % 4, top + 1, 4), top % 4
         for step in steps:
             if self.best(make(best), make(step)) != make(best):
@@ -145,12 +171,8 @@ class Search(Trials):
     def _matern(self, variants: list[Choice]) -> Choice:
         """Tune α; then try the other Laplacians, s and κ, with α tuned again where it may pay."""
         fixed, dim = self.settings.fixed, self.problem.space.dim
-        s = fixed.get("smoothness", 2)
-        # On a graph s = 1 is cheap, and the same under every measure.
-        first = s if dim or "smoothness" in fixed else 1
-        reach = self._first_reach(variants[0], dim or 2)
-        start = Matern(first, reach ** (-2 * first), fixed.get("kappa", 0.0))
-        plain = self._alpha(replace(variants[0], filter=start))
+        plain, reach = self._first_matern(variants[0]), self._first_reach(variants[0], dim or 2)
+        s, first = fixed.get("smoothness", 2), _filter(plain).smoothness
         if self.problem.rows_outweigh_filter and not plain.on_modes:
             return plain
         best = plain if first == s else self._alpha(self._moved(plain, plain.laplacian, s))
@@ -170,8 +192,15 @@ class Search(Trials):
             return self.clearly_best(finalists[-1], finalists[0])
         return self.best(*finalists)
 
+    def _first_matern(self, variant: Choice) -> Choice:
+        fixed, dim = self.settings.fixed, self.problem.space.dim
+        # On a graph s = 1 is cheap, and the same under every measure.
+        s = fixed.get("smoothness", 2 if dim else 1)
+        alpha = self._first_reach(variant, dim or 2) ** (-2 * s)
+        return self._alpha(replace(variant, filter=Matern(s, alpha, fixed.get("kappa", 0.0))))
+
     def _finds_nothing(self, choice: Choice) -> bool:
-        return self.score(choice) >= self.problem.variance[self.columns].sum()
+        return self.score(choice) >= self.variance
 
     def _is_hopeful(self, probe: Choice, best: Choice) -> bool:
         if probe.on_modes and not self._is_costly(probe):
@@ -198,8 +227,7 @@ class Search(Trials):
         """The t at which to start halving modes: about where the labels run out."""
         if variant.on_modes or self.problem.nodes is None:
             return 0.7
-        labelled = np.count_nonzero(self.problem.moments._sums[..., 0].any(axis=0))
-        return (labelled / len(self.problem.nodes)) ** (1 / max(dim, 2))
+        return (len(self.problem.moments._seen) / len(self.problem.nodes)) ** (1 / max(dim, 2))
 
     def _alpha(self, choice: Choice, again: bool = False) -> Choice:
         filter = _filter(choice)
@@ -212,11 +240,13 @@ class Search(Trials):
             return choice
 
         def make(step: int) -> Choice:
-            return replace(choice, filter=replace(filter, alpha=_value(step)))
+            return replace(choice, filter=replace(filter, alpha=lattice_value(step)))
 
         stride = round(1 + s if again else 2 + 2 * s)
-        best = self.descend(make, _step(filter.alpha), stride, _step(low), _step(_STIFFEST))
-        weaker = make(max(_step(_filter(best).alpha) - stride, _step(low)))
+        best = self.descend(
+            make, lattice_step(filter.alpha), stride, lattice_step(low), lattice_step(STIFFEST)
+        )
+        weaker = make(max(lattice_step(_filter(best).alpha) - stride, lattice_step(low)))
         if not again and weaker in self.tried and _filter(best).alpha < _INTERPOLATING:
             self._interpolates = self.best(weaker, best) == weaker
         return best
@@ -232,7 +262,9 @@ class Search(Trials):
             strength **= s / filter.smoothness
         elif not choice.on_modes:
             strength /= 2 ** (s - filter.smoothness)
-        alpha = _value(_step(min(strength / self.problem.typical_penalty(moved, s), _STIFFEST)))
+        alpha = lattice_value(
+            lattice_step(min(strength / self.problem.typical_penalty(moved, s), STIFFEST))
+        )
         alpha = self.settings.fixed.get("alpha", alpha)
         return replace(moved, filter=replace(filter, smoothness=s, alpha=alpha))
 
@@ -255,13 +287,13 @@ class Search(Trials):
         half = min(filter.alpha ** (-0.5 / filter.smoothness), reach)
 
         def make(step: int) -> Choice:
-            return replace(choice, filter=replace(filter, kappa=_value(step)))
+            return replace(choice, filter=replace(filter, kappa=lattice_value(step)))
 
         # The error is flat toward κ = 0 and steep above its minimum, so climb from below.
-        step, best = _step(half / 6), choice
+        step, best = lattice_step(half / 6), choice
         if not self._is_costly(choice) and self.best(choice, make(step)) == choice:
             step -= 2
-        while step <= _step(10) and self.best(best, make(step)) != best:
+        while step <= lattice_step(10) and self.best(best, make(step)) != best:
             best, step = make(step), step + 2
         if best != choice:
             best = self.best(best, make(step - 1))

@@ -47,6 +47,11 @@ class Settings:
         """Read the `filter` argument. A user's function becomes its values on the modes."""
         if self.laplacian is not None and space._nodes is None:
             raise InputError(f"{space!r} has one Laplacian only: leave out `laplacian`")
+        if space._nodes and self.laplacian in space._nodes.space._ambient_names:
+            if self.method != "lstsq":
+                raise InputError(f"laplacian={self.laplacian!r} needs method='lstsq'")
+            if not self.on_modes:
+                return replace(self, n_modes=len(space._nodes)).with_filter(given, space)
         if isinstance(given, str) and given == "auto":
             return self
         if isinstance(given, str) and self.method == "lstsq":

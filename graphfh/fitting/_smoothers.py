@@ -41,6 +41,7 @@ class Smoother(ABC):
 
     basis: Frame
     residual = 0.0  # of the last solve, if it was iterative
+    unreached: np.ndarray | None = None  # on each node, the share of the fit that is just the level
 
     @abstractmethod
     def solve(self, sums: np.ndarray, precise: bool) -> np.ndarray:
@@ -48,7 +49,15 @@ class Smoother(ABC):
 
     @abstractmethod
     def posterior(self) -> np.ndarray:
-        """K⁻¹ in the frame's form. On nodes, its first column is each node's variance."""
+        """K⁻¹ in the form that the frame's `_variance` takes."""
+
+    @abstractmethod
+    def at_seen(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """On the nodes that bear weight: the values of some functions, and the fit's variance."""
+
+    @abstractmethod
+    def mean_variance(self) -> float:
+        """The fit's variance over the whole space, with rows or without."""
 
     @abstractmethod
     def total_variance(self, folds: Folds) -> float:

@@ -16,6 +16,18 @@ from graphfh.fitting._smoothers import Choice
 _MARGIN = 2e-4
 # Between like fits, validation errors on N rows differ by about this over N^¾ by chance.
 _LUCK = 2.0
+# α and κ are 10^(step/4).
+STEPS_A_DECADE = 4
+# Beyond this α a system has too few digits left.
+STIFFEST = 1e12
+
+
+def lattice_value(step: int) -> float:
+    return float(f"{10 ** (step / STEPS_A_DECADE):.3g}")
+
+
+def lattice_step(value: float) -> int:
+    return round(STEPS_A_DECADE * np.log10(value))
 
 
 class Trials:
@@ -24,7 +36,8 @@ class Trials:
     def __init__(self, problem: Problem, columns: list[int], advance: Advance) -> None:
         self.problem, self.columns, self.advance = problem, columns, advance
         self.tried: dict[Choice, float] = {}
-        self.rounding = 1e-14 * problem.variance[columns].sum()
+        self.variance = problem.variance[columns].sum()
+        self.rounding = 1e-14 * self.variance
 
     def score(self, choice: Choice) -> float:
         if choice not in self.tried:
@@ -46,6 +59,13 @@ class Trials:
         """Another Laplacian or family must win by more than luck."""
         luck = _LUCK / self.problem.moments.count**0.75
         return self.best(best, rival) if self.score(rival) < self.score(best) * (1 - luck) else best
+
+    def overtakes(self, best: Choice, rival: Choice) -> bool:
+        """Whether a smoother family wins clearly, and keeps its head where there are no labels."""
+        if self.clearly_best(best, rival) == best:
+            return False
+        risks = [self.score(c) + self.problem.doubt(c)[self.columns].sum() for c in (best, rival)]
+        return bool(risks[1] <= risks[0])
 
     def descend(
         self, make: Callable[[int], Choice], start: int, stride: int, low: int, high: int

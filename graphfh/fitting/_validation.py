@@ -55,7 +55,7 @@ class Validation:
     mse: np.ndarray  # on held-out rows
     score: np.ndarray  # what tuning minimises
     noise: np.ndarray  # τ: a row of weight w has the variance τ/w, and the fit τK⁻¹
-    held_out: np.ndarray  # fits without each fold, on the frame: (folds, functions, targets)
+    held_out: np.ndarray  # the final fit without each fold: (folds, frame's functions, targets)
     held_slopes: np.ndarray  # (folds, covariates, targets)
 
 
@@ -63,17 +63,17 @@ def _form(contrast: np.ndarray, products: np.ndarray) -> np.ndarray:
     return np.einsum("ct,ct->t", contrast, products @ contrast)
 
 
-def leave_one_out(system: System, solution: Solution) -> Validation:
+def leave_one_out(system: System, solution: Solution, is_final: bool = False) -> Validation:
     """Leave out each node in turn, with all its rows: exactly, as rᵢ/(1 − hᵢ)."""
     smoother, contrast, rows = solution.smoother, solution.contrast, system.moments.count
-    sums = system._frame_sums.sum(axis=0)
-    fitted = smoother.basis._to_frame(solution.smoothed)
-    seen = np.flatnonzero(sums[:, 0])
-    weight = sums[seen, 0]
-    means = sums[seen] / weight[:, None]
-    left = means - fitted[seen]
+    seen = system.moments._seen
+    sums = system._frame_sums[:, seen].sum(axis=0)
+    fitted, variance = smoother.at_seen(solution.smoothed)
+    weight = sums[:, 0]
+    means = sums / weight[:, None]
+    left = means - fitted
     linear = left[:, 1 : 1 + len(solution.slopes)]
-    variance = smoother.posterior()[seen, 0] + np.vecdot(linear @ solution.slope_covariance, linear)
+    variance = variance + np.vecdot(linear @ solution.slope_covariance, linear)
     free = (1 - weight * variance)[:, None]
     observed, residual = means @ contrast, left @ contrast
     alone = free < _ALONE
@@ -90,8 +90,10 @@ def leave_one_out(system: System, solution: Solution) -> Validation:
     on_known = weight @ residual**2 + within * (1 + 2 * np.sum(1 - free) / max(repeats, 1))
     informative = rows - np.count_nonzero(alone)
     noise = (weight @ np.where(alone, 0, missed * residual) + within) / max(informative, 1)
-    held_out = fitted @ contrast
-    held_out[seen] = observed - missed
+    held_out = np.empty(0)
+    if is_final:
+        held_out = smoother.basis._to_frame(solution.coef)
+        held_out[seen] = observed - missed
     score = (1 - again) * mse + again * on_known
     return Validation(
         mse, score, noise if informative else mse / rows, held_out[None], solution.slopes[None]
@@ -114,14 +116,15 @@ def cross_validate(
         expected = 0.0
         if fold in calibrating:
             expected = moments._counts[fold] + solution.smoother.total_variance(one)
-        return error, expected, solution.smoother.basis._to_frame(coef), solution.slopes
+        held_out = solution.smoother.basis._to_frame(coef) if calibrating else np.empty(0)
+        return error, expected, held_out, solution.slopes
 
     # By the time of calibration, all that the folds share has been computed.
     together = calibrating and moments._sums.shape[1] <= SMALL_FRAME
     results = in_threads(hold_out, folds) if together else list(map(hold_out, folds))
     errors, expected, held_out, held_slopes = zip(*results, strict=True)
     mse = np.sum(errors, axis=0) / system.products(folds)[0, 0]
-    share = system.products(calibrating)[0, 0] if calibrating else 0.0
+    share = system.products(calibrating)[0, 0] if calibrating else 1 / moments.count
     places = [folds.index(fold) if fold in folds else 0 for fold in ALL]
     noise = mse * share / (sum(expected) or 1)
     return Validation(mse, mse, noise, np.array(held_out)[places], np.array(held_slopes)[places])

@@ -114,17 +114,17 @@ class Frame(Stored, ABC):
         """The same functions' leading coefficients in the frame."""
         return coef
 
+    def _on_frame(self, nodes: np.ndarray) -> np.ndarray:
+        """Where the frame is a space's nodes: Φ at some of them."""
+        raise NotImplementedError
+
     def _quality(self, load: np.ndarray) -> dict[str, float]:
         """How well some rows stand for the whole space, from their Φᵀw."""
         low = load[1:_QUALITY_MODES]
         return {"rule_error": float(abs(low / load[0]).max(initial=0))} if load[0] else {}
 
-    def _posterior(self, root: np.ndarray) -> np.ndarray:
-        """What `_variance` needs, for coefficients with the covariance root · rootᵀ."""
-        return root
-
     def _variance(self, points: np.ndarray, posterior: np.ndarray) -> np.ndarray:
-        """The variance of the fitted function at each point."""
+        """At each point, for coefficients with the covariance posterior · posteriorᵀ."""
         root = np.pad(posterior, [(0, len(self) - len(posterior)), (0, 0)])
         variance = np.zeros(len(points))
         for rows in slices(len(points), BLOCK_ENTRIES // root.shape[1]):

@@ -8,6 +8,8 @@ from scipy import sparse
 
 from graphfh._errors import InputError
 from graphfh._machine import slices
+from graphfh.spaces._ambient import WIDTHS, AmbientBasis, AmbientNodes, choose_centres
+from graphfh.spaces._base import Basis
 from graphfh.spaces._cloud_laplacian import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces._cloud_nodes import CloudNodes
 from graphfh.spaces._coordinates import as_coordinates, lonlat_box, lonlat_to_xyz, xyz_to_lonlat
@@ -197,7 +199,23 @@ class PointCloud(NodalSpace):
 
     @cached_property
     def _nodes(self) -> CloudNodes:  # type: ignore[override]
-        return CloudNodes(self)
+        return AmbientNodes(self) if self._choice in WIDTHS else CloudNodes(self)
+
+    @property
+    def _ambient_names(self) -> tuple[str, ...]:
+        return tuple(WIDTHS) if self._is_tunable and len(self._inputs) > 1 else ()
+
+    @property
+    def _ambient(self) -> AmbientBasis:
+        if "centres" not in self._shared:
+            self._shared["centres"] = choose_centres(self._search.points)
+        if (name := self._choice) not in self._shared:
+            centres, usual = self._shared["centres"]
+            self._shared[name] = AmbientBasis.of(self, centres, usual * WIDTHS[name])
+        return self._shared[name]
+
+    def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
+        return self._ambient if self._choice in WIDTHS else super().compute_basis(degree, n_modes)
 
     def locate(self, X: Any) -> np.ndarray:
         """Columns: the centred coordinates, then the nearest node."""

@@ -64,6 +64,7 @@ class NodalSpace(Space):
     @property
     def _laplacian(self) -> Laplacian:
         name = self._choice.partition("+")[0]
+        name = self._laplacian_names[0] if name in self._ambient_names else name
         if name not in self._shared:
             self._shared[name] = self._build_laplacian(name)
         return self._shared[name]
@@ -71,6 +72,11 @@ class NodalSpace(Space):
     @property
     def _extension_names(self) -> tuple[str, ...]:
         """Other extensions on offer, as endings to a Laplacian's name, such as '+rough'."""
+        return ()
+
+    @property
+    def _ambient_names(self) -> tuple[str, ...]:
+        """Operators of the space around this one, from the smoothest on. They have only modes."""
         return ()
 
     def _from_others(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
@@ -82,7 +88,8 @@ class NodalSpace(Space):
         if name in (None, self._choice):
             return self
         names = [one + end for end in ("", *self._extension_names) for one in self._laplacian_names]
-        if name not in names:
+        if name not in names and name not in (ambient := self._ambient_names):
+            names += [f"{ambient[0]} to {ambient[-1]}"] if ambient else []
             raise InputError(f"laplacian must be one of {', '.join(names)}, not {name!r}")
         if ("space", name) not in self._shared:
             other = self._shared["space", name] = copy.copy(self)
@@ -214,6 +221,13 @@ class Nodes(Frame):
     def _gram(self, sums: sparse.csr_array, size: int) -> sparse.csr_array:
         return sparse.csr_array(sums + sparse.triu(sums, 1).T)
 
+    def _projected(self, sums: sparse.csr_array, basis: Basis) -> np.ndarray:
+        """G = Uᵀ(PᵀWP)U, from the nodes that bear weight."""
+        gram = self._gram(sums, len(self))
+        used = np.flatnonzero(np.diff(gram.indptr))
+        modes = basis._on_frame(used)
+        return modes.T @ (gram[used][:, used] @ modes)
+
     @property
     def _constant(self) -> np.ndarray:
         return np.ones(len(self))
@@ -248,6 +262,9 @@ class NodalBasis(Basis):
     def _from_frame(self, sums: np.ndarray) -> np.ndarray:
         return self.vectors.T @ sums
 
+    def _on_frame(self, nodes: np.ndarray) -> np.ndarray:
+        return self.vectors[nodes]
+
     def _to_frame(self, coef: np.ndarray) -> np.ndarray:
         return self.vectors @ coef
 
@@ -261,11 +278,4 @@ class NodalBasis(Basis):
         return self._frame._gram_sums(points, weights)
 
     def _gram(self, sums: sparse.csr_array, size: int) -> np.ndarray:
-        gram = self._frame._gram(sums, len(self._frame))
-        used = np.flatnonzero(np.diff(gram.indptr))
-        return self.vectors[used, :size].T @ (gram[used] @ self.vectors[:, :size])
-
-    def _posterior(self, root: np.ndarray) -> np.ndarray:
-        at_nodes = np.square(self.vectors[:, : len(root)] @ root).sum(axis=1)
-        # A sum of a few modes is smooth, so its error grows slowly away from the nodes.
-        return np.column_stack([at_nodes, at_nodes / 16, np.full_like(at_nodes, 2)])
+        return self._frame._projected(sums, self.head(size))

@@ -129,7 +129,7 @@ def generated(seeds, small):
 def classes(seeds, small):
     """Ten labels a class. Each peer gets the best of its settings on the test rows."""
     if not find_spec("graphlearning"):
-        return print("Skipped classes: install the extra 'benchmark', which needs a compiler.\n")
+        return print("Skipped classes: install graphlearning, which needs a compiler.\n")
     digits = load_digits()
     cases = {"digits": (digits.data[: 400 if small else None], digits.target, fh.PointCloud)}
     if sets.has_real_data() and not small:

@@ -71,9 +71,13 @@ def test_the_sparse_matern_solve_is_a_gaussian_process(network, monkeypatch, s, 
     mean, std = model.predict(NODES, return_std=True)
     np.testing.assert_allclose(mean, gain[:, :-1] @ y, atol=1e-9)
     latent = np.minimum((prior - gain @ right).diagonal() / 90, 2 * y.var() / model.noise_std_**2)
-    np.testing.assert_allclose(
-        std, model.noise_std_ * np.sqrt(1 + latent), rtol=0.15 if iterates else 1e-8
+    # What simple kriging of a constant loses is the share of the fit that is just the level.
+    prior += 1 / (2.0 * 0.3 ** (2 * s))
+    kept = prior[:, SOME] @ np.linalg.solve(
+        prior[np.ix_(SOME, SOME)] + 90 * np.eye(90), np.ones(90)
     )
+    truth = np.maximum(model.noise_std_ * np.sqrt(1 + latent), (1 - kept) * y.std())
+    np.testing.assert_allclose(std, truth, rtol=0.15 if iterates else 1e-8)
 
 
 @pytest.mark.parametrize("size", [{}, {"n_modes": 60}])

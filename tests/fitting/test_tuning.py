@@ -79,3 +79,23 @@ def test_pure_noise_on_a_graph_with_hubs_gives_about_the_mean(seed):
     y = rng.standard_normal(200)
     mean, std = fh.FHRegressor(graph).fit(rng.permutation(1500)[:200], y).predict(range(1500), True)
     assert np.std(mean) < 0.3 and 0.85 < np.median(std) < 1.15
+
+
+@pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
+@pytest.mark.parametrize("filter", ["auto", "matern(smoothness=2, kappa=0.1)"])
+def test_the_half_of_a_cloud_with_no_labels_gets_wide_error_bars(filter):
+    X, y = field(1500, 0.02)
+    left, beyond = X[:, 0] < 0.5, X[:, 0] > 0.8
+    model = fh.FHRegressor(fh.PointCloud(X), filter=filter).fit(X[left], y[left])
+    mean, std = model.predict(X[beyond], return_std=True)
+    assert np.mean(abs(mean - y[beyond]) < 3 * std) > 0.9
+    assert np.median(model.predict(X[left], return_std=True)[1]) < 0.03
+
+
+def test_a_wild_extrapolation_over_unlabelled_points_is_flagged():
+    X, _ = field(1500, 0)
+    y, left = np.sin(12 * X[:, 0] + 3 * X[:, 1]), X[:, 0] < 0.5
+    model = fh.FHRegressor(fh.PointCloud(X), filter="matern(smoothness=3, kappa=0)")
+    with pytest.warns(fh.TrustWarning, match="far from all data"):
+        mean, std = model.fit(X[left], y[left]).predict(X[X[:, 0] > 0.9], return_std=True)
+    assert abs(mean).max() > 2 and np.median(std) > y.std()
