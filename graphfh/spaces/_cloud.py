@@ -11,7 +11,7 @@ from graphfh._machine import slices
 from graphfh.spaces._ambient import WIDTHS, AmbientBasis, AmbientNodes, choose_centres
 from graphfh.spaces._base import Basis
 from graphfh.spaces._cloud_laplacian import manifold_laplacian, neighbour_laplacian, typical_radius
-from graphfh.spaces._cloud_nodes import CloudNodes
+from graphfh.spaces._cloud_nodes import COMPILED_ROWS, CloudNodes
 from graphfh.spaces._coordinates import as_coordinates, lonlat_box, lonlat_to_xyz, xyz_to_lonlat
 from graphfh.spaces._landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
 from graphfh.spaces._laplacian import Laplacian
@@ -223,8 +223,17 @@ class PointCloud(NodalSpace):
         points = np.empty((len(given), given.shape[1] + 1))
         horizon = _HORIZON * (abs(self._search.points).max() or 1.0)
         xyz = np.clip((given - self._centre) / self._scale, -horizon, horizon)
-        points[:, :-1], points[:, -1] = xyz, self._search.query(xyz, 1)[:, 0]
+        points[:, :-1], points[:, -1] = xyz, self._find_nearest(xyz)
         return points
+
+    def _find_nearest(self, xyz: np.ndarray) -> np.ndarray:
+        if len(xyz) < max(COMPILED_ROWS, len(self._inputs)):
+            return self._search.query(xyz, 1)[:, 0]
+        if "walk" not in self._shared:
+            from graphfh.spaces._walk import Walk
+
+            self._shared["walk"] = Walk(self._search)
+        return self._shared["walk"].nearest(xyz)
 
     def _node_inputs(self) -> np.ndarray:
         return xyz_to_lonlat(self._inputs) if self.lonlat else self._inputs
