@@ -17,7 +17,7 @@ from graphfh.cli._output import Predictions
 from graphfh.cli._picture import Picture
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
-from graphfh.fitting._pipeline import fit_local_tally, located
+from graphfh.fitting._pipeline import located
 from graphfh.io._model_file import save
 
 # One row is its own mean, and leaves nothing to validate on.
@@ -44,9 +44,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     resumed = checkpoint.space if checkpoint else None
     model.space = space = resumed or build_space(options, reader, team)
     if checkpoint:
-        settings = team.share(lambda: settings.with_filter(model.filter, space))
-        fit = fit_local_tally(checkpoint.tally(space, reader, settings), settings, team)
-        model._adopt(fit, space, settings, team)
+        model._fit_sums(space, lambda: checkpoint.tally(space, reader, settings), settings, team)
     else:
         model._fit_rows(space, reader, settings, team)
     report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_

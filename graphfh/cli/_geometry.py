@@ -30,7 +30,6 @@ def check_geometry(path: str, columns: Columns) -> None:
 def write_geometry(path: str, reader: Reader, answers: Answers) -> None:
     """At every node of a graph or vertex of a mesh; on other spaces, at the table's points."""
     team, space, columns = reader.tables.team, answers.model.space_, reader.columns
-    answers.with_residuals = False
     own_nodes = columns.has_ids or isinstance(space, Mesh)
     points = [] if own_nodes else team.merge([batch.X for batch in reader()], add)
 

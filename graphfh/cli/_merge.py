@@ -9,7 +9,6 @@ from graphfh._team import Team
 from graphfh.cli._estimator import fitted_columns, settings_of
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
-from graphfh.fitting._pipeline import fit_local_tally
 from graphfh.fitting._tally import Tally
 from graphfh.io import _codec
 from graphfh.io._model_file import rebuild, save
@@ -38,8 +37,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
             rows += count
             advance(1)
     columns = fitted_columns(model, first)
-    settings = settings_of(model, columns).with_filter(model.filter, model.space)
-    model._adopt(fit_local_tally(total, settings, team), model.space, settings, team)
+    model._fit_sums(model.space, lambda: total, settings_of(model, columns), team)
     facts = {"files": len(options.parts), "rows": rows, "columns": columns.points}
     model.report_ = facts | model.report_
     save(model, options.output)

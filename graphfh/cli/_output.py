@@ -1,5 +1,6 @@
 """Predictions for a table's rows, as a table or on the space's own geometry."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -19,18 +20,20 @@ class Predictions:
     """Making one checks all that can be checked before the fit; `write` comes after it."""
 
     def __init__(self, path: str, options: Options, reader: Reader, answers: Answers) -> None:
-        self.path, self.reader, self.answers = path, reader, answers
+        self.path, self.reader = path, reader
         tables, columns = reader.tables, reader.columns
         targets = columns.targets or [target["name"] for target in answers.model.report_["targets"]]
         self.fill = targets if options.fill else None
-        # Filling a table in place loses nothing.
-        inputs = [vars(options).get(key) for key in ("graph", "mesh", "model")]
-        inputs += (
-            []
-            if options.fill and len(tables.all) == 1 and not reader.skips_bad_rows
-            else tables.paths
-        )
         self.is_geometry = Path(path).suffix.lower() in GEOMETRY_SUFFIXES
+        self.answers = replace(
+            answers,
+            with_std=answers.with_std and not self.fill,
+            with_residuals=answers.with_residuals and not (self.fill or self.is_geometry),
+        )
+        inputs = [vars(options).get(key) for key in ("graph", "mesh", "model")]
+        # Filling a table in place loses nothing.
+        if not (self.fill and len(tables.all) == 1 and not reader.skips_bad_rows):
+            inputs += tables.paths
         if self.is_geometry:
             if options.fill:
                 raise InputError(f"--fill writes a table, and {path} is none")
@@ -41,7 +44,6 @@ class Predictions:
         for table in tables.all:
             check_same_columns(table, tables.first)
         if self.fill:
-            answers.with_std = answers.with_residuals = False
             tables.require(self.fill)
         else:
             check_new_names(tables.first, answers.names(targets))

@@ -1,7 +1,7 @@
 """What the regressor and the classifier share."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +14,10 @@ from graphfh._team import ALONE, Team
 from graphfh.filters import FilterLike
 from graphfh.fitting._fit import Fit, Prediction, doubts
 from graphfh.fitting._inputs import as_batch, as_table, split_covariates
-from graphfh.fitting._pipeline import fit_rows, learn_cloud
+from graphfh.fitting._pipeline import fit_local_tally, fit_rows, learn_cloud
 from graphfh.fitting._rows import BATCH_ROWS, Batch, Rows
 from graphfh.fitting._settings import Settings
+from graphfh.fitting._tally import Tally
 from graphfh.spaces._base import Basis, Frame, Space
 
 
@@ -131,6 +132,13 @@ class FilteredEstimator(BaseEstimator):
     def _fit_rows(self, space: Space, rows: Rows, settings: Settings, team: Team) -> None:
         settings = team.share(lambda: settings.with_filter(self.filter, space))
         self._adopt(fit_rows(space, rows, settings, team), space, settings, team)
+
+    def _fit_sums(
+        self, space: Space, sums: Callable[[], Tally], settings: Settings, team: Team
+    ) -> None:
+        """As `_fit_rows`. A bad filter is refused before the sums are formed."""
+        settings = team.share(lambda: settings.with_filter(self.filter, space))
+        self._adopt(fit_local_tally(sums(), settings, team), space, settings, team)
 
     def _adopt(self, fit: Fit, space: Space, settings: Settings, team: Team) -> None:
         facts = dict(team.share(space._describe))

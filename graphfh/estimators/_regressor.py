@@ -12,7 +12,6 @@ from graphfh.estimators._base import FilteredEstimator, checked_points, warn
 from graphfh.fitting import _analysis
 from graphfh.fitting._inputs import as_batch, split_covariates
 from graphfh.fitting._moments import Moments
-from graphfh.fitting._pipeline import fit_local_tally
 from graphfh.fitting._tally import Tally
 
 
@@ -122,10 +121,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             raise InputError("fit_moments takes method='lstsq', with no shards or covariates")
         targets = tuple(range(len(moments.yWy)))
         self._is_flat, self._covariate_columns = len(targets) == 1, []
-        settings = self._settings().with_filter(self.filter, space)
-        self._adopt(
-            fit_local_tally(Tally([targets], [moments]), settings, ALONE), space, settings, ALONE
-        )
+        self._fit_sums(space, lambda: Tally([targets], [moments]), self._settings(), ALONE)
         warn(self.report_["warnings"])
         return self
 

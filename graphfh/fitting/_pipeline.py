@@ -46,8 +46,8 @@ def located(space: Space, rows: Rows, team: Team) -> Iterator[Batch]:
 
 def frame_for(space: Space, rows: Rows, settings: Settings, team: Team) -> Frame:
     """Where the sums are kept: on the nodes, or on as many modes as the fit may use."""
-    if space._nodes is not None:
-        return settings.space(space)._nodes or space._nodes
+    if (nodes := settings.space(space)._nodes) is not None:
+        return nodes
     if settings.on_modes:
         return team.share(lambda: basis_for(space, settings.degree, settings.n_modes))
     count = sum(len(batch.counted().labelled()) for batch in rows())

@@ -90,6 +90,7 @@ def models():
     yield fh.LaplacianEigenmap(graph).fit()
     yield fh.FHRegressor(square, n_modes=2).fit(nodes % 4, rng.random(12))
     yield fh.FHRegressor(n_modes=4).fit(rng.random((30, 2)), rng.random(30))
+    yield fh.FHRegressor(laplacian="ambient5").fit(rng.random((30, 2)), rng.random(30))
     for space in (fh.Sphere(), fh.Torus(2)):
         yield fh.FHRegressor(space, degree=2).fit(space.sample(60, 0), rng.random(60))
 

@@ -5,7 +5,6 @@
 The tests run the same functions on smaller problems.
 """
 
-import argparse
 import os
 import warnings
 from pathlib import Path
@@ -14,6 +13,7 @@ import meshio
 import networkx as nx
 import numpy as np
 import pandas as pd
+from measure import chosen_sections, print_table
 from numpy.polynomial.legendre import leggauss
 from scipy.sparse.linalg import expm_multiply
 
@@ -140,47 +140,38 @@ def gap_errors(n_sensors, seed):
     return rmse(together, X[~seen], truth[~seen]), np.sqrt(np.mean((alone - truth)[~seen] ** 2))
 
 
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
-
-
 def print_convergence(small):
-    header("Space", "n", "Own rule: slope", "Points", "n", "Solved: slope", "Solved / own error")
+    rows = []
     for name, (space, t, high, low, n_points) in list(RATES.items())[: 1 if small else None]:
         own, solved = convergence(space, t, high), convergence(space, t, low, n_points)
         ratio = np.divide(solved, convergence(space, t, low))
-        row(
-            *(name, f"{high[0]}–{high[-1]}", f"{slope(high, own):.2f}", f"{n_points:,}"),
-            *(f"{low[0]}–{low[-1]}", f"{slope(low, solved):.2f}"),
+        rows.append([
+            name, f"{high[0]}–{high[-1]}", f"{slope(high, own):.2f}", f"{n_points:,}",
+            f"{low[0]}–{low[-1]}", f"{slope(low, solved):.2f}",
             f"{ratio.min():.2f}–{ratio.max():.2f}",
-        )
+        ])  # fmt: skip
+    solved = ["Points", "n", "Solved: slope", "Solved / own error"]
+    print_table(["Space", "n", "Own rule: slope", *solved], rows)
 
 
 def print_placement(small):
-    folder = os.environ.get("GRAPHFH_DATA")
+    folder, rows = os.environ.get("GRAPHFH_DATA"), []
     if not folder:
-        print("\nPlacement is left out: set GRAPHFH_DATA to the folder of the real data sets.")
-        return
-    header("Set", "Target", "Labels", "Placed", "Random: mean", "Gain", "Random choices beaten")
+        return print("Skipped placement: set GRAPHFH_DATA to the folder of the real sets.\n")
     for load in [us_county] if small else [us_county, cortex]:
         space, X, targets = load(Path(folder))
         results = placement(space, X, targets, draws=3 if small else 20)
         for kind, (placed, random) in zip(["real", "smooth"], results, strict=True):
-            row(
-                *(load.__name__, kind, round(BUDGET * len(X)), f"{placed:.4f}"),
-                *(f"{random.mean():.4f}", f"{100 * (1 - placed / random.mean()):.1f} %"),
+            rows.append([
+                load.__name__, kind, round(BUDGET * len(X)), f"{placed:.4f}",
+                f"{random.mean():.4f}", f"{100 * (1 - placed / random.mean()):.1f} %",
                 f"{(placed < random).sum()} of {len(random)}",
-            )
+            ])  # fmt: skip
+    errors = ["Placed", "Random: mean", "Gain", "Random choices beaten"]
+    print_table(["Set", "Target", "Labels", *errors], rows)
 
 
 def print_compression(small):
-    header("Space", "Points", "Modes", "Points kept", "Largest error on a mode")
     (t, w), panels = leggauss(20), 500 if small else 5000
     x = (np.linspace(-1, 1, panels + 1)[:-1, None] + (t + 1) / panels).ravel()
     cases = [(fh.Cube(1), fh.Rule(x, np.tile(w, panels) / (2 * panels)), 100 if small else 500)]
@@ -189,15 +180,18 @@ def print_compression(small):
             (fh.Ball(2), fh.Ball(2).rule(632), 496),
             (fh.Sphere(), fh.Sphere().rule(447), 484),
         ]
+    rows = []
     for space, rule, n_modes in cases:
         kept = fh.quadrature.compress(space, rule, n_modes=n_modes)
-        row(space, f"{len(rule.weights):,}", n_modes, len(kept.weights), f"{kept.residual:.1e}")
+        sizes = f"{len(rule.weights):,}", n_modes, len(kept.weights)
+        rows.append([space, *sizes, f"{kept.residual:.1e}"])
+    print_table(["Space", "Points", "Modes", "Points kept", "Largest error on a mode"], rows)
 
 
 def print_product(small):
-    header("Sensors", "Seed", "Product", "Each hour alone")
-    for n_sensors, seed in [(30, 0)] if small else [(100, 0), (100, 1), (100, 2)]:
-        row(n_sensors, seed, *(f"{error:.3f}" for error in gap_errors(n_sensors, seed)))
+    cases = [(30, 0)] if small else [(100, 0), (100, 1), (100, 2)]
+    rows = [[*case, *(f"{error:.3f}" for error in gap_errors(*case))] for case in cases]
+    print_table(["Sensors", "Seed", "Product", "Each hour alone"], rows)
 
 
 SECTIONS = {
@@ -208,12 +202,7 @@ SECTIONS = {
 }
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", help=f"of {', '.join(SECTIONS)}; by default all")
-    parser.add_argument("--small", action="store_true", help="only check that it runs")
-    arguments = parser.parse_args()
-    if unknown := set(arguments.sections) - set(SECTIONS):
-        parser.error(f"no section is called {unknown.pop()}")
+    sections, small = chosen_sections(__doc__, SECTIONS)
     warnings.simplefilter("ignore", fh.TrustWarning)
-    for section in arguments.sections or SECTIONS:
-        SECTIONS[section](arguments.small)
+    for section in sections:
+        SECTIONS[section](small)

@@ -1,17 +1,11 @@
 """The claims of docs/manifolds.md, from the benchmark's own functions."""
 
-import runpy
-from pathlib import Path
-from types import SimpleNamespace
-
+import manifolds as bench
 import networkx as nx
 import numpy as np
 import pytest
 
 import graphfh as fh
-
-ROOT = Path(__file__).parents[2]
-bench = SimpleNamespace(**runpy.run_path(str(ROOT / "tests/benchmarks/manifolds.py")))
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 
