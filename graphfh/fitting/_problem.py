@@ -1,5 +1,6 @@
 """One set of moments, and everything that can be solved and scored on it."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,7 @@ from graphfh.fitting._validation import (
     cross_validate,
     leave_one_out,
     solve,
+    squared_error,
 )
 from graphfh.spaces._base import Basis, Frame, Space
 
@@ -185,7 +187,11 @@ class Problem:
             return solve(system, choice, precise=True)
 
     def validate(self, choice: Choice, solution: Solution) -> Validation:
+        system = self.system(choice)
         with serial_blas():
             if self.leaves_one_out:
-                return leave_one_out(self.system(choice), solution, is_final=True)
-            return cross_validate(self.system(choice), choice, self.folds, self.tuning_folds)
+                return leave_one_out(system, solution, is_final=True)
+            result = cross_validate(system, choice, self.folds, self.tuning_folds)
+            # One held-out row of huge variance can claim all the error. The residuals still stand.
+            least = squared_error(system, solution, ALL) / self.moments.count
+            return replace(result, noise=np.maximum(result.noise, least))

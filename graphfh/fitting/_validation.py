@@ -63,6 +63,15 @@ def _form(contrast: np.ndarray, products: np.ndarray) -> np.ndarray:
     return np.einsum("ct,ct->t", contrast, products @ contrast)
 
 
+def squared_error(system: System, solution: Solution, folds: Folds) -> np.ndarray:
+    """Σw·r² over the rows of some folds."""
+    coef, contrast = solution.coef, solution.contrast
+    fitted = system.gram(folds, len(coef)) @ coef - 2 * system.sums(folds, len(coef)) @ contrast
+    total = _form(contrast, system.products(folds))
+    # The three terms cancel to rounding when the fit is exact.
+    return np.maximum(total + np.einsum("kt,kt->t", coef, fitted), 1e-15 * total)
+
+
 def leave_one_out(system: System, solution: Solution, is_final: bool = False) -> Validation:
     """Leave out each node in turn, with all its rows: exactly, as rᵢ/(1 − hᵢ)."""
     smoother, contrast, rows = solution.smoother, solution.contrast, system.moments.count
@@ -108,15 +117,10 @@ def cross_validate(
 
     def hold_out(fold: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
         solution = solve(system, choice, tuple(f for f in ALL if f != fold), bool(calibrating))
-        coef, contrast, one = solution.coef, solution.contrast, (fold,)
-        fitted = system.gram(one, len(coef)) @ coef - 2 * system.sums(one, len(coef)) @ contrast
-        total = _form(contrast, system.products(one))
-        # The three terms cancel to rounding when the fit is exact.
-        error = np.maximum(total + np.einsum("kt,kt->t", coef, fitted), 1e-15 * total)
-        expected = 0.0
+        error, expected = squared_error(system, solution, (fold,)), 0.0
         if fold in calibrating:
-            expected = moments._counts[fold] + solution.smoother.total_variance(one)
-        held_out = solution.smoother.basis._to_frame(coef) if calibrating else np.empty(0)
+            expected = moments._counts[fold] + solution.smoother.total_variance((fold,))
+        held_out = solution.smoother.basis._to_frame(solution.coef) if calibrating else np.empty(0)
         return error, expected, held_out, solution.slopes
 
     # By the time of calibration, all that the folds share has been computed.

@@ -99,3 +99,10 @@ def test_a_wild_extrapolation_over_unlabelled_points_is_flagged():
     with pytest.warns(fh.TrustWarning, match="far from all data"):
         mean, std = model.fit(X[left], y[left]).predict(X[X[:, 0] > 0.9], return_std=True)
     assert abs(mean).max() > 2 and np.median(std) > y.std()
+
+
+def test_a_far_outlier_in_a_held_out_group_does_not_shrink_the_noise():
+    X, y = field(200, 0.02)
+    X[0] += 1e4
+    model = fh.FHRegressor(laplacian="ambient2").fit(X, y, groups=np.arange(200) % 8)
+    assert model.noise_std_ > 0.015
