@@ -34,6 +34,10 @@ class Stored:
 
     @classmethod
     def _restore(cls, state: dict[str, Any]) -> Self:
+        for field in getattr(cls, "__dataclass_fields__", {}).values():
+            # SciPy would take it as a dense array far enough to warn, or to fill the memory.
+            if "ndarray" in str(field.type) and sparse.issparse(state.get(field.name)):
+                raise TypeError(f"{field.name} must be a dense array")
         return cls(**state)
 
     def _fingerprint(self) -> bytes:

@@ -67,6 +67,17 @@ def test_a_file_cannot_claim_more_modes_than_it_could_hold(saved, size):
         fh.load(saved)
 
 
+def test_a_sparse_matrix_in_an_arrays_place_is_refused_without_a_warning(saved, recwarn):
+    def swap(header):
+        states = {entry["class"]: entry["state"]["dict"] for entry in header["objects"]}
+        states["Part"]["scale"] = states["Laplacian"]["stiffness"]
+
+    with_header(saved, swap)
+    with pytest.raises(fh.InputError, match="damaged") as error:
+        fh.load(saved)
+    assert "scale must be a dense array" in str(error.value.__cause__) and not recwarn
+
+
 def test_a_file_cannot_name_code_to_run(saved):
     target = saved.with_name("made")
     entry = {"class": "os.mkdir", "state": {"dict": {"path": str(target)}}}
