@@ -174,7 +174,7 @@ def test_quoted_line_breaks_survive_the_ends_of_blocks(file, monkeypatch):
         ('a,b\n1,2\n3,"4\n5,6\n', "a.csv", "line 3: a quote is opened"),
         ("x,y\n1,5,2,5\n3,5,4,5\n", "a.csv", "line 2: 4 field"),
         ("1 2\n1 2 3\n4 5 6\n", "a.txt", "line 1: 2 field"),
-        (gzip.compress(CLEAN.encode())[:-9], "a.csv.gz", "ended before"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "a.csv.gz", "ended before"),
         (bytes(range(256)), "a.csv", "is not text"),
         (CLEAN, "a.parquet", "as Parquet"),
         (b"\xd0\xcf\x11\xe0", "a.xls", "save it as .xlsx"),
