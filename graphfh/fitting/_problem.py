@@ -40,6 +40,7 @@ class Problem:
         self.nodes = self.space._nodes
         self.scores: dict[Choice, tuple[np.ndarray, np.ndarray]] = {}
         self.scales: dict[Choice, np.ndarray] = {}  # τ, as in Validation
+        self._doubts: dict[Choice, np.ndarray] = {}
         self._given = given
         self._systems: dict[tuple[str | None, bool], System] = {}
         self._basis = basis  # the modes to use, if they were chosen elsewhere
@@ -158,9 +159,11 @@ class Problem:
 
     def doubt(self, choice: Choice) -> np.ndarray:
         """For each target, the fit's variance over the whole space, which validation cannot see."""
-        with serial_blas():
-            smoother = self.system(choice).smoother(choice, ALL)
-            return smoother.mean_variance() * self.scales[choice]
+        if choice not in self._doubts:
+            with serial_blas():
+                smoother = self.system(choice).smoother(choice, ALL)
+                self._doubts[choice] = smoother.mean_variance() * self.scales[choice]
+        return self._doubts[choice]
 
     def extension_errors(self, choice: Choice) -> np.ndarray:
         """For each extension and target, the error at held-out nodes taken out of the space."""

@@ -49,7 +49,7 @@ class Smoother(ABC):
 
     @abstractmethod
     def posterior(self) -> np.ndarray:
-        """K⁻¹ in the form that the frame's `_variance` takes."""
+        """K⁻¹ as the frame's `_variance` takes it. On nodes, column 0 is each one's variance."""
 
     @abstractmethod
     def at_seen(self, coef: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

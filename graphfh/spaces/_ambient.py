@@ -11,12 +11,12 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import eigh
 
 from graphfh._machine import slices
-from graphfh.spaces._base import BLOCK_ENTRIES, Basis
+from graphfh.spaces._base import BLOCK_ENTRIES
 from graphfh.spaces._cloud_nodes import CloudNodes
+from graphfh.spaces._nodes import BasisOnNodes
 
 if TYPE_CHECKING:
     from graphfh.spaces._cloud import PointCloud
@@ -67,7 +67,7 @@ def choose_centres(nodes: np.ndarray) -> tuple[np.ndarray, float]:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AmbientBasis(Basis):
+class AmbientBasis(BasisOnNodes):
     """Nyström's eigenfunctions of the centred kernel. They are orthonormal on the centres."""
 
     space: PointCloud
@@ -111,10 +111,6 @@ class AmbientBasis(Basis):
     def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         return self._at(self._held_near(points), coef)
 
-    @property
-    def _frame(self) -> CloudNodes:
-        return self.space._nodes
-
     def _on_frame(self, nodes: np.ndarray) -> np.ndarray:
         return self._at(self.space._search.points[nodes])
 
@@ -126,12 +122,6 @@ class AmbientBasis(Basis):
         blocks = [used[rows] for rows in slices(len(used), BLOCK_ENTRIES // len(self))]
         start = np.zeros((len(self), *sums.shape[1:]))
         return sum((self._on_frame(nodes).T @ sums[nodes] for nodes in blocks), start)
-
-    def _gram_sums(self, points: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
-        return self._frame._gram_sums(points, weights)
-
-    def _gram(self, sums: sparse.csr_array, size: int) -> np.ndarray:
-        return self._frame._projected(sums, self.head(size))
 
 
 @dataclass(frozen=True, eq=False, repr=False)

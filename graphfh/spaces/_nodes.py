@@ -221,13 +221,6 @@ class Nodes(Frame):
     def _gram(self, sums: sparse.csr_array, size: int) -> sparse.csr_array:
         return sparse.csr_array(sums + sparse.triu(sums, 1).T)
 
-    def _projected(self, sums: sparse.csr_array, basis: Basis) -> np.ndarray:
-        """G = Uᵀ(PᵀWP)U, from the nodes that bear weight."""
-        gram = self._gram(sums, len(self))
-        used = np.flatnonzero(np.diff(gram.indptr))
-        modes = basis._on_frame(used)
-        return modes.T @ (gram[used][:, used] @ modes)
-
     @property
     def _constant(self) -> np.ndarray:
         return np.ones(len(self))
@@ -241,8 +234,28 @@ class Nodes(Frame):
         return at_node + step * self.space._gap(points) ** power
 
 
+class BasisOnNodes(Basis):
+    """Modes whose moments are kept on the nodes, and projected when they are needed."""
+
+    space: NodalSpace
+
+    @property
+    def _frame(self) -> Nodes:
+        return self.space._nodes
+
+    def _gram_sums(self, points: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+        return self._frame._gram_sums(points, weights)
+
+    def _gram(self, sums: sparse.csr_array, size: int) -> np.ndarray:
+        """G = Uᵀ(PᵀWP)U, from the nodes that bear weight."""
+        gram = self._frame._gram(sums, len(self._frame))
+        used = np.flatnonzero(np.diff(gram.indptr))
+        modes = self.head(size)._on_frame(used)
+        return modes.T @ (gram[used][:, used] @ modes)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class NodalBasis(Basis):
+class NodalBasis(BasisOnNodes):
     """Φ = PU, for eigenvectors U on the nodes."""
 
     space: NodalSpace
@@ -254,10 +267,6 @@ class NodalBasis(Basis):
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         return self._frame._synthesize(points, np.ascontiguousarray(self.vectors))
-
-    @property
-    def _frame(self) -> Nodes:
-        return self.space._nodes
 
     def _from_frame(self, sums: np.ndarray) -> np.ndarray:
         return self.vectors.T @ sums
@@ -273,9 +282,3 @@ class NodalBasis(Basis):
 
     def _analyze(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         return self._from_frame(self._frame._analyze(points, values))
-
-    def _gram_sums(self, points: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
-        return self._frame._gram_sums(points, weights)
-
-    def _gram(self, sums: sparse.csr_array, size: int) -> np.ndarray:
-        return self._frame._projected(sums, self.head(size))
