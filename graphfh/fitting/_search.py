@@ -77,14 +77,14 @@ class Search(Trials):
 
     def _any_on_nodes(self, variants: list[Choice], with_ambient: bool) -> Choice:
         """The sparse Matérn fit, unless the target is smooth enough for a sharper filter."""
-        is_solid = self.problem.space.dim > 2
+        is_solid, first = self.problem.space.dim > 2, None
         if with_ambient and is_solid:  # sparse solves are costly there, and often far behind
             ambient, first = best_ambient(self), self._first_matern(variants[0])
             if self.score(first) > _FAR_BEHIND * self.score(ambient) and self.overtakes(
                 first, ambient
             ):
                 return ambient
-        best = self._matern(variants)
+        best = self._matern(variants, first)
         is_smooth = self._is_smooth(best)
         if with_ambient and (
             is_smooth or is_solid or len(self.problem.moments._seen) <= _FEW_LABELS
@@ -168,10 +168,14 @@ class Search(Trials):
                 break
         return self.descend(make, best, 2, 0, top)
 
-    def _matern(self, variants: list[Choice]) -> Choice:
-        """Tune α; then try the other Laplacians, s and κ, with α tuned again where it may pay."""
+    def _matern(self, variants: list[Choice], plain: Choice | None = None) -> Choice:
+        """Tune α; then try the other Laplacians, s and κ, with α tuned again where it may pay.
+
+        `plain` is the result of the first step, if that has been taken.
+        """
         fixed, dim = self.settings.fixed, self.problem.space.dim
-        plain, reach = self._first_matern(variants[0]), self._first_reach(variants[0], dim or 2)
+        plain = plain or self._first_matern(variants[0])
+        reach = self._first_reach(variants[0], dim or 2)
         s, first = fixed.get("smoothness", 2), _filter(plain).smoothness
         if self.problem.rows_outweigh_filter and not plain.on_modes:
             return plain

@@ -106,3 +106,14 @@ def test_a_far_outlier_in_a_held_out_group_does_not_shrink_the_noise():
     X[0] += 1e4
     model = fh.FHRegressor(laplacian="ambient2").fit(X, y, groups=np.arange(200) % 8)
     assert model.noise_std_ > 0.015
+
+
+def test_trying_the_ambient_kernel_first_leaves_the_sparse_search_as_it_is():
+    rng = np.random.default_rng(0)
+    X, waves = rng.random((2500, 3)), rng.standard_normal((3, 300)) * np.geomspace(2, 60, 300)
+    y = np.cos(X @ waves + 6 * rng.random(300)) @ np.linalg.norm(waves, axis=0) ** -1.3
+    cloud = fh.PointCloud(X)
+    auto, sparse = (
+        fh.FHRegressor(cloud, filter=f).fit(X[:500], y[:500]) for f in ("auto", "matern")
+    )
+    assert [c for c in auto.validation_curve_ if "n_modes" not in c] == sparse.validation_curve_
