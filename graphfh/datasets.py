@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
+from graphfh.errors import InputError
 from graphfh.quadrature import Rule, solve
-from graphfh.spaces._base import Space
-from graphfh.spaces._coordinates import as_coordinates
-from graphfh.spaces._rule import check_count
-from graphfh.spaces._sphere import Sphere
-from graphfh.spaces._torus import Torus
-from graphfh.spaces._torus_fourier import PERIOD, around_zero
+from graphfh.spaces.base import Space
+from graphfh.spaces.coordinates import as_coordinates
+from graphfh.spaces.exact.sphere import Sphere
+from graphfh.spaces.exact.torus import Torus
+from graphfh.spaces.exact.torus_fourier import PERIOD, around_zero
+from graphfh.spaces.rule import check_count
 
 __all__ = ["SobolevTarget", "random_rules", "rotated_rules", "shifted_grids", "wendland_wu"]
 

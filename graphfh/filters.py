@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, expit
 
-from graphfh._errors import InputError
-from graphfh._stored import Stored
+from graphfh.errors import InputError
+from graphfh.stored import Stored
 
 __all__ = ["Filter", "FlatTop", "Heat", "Matern", "Sharp", "Smooth"]
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._machine import require_memory
+from graphfh.errors import InputError
 from graphfh.filters import FilterLike, _as_filter
-from graphfh.spaces._base import Basis, Space, check_size
-from graphfh.spaces._rule import Rule, check_count
+from graphfh.machine import require_memory
+from graphfh.spaces.base import Basis, Space, check_size
+from graphfh.spaces.rule import Rule, check_count
 
 __all__ = ["degree_for", "kernel", "lebesgue_constant", "max_servers"]
 

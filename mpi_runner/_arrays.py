@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._stored import Stored, fingerprint
+from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
 from graphfh.estimators._eigenmap import LaplacianEigenmap
 from graphfh.fitting._inputs import as_table
+from graphfh.stored import Stored, fingerprint
 from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
 

@@ -4,7 +4,7 @@ import os
 import warnings
 from typing import Any
 
-from graphfh._errors import InputError
+from graphfh.errors import InputError
 
 # What launchers tell the processes that they start.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")

@@ -14,10 +14,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._machine import blas_threads, core_count, slices, thread_count
-from graphfh._team import Team
 from graphfh.cli._terminal import explain
+from graphfh.errors import InputError
+from graphfh.machine import blas_threads, core_count, slices, thread_count
+from graphfh.team import Team
 
 T = TypeVar("T")
 

@@ -8,9 +8,9 @@ import traceback
 from collections.abc import Sequence
 from typing import Any
 
-from graphfh._errors import InputError
 from graphfh.cli._options import Options, parse
 from graphfh.cli._terminal import attempt, execute, explain
+from graphfh.errors import InputError
 from mpi_runner._launch import launched_rank, launched_size, world
 
 _PROGRAM = "graphfh-mpi"

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._team import Team
 from graphfh.estimators._classifier import onto_simplex
 from graphfh.fitting._fit import doubts
 from graphfh.fitting._rows import Batch
+from graphfh.team import Team
 
 
 @dataclass

@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphfh._hashing import label_codes
 from graphfh.cli._columns import Columns
 from graphfh.cli._tables import Share, Tables
 from graphfh.fitting._inputs import refuse
 from graphfh.fitting._rows import BATCH_ROWS, Batch
-from graphfh.io._block import Block
+from graphfh.hashing import label_codes
+from graphfh.io.tables import Block
 
 
 @dataclass(frozen=True)

@@ -14,19 +14,19 @@ from operator import add
 from pathlib import Path
 from typing import Any
 
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
 from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
+from graphfh.errors import InputError
 from graphfh.fitting._pipeline import frame_for, located
 from graphfh.fitting._rows import BATCH_ROWS
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._tally import Tally
-from graphfh.io import _codec
-from graphfh.spaces._base import Space
+from graphfh.spaces.base import Space
+from graphfh.store import archive as _codec
+from graphfh.team import Team
 
 # The options that the sums depend on. The filter and the outputs may change between runs.
 _DECISIVE = (

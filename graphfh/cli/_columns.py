@@ -7,12 +7,11 @@ from typing import Self
 
 import numpy as np
 
-from graphfh._errors import InputError
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
-from graphfh.io._source import quoted
-from graphfh.io._spelling import name_key
-from graphfh.io._table import Table
+from graphfh.errors import InputError
+from graphfh.io import name_key, quoted
+from graphfh.io.tables import Table
 
 _LONGITUDE, _LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 _NODE = ("node", "vertex")

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, with_classes
 from graphfh.cli._estimator import from_options, settings_of
@@ -14,8 +13,9 @@ from graphfh.cli._spaces import build_space, named_space
 from graphfh.cli._tables import Tables, balance
 from graphfh.fitting._modal import basis_for
 from graphfh.fitting._rows import BATCH_ROWS, FOLDS
-from graphfh.spaces._base import DENSE_MODES
-from graphfh.spaces._landmarks import ALL_POINTS, DEFAULT_LANDMARKS
+from graphfh.spaces.base import DENSE_MODES
+from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS
+from graphfh.team import Team
 
 # Peak memory as measured on surfaces: the libraries; a cell of a batch, with its copies; a node's
 # patch and sums; and on the first rank, for each node and each doubling of them, the factorisation.

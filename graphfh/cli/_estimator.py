@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
 from graphfh.cli._columns import Columns, coordinates, node_column, vertex_column
 from graphfh.cli._options import Options
+from graphfh.errors import InputError
 from graphfh.estimators._classifier import FHClassifier
 from graphfh.estimators._regressor import FHRegressor
 from graphfh.filters import _as_filter
 from graphfh.fitting._settings import Settings
-from graphfh.io._table import Table
-from graphfh.spaces._graph import Graph
-from graphfh.spaces._mesh import Mesh
-from graphfh.spaces._sphere import Sphere
+from graphfh.io.tables import Table
+from graphfh.spaces.exact.sphere import Sphere
+from graphfh.spaces.graph import Graph
+from graphfh.spaces.mesh import Mesh
 
 
 def from_options(options: Options, columns: Columns) -> Any:

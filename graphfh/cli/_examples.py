@@ -7,9 +7,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
-from graphfh._indices import narrow
-from graphfh.io._table_writer import write_table
-from graphfh.spaces._coordinates import xyz_to_lonlat
+from graphfh.indices import narrow
+from graphfh.io.tables import write_table
+from graphfh.spaces.coordinates import xyz_to_lonlat
 
 
 def write_examples(folder: Path) -> None:

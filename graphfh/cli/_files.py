@@ -6,10 +6,9 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from graphfh._errors import InputError
-from graphfh._stored import fingerprint
-from graphfh.io._atomic import check_writable
-from graphfh.io._source import first_bytes, reading, suffix_of
+from graphfh.errors import InputError
+from graphfh.io import check_writable, first_bytes, reading, suffix_of
+from graphfh.stored import fingerprint
 
 RANK = "{rank}"
 # In a folder, only these are taken for tables.

@@ -4,8 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
@@ -17,8 +15,10 @@ from graphfh.cli._output import Predictions
 from graphfh.cli._picture import Picture
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
+from graphfh.errors import InputError
 from graphfh.fitting._pipeline import located
-from graphfh.io._model_file import save
+from graphfh.store.models import save
+from graphfh.team import Team
 
 # One row is its own mean, and leaves nothing to validate on.
 _FEWEST_LABELS = 2

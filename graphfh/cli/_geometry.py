@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfh._errors import InputError
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
+from graphfh.errors import InputError
 from graphfh.fitting._rows import Batch
-from graphfh.io._graph_file import write_graph
-from graphfh.io._mesh_file import write_mesh
-from graphfh.spaces._coordinates import lonlat_to_xyz
-from graphfh.spaces._mesh import Mesh
+from graphfh.io.graphs import write_graph
+from graphfh.io.meshes import write_mesh
+from graphfh.spaces.coordinates import lonlat_to_xyz
+from graphfh.spaces.mesh import Mesh
 
 GEOMETRY_SUFFIXES = (".graphml", ".ply", ".vtk", ".vtu")
 

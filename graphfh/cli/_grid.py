@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._progress import progress
-from graphfh._team import Team
 from graphfh.cli._answers import Answers
 from graphfh.cli._columns import Columns
 from graphfh.cli._estimator import grid_columns
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
+from graphfh.errors import InputError
 from graphfh.fitting._rows import BATCH_ROWS, Batch
+from graphfh.progress import progress
+from graphfh.team import Team
 
 # About a terabyte of text: more is a slip in STEP.
 _MOST_CELLS = 2e10

@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from graphfh._team import Team
 from graphfh.cli._options import Options
-from graphfh.io._model_file import load
+from graphfh.store.models import load
+from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

@@ -2,16 +2,16 @@
 
 from typing import Any
 
-from graphfh._errors import InputError
-from graphfh._progress import progress
-from graphfh._stored import fingerprint
-from graphfh._team import Team
 from graphfh.cli._estimator import fitted_columns, settings_of
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
+from graphfh.errors import InputError
 from graphfh.fitting._tally import Tally
-from graphfh.io import _codec
-from graphfh.io._model_file import rebuild, save
+from graphfh.progress import progress
+from graphfh.store import archive as _codec
+from graphfh.store.models import rebuild, save
+from graphfh.stored import fingerprint
+from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

@@ -3,17 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._estimator import fitted_columns
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
+from graphfh.errors import InputError
 from graphfh.fitting._pipeline import located
 from graphfh.fitting._tally import Tally
-from graphfh.io import _codec
-from graphfh.io._model_file import describe, load
+from graphfh.store import archive as _codec
+from graphfh.store.models import describe, load
+from graphfh.team import Team
 
 # What the merged model takes over from the one that the sums were made like.
 _INHERITED = {"_is_flat", "_covariate_columns", "_columns", "classes_"}

@@ -5,15 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfh._errors import InputError
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._files import check_outputs
 from graphfh.cli._geometry import GEOMETRY_SUFFIXES, check_geometry, write_geometry
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
-from graphfh.io._block import Block
-from graphfh.io._table_writer import TableWriter, check_new_names, check_same_columns
+from graphfh.errors import InputError
+from graphfh.io.tables import Block, TableWriter, check_new_names, check_same_columns
 
 
 class Predictions:

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from graphfh import plot
-from graphfh._errors import InputError
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import coordinates
 from graphfh.cli._options import Options
-from graphfh.io._atomic import atomic_path
+from graphfh.errors import InputError
+from graphfh.io import atomic_path
 
 # More rows than this add nothing to a panel's pixels.
 _MOST_ROWS = 300_000

@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 
 from graphfh import quadrature
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns
 from graphfh.cli._options import Options
@@ -14,9 +12,11 @@ from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
 from graphfh.cli._weights import rule_facts
+from graphfh.errors import InputError
 from graphfh.fitting._rows import Batch
-from graphfh.io._table_writer import write_table
-from graphfh.spaces._coordinates import xyz_to_lonlat
+from graphfh.io.tables import write_table
+from graphfh.spaces.coordinates import xyz_to_lonlat
+from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._estimator import columns_to_predict
@@ -11,7 +9,9 @@ from graphfh.cli._grid import write_grid
 from graphfh.cli._options import Options
 from graphfh.cli._output import Predictions
 from graphfh.cli._tables import Tables
-from graphfh.io._model_file import load
+from graphfh.errors import InputError
+from graphfh.store.models import load
+from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

@@ -6,15 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 import graphfh as fh
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._options import Options
+from graphfh.errors import InputError
 from graphfh.fitting._pipeline import learn_cloud
-from graphfh.io import read_graph, read_mesh
-from graphfh.io._graph_file import GraphFile
-from graphfh.io._source import quoted
-from graphfh.spaces._base import Space
+from graphfh.io import quoted, read_graph, read_mesh
+from graphfh.io.graphs import GraphFile
+from graphfh.spaces.base import Space
+from graphfh.team import Team
 
 _EXACT = ("sphere", "torus", "cube", "ball", "simplex", "grassmannian")
 

@@ -8,13 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._progress import progress
-from graphfh._team import Team
 from graphfh.cli._files import RANK, expand, identity
 from graphfh.cli._options import Options
-from graphfh.io._block import Block
-from graphfh.io._table import Piece, Table, open_table
+from graphfh.errors import InputError
+from graphfh.io.tables import Block, Piece, Table, open_table
+from graphfh.progress import progress
+from graphfh.team import Team
 
 # With so many pieces for each member, their shares differ by a few per cent.
 _PIECES_EACH = 32

@@ -6,11 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._files import RANK, check_outputs
-from graphfh.io._table import Table
-from graphfh.io._table_writer import TableWriter, check_suffix, join_tables, write_table
+from graphfh.errors import InputError
+from graphfh.io.tables import Table, TableWriter, check_suffix, join_tables, write_table
+from graphfh.team import Team
 
 
 @contextmanager

@@ -14,13 +14,13 @@ from contextlib import contextmanager
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from graphfh import _progress
-from graphfh._errors import InputError, TrustWarning
+from graphfh import progress as _progress
 from graphfh.cli._options import Options
 from graphfh.cli._report import as_text
+from graphfh.errors import InputError, TrustWarning
 
 if TYPE_CHECKING:
-    from graphfh._team import Team
+    from graphfh.team import Team
 
 # Work shorter than this shows no bar; a log gets one line in so many seconds.
 _BAR_SECONDS, _LOG_SECONDS = 0.7, 10.0
@@ -29,7 +29,7 @@ _INTERRUPTED = 130
 
 def execute(options: Options, team: Team | None = None) -> None:
     """Run a command. The team's first member shows the progress and prints the report."""
-    from graphfh._team import ALONE
+    from graphfh.team import ALONE
 
     team = team or ALONE
     name = "dry_run" if getattr(options, "dry_run", False) else options.command

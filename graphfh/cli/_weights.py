@@ -5,18 +5,18 @@ from typing import Any
 import numpy as np
 
 from graphfh import quadrature
-from graphfh._errors import InputError
-from graphfh._team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import choose_columns
 from graphfh.cli._options import Options
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
+from graphfh.errors import InputError
 from graphfh.fitting._rows import Batch
-from graphfh.io._table_writer import check_new_names, write_table
-from graphfh.spaces._base import Space
-from graphfh.spaces._rule import Rule
+from graphfh.io.tables import check_new_names, write_table
+from graphfh.spaces.base import Space
+from graphfh.spaces.rule import Rule
+from graphfh.team import Team
 
 # The certificate takes all the eigenvalues of G, so it is given on at most so many modes.
 _CERTIFIED_MODES = 1000

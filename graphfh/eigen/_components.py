@@ -6,13 +6,13 @@ from math import ceil
 import numpy as np
 import scipy.sparse as sp
 
-from graphfh._machine import slices
 from graphfh.eigen._accuracy import EQUAL, group_end
 from graphfh.eigen._dense import solve_dense
 from graphfh.eigen._pairs import Eigenpairs, Part
 from graphfh.eigen._problem import Problem
 from graphfh.eigen._request import Request
 from graphfh.eigen._routes import solve_connected
+from graphfh.machine import slices
 
 # Components up to this size are solved in stacks: a call for each would cost more than its sums.
 TINY = 64

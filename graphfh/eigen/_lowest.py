@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._machine import in_threads, require_memory, slices
-from graphfh._progress import progress
 from graphfh.eigen._components import solve_components
 from graphfh.eigen._pairs import Eigenpairs, Part
 from graphfh.eigen._problem import Problem, standard_form
 from graphfh.eigen._request import Request
+from graphfh.errors import InputError
+from graphfh.machine import in_threads, require_memory, slices
+from graphfh.progress import progress
 
 # Entries copied at a time into the result, so that no second copy of it is ever held.
 COPY_ENTRIES = 2**19

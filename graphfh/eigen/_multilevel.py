@@ -3,11 +3,11 @@
 import numpy as np
 import scipy.sparse as sp
 
-from graphfh._machine import in_threads, slices
 from graphfh.eigen._block import ROWS, include, random_block, rayleigh_ritz
 from graphfh.eigen._chebyshev import depth, smooth
 from graphfh.eigen._operator import Operator, aligned_zeros
 from graphfh.eigen._request import Request
+from graphfh.machine import in_threads, slices
 
 # A coarse graph with fewer nodes than this for each column cannot draw the last eigenvectors.
 NODES_PER_COLUMN = 4

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from graphfh._errors import InputError
+from graphfh.errors import InputError
 
 # A row sum below this many roundings of its diagonal is zero: long sums lose about that many.
 ROW_SUM_ROUNDINGS = 64

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfh._progress import Advance
+from graphfh.progress import Advance
 
 
 @dataclass(frozen=True, eq=False)

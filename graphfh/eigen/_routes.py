@@ -7,7 +7,6 @@ from math import ceil
 import numpy as np
 import scipy.sparse as sp
 
-from graphfh._machine import blas_threads, memory_bytes, require_memory, serial_blas, thread_count
 from graphfh.eigen._block import random_block
 from graphfh.eigen._chebyshev import ChebyshevFilter
 from graphfh.eigen._dense import solve_dense
@@ -19,6 +18,7 @@ from graphfh.eigen._pairs import ConvergenceError, Part
 from graphfh.eigen._request import Request
 from graphfh.eigen._structure import Structure, reordered, survey
 from graphfh.eigen._subspace import Crowded, iterate
+from graphfh.machine import blas_threads, memory_bytes, require_memory, serial_blas, thread_count
 
 # Spare columns, as a share of k and on top of that: they open the gap that convergence feeds on.
 SPARE_SHARE, SPARE = 0.2, 8

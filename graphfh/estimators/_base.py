@@ -8,9 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from graphfh._errors import InputError, TrustWarning
-from graphfh._machine import slices
-from graphfh._team import ALONE, Team
+from graphfh.errors import InputError, TrustWarning
 from graphfh.filters import FilterLike
 from graphfh.fitting._fit import Fit, Prediction, doubts
 from graphfh.fitting._inputs import as_batch, as_table, split_covariates
@@ -18,7 +16,9 @@ from graphfh.fitting._pipeline import fit_local_tally, fit_rows, learn_cloud
 from graphfh.fitting._rows import BATCH_ROWS, Batch, Rows
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._tally import Tally
-from graphfh.spaces._base import Basis, Frame, Space
+from graphfh.machine import slices
+from graphfh.spaces.base import Basis, Frame, Space
+from graphfh.team import ALONE, Team
 
 
 def as_seed(random_state: Any) -> int:

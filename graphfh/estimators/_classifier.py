@@ -7,11 +7,11 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from graphfh._errors import InputError
-from graphfh._team import Team
+from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
 from graphfh.fitting._inputs import refuse
 from graphfh.fitting._settings import Settings
+from graphfh.team import Team
 
 
 class FHClassifier(ClassifierMixin, FilteredEstimator):

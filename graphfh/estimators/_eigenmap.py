@@ -6,13 +6,13 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from graphfh._errors import InputError
-from graphfh._team import ALONE, Team
+from graphfh.errors import InputError
 from graphfh.estimators._base import as_seed, checked_points, warn
 from graphfh.fitting._fit import doubts
 from graphfh.fitting._pipeline import learn_cloud
 from graphfh.fitting._rows import Batch
-from graphfh.spaces._base import Space
+from graphfh.spaces.base import Space
+from graphfh.team import ALONE, Team
 
 
 class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):

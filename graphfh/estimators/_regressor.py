@@ -6,13 +6,13 @@ import numpy as np
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from graphfh._errors import InputError
-from graphfh._team import ALONE, Team
+from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator, checked_points, warn
 from graphfh.fitting import _analysis
 from graphfh.fitting._inputs import as_batch, split_covariates
 from graphfh.fitting._moments import Moments
 from graphfh.fitting._tally import Tally
+from graphfh.team import ALONE, Team
 
 
 class FHRegressor(RegressorMixin, FilteredEstimator):

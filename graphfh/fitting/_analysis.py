@@ -5,11 +5,11 @@ These use the Laplacian of the space as the user gave it, whichever one the fit 
 
 import numpy as np
 
-from graphfh._errors import InputError
+from graphfh.errors import InputError
 from graphfh.filters import FlatTop
 from graphfh.fitting._fit import Fit
-from graphfh.spaces._base import Basis, Space
-from graphfh.spaces._chebyshev import filter_signal
+from graphfh.spaces.base import Basis, Space
+from graphfh.spaces.chebyshev import filter_signal
 
 # Modes of a spectrum when the fit itself used none.
 _SPECTRUM_MODES = 100

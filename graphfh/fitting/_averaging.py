@@ -5,8 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._team import Team
+from graphfh.errors import InputError
 from graphfh.fitting._fit import Fit
 from graphfh.fitting._least_squares import bare_fit
 from graphfh.fitting._problem import Problem
@@ -14,6 +13,7 @@ from graphfh.fitting._settings import Settings
 from graphfh.fitting._smoothers import Choice
 from graphfh.fitting._tally import Tally
 from graphfh.fitting._validation import ALL
+from graphfh.team import Team
 
 # Averaging that adds more than this share to the squared error gets a warning.
 _TOLERATED = 0.2

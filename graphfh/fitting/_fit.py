@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._stored import Stored
 from graphfh.filters import Filter
 from graphfh.fitting._rows import Batch
-from graphfh.spaces._base import Frame, Space
-from graphfh.spaces._cloud import PointCloud
+from graphfh.spaces.base import Frame, Space
+from graphfh.spaces.cloud.point_cloud import PointCloud
+from graphfh.stored import Stored
 
 # From a remoteness of 1 to this, a prediction fades into the mean.
 _FADED = 4.0

@@ -5,9 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._progress import progress
-from graphfh._team import Team
+from graphfh.errors import InputError
 from graphfh.filters import FlatTop
 from graphfh.fitting._fit import Fit, Part, blind_nodes
 from graphfh.fitting._modal import basis_for, degree_of, filter_values
@@ -15,7 +13,9 @@ from graphfh.fitting._rows import Batch
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._smoothers import Choice
 from graphfh.fitting._weighing import Weighing, weigh
-from graphfh.spaces._base import Basis, Space
+from graphfh.progress import progress
+from graphfh.spaces.base import Basis, Space
+from graphfh.team import Team
 
 # A rule that reproduces Π_n worse than this is not exact enough.
 _EXACT = 1e-6

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh._errors import InputError, RowError
-from graphfh._hashing import label_codes
+from graphfh.errors import InputError, RowError
 from graphfh.fitting._rows import Batch
+from graphfh.hashing import label_codes
 
 
 def as_table(X: Any) -> Any:

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._progress import progress
+from graphfh.errors import InputError
 from graphfh.filters import Matern
 from graphfh.fitting._fit import Fit, Part, blind_nodes
 from graphfh.fitting._problem import Problem
@@ -15,6 +14,7 @@ from graphfh.fitting._settings import Settings
 from graphfh.fitting._smoothers import Choice
 from graphfh.fitting._tally import Tally
 from graphfh.fitting._validation import ALL, Solution
+from graphfh.progress import progress
 
 # With fewer labelled rows than this, a validation error is mostly luck.
 _FEW_ROWS = 10

@@ -8,13 +8,13 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
-from graphfh._errors import InputError
+from graphfh.errors import InputError
 from graphfh.filters import Filter
-from graphfh.fitting._krylov import conjugate_gradients, inverse_root
 from graphfh.fitting._moments import Moments
 from graphfh.fitting._rows import FOLDS
 from graphfh.fitting._smoothers import Choice, Folds, Smoother, System
-from graphfh.spaces._base import DENSE_MODES, Basis, Space
+from graphfh.linalg.krylov import conjugate_gradients, inverse_root
+from graphfh.spaces.base import DENSE_MODES, Basis, Space
 
 # Picks the smallest solution where the rows do not determine Π_n; far below any other term.
 _RIDGE = 1e-13

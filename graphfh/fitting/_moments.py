@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh._errors import InputError
-from graphfh._stored import Stored
-from graphfh._team import Team
+from graphfh.errors import InputError
 from graphfh.fitting._inputs import as_batch
 from graphfh.fitting._rows import FOLDS, Batch
-from graphfh.spaces._base import Frame
+from graphfh.spaces.base import Frame
+from graphfh.stored import Stored
+from graphfh.team import Team
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,16 +9,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from graphfh._indices import narrow
-from graphfh._machine import memory_bytes
 from graphfh.filters import Matern
-from graphfh.fitting._cholesky import Cholesky
-from graphfh.fitting._elimination import Elimination
-from graphfh.fitting._krylov import conjugate_gradients, inverse_root
 from graphfh.fitting._moments import Moments
 from graphfh.fitting._rows import FOLDS
 from graphfh.fitting._smoothers import SMALL_FRAME, Choice, Folds, Smoother, System
-from graphfh.spaces._nodes import NodalSpace
+from graphfh.indices import narrow
+from graphfh.linalg.cholesky import Cholesky
+from graphfh.linalg.elimination import Elimination
+from graphfh.linalg.krylov import conjugate_gradients, inverse_root
+from graphfh.machine import memory_bytes
+from graphfh.spaces.nodes import NodalSpace
 
 # A factorisation is worth this many flops in all, or this many an edge; otherwise iterate.
 _DIRECT_FLOPS = 2e10

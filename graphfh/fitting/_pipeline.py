@@ -7,9 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._hashing import hash_rows
-from graphfh._team import Team
+from graphfh.errors import InputError
 from graphfh.fitting._averaging import averaged
 from graphfh.fitting._fit import Fit
 from graphfh.fitting._hyperinterpolation import hyperinterpolate
@@ -18,9 +16,11 @@ from graphfh.fitting._modal import basis_for
 from graphfh.fitting._rows import Batch, Rows
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._tally import Tally, common_partition
-from graphfh.spaces._base import Frame, Space
-from graphfh.spaces._cloud import PointCloud, embed
-from graphfh.spaces._landmarks import Sample
+from graphfh.hashing import hash_rows
+from graphfh.spaces.base import Frame, Space
+from graphfh.spaces.cloud.landmarks import Sample
+from graphfh.spaces.cloud.point_cloud import PointCloud, embed
+from graphfh.team import Team
 
 
 def learn_cloud(rows: Rows, team: Team, **options: Any) -> PointCloud:

@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from graphfh._machine import serial_blas
 from graphfh.filters import Matern
 from graphfh.fitting._modal import ModalSystem, basis_for
 from graphfh.fitting._moments import Moments
@@ -20,7 +19,8 @@ from graphfh.fitting._validation import (
     solve,
     squared_error,
 )
-from graphfh.spaces._base import Basis, Frame, Space
+from graphfh.machine import serial_blas
+from graphfh.spaces.base import Basis, Frame, Space
 
 # This many held-out rows rank candidates well enough; further folds would only cost time.
 _TUNING_ROWS = 4000

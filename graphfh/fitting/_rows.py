@@ -7,9 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh._errors import InputError, RowError
-from graphfh._hashing import hash_rows
-from graphfh.spaces._base import Space
+from graphfh.errors import InputError, RowError
+from graphfh.hashing import hash_rows
+from graphfh.spaces.base import Space
 
 FOLDS = 5
 # Rows in memory at once: enough that the work for each batch, which grows with the space, is small.

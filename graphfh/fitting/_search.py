@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfh._progress import Advance
 from graphfh.filters import Filter, FlatTop, Heat, Matern
 from graphfh.fitting._ambient import best_ambient, has_ambient
 from graphfh.fitting._modal import basis_for
@@ -12,6 +11,7 @@ from graphfh.fitting._problem import Problem
 from graphfh.fitting._settings import Settings
 from graphfh.fitting._smoothers import Choice
 from graphfh.fitting._trials import STIFFEST, Trials, lattice_step, lattice_value
+from graphfh.progress import Advance
 
 # A first try within this factor of the best is worth tuning; if fits are costly, only a near miss.
 _HOPEFUL, _HOPEFUL_IF_COSTLY = 1.04, 1.005

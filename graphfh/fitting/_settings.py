@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh._errors import InputError
+from graphfh.errors import InputError
 from graphfh.filters import Filter, FilterLike, Matern, _as_filter, _parse
 from graphfh.fitting._modal import basis_for, degree_of
 from graphfh.fitting._smoothers import Choice
-from graphfh.spaces._base import Space, check_size
+from graphfh.spaces.base import Space, check_size
 
 # A user's function is tabulated this finely while the cut-off is still unknown.
 _TABLE = np.linspace(0, 2, 4097)

@@ -9,7 +9,7 @@ import numpy as np
 
 from graphfh.filters import Filter
 from graphfh.fitting._moments import Moments
-from graphfh.spaces._base import Frame
+from graphfh.spaces.base import Frame
 
 Folds = tuple[int, ...]
 

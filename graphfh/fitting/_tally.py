@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import add
 
-from graphfh._errors import InputError
-from graphfh._stored import Stored
-from graphfh._team import Team
+from graphfh.errors import InputError
 from graphfh.fitting._moments import Moments
 from graphfh.fitting._rows import Batch
-from graphfh.spaces._base import Frame
-from graphfh.spaces._landmarks import ALL_POINTS, Sample
+from graphfh.spaces.base import Frame
+from graphfh.spaces.cloud.landmarks import ALL_POINTS, Sample
+from graphfh.stored import Stored
+from graphfh.team import Team
 
 Partition = list[tuple[int, ...]]
 

@@ -8,9 +8,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from graphfh._progress import Advance
 from graphfh.fitting._problem import Problem
 from graphfh.fitting._smoothers import Choice
+from graphfh.progress import Advance
 
 # The relative gain in squared error that counts as one.
 _MARGIN = 2e-4

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfh._machine import in_threads
 from graphfh.fitting._rows import FOLDS
 from graphfh.fitting._smoothers import SMALL_FRAME, Choice, Folds, Smoother, System
+from graphfh.machine import in_threads
 
 ALL = tuple(range(FOLDS))
 # A node with more leverage than 1 − this is all that its part of the graph knows.

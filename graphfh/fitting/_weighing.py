@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphfh._team import ALONE, Team
 from graphfh.fitting._rows import Batch
 from graphfh.quadrature._solved import best_weights
-from graphfh.spaces._base import SAME_FREQUENCY, Basis
+from graphfh.spaces.base import SAME_FREQUENCY, Basis
+from graphfh.team import ALONE, Team
 
 _GIVEN, _MEASURE, _SOLVED = (
     "given by the caller",

@@ -1,6 +1,9 @@
 """Graphs and meshes from files."""
 
-from graphfh.io._graph_file import read_graph
-from graphfh.io._mesh_file import read_mesh
+from graphfh.io.atomic import atomic_path, check_writable
+from graphfh.io.graphs import read_graph
+from graphfh.io.meshes import read_mesh
+from graphfh.io.source import first_bytes, quoted, reading, suffix_of
+from graphfh.io.spelling import name_key
 
 __all__ = ["read_graph", "read_mesh"]

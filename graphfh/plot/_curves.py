@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from graphfh._errors import InputError
+from graphfh.errors import InputError
 from graphfh.filters import FilterLike, Matern, _as_filter, _parse
 from graphfh.plot._fit import target_column
-from graphfh.spaces._torus import Torus
+from graphfh.spaces.exact.torus import Torus
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from graphfh._errors import InputError, RowError
-from graphfh._machine import slices
+from graphfh.errors import InputError, RowError
+from graphfh.machine import slices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -60,8 +60,8 @@ def fit(
     >>> [panel.get_title() for panel in fit(model, x, np.sin(x)).axes]
     ['Fit', 'Held-out residuals', 'Error bar (std)']
     """
+    from graphfh.plot._charts import chart
     from graphfh.plot._panels import Sheet
-    from graphfh.spaces._charts import chart
 
     column = target_column(model, target)
     if X is None and y is not None:

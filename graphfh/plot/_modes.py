@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh.spaces._base import Basis, Space
-from graphfh.spaces._rule import Rule
+from graphfh.errors import InputError
+from graphfh.spaces.base import Basis, Space
+from graphfh.spaces.rule import Rule
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,9 +34,9 @@ def modes(basis: Basis, which: Any = None, *, positions: Any = None) -> Figure:
     >>> [panel.get_title() for panel in modes(fh.Torus(1).basis(degree=2), [1, 3]).axes]
     ['Mode 1, λ = 1', 'Mode 3, λ = 2']
     """
+    from graphfh.plot._charts import chart
     from graphfh.plot._colours import SIGNED
     from graphfh.plot._panels import Sheet
-    from graphfh.spaces._charts import chart
 
     if not isinstance(basis, Basis):
         raise InputError("basis must hold modes, as space.basis(n_modes=7) does")
@@ -63,9 +63,9 @@ def weights(space: Space, rule: Rule, *, positions: Any = None) -> Figure:
     >>> weights(fh.Sphere(), fh.Sphere().rule(9)).axes[0].get_title()
     'N × weight; NΣw² = 1.12'
     """
+    from graphfh.plot._charts import chart
     from graphfh.plot._colours import SIGNED, VALUES
     from graphfh.plot._panels import Sheet
-    from graphfh.spaces._charts import chart
 
     points = space.locate(rule.points)
     sheet = Sheet(chart(space, points, positions), 1, None, zoom=1.4)

@@ -8,9 +8,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
+from graphfh.plot._charts import Chart
 from graphfh.plot._colours import MOST_CLASSES, Scale
 from graphfh.plot._figure import BLUE, FAINT, GROUND, INK, dress, legend, page
-from graphfh.spaces._charts import Chart
 
 # More markers than this overlap, and more edges are a grey fog; both are slow to save.
 MOST_DOTS, MOST_EDGES = 25_000, 40_000

@@ -5,6 +5,6 @@ from graphfh.quadrature._kernel import kernel_weights
 from graphfh.quadrature._measure import from_measure
 from graphfh.quadrature._place import place
 from graphfh.quadrature._solved import NoRuleError, solve
-from graphfh.spaces._rule import Rule
+from graphfh.spaces.rule import Rule
 
 __all__ = ["NoRuleError", "Rule", "compress", "from_measure", "kernel_weights", "place", "solve"]

@@ -5,11 +5,11 @@ from scipy.linalg import qr
 from scipy.linalg.blas import dger
 from scipy.sparse import csr_array
 
-from graphfh._errors import InputError, RowError
-from graphfh._machine import require_memory
-from graphfh.spaces._base import Space
-from graphfh.spaces._columns import take_rows
-from graphfh.spaces._rule import Rule, mode_errors
+from graphfh.errors import InputError, RowError
+from graphfh.machine import require_memory
+from graphfh.spaces.base import Space
+from graphfh.spaces.columns import take_rows
+from graphfh.spaces.rule import Rule, mode_errors
 
 
 def compress(

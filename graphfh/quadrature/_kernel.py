@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError, TrustWarning
-from graphfh._team import ALONE
+from graphfh.errors import InputError, TrustWarning
 from graphfh.quadrature._measure import located
 from graphfh.quadrature._newton import least_norm
 from graphfh.quadrature._solved import guarded
-from graphfh.spaces._base import Basis, Space, check_size
-from graphfh.spaces._rule import Rule, mode_errors
+from graphfh.spaces.base import Basis, Space, check_size
+from graphfh.spaces.rule import Rule, mode_errors
+from graphfh.team import ALONE
 
 # A basis that holds every mode has no tail. This share of its last term keeps the weights unique.
 _NO_TAIL = 1e-6

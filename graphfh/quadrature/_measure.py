@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._team import ALONE
-from graphfh.spaces._base import Space
-from graphfh.spaces._rule import Rule, mode_errors
+from graphfh.errors import InputError
+from graphfh.spaces.base import Space
+from graphfh.spaces.rule import Rule, mode_errors
+from graphfh.team import ALONE
 
 
 def from_measure(space: Space, X: Any) -> Rule:

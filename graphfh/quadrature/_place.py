@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError
-from graphfh._machine import require_memory
+from graphfh.errors import InputError
+from graphfh.machine import require_memory
 from graphfh.quadrature._solved import best_weights
-from graphfh.spaces._base import SAME_FREQUENCY, Basis, Space
-from graphfh.spaces._columns import take_rows
-from graphfh.spaces._product import by_rows
-from graphfh.spaces._rule import Rule, check_count, mode_errors
+from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space
+from graphfh.spaces.columns import take_rows
+from graphfh.spaces.product import by_rows
+from graphfh.spaces.rule import Rule, check_count, mode_errors
 
 # With this many modes for each label, the prior varies between neighbouring labels, and sees gaps.
 _MODES_PER_LABEL = 4

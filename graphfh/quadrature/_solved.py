@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from graphfh._errors import InputError, TrustWarning
-from graphfh._progress import progress
-from graphfh._team import ALONE, Team
+from graphfh.errors import InputError, TrustWarning
+from graphfh.progress import progress
 from graphfh.quadrature._measure import located, measure_rule
 from graphfh.quadrature._newton import Attempt, least_norm
-from graphfh.spaces._base import SAME_FREQUENCY, Basis, Space, check_size
-from graphfh.spaces._rule import GUARD, Rule
+from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space, check_size
+from graphfh.spaces.rule import GUARD, Rule
+from graphfh.team import ALONE, Team
 
 # The search for the highest degree starts with this many modes, and doubles them.
 _FIRST_MODES = 16

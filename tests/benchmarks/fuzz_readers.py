@@ -34,8 +34,8 @@ import scipy.sparse as sp
 import graphfh as fh
 from graphfh import InputError
 from graphfh.io import read_graph, read_mesh
-from graphfh.io._table import open_table
-from graphfh.io._table_writer import write_table
+from graphfh.io.tables.table import open_table
+from graphfh.io.tables.writer import write_table
 
 TABLES = ["csv", "parquet", "npy", "xlsx"]
 GRAPHS = ["edges", "mtx", "npz", "graphml", "gml", "net"]

@@ -8,7 +8,7 @@ import pytest
 
 import graphfh as fh
 from graphfh.cli import main
-from graphfh.io._mesh_file import write_mesh
+from graphfh.io.meshes.mesh_file import write_mesh
 from tests.benchmarks.sets import icosphere
 
 ROADS = "sensors.csv --graph roads.csv --edge-length km"

@@ -9,7 +9,7 @@ import pytest
 
 import graphfh as fh
 from graphfh.cli import main
-from graphfh.io import _codec
+from graphfh.store import archive as _codec
 
 CASES = {
     "graph": ("sensors.csv", "--graph roads.csv --target speed", ["node"]),

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from graphfh._machine import blas_threads
 from graphfh.eigen import ConvergenceError, _chebyshev, _lanczos, _multilevel, _subspace, lowest
 from graphfh.eigen._operator import Operator
+from graphfh.machine import blas_threads
 
 
 def test_a_large_share_of_the_pairs_is_solved_densely(graphs, check, routes):

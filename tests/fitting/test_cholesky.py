@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from graphfh.fitting._cholesky import Cholesky
-from graphfh.fitting._elimination import Elimination
+from graphfh.linalg.cholesky import Cholesky
+from graphfh.linalg.elimination import Elimination
 
 GRAPHS = {
     "grid": nx.grid_2d_graph(30, 30),
@@ -17,9 +17,9 @@ GRAPHS = {
 @pytest.fixture(params=["plain", "compiled and threaded"])
 def route(request, monkeypatch):
     if request.param != "plain":
-        monkeypatch.setattr("graphfh.fitting._cholesky._COMPILED_ENTRIES", -1)
-        monkeypatch.setattr("graphfh.fitting._elimination._THREADED_FLOPS", 0)
-        monkeypatch.setattr("graphfh.fitting._elimination.thread_count", lambda: 3)
+        monkeypatch.setattr("graphfh.linalg.cholesky._COMPILED_ENTRIES", -1)
+        monkeypatch.setattr("graphfh.linalg.elimination._THREADED_FLOPS", 0)
+        monkeypatch.setattr("graphfh.linalg.elimination.thread_count", lambda: 3)
 
 
 def system(graph, shift):

@@ -42,7 +42,7 @@ def test_the_compiled_row_path_equals_the_sparse_products(monkeypatch):
         return model.predict(X, return_std=True)
 
     plain = fit()
-    monkeypatch.setattr("graphfh.spaces._cloud_nodes.COMPILED_ROWS", 0)
+    monkeypatch.setattr("graphfh.spaces.cloud.extension.COMPILED_ROWS", 0)
     monkeypatch.setattr("graphfh.estimators._base.BATCH_ROWS", 1100)
     np.testing.assert_allclose(fit(), plain, atol=1e-9)
 

@@ -4,7 +4,7 @@ import os
 import pytest
 
 from graphfh import InputError
-from graphfh.io._atomic import atomic_path, check_writable
+from graphfh.io.atomic import atomic_path, check_writable
 
 
 def test_the_file_appears_only_at_the_end_with_the_usual_permissions(tmp_path, file):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import graphfh as fh
-from graphfh.io._codec import FORMAT_VERSION
+from graphfh.store.archive import FORMAT_VERSION
 
 MODELS = Path(__file__).with_name("models")
 # What each kept file answered when it was written.

@@ -7,7 +7,7 @@ from scipy.sparse.csgraph import connected_components
 
 import graphfh as fh
 from graphfh.io import read_graph, read_mesh
-from graphfh.io._table import open_table
+from graphfh.io.tables.table import open_table
 
 # Edges and components. LFAT5.mtx is absent, since its negative weights are refused.
 GRAPHS = {

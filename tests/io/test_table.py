@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from graphfh import InputError
-from graphfh.io._table import open_table
+from graphfh.io.tables.table import open_table
 
 CLEAN = "node,x,value\n007,1.5,-2.25\nNA,2.5,\nZoë Li,0.125,1234.5\n#4,4,8\n"
 BODY = CLEAN.partition("\n")[2]
@@ -158,7 +158,7 @@ def test_rows_keep_their_true_lines_in_any_piece(file, size):
 
 
 def test_quoted_line_breaks_survive_the_ends_of_blocks(file, monkeypatch):
-    monkeypatch.setattr("graphfh.io._delimited.BLOCK_BYTES", 7)
+    monkeypatch.setattr("graphfh.io.tables.delimited.BLOCK_BYTES", 7)
     table = open_table(file("a,b\n" + '"one,1\n\n""two""",2\n5" pipe,3\n' * 5))
     assert len(table.pieces(10)) == 1
     assert column(table, "a", "text").tolist() == ['one,1\n\n"two"', '5" pipe'] * 5
@@ -238,8 +238,8 @@ def test_a_workbook_is_read_past_its_cover_and_title(tmp_path):
 
 def test_reading_and_writing_do_not_import_pandas(file):
     script = (
-        "import sys; from graphfh.io._table import open_table\n"
-        "from graphfh.io._table_writer import write_table\n"
+        "import sys; from graphfh.io.tables.table import open_table\n"
+        "from graphfh.io.tables.writer import write_table\n"
         "with write_table(sys.argv[1] + '.parquet') as writer:\n"
         "    for b in open_table(sys.argv[1]).blocks():\n"
         "        writer.write(b, {'n': b.numbers('value'), 't': b.text('node')})\n"

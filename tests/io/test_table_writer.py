@@ -5,8 +5,8 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from graphfh import InputError
-from graphfh.io._table import open_table
-from graphfh.io._table_writer import join_tables, write_table
+from graphfh.io.tables.table import open_table
+from graphfh.io.tables.writer import join_tables, write_table
 
 
 def rewrite(paths, out, added, fill=None):

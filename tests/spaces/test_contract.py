@@ -136,7 +136,7 @@ def ring():
 def small_grassmann_cloud():
     space = fh.Grassmannian(2, 5)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("graphfh.spaces._grassmannian._CLOUD_POINTS", 700)
+        patch.setattr("graphfh.spaces.exact.grassmannian._CLOUD_POINTS", 700)
         space.rule(0)
     return space
 

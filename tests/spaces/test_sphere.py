@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import eval_legendre, gamma, lpmv
 
 import graphfh as fh
-from graphfh.spaces import _sphere_rings
+from graphfh.spaces.exact import sphere_rings as _sphere_rings
 
 SPHERE = fh.Sphere()
 POLES = np.array([[0, 0, 1.0], [0, 0, -1.0]])

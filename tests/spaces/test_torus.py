@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import graphfh as fh
-from graphfh.spaces._torus_fourier import Grid, Scattered
+from graphfh.spaces.exact.torus_fourier import Grid, Scattered
 
 
 def grid(shape, origin=0.0):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import cdist
 
 import graphfh as fh
-from graphfh.spaces._neighbours import Search
-from graphfh.spaces._walk import Walk
+from graphfh.spaces.cloud.neighbours import Search
+from graphfh.spaces.cloud.walk import Walk
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

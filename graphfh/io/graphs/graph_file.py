@@ -1,0 +1,206 @@
+"""Graphs from files of any format, with one rule for what becomes the weights."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.io.graphs.network import Network
+from graphfh.io.source import (
+    GRAPH_SUFFIXES,
+    MESH_SUFFIXES,
+    open_bytes,
+    quoted,
+    reading,
+    suffix_of,
+)
+from graphfh.io.spelling import is_length_name, name_key
+
+# By their first bytes, for files called .txt or .xml.
+_SIGNATURES = {b"%%matrixmarket": ".mtx", b"<?xml": ".graphml", b"<graphml": ".graphml"}
+
+
+@dataclass(frozen=True)
+class GraphFile:
+    """The nodes and edges of a file. Edges are neither merged nor made symmetric.
+
+    Attributes
+    ----------
+    nodes : ndarray of str, shape (n,)
+        The ids. Those of an edge list are sorted.
+    source, target : ndarray of int, shape (m,)
+        Indices into `nodes`, one pair for each record in the file.
+    weights : ndarray of shape (m,), or None
+        Finite and not negative. Lengths are already inverted.
+    weighting : str
+        Where the weights came from, as a phrase.
+    attributes : dict of str to ndarray of shape (n,)
+        The values on the nodes.
+    notes : list of str
+        Sentences on anything that was assumed or left unused.
+    directed, multigraph : bool
+        Whether edges have a direction, and whether parallel ones are distinct and so add.
+    """
+
+    nodes: np.ndarray
+    source: np.ndarray
+    target: np.ndarray
+    weights: np.ndarray | None
+    weighting: str
+    attributes: dict[str, np.ndarray]
+    notes: list[str]
+    directed: bool
+    multigraph: bool
+
+
+def read_graph(
+    path: str | os.PathLike[str], *, weight: str | None = None, length: str | None = None
+) -> GraphFile:
+    r"""Read an edge list, or a Matrix Market, GraphML, GML, Pajek or scipy `.npz` file.
+
+    Parameters
+    ----------
+    path : str or path
+    weight : str, optional
+        The column or edge attribute with the weights. The default is one named "weight", an
+        unnamed third column, or a matrix's entries.
+    length : str, optional
+        A column or edge attribute of lengths, which give the weights 1/length.
+
+    Returns
+    -------
+    GraphFile
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from graphfh.io import read_graph
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "roads.csv")
+    ...     _ = path.write_text("from,to,km\nOslo,Moss,50\nMoss,Halden,40\n")
+    ...     graph = read_graph(path, length="km")
+    >>> graph.nodes.tolist(), graph.weights.tolist(), graph.weighting
+    (['Halden', 'Moss', 'Oslo'], [0.02, 0.025], "1/length from 'km'")
+    """
+    path = Path(path)
+    if weight is not None and length is not None:
+        raise InputError("give the edges either a weight or a length, not both")
+    network = _read_network(path)
+    name = _weight_name(path, network, weight if length is None else length)
+    notes = list(network.notes)
+    weights, weighting = None, "unweighted"
+    if name is not None:
+        weights = _weights(path, network, name, invert=length is not None)
+        weighting = f"{'weights' if length is None else '1/length'} from {name!r}"
+        if name == network.unnamed:
+            origin = "the third column" if network.where else "the matrix's entries"
+            weighting = weighting.replace(repr(name), origin)
+    if weight is None and length is None:
+        notes += _unused([other for other in network.edge_names if other != name])
+    return GraphFile(
+        network.nodes,
+        network.source,
+        network.target,
+        weights,
+        weighting,
+        network.attributes,
+        [f"{path}: {note}." for note in notes],
+        network.directed,
+        network.multigraph,
+    )
+
+
+def read_nodes(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    """The ids and the attributes, whatever the edges' weights are."""
+    network = _read_network(path)
+    return network.nodes, network.attributes
+
+
+def write_graph(
+    path: str | os.PathLike[str],
+    nodes: Iterable[Any],
+    adjacency: Any,
+    values: dict[str, np.ndarray],
+) -> None:
+    """Write a symmetric adjacency matrix, and values on its nodes, as GraphML."""
+    from graphfh.io.graphs.graphml import write_graphml
+
+    write_graphml(path, nodes, adjacency, values)
+
+
+def _read_network(path: Path) -> Network:
+    from graphfh.io.graphs import edge_list as _edge_list
+    from graphfh.io.graphs import matrices as _matrices
+    from graphfh.io.graphs import pajek as _pajek
+
+    suffix = suffix_of(path)
+    if suffix in MESH_SUFFIXES:
+        raise InputError(f"{path} is a mesh, not a graph")
+    with reading(path, "a graph"):
+        with open_bytes(path) as file:
+            start = file.read(64).lower().removeprefix(b"\xef\xbb\xbf")
+        suffix = next((s for mark, s in _SIGNATURES.items() if start.startswith(mark)), suffix)
+        if suffix not in GRAPH_SUFFIXES and start.startswith((b"*vertices", b"*network")):
+            suffix = ".net"
+        if suffix == ".graphml":
+            from graphfh.io.graphs.graphml import read_graphml
+
+            network = read_graphml(path)
+        elif suffix == ".gml":
+            from graphfh.io.graphs.gml import read_gml
+
+            network = read_gml(path)
+        else:
+            readers = {
+                ".npz": _matrices.read_npz,
+                **dict.fromkeys([".mtx", ".mm"], _matrices.read_matrix_market),
+                **dict.fromkeys([".net", ".paj", ".pajek"], _pajek.read_pajek),
+            }
+            network = readers.get(suffix, _edge_list.read_edge_list)(path)
+    if not len(network.nodes):
+        raise InputError(f"{path} has no nodes and no edges")
+    return network
+
+
+def _weight_name(path: Path, network: Network, asked: str | None) -> str | None:
+    names = network.edge_names
+    if asked in names:
+        return asked
+    keys = ["weight", "weights"] if asked is None else [name_key(asked)]
+    found = [name for name in names if name_key(name) in keys]
+    if len(found) > 1:
+        raise InputError(f"{path} has both {found[0]!r} and {found[1]!r}: name one exactly")
+    if asked is None or found or (network.unnamed and keys[0] in ("weight", "length")):
+        return found[0] if found else network.unnamed
+    others = f"they have {', '.join(map(quoted, names[:20]))}" if names else "they have no values"
+    raise InputError(f"the edges of {path} have no {asked!r}; {others}")
+
+
+def _weights(path: Path, network: Network, name: str, invert: bool) -> np.ndarray:
+    weights = values = network.edge_values(name)
+    if invert:
+        with np.errstate(all="ignore"):
+            # Loops have no effect, so theirs may be a length of 0.
+            weights = np.where((values == 0) & (network.source == network.target), 0, 1 / values)
+    if (wrong := ~np.isfinite(weights) | (values < 0)).any():
+        edge = int(wrong.argmax())
+        a, b = network.nodes[[network.source[edge], network.target[edge]]]
+        noun, rule = ("length", "positive") if invert else ("weight", "finite and not negative")
+        has = f"no {noun} (NaN)" if np.isnan(values[edge]) else f"the {noun} {values[edge]:g}"
+        more = f" ({wrong.sum():,} edges are not)" if wrong.sum() > 1 else ""
+        place = network.where(edge) if network.where else path
+        raise InputError(f"{place}: edge ({a}, {b}) has {has}: {noun}s must be {rule}{more}")
+    return weights
+
+
+def _unused(names: list[str]) -> list[str]:
+    lengths = [name for name in names if is_length_name(name)]
+    others = ", ".join(quoted(name) for name in names[:20] if name not in lengths)
+    notes = [f"{name!r} is not used; as the edge length it would give 1/length" for name in lengths]
+    if others:
+        notes.append(f"the edges also have {others}, not used unless named as weight or length")
+    return notes

@@ -1,0 +1,3 @@
+"""Mesh files."""
+
+from graphfh.io.meshes.mesh_file import read_mesh, write_mesh

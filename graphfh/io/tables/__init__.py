@@ -1,0 +1,12 @@
+"""Tables, read in pieces and written block by block."""
+
+from graphfh.io.tables.block import Block
+from graphfh.io.tables.table import Piece, Table, open_table
+from graphfh.io.tables.writer import (
+    TableWriter,
+    check_new_names,
+    check_same_columns,
+    check_suffix,
+    join_tables,
+    write_table,
+)

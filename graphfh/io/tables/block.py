@@ -1,0 +1,141 @@
+"""Some consecutive rows of a table."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphfh.errors import InputError
+from graphfh.io import spelling
+from graphfh.io.arrow import as_text, joined_bytes, matches, to_arrow, to_numpy
+from graphfh.io.source import quoted, reading
+from graphfh.io.tables.numbers import parse_numbers
+
+if TYPE_CHECKING:
+    from graphfh.io.tables.table import Table
+
+# A column's name, or its position where names are empty or repeated.
+Column = str | int
+
+
+class Block:
+    """Cells as the file holds them, by the position of their column, converted on request.
+
+    `locate` turns one of `rows` into a place in the file, such as "line 17".
+    """
+
+    def __init__(
+        self,
+        table: "Table",
+        arrays: dict[int, pa.Array],
+        rows: np.ndarray,
+        locate: Callable[[int], str],
+    ) -> None:
+        self.table, self._arrays, self._rows, self._locate = table, arrays, rows, locate
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def where(self, row: int) -> str:
+        """The file and line of a row. It may read the file again, so it is for errors only."""
+        return f"{self.table.path}, {self._locate(int(self._rows[row]))}"
+
+    def take(self, mask: np.ndarray) -> "Block":
+        """The rows that a mask, or an array of row numbers, selects."""
+        chosen = np.arange(len(self))[mask]
+        arrays = {key: array.take(to_arrow(chosen)) for key, array in self._arrays.items()}
+        return Block(self.table, arrays, self._rows[chosen], self._locate)
+
+    def raw(self, column: Column) -> pa.Array:
+        """The cells untouched."""
+        return self._arrays[self.table.position(column)]
+
+    def cells(self, column: Column) -> pa.Array:
+        """The cells as text, not stripped."""
+        with reading(self.table.path, "a table"):
+            return as_text(self.raw(column))
+
+    def text(self, column: Column) -> np.ndarray:
+        """The cells as ids: an object array of stripped strings."""
+        labels, codes = self.labels(column)
+        return labels[codes]
+
+    def labels(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        """Ids, and for each row the number of its id: equal cells share one Python string."""
+        encoded = self.cells(column).dictionary_encode()
+        labels = [spelling.clean_id(cell) for cell in encoded.dictionary.to_pylist()]
+        return np.array(labels, object), to_numpy(encoded.indices, np.int64)
+
+    def numbers(
+        self, column: Column, on_bad: Callable[[np.ndarray], object] | None = None
+    ) -> np.ndarray:
+        """The cells as float64, with NaN where they are missing.
+
+        Other text is refused, or else its rows are passed to `on_bad` and it becomes NaN. A value
+        that could be either of two numbers is always refused: skipping those would bias a fit.
+        """
+        values, bad = self._parse(column)
+        if bad.any():
+            rows = np.flatnonzero(bad)
+            if on_bad is None:
+                raise self._refusal(column, rows[0], "is not a number")
+            on_bad(rows)
+        self._refuse_doubtful(column)
+        return values
+
+    def is_missing(self, column: Column) -> np.ndarray:
+        values, bad = self._parse(column)
+        return np.isnan(values) & ~bad
+
+    def is_number(self, column: Column) -> np.ndarray:
+        return ~np.isnan(self.loose_numbers(column))
+
+    def loose_numbers(self, column: Column) -> np.ndarray:
+        """For looking, not for fitting: nothing is refused, and a lone mark counts as decimal."""
+        return self._parse(column)[0]
+
+    def _parse(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        array = self.raw(column)
+        fills = self.table.fill_numbers
+        if _is_numeric(array.type):
+            values, bad = to_numpy(array, float), np.zeros(len(self), bool)
+            if array.type == pa.float32():
+                with np.errstate(over="ignore"):
+                    fills = fills.astype(np.float32)
+        else:
+            values, bad = parse_numbers(self.cells(column))
+        if self.table.missing:
+            values[np.isin(values, fills)] = np.nan
+            if bad.any():
+                bad &= ~np.isin(self.text(column), self.table.missing)
+        return values, bad
+
+    def _refuse_doubtful(self, column: Column) -> None:
+        if _is_numeric(self.raw(column).type):
+            return
+        cells, table, position = self.cells(column), self.table, self.table.position(column)
+        for mark, pattern in [(",", spelling.DOUBTFUL_COMMA), (".", spelling.DOUBTFUL_POINT)]:
+            if mark == "." and not table.may_use_comma(position):
+                continue
+            if not (np.frombuffer(joined_bytes(cells), np.uint8) == ord(mark)).any():
+                continue
+            plain = pc.replace_substring(pc.utf8_trim_whitespace(cells), "−", "-")
+            doubtful = matches(plain, pattern)
+            if doubtful.any() and table.uses_comma(position) != (mark == ","):
+                raise self._refusal(
+                    column,
+                    int(doubtful.argmax()),
+                    f"is ambiguous, as {mark!r} could mark either decimals or thousands: "
+                    "save the file with decimal points and no thousands separators",
+                )
+
+    def _refusal(self, column: Column, row: int, problem: str) -> InputError:
+        name = self.table.columns[self.table.position(column)].strip()
+        cell = quoted(self.cells(column)[int(row)].as_py().strip())
+        return InputError(f"{self.where(row)}, column {name!r}: {cell} {problem}")
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)

@@ -1,0 +1,56 @@
+"""Tables that can only be read whole: a sheet, a mesh's vertices, a graph's nodes."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from graphfh.io.arrow import to_arrow
+from graphfh.io.tables.block import Block
+from graphfh.io.tables.table import BLOCK_ROWS, OnBadRow, Piece, Table
+
+
+class LoadedTable(Table):
+    """Columns in memory. Messages call a row by `noun` and its entry in `numbers`."""
+
+    def __init__(
+        self,
+        path: Path,
+        missing: Sequence[str],
+        columns: Sequence[tuple[str, np.ndarray]],
+        noun: str,
+        numbers: np.ndarray,
+    ) -> None:
+        super().__init__(path, missing)
+        self.columns = [name for name, _ in columns]
+        self._arrays = [to_arrow(values) for _, values in columns]
+        self._noun, self._numbers = noun, numbers
+
+    def estimate_rows(self) -> int:
+        return len(self._numbers)
+
+    def _type(self, position: int) -> pa.DataType:
+        return self._arrays[position].type
+
+    def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
+        for start in range(0, len(self._numbers), BLOCK_ROWS):
+            rows = slice(start, start + BLOCK_ROWS)
+            arrays = {i: self._arrays[i][rows] for i in positions}
+            yield Block(self, arrays, self._numbers[rows], lambda row: f"{self._noun} {row}")
+
+
+def vertex_table(path: Path, missing: Sequence[str]) -> Table:
+    from graphfh.io.meshes import read_mesh
+
+    mesh = read_mesh(path)
+    columns = [*zip("xyz", mesh.vertices.T, strict=True), *mesh.values.items()]
+    return LoadedTable(path, missing, columns, "vertex", np.arange(len(mesh.vertices)))
+
+
+def node_table(path: Path, missing: Sequence[str]) -> Table:
+    from graphfh.io.graphs import read_nodes
+
+    nodes, attributes = read_nodes(path)
+    columns = [("node", nodes), *(item for item in attributes.items() if item[0] != "node")]
+    return LoadedTable(path, missing, columns, "node number", np.arange(len(nodes)) + 1)

@@ -1,0 +1,53 @@
+"""A column of text as numbers."""
+
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from graphfh.io import spelling
+from graphfh.io.arrow import matches, strings, to_arrow, to_numpy
+
+# A cast that fails is slow, so it is tried on this many cells first.
+_TRIAL = 64
+# What the quick casts let through. The slow path must agree, or a cell's value would depend on
+# its neighbours in the block.
+_ALSO_CAST = r"^[+-]?(?:[0-9]+,(?:[eE][+-]?[0-9]+)?|(?i:nan(?:\([a-z0-9_]*\))?))$"
+
+
+def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The values, and which cells are neither a number nor missing. A lone comma is decimal."""
+    none = np.zeros(len(cells), bool)
+    if (values := _cast(cells)) is not None:
+        return values, none
+    cells = pc.utf8_trim_whitespace(cells)
+    missing = pc.is_in(cells, value_set=strings(spelling.MISSING))
+    cells = _only(cells, pc.invert(missing))
+    if (values := _cast(pc.replace_substring(cells, ",", "."))) is not None:
+        return values, none
+
+    cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
+    cells = _only(cells, pc.match_substring_regex(cells, f"{spelling.NUMBER}|{_ALSO_CAST}"))
+    bad = to_numpy(cells.is_null(), bool) & ~to_numpy(missing, bool)
+    for pattern, grouping in [
+        (spelling.GROUPED_BY_COMMAS, ","),
+        (spelling.GROUPED_BY_POINTS, r"\."),
+        (spelling.GROUPED_BY_GAPS, spelling.GAPS),
+    ]:
+        if (grouped := matches(cells, pattern)).any():
+            bare = pc.replace_substring_regex(cells, grouping, "")
+            cells = pc.if_else(to_arrow(grouped), bare, cells)
+    cells = pc.replace_substring(pc.replace_substring(pc.ascii_lower(cells), "d", "e"), ",", ".")
+    return to_numpy(pc.cast(cells, pa.float64()), float), bad
+
+
+def _cast(cells: pa.Array) -> np.ndarray | None:
+    with suppress(pa.ArrowInvalid):
+        pc.cast(cells[:_TRIAL], pa.float64())
+        return to_numpy(pc.cast(cells, pa.float64()), float)
+    return None
+
+
+def _only(cells: pa.Array, keep: pa.Array) -> pa.Array:
+    return pc.if_else(keep, cells, pa.nulls(1, cells.type)[0])

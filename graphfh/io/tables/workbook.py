@@ -1,0 +1,93 @@
+"""Excel workbooks as tables."""
+
+import datetime
+import zipfile
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.io.source import reading
+from graphfh.io.spelling import is_number
+from graphfh.io.tables.header import find_heading, numbered_columns
+from graphfh.io.tables.loaded import LoadedTable
+from graphfh.io.tables.table import Table
+from graphfh.io.tables.totals import refuse_totals
+from graphfh.machine import require_memory
+
+# Excel's own limit. The gap up to a damaged row number would otherwise be filled row by row.
+_MOST_ROWS = 1 << 20
+_SAMPLE_ROWS = 400
+
+Rows = dict[int, list[str]]
+
+
+def workbook_table(path: Path, missing: Sequence[str]) -> Table:
+    """The first visible sheet with a table of numbers on it, or else the longest."""
+    sheets = _read_sheets(path)
+    if not sheets:
+        raise InputError(f"{path} has no visible sheet with anything on it")
+    title = next(filter(lambda name: _has_numbers(sheets[name]), sheets), None)
+    title = title or max(sheets, key=lambda name: len(sheets[name]))
+    rows = sheets[title]
+    used = sorted({i for row in rows.values() for i, cell in enumerate(row) if cell})
+    require_memory(24 * len(rows) * len(used), f"reading {path}", "save the sheet as CSV")
+    cells = [[row[i] if i < len(row) else "" for i in used] for row in rows.values()]
+    heading = find_heading([[cell.strip() for cell in row] for row in cells[:_SAMPLE_ROWS]])
+    names = numbered_columns(len(used)) if heading.names is None else cells[heading.names]
+    data = np.array(cells[heading.data :], object).reshape(-1, len(used))
+    columns = list(zip(names, data.T, strict=True))
+    table = LoadedTable(path, missing, columns, "row", np.array(list(rows))[heading.data :])
+    table.has_header = heading.names is not None
+    table.may_lack_header = True
+    if len(sheets) > 1:
+        table.notes.append(f"{path}: of {len(sheets)} sheets, {title!r} was read.")
+    if skipped := heading.data - table.has_header:
+        table.notes.append(f"{path}: {skipped} row(s) of titles or units were skipped.")
+    refuse_totals(table, " ".join(cells[-1]))
+    return table
+
+
+def _read_sheets(path: Path) -> dict[str, Rows]:
+    import openpyxl
+
+    with reading(path, "an .xlsx workbook"), open(path, "rb") as file:
+        with zipfile.ZipFile(file) as archive:
+            if "[Content_Types].xml" not in archive.namelist():
+                raise InputError(f"{path} is a zip archive: unpack it, or save it as .xlsx or .csv")
+            size = sum(member.file_size for member in archive.infolist())
+        require_memory(3 * size, f"reading {path}", "save the sheet as CSV")
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        sheets = {s.title: _read_rows(s) for s in book.worksheets if s.sheet_state == "visible"}
+    return {title: rows for title, rows in sheets.items() if rows}
+
+
+def _read_rows(sheet: Any) -> Rows:
+    sheet.reset_dimensions()  # many writers state them wrongly
+    rows = {}
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if number > _MOST_ROWS:
+            raise ValueError("it has more rows than a sheet can hold")
+        cells = [_text(cell) for cell in row]
+        if any(cell.strip() for cell in cells) and not cells[0].startswith("# "):
+            rows[number] = cells
+    return rows
+
+
+def _text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer() and abs(value) < 2**63:
+        value = int(value)
+    if type(value) is int and set(cell.number_format) == {"0"}:
+        return str(value).zfill(len(cell.number_format))  # a postcode shown as 01001
+    if isinstance(value, datetime.datetime):
+        return str(value).removesuffix(" 00:00:00")
+    return "" if value is None else str(value)
+
+
+def _has_numbers(rows: Rows) -> bool:
+    """Whether most rows hold a number, as a cover sheet's do not."""
+    sample = list(rows.values())[:_SAMPLE_ROWS]
+    return len(sample) > 2 and 2 * sum(any(map(is_number, row)) for row in sample) > len(sample)

@@ -1,0 +1,57 @@
+"""Filtering a fully observed signal by Chebyshev polynomials of the Laplacian."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+
+from graphfh.errors import InputError, TrustWarning
+from graphfh.filters import FilterLike, _as_filter
+from graphfh.spaces.laplacian import Laplacian
+
+_TOLERANCE = 1e-8
+# Enough for a smooth filter whose n is a hundredth of the highest frequency.
+_MOST_TERMS = 2**14
+
+
+def filter_signal(
+    laplacian: Laplacian, signal: Any, degree: float, given: FilterLike
+) -> np.ndarray:
+    """H(√(M⁻¹L) / n) f."""
+    signal = np.asarray(signal, dtype=float)
+    size = len(laplacian.mass)
+    if signal.ndim not in (1, 2) or len(signal) != size or not np.isfinite(signal).all():
+        raise InputError(
+            f"signal must have a finite value on each of the {size} nodes: "
+            "FHRegressor fits one with gaps"
+        )
+    if not 0 < degree < np.inf:
+        raise InputError(f"degree must be a number > 0, not {degree!r}")
+    operator = sparse.diags_array(1 / laplacian.mass) @ laplacian.stiffness
+    top = abs(operator).sum(axis=1).max() or 1.0  # Gershgorin
+    terms = _coefficients(given, np.sqrt(top) / degree)
+    doubled = sparse.csr_array(4 / top * operator - 2 * sparse.eye_array(size))
+    before, current = signal, doubled @ signal / 2
+    result = terms[0] * signal
+    for term in terms[1:]:
+        result += term * current
+        before, current = current, doubled @ current - before
+    return result
+
+
+def _coefficients(given: FilterLike, top: float) -> np.ndarray:
+    """The Chebyshev series of H as a function of t², on 0 ≤ t ≤ top."""
+    angles = np.pi * (np.arange(2 * _MOST_TERMS) + 0.5) / (2 * _MOST_TERMS)
+    t = top * np.cos(angles / 2)
+    terms = fft.dct(_as_filter(given, t)(t)) / len(t)
+    terms[0] /= 2
+    tail = np.cumsum(abs(terms[::-1]))[::-1]
+    if tail[_MOST_TERMS] > 1e4 * _TOLERANCE:
+        warnings.warn(
+            "the filter is too sharp, or its degree too low, for a polynomial: "
+            "fit on modes with FHRegressor instead",
+            TrustWarning,
+            stacklevel=4,
+        )
+    return terms[: np.clip(np.count_nonzero(tail > _TOLERANCE), 1, _MOST_TERMS)]

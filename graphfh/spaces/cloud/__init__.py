@@ -1,0 +1,1 @@
+"""A manifold known only through points on it."""

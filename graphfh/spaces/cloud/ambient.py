@@ -1,0 +1,136 @@
+"""Modes that a cloud takes from the space around it: the eigenfunctions of a wide Gaussian kernel.
+
+A cloud's own modes are flat across its boundary, and known only at its nodes. These are analytic
+everywhere, so they suit a very smooth target; but they jump across folds. The kernel's inverse
+plays the Laplacian's part, which makes the Matérn filter with s = 1 Gaussian kernel ridge.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.linalg import eigh
+
+from graphfh.machine import slices
+from graphfh.spaces.base import BLOCK_ENTRIES
+from graphfh.spaces.cloud.extension import CloudNodes
+from graphfh.spaces.nodes import BasisOnNodes
+
+if TYPE_CHECKING:
+    from graphfh.spaces.cloud.point_cloud import PointCloud
+
+# The kernel's width, in units of the usual distance between two nodes, by the Laplacian's name.
+WIDTHS = {f"ambient{step}": 4 * 2 ** (-step / 2) for step in range(1, 15)}
+# Enough for a dozen waves across a surface, and their eigenproblem takes 50 ms.
+_CENTRES = 600
+# The centres are chosen among so many nodes.
+_CANDIDATES = 4000
+# An eigenvalue of the kernel below this share of the largest has under six digits.
+_FAINTEST = 1e-10
+# Beyond this remoteness the modes stop changing, as an analytic fit may run wild out there.
+_FURTHEST = 0.75
+
+
+def _squares(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Squared distances between centred points."""
+    squares = a @ (-2 * b.T)
+    squares += np.vecdot(a, a)[:, None]
+    squares += np.vecdot(b, b)
+    return np.maximum(squares, 0, out=squares)
+
+
+def _kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """exp(−r²/2), less each row's mean. Taking off 1 first keeps the digits of a wide kernel."""
+    values = np.expm1(_squares(a, b) / -2)
+    return values - values.mean(axis=1, keepdims=True)
+
+
+def choose_centres(nodes: np.ndarray) -> tuple[np.ndarray, float]:
+    """Nodes that are each the furthest from those before, and the usual distance between two."""
+    # An order that no rotation or shift changes.
+    order = np.argsort(_squares(nodes, nodes.mean(axis=0)[None])[:, 0], kind="stable")
+    some = nodes[order[:: -(-len(nodes) // 200)]]
+    usual = float(np.sqrt(np.median(_squares(some, some)))) or 1.0
+    if len(nodes) <= _CENTRES:
+        return np.arange(len(nodes)), usual
+    order = order[:: -(-len(nodes) // _CANDIDATES)]
+    candidates, chosen, apart = nodes[order], [0], np.full(len(order), np.inf)
+    lengths = np.vecdot(candidates, candidates)
+    while len(chosen) < _CENTRES:
+        last = chosen[-1]
+        apart = np.minimum(apart, lengths + lengths[last] - 2 * (candidates @ candidates[last]))
+        apart[last] = -np.inf
+        chosen.append(int(apart.argmax()))
+    return order[chosen], usual
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AmbientBasis(BasisOnNodes):
+    """Nyström's eigenfunctions of the centred kernel. They are orthonormal on the centres."""
+
+    space: PointCloud
+    eigenvalues: np.ndarray  # 1/(width²·μ), for the kernel's eigenvalues μ
+    width: float
+    centres: np.ndarray  # node numbers
+    vectors: np.ndarray  # the modes there
+    means: np.ndarray  # of the kernel's columns
+
+    @classmethod
+    def of(cls, space: PointCloud, centres: np.ndarray, width: float) -> AmbientBasis:
+        places = space._search.points[centres] / width
+        kernel = _kernel(places, places)
+        means = kernel.mean(axis=0)
+        values, vectors = eigh((kernel - means) / len(centres), driver="evd", check_finite=False)
+        kept = np.flatnonzero(values > max(_FAINTEST * values[-1], 0))[::-1]
+        modes = np.column_stack([np.ones(len(centres)), vectors[:, kept] * np.sqrt(len(centres))])
+        return cls(space, np.r_[0, 1 / (width**2 * values[kept])], width, centres, modes, means)
+
+    def head(self, size: int) -> AmbientBasis:
+        return replace(self, eigenvalues=self.eigenvalues[:size], vectors=self.vectors[:, :size])
+
+    def _at(self, xyz: np.ndarray, coef: np.ndarray | None = None) -> np.ndarray:
+        """Φ·coef at centred coordinates; by default Φ."""
+        dual = self.vectors * (self.eigenvalues * self.width**2 / len(self.centres))
+        dual, level = (dual, self._constant) if coef is None else (dual @ coef, coef[0])
+        places = self.space._search.points[self.centres] / self.width
+        values = np.empty((len(xyz), dual.shape[1]))
+        for rows in slices(len(xyz), BLOCK_ENTRIES // 8 // len(places)):
+            values[rows] = (_kernel(xyz[rows] / self.width, places) - self.means) @ dual + level
+        return values
+
+    def _held_near(self, points: np.ndarray) -> np.ndarray:
+        nodes = self.space._search.points[self.space._nearest(points)]
+        share = _FURTHEST / np.maximum(self.space._remoteness(points), _FURTHEST)
+        return nodes + share[:, None] * (points[:, :-1] - nodes)
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        return self._at(self._held_near(points))
+
+    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        return self._at(self._held_near(points), coef)
+
+    def _on_frame(self, nodes: np.ndarray) -> np.ndarray:
+        return self._at(self.space._search.points[nodes])
+
+    def _to_frame(self, coef: np.ndarray) -> np.ndarray:
+        return self._at(self.space._search.points, coef)
+
+    def _from_frame(self, sums: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(sums.reshape(len(sums), -1).any(axis=1))
+        blocks = [used[rows] for rows in slices(len(used), BLOCK_ENTRIES // len(self))]
+        start = np.zeros((len(self), *sums.shape[1:]))
+        return sum((self._on_frame(nodes).T @ sums[nodes] for nodes in blocks), start)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class AmbientNodes(CloudNodes):
+    """Values on the nodes, which the ambient modes carry to the points between them."""
+
+    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        basis, values = self.space._ambient, coef[self.space._nearest(points)]
+        between, level = self.space._distance(points) > 0, coef[basis.centres].mean(axis=0)
+        on_modes = basis.vectors.T @ (coef[basis.centres] - level) / len(basis.centres)
+        values[between] = basis._synthesize(points[between], on_modes) + level
+        return values

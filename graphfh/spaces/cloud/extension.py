@@ -1,0 +1,85 @@
+"""A cloud's sums and syntheses: many rows take compiled kernels, few never wait for them."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from graphfh.machine import in_threads, slices, thread_count
+from graphfh.spaces.nodes import Nodes
+
+if TYPE_CHECKING:
+    from graphfh.spaces.cloud.point_cloud import PointCloud
+
+# From here on the rows cost more through sparse matrices than loading the compiler does.
+COMPILED_ROWS = 60_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CloudNodes(Nodes):
+    space: "PointCloud"
+
+    def __len__(self) -> int:
+        return len(self.space._inputs)
+
+    def _geometry(self, points: np.ndarray) -> tuple[Any, ...]:
+        """The patches of these points, as the kernels take them."""
+        patches = self.space._patches
+        inverse = patches.inverse(self.space._nearest(points))
+        width = (0,) * patches.members.shape[1]
+        return patches.nodes, patches.members, patches.radius, patches.shape, inverse, width
+
+    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        if len(points) < COMPILED_ROWS or coef.shape[1] > 16:
+            return super()._synthesize(points, coef)
+        from graphfh.spaces.cloud.patch_kernels import interpolate
+
+        points, geometry = np.ascontiguousarray(points), self._geometry(points)
+        coef, values = np.ascontiguousarray(coef), np.empty((len(points), coef.shape[1]))
+        in_threads(
+            lambda rows: interpolate(points[rows], *geometry, coef, values[rows]), _shares(points)
+        )
+        return values
+
+    def _sums_by_fold(
+        self, points: np.ndarray, weights: np.ndarray, values: np.ndarray, folds: list[np.ndarray]
+    ) -> list[tuple[Any, np.ndarray]]:
+        if len(points) < COMPILED_ROWS or not self.space._on_landmarks:
+            return super()._sums_by_fold(points, weights, values, folds)
+        from graphfh.spaces.cloud.patch_kernels import accumulate, sort_by_cell
+
+        upper, slots = self.space._patches.pattern
+        fold = np.zeros(len(points), dtype=np.uint8)
+        for number, rows in enumerate(folds):
+            fold[rows] = number
+        points, weights, values = map(np.ascontiguousarray, (points, weights, values))
+        order, starts = sort_by_cell(points, len(self))
+        geometry = (*self._geometry(points), slots)
+
+        def add_up(cells: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+            gram = np.zeros((upper.nnz, len(folds)))
+            sums = np.zeros((len(self), len(folds), values.shape[1]))
+            rows = order[starts[cells[0]] : starts[cells[1]]]
+            mine = [array.take(rows, axis=0) for array in (points, weights, values, fold)]
+            accumulate(*mine, starts, *cells, *geometry, gram, sums)
+            return gram, sums
+
+        cuts = [0, *np.searchsorted(starts, [rows.stop for rows in _shares(points)])]
+        (gram, sums), *others = in_threads(add_up, pairwise(cuts))
+        for more_gram, more_sums in others:
+            gram += more_gram
+            sums += more_sums
+        return [
+            (
+                sparse.csr_array((gram[:, f].copy(), upper.indices, upper.indptr), upper.shape),
+                sums[:, f],
+            )
+            for f in range(len(folds))
+        ]
+
+
+def _shares(points: np.ndarray) -> list[slice]:
+    """One slice of the rows for each thread."""
+    return slices(len(points), -(-len(points) // thread_count()))

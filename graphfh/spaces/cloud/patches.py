@@ -1,0 +1,98 @@
+"""The extension of a cloud: local kriging on the patch of nodes around a point's nearest node.
+
+The variogram γ(r) = r² / (ℓ + r) is valid in any dimension. Below ℓ it acts as a cubic spline,
+which is exact on linear functions in the limit; far away it levels off, so nothing blows up.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from graphfh.machine import in_threads, require_memory, slices
+
+# ℓ in units of the patch's radius. The plain extension is a tame spline. For rough data γ is
+# nearly r; for very smooth data ℓ is so long that slopes are exact, and the order rises.
+SHAPES = {"": 1.5, "rough": 0.06, "linear": 100.0}
+# Keeps nearly coincident nodes from making the system singular.
+_NUGGET = 1e-9
+
+
+class Patches:
+    """For each node, its patch and the inverse of the patch's kriging system."""
+
+    def __init__(self, nodes: np.ndarray, members: np.ndarray, shape: float) -> None:
+        self.nodes, self.members, self.shape = nodes, members, shape
+        self.radius = np.linalg.norm(nodes[members[:, -1]] - nodes, axis=1)
+        self.radius[self.radius == 0] = 1.0
+        size, k = members.shape
+        require_memory(
+            8.0 * size * k * (k + 1), f"a cloud of {size:,} nodes", "use fewer landmarks"
+        )
+        # Pages that are never written cost nothing, and rows on nodes need no patch at all.
+        self._inverse = np.empty((size, k + 1, k))
+        self._ready = np.zeros(size, dtype=bool)
+
+    def inverse(self, cells: np.ndarray) -> np.ndarray:
+        """C for all nodes, computed at least for `cells`. A row of P is [γ(r), 1] @ C."""
+        wanted = np.zeros_like(self._ready)
+        wanted[cells] = True
+        new = np.flatnonzero(wanted & ~self._ready)
+        step = 2**17 // (self.members.shape[1] * max(self.members.shape[1], self.nodes.shape[1]))
+        in_threads(lambda block: self._invert(new[block]), slices(len(new), step))
+        self._ready[new] = True
+        return self._inverse
+
+    def _invert(self, cells: np.ndarray) -> None:
+        k = self.members.shape[1]
+        offsets = self.nodes[self.members[cells]] - self.nodes[cells, None]
+        offsets /= self.radius[cells, None, None]
+        inner = offsets @ offsets.mT
+        squares = np.einsum("nii->ni", inner)
+        system = np.ones((len(cells), k + 1, k + 1))
+        system[:, :k, :k] = self._variogram(
+            np.maximum(squares[:, None] + squares[..., None] - 2 * inner, 0)
+        )
+        system[:, np.arange(k), np.arange(k)], system[:, k, k] = -_NUGGET, 0.0
+        self._inverse[cells] = np.linalg.inv(system).mT[:, :, :k]
+
+    def matrix(self, xyz: np.ndarray, cells: np.ndarray) -> sparse.csr_array:
+        """P. A point that is a node takes that node's value exactly."""
+        k = self.members.shape[1]
+        between = np.flatnonzero((xyz != self.nodes[cells]).any(axis=1))
+        inverse = self.inverse(cells[between])
+        weights = np.zeros((len(xyz), k))
+        weights[:, 0] = 1.0
+        for block in slices(len(between), 2**18 // (k * max(k, xyz.shape[1]))):
+            rows = between[block]
+            near = cells[rows]
+            offsets = self.nodes[self.members[near]] - xyz[rows, None]
+            gamma = self._variogram(np.vecdot(offsets, offsets) / self.radius[near, None] ** 2)
+            shares = np.einsum("nl,nlk->nk", gamma - gamma[:, :1], inverse[near, :k])
+            shares += inverse[near, k]
+            shares[:, 0] += 1 - shares.sum(axis=1)
+            weights[rows] = shares
+        entries = (weights.ravel(), self.members[cells].ravel(), k * np.arange(len(xyz) + 1))
+        matrix = sparse.csr_array(entries, shape=(len(xyz), len(self.nodes)))
+        matrix.eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def pattern(self) -> tuple[sparse.csr_array, np.ndarray]:
+        """The upper triangle that PᵀWP can fill, and where each patch's pairs stand in it."""
+        size, k = self.members.shape
+        entries = (
+            np.ones(size * k, dtype=np.float32),
+            self.members.flatten(),
+            k * np.arange(size + 1),
+        )
+        incidence = sparse.csr_array(entries, shape=(size, size))
+        upper = sparse.triu(incidence.T @ incidence, format="csr")
+        upper.sort_indices()
+        from graphfh.spaces.cloud.patch_kernels import find_slots
+
+        return upper, find_slots(self.members, upper.indptr, upper.indices)
+
+    def _variogram(self, squares: np.ndarray) -> np.ndarray:
+        """γ at squared distances, in units of the patch's radius."""
+        return squares / (self.shape + np.sqrt(squares))

@@ -1,0 +1,353 @@
+"""A manifold known only through points on it."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from graphfh.errors import InputError
+from graphfh.machine import slices
+from graphfh.spaces.base import Basis
+from graphfh.spaces.cloud.ambient import WIDTHS, AmbientBasis, AmbientNodes, choose_centres
+from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudNodes
+from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
+from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
+from graphfh.spaces.cloud.neighbours import Search, across_strands, distances, intrinsic_dimension
+from graphfh.spaces.cloud.patches import SHAPES, Patches
+from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz, xyz_to_lonlat
+from graphfh.spaces.laplacian import Laplacian
+from graphfh.spaces.nodes import NodalSpace
+
+# Nodes in a neighbourhood, its own included: enough to hold every Voronoi neighbour on a surface.
+_NEIGHBOURHOOD = 24
+# Nodes in a patch of the extension. These screen off the rest: kriging on all gains under 1 %.
+_PATCH = 32
+# Landmarks are evenly spaced, and their values are fitted through the patches, so fewer serve.
+_LANDMARK_PATCH = 12
+# The density is averaged over this many cells.
+_DENSITY_NODES = 16
+# The share of the volume that an open cloud is taken to have beyond its rim.
+_BEYOND_RIM = 0.1
+# Above this dimension no sample is dense enough to estimate volumes.
+_VOLUME_DIMENSIONS = 4
+# Nothing is known beyond this many neighbourhood radii from the nearest node.
+_REACH = 1.5
+# Columns whose spreads differ by more than this are probably in different units.
+_SCALE_RATIO = 100.0
+# Further out than this many cloud widths, distances to the nodes no longer differ in floats.
+_HORIZON = 1e6
+
+
+class PointCloud(NodalSpace):
+    """The manifold that a set of points lies on. Its points are coordinates, new ones too.
+
+    Parameters
+    ----------
+    X : array of shape (rows, columns)
+        Labelled or not. Copies of a point are one node.
+    lonlat : bool
+        The columns are longitude and latitude in degrees, to be placed on the unit sphere.
+    standardize : bool
+        Divide each column by its standard deviation first.
+    n_neighbors : int, optional
+        The neighbours that the Laplacian is built from. By default 23, and an automatic fit
+        also tries plain graphs with fewer.
+    landmarks : int, optional
+        The most nodes. By default all points up to 50,000, and 20,000 for larger clouds.
+    laplacian : (stiffness, mass), optional
+        Your own Laplacian on the rows of `X`; the extension to new points stays ours.
+    random_state : int
+        Seeds the choice of landmarks.
+
+    Attributes
+    ----------
+    dim : int
+        The estimated intrinsic dimension.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 2 * np.pi, 200, endpoint=False)
+    >>> circle = PointCloud(np.column_stack([np.cos(t), np.sin(t)]))
+    >>> circle.dim, circle.basis(n_modes=5).eigenvalues.round(2)
+    (1, array([0., 1., 1., 4., 4.]))
+    """
+
+    lonlat: bool
+    _centre: np.ndarray
+    _scale: np.ndarray
+    _inputs: np.ndarray  # the nodes, before centring and scaling
+    _neighbours: np.ndarray
+    _members: np.ndarray  # of each patch
+    _given: Laplacian | None
+    _is_tunable: bool
+    _on_landmarks: bool
+
+    def __init__(
+        self,
+        X: Any,
+        *,
+        lonlat: bool = False,
+        standardize: bool = False,
+        n_neighbors: int | None = None,
+        landmarks: int | None = None,
+        laplacian: Any = None,
+        random_state: int = 0,
+    ) -> None:
+        for name, count in [("n_neighbors", n_neighbors), ("landmarks", landmarks)]:
+            if count is not None and not (isinstance(count, int | np.integer) and count >= 2):
+                raise InputError(f"{name} must be a whole number ≥ 2, not {count!r}")
+        if lonlat and standardize:
+            raise InputError("longitude and latitude lie on the sphere: do not standardize them")
+        given = None
+        if laplacian is not None:
+            nodes, given = _merge_copies(embed(X, lonlat), Laplacian.of_pair(laplacian))
+            sample = Sample(len(nodes), random_state, nodes)
+        elif isinstance(X, Sample):
+            sample = X
+        else:
+            points, sample = embed(X, lonlat), Sample.for_landmarks(landmarks, random_state)
+            for rows in slices(len(points), 2**18):
+                sample = sample.including(points[rows])
+        if sample.points is None or not sample.points.size:
+            raise InputError("a point cloud needs at least one point and one column")
+        nodes = sample.points
+        spread = nodes.std(axis=0)
+        scale = np.where(spread > 0, spread, 1.0) if standardize else np.ones_like(spread)
+        on_landmarks = given is None and (
+            not sample.complete or len(nodes) > (landmarks or ALL_POINTS)
+        )
+        if on_landmarks:
+            nodes = nodes[spread_out(nodes / scale, landmarks or DEFAULT_LANDMARKS)]
+        elif given is None:
+            nodes = nodes[np.lexsort(nodes.T[::-1])]
+        self.__dict__.update(
+            lonlat=lonlat,
+            _centre=np.median(nodes, axis=0),
+            _scale=scale,
+            _inputs=nodes,
+            _given=given,
+            _is_tunable=given is None and n_neighbors is None,
+            _on_landmarks=on_landmarks,
+        )
+        self.__dict__.update(self._find_neighbours(n_neighbors))
+        self.__dict__["_choice"] = self._laplacian_names[0]
+
+    def _find_neighbours(self, n_neighbors: int | None) -> dict[str, Any]:
+        nodes = self._search.points
+        k = min(len(nodes), _NEIGHBOURHOOD if n_neighbors is None else n_neighbors + 1)
+        patch = min(len(nodes), _LANDMARK_PATCH if self._on_landmarks else _PATCH)
+        neighbours = self._search.query(nodes, max(k, patch))
+        # A search by matrix products may rank a very near neighbour before the node itself.
+        itself = np.arange(len(nodes))[:, None]
+        neighbours = np.where(neighbours == itself, neighbours[:, :1], neighbours)
+        neighbours[:, :1] = itself
+        room = 2 if self.lonlat else np.count_nonzero(np.ptp(nodes, axis=0))
+        dim = min(intrinsic_dimension(nodes, neighbours), max(int(room), 1))
+        if dim == 1 and room > 1 and (joined := across_strands(nodes, neighbours)) is not None:
+            neighbours, dim = joined, 2
+            k = patch = joined.shape[1]
+        neighbours = neighbours.astype(np.int32)
+        return {
+            "_neighbours": neighbours[:, :k].copy(),
+            "_members": neighbours[:, :patch].copy(),
+            "dim": dim,
+        }
+
+    def _state(self) -> dict[str, Any]:
+        keys = (
+            "lonlat", "dim", "_centre", "_scale", "_inputs", "_neighbours", "_members",
+            "_given", "_is_tunable", "_on_landmarks", "_choice",
+        )  # fmt: skip
+        return {key: self.__dict__[key] for key in keys}
+
+    def __repr__(self) -> str:
+        kind = "landmarks" if self._on_landmarks else "points"
+        return f"PointCloud({len(self._inputs):,} {kind})"
+
+    @cached_property
+    def _search(self) -> Search:
+        return Search((self._inputs - self._centre) / self._scale)
+
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        lengths = distances(self._search.points, self._neighbours)
+        return np.maximum(lengths, 1e-9 * lengths[:, -1:]) if lengths.any() else lengths + 1
+
+    @property
+    def _patches(self) -> Patches:
+        shape = SHAPES[self._choice.partition("+")[2]]
+        if ("patches", shape) not in self._shared:
+            self._shared["patches", shape] = Patches(self._search.points, self._members, shape)
+        return self._shared["patches", shape]
+
+    @property
+    def _extension_names(self) -> tuple[str, ...]:
+        return tuple(f"+{name}" for name in SHAPES if name)
+
+    def _from_others(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+        rest = np.ones(len(values), dtype=bool)
+        rest[left_out] = False
+        search, xyz = Search(self._search.points[rest]), self._search.points[left_out]
+        cells = search.query(xyz, 1)[:, 0]
+        members = np.zeros((len(search.points), min(_LANDMARK_PATCH * 2, len(search.points))), int)
+        members[cells] = search.query(search.points[cells], members.shape[1])
+        return [
+            Patches(search.points, members, shape).matrix(xyz, cells) @ values[rest]
+            for shape in SHAPES.values()
+        ]
+
+    @cached_property
+    def _nodes(self) -> CloudNodes:  # type: ignore[override]
+        return AmbientNodes(self) if self._choice in WIDTHS else CloudNodes(self)
+
+    @property
+    def _ambient_names(self) -> tuple[str, ...]:
+        return tuple(WIDTHS) if self._is_tunable and len(self._inputs) > 1 else ()
+
+    @property
+    def _ambient(self) -> AmbientBasis:
+        if "centres" not in self._shared:
+            self._shared["centres"] = choose_centres(self._search.points)
+        if (name := self._choice) not in self._shared:
+            centres, usual = self._shared["centres"]
+            self._shared[name] = AmbientBasis.of(self, centres, usual * WIDTHS[name])
+        return self._shared[name]
+
+    def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
+        return self._ambient if self._choice in WIDTHS else super().compute_basis(degree, n_modes)
+
+    def locate(self, X: Any) -> np.ndarray:
+        """Columns: the centred coordinates, then the nearest node."""
+        given = embed(X, self.lonlat, self._inputs.shape[1])
+        points = np.empty((len(given), given.shape[1] + 1))
+        horizon = _HORIZON * (abs(self._search.points).max() or 1.0)
+        xyz = np.clip((given - self._centre) / self._scale, -horizon, horizon)
+        points[:, :-1], points[:, -1] = xyz, self._find_nearest(xyz)
+        return points
+
+    def _find_nearest(self, xyz: np.ndarray) -> np.ndarray:
+        if len(xyz) < max(COMPILED_ROWS, len(self._inputs)):
+            return self._search.query(xyz, 1)[:, 0]
+        if "walk" not in self._shared:
+            from graphfh.spaces.cloud.walk import Walk
+
+            self._shared["walk"] = Walk(self._search)
+        return self._shared["walk"].nearest(xyz)
+
+    def _node_inputs(self) -> np.ndarray:
+        return xyz_to_lonlat(self._inputs) if self.lonlat else self._inputs
+
+    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        if self.lonlat:
+            return lonlat_box(self._inputs)
+        return np.column_stack([self._inputs.min(axis=0), self._inputs.max(axis=0)])
+
+    def _nearest(self, points: np.ndarray) -> np.ndarray:
+        return points[:, -1].astype(np.intp)
+
+    def _extension(self, points: np.ndarray) -> sparse.csr_array:
+        return self._patches.matrix(points[:, :-1], self._nearest(points))
+
+    def _distance(self, points: np.ndarray) -> np.ndarray:
+        offsets = points[:, :-1] - self._search.points.take(self._nearest(points), axis=0)
+        return np.sqrt(np.einsum("nd,nd->n", offsets, offsets))
+
+    @cached_property
+    def _spacing(self) -> np.ndarray:
+        """The usual distance from a node to its nearest, around each node."""
+        if len(self._inputs) == 1:
+            return np.full(1, 1e-9 * (abs(self._inputs).max() or 1.0))
+        return np.median(self._lengths[self._neighbours[:, :8], 1], axis=1)
+
+    @cached_property
+    def _reach(self) -> np.ndarray:
+        if len(self._inputs) == 1:
+            return self._spacing
+        radius = typical_radius(self._neighbours, self._lengths)
+        # A hole in a dense part is no worse than the space between the sparse parts' points.
+        return _REACH * np.maximum(radius, np.quantile(radius, 0.9))
+
+    def _gap(self, points: np.ndarray) -> np.ndarray:
+        return self._distance(points) / self._spacing[self._nearest(points)]
+
+    def _remoteness(self, points: np.ndarray) -> np.ndarray:
+        return self._distance(points) / self._reach[self._nearest(points)]
+
+    @property
+    def _laplacian_names(self) -> tuple[str, ...]:
+        if self._given is not None:
+            return ("given",)
+        k = self._neighbours.shape[1] - 1
+        if not self._is_tunable or k < 10:
+            return ("volume",) if self.dim <= _VOLUME_DIMENSIONS else (f"knn{k}",)
+        if self.dim <= 2:
+            return ("volume", *["open"] * bool(self._manifold[1].any()), "density", "knn10")
+        return (*["volume"] * (self.dim <= _VOLUME_DIMENSIONS), "knn10", "knn5", f"knn{k}")
+
+    @property
+    def _manifold(self) -> tuple[Laplacian, np.ndarray]:
+        if "manifold" not in self._shared:
+            geometry = (self._search.points, self._neighbours, self._lengths, self.dim)
+            self._shared["manifold"] = manifold_laplacian(*geometry)
+        return self._shared["manifold"]
+
+    def _build_laplacian(self, name: str) -> Laplacian:
+        if self._given is not None:
+            return self._given
+        if len(self._inputs) == 1:
+            return Laplacian(sparse.csr_array((1, 1)), np.ones(1))
+        if name.startswith("knn"):
+            columns = int(name[3:]) + 1
+            return neighbour_laplacian(self._neighbours[:, :columns], self._lengths[:, :columns])
+        volume, rim = self._manifold
+        if name == "volume":
+            return volume
+        if name == "open":
+            # Modes are flat across a boundary. Mass on the rim, as if there were none, frees them.
+            beyond = _BEYOND_RIM * volume.mass.sum() * rim / rim.sum()
+            return Laplacian(volume.stiffness, volume.mass + beyond)
+        # The same cells, stretched until the points are evenly dense: detail where the data is.
+        around = volume.mass[self._neighbours[:, :_DENSITY_NODES]].mean(axis=1)
+        return Laplacian(volume.stiffness, volume.mass / around)
+
+    def _describe(self) -> dict[str, Any]:
+        facts: dict[str, Any] = {"dimension": self.dim, "notes": [], "warnings": []}
+        if "volume" in self._laplacian_names:
+            facts["volume"] = float(self._using("volume")._laplacian.mass.sum())
+        facts["resolution"] = float(np.median(self._spacing))
+        is_scaled = (self._scale != 1).any()
+        facts["unit"] = "standard deviations" if is_scaled else "in the coordinates' unit"
+        facts["on_landmarks"] = self._on_landmarks
+        if self.lonlat:
+            facts.update(resolution=float(np.degrees(facts["resolution"])), unit="degrees")
+            facts["notes"].append("longitude and latitude were placed on the unit sphere")
+        spread = self._search.points.std(axis=0)
+        varying = np.flatnonzero(spread > 1e-9 * spread.max())
+        if not self.lonlat and len(varying):
+            wide, usual = spread.argmax(), np.sort(spread[varying])[(len(varying) - 1) // 2]
+            if spread[wide] > _SCALE_RATIO * usual:
+                facts["warnings"].append(
+                    f"coordinate {wide + 1} spreads {spread[wide] / usual:,.0f} times as far as "
+                    "others, which therefore hardly count: if their units differ, use "
+                    "--standardize or PointCloud(X, standardize=True)"
+                )
+        return super()._describe() | facts
+
+
+def embed(X: Any, lonlat: bool, width: int | None = None) -> np.ndarray:
+    """The user's coordinates as points of a Euclidean space."""
+    if lonlat:
+        return lonlat_to_xyz(as_coordinates(X, (2,)))
+    return as_coordinates(X, (width,) if width else None)
+
+
+def _merge_copies(points: np.ndarray, given: Laplacian) -> tuple[np.ndarray, Laplacian]:
+    """The distinct points, and a user's Laplacian summed over each one's copies."""
+    if len(given.mass) != len(points):
+        raise InputError(f"laplacian has {len(given.mass)} rows, but X has {len(points)}")
+    _, first, same = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
+    keep, node = np.unique(first[same.ravel()], return_inverse=True)
+    merge = sparse.csr_array((np.ones(len(node)), (node, np.arange(len(node)))))
+    stiffness = sparse.csr_array(merge @ given.stiffness @ merge.T)
+    return points[keep], Laplacian(stiffness, merge @ given.mass)

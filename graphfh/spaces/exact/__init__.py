@@ -1,0 +1,1 @@
+"""Manifolds whose modes are known in closed form."""

@@ -1,0 +1,184 @@
+"""The k-dimensional subspaces of Rⁿ. Points are projection matrices, flattened."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from graphfh.errors import InputError, RowError
+from graphfh.spaces.base import Basis, Space
+from graphfh.spaces.coordinates import as_coordinates
+from graphfh.spaces.exact.polynomials import GAUSS, draws, rule_degree
+from graphfh.spaces.exact.subspaces import LineBasis, PlaneBasis
+from graphfh.spaces.rule import Rule, check_count
+
+# A cloud of this size is built and solved in seconds, and leaves a few points to each mode of the
+# largest automatic fit.
+_CLOUD_POINTS = 8000
+# In six dimensions and more, fewer neighbours blur the groups of eigenvalues into one another.
+_NEIGHBOURS = 64
+# Entries of a projection matrix that was written with four decimals are within this of it.
+_PROJECTION_ERROR = 1e-3
+# Unit columns with a singular value below this fix their span to fewer than half of the digits.
+_DEPENDENT = 1e-8
+# Basis sizes grow as a high power of the frequency, so the search for one takes small steps.
+_GROWTH = 1.2
+
+
+@dataclass(frozen=True, repr=False)
+class Grassmannian(Space):
+    """The k-dimensional subspaces of Rⁿ, with the measure that rotations preserve.
+
+    `X` holds bases of shape (rows, n, k), which need not be orthonormal, or projection matrices
+    of shape (rows, n, n), or either with each matrix flattened row by row. `rule` and `sample`
+    give projection matrices. Distance is the norm of the principal angles, and a frequency is
+    the square root of an eigenvalue of that metric's Laplacian.
+
+    Modes and rules are exact for k = 1, k = n − 1 and Gr(2, 4). **Other sizes are approximate**:
+    they stand on a `PointCloud` of 8,000 seeded random subspaces.
+
+    Parameters
+    ----------
+    k, n : int
+        With 1 ≤ k < n.
+
+    Examples
+    --------
+    >>> import numpy as np, graphfh as fh
+    >>> basis = fh.Grassmannian(2, 4).basis(degree=5)
+    >>> np.unique(basis.eigenvalues, return_counts=True)
+    (array([ 0.,  8., 12., 24.]), array([ 1,  9, 10, 25]))
+    >>> basis([[[1, 1], [0, 2], [0, 0], [0, 0]]]).shape
+    (1, 45)
+    """
+
+    k: int
+    n: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "k", check_count("k", self.k, least=1))
+        object.__setattr__(self, "n", check_count("n", self.n, least=self.k + 1))
+
+    def __repr__(self) -> str:
+        return f"Grassmannian({self.k}, {self.n})"
+
+    @property
+    def dim(self) -> int:  # type: ignore[override]
+        return self.k * (self.n - self.k)
+
+    @property
+    def _exact(self) -> type[LineBasis] | type[PlaneBasis] | None:
+        if self.k in (1, self.n - 1):
+            return LineBasis
+        return PlaneBasis if self.n == 4 else None
+
+    @cached_property
+    def _cloud(self) -> Space:
+        from graphfh.spaces.cloud.point_cloud import PointCloud
+
+        points = self.sample(_CLOUD_POINTS, random_state=0).reshape(_CLOUD_POINTS, -1)
+        return PointCloud(points, n_neighbors=_NEIGHBOURS)
+
+    def locate(self, X: Any) -> np.ndarray:
+        n, k = self.n, self.k
+        try:
+            array = np.asarray(X, dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"subspaces must be matrices of numbers: {error}") from None
+        if array.ndim == 3:
+            if array.shape[1:] not in [(n, k), (n, n)]:
+                raise InputError(
+                    f"X must hold bases of shape (rows, {n}, {k}) or projection matrices of "
+                    f"shape (rows, {n}, {n}), not {array.shape}"
+                )
+            array = array.reshape(len(array), n * array.shape[2])
+        flat = as_coordinates(array, [n * k, n * n])
+        if flat.shape[1] == n * k:
+            return _onto_span(flat.reshape(-1, n, k)).reshape(-1, n * n)
+        return _nearest_projections(flat.reshape(-1, n, n), k).reshape(-1, n * n)
+
+    def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
+        if self._exact is None:
+            # A neighbour graph has no unit of length, but the first eigenvalue is known: 2n.
+            unit = 2 * self.n / float(self._cloud.basis(n_modes=2).eigenvalues[1])
+            reach = None if degree is None else degree / np.sqrt(unit)
+            return SubspaceCloudBasis(self, self._cloud.basis(degree=reach, n_modes=n_modes), unit)
+        if degree is not None:
+            return self._exact.up_to(self, rule_degree(degree))
+        assert n_modes is not None
+        frequency = 1.0
+        while len(basis := self._exact.up_to(self, frequency)) < n_modes:
+            frequency *= _GROWTH
+        return basis
+
+    def rule(self, degree: float) -> Rule:
+        """Projection matrices and positive weights, exact for the modes up to `degree`."""
+        frequency = rule_degree(degree)
+        if self._exact is None:
+            rule = self._cloud.rule(degree)
+            return replace(rule, points=rule.points.reshape(-1, self.n, self.n))
+        return Rule(*self._exact.rule(self, frequency), degree, source=GAUSS)
+
+    def sample(self, n: int, random_state: Any = None) -> np.ndarray:
+        """The projection matrices of `n` uniform subspaces."""
+        n, rng = draws(n, self.n**2, random_state)
+        return _onto_span(rng.standard_normal((n, self.n, self.k)))
+
+    @property
+    def _closed_under_products(self) -> bool:
+        return self._exact is not None
+
+    def _describe(self) -> dict[str, Any]:
+        facts = super()._describe()
+        if self._exact is None:
+            facts["warnings"] = [
+                f"{self!r} is approximate: its modes are those of a cloud of {_CLOUD_POINTS:,} "
+                "random subspaces."
+            ]
+        return facts
+
+
+def _onto_span(bases: np.ndarray) -> np.ndarray:
+    """The projections on the spans of the columns of each matrix."""
+    sizes = np.abs(bases).max(axis=1, keepdims=True)
+    Q, singular, _ = np.linalg.svd(bases / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    if (bad := singular[:, -1] < _DEPENDENT).any():
+        raise RowError(
+            int(bad.argmax()),
+            f"the basis spans fewer than {bases.shape[2]} dimension(s) ({bad.sum():,} such rows)",
+        )
+    return Q @ Q.mT
+
+
+def _nearest_projections(matrices: np.ndarray, rank: int) -> np.ndarray:
+    """Projection matrices freed of their rounding. Anything else is refused."""
+    Q = np.linalg.eigh(matrices / 2 + matrices.mT / 2)[1][:, :, -rank:]
+    projections = Q @ Q.mT
+    if (bad := np.abs(projections - matrices).max(axis=(1, 2)) > _PROJECTION_ERROR).any():
+        raise RowError(
+            int(bad.argmax()),
+            f"the matrix is not an orthogonal projection of rank {rank} ({bad.sum():,} such rows)",
+        )
+    return projections
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SubspaceCloudBasis(Basis):
+    """The modes of a cloud of subspaces, read as functions on the Grassmannian."""
+
+    space: Grassmannian
+    on_cloud: Basis
+    unit: float
+
+    @property
+    def eigenvalues(self) -> np.ndarray:  # type: ignore[override]
+        return self.unit * self.on_cloud.eigenvalues
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        return self.on_cloud.evaluate(self.on_cloud.space.locate(points))
+
+    def head(self, size: int) -> Self:
+        return replace(self, on_cloud=self.on_cloud.head(size))

@@ -1,0 +1,56 @@
+"""The integer vectors k of the Fourier modes, in one fixed order."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from math import isqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfh.machine import require_memory
+
+
+class Modes(NamedTuple):
+    """0 and one of each pair of waves ±k, sorted by |k|, then lexicographically; their spectrum."""
+
+    waves: np.ndarray
+    eigenvalues: np.ndarray
+    frequencies: np.ndarray
+
+
+@lru_cache(maxsize=64)
+def _ball(dim: int, bound: int) -> Modes:
+    """The modes with |k|² ≤ bound. Every basis is a view of these, so a head costs nothing."""
+    line = np.arange(-isqrt(bound), isqrt(bound) + 1)
+    waves, squares = np.zeros((1, 0), dtype=int), np.zeros(1, dtype=int)
+    for _ in range(dim):
+        require_memory(64.0 * len(waves) * len(line), "these Fourier modes", "lower the degree")
+        row, last = np.nonzero(line**2 <= bound - squares[:, None])
+        waves, squares = np.column_stack([waves[row], line[last]]), squares[row] + line[last] ** 2
+    zero = len(waves) // 2
+    order = zero + np.argsort(squares[zero:], kind="stable")
+    eigenvalues = squares[order].astype(float).repeat(2)[1:]
+    modes = Modes(np.asfortranarray(waves[order]), eigenvalues, np.sqrt(eigenvalues))
+    for array in modes:
+        array.flags.writeable = False
+    return modes
+
+
+def _balls(dim: int) -> Iterator[tuple[int, Modes]]:
+    """Balls that about double in size. The same few bounds recur, so the cache serves."""
+    bound = 1
+    while True:
+        yield bound, _ball(dim, bound)
+        bound = max(bound + 1, int(bound * 2 ** (2 / dim)))
+
+
+def count_modes(dim: int, eigenvalue: float) -> int:
+    """The number of k with |k|² ≤ eigenvalue."""
+    modes = next(modes for bound, modes in _balls(dim) if bound >= int(eigenvalue))
+    return int(np.searchsorted(modes.eigenvalues, eigenvalue, side="right"))
+
+
+def lowest(dim: int, size: int) -> Modes:
+    """The first `size` modes, and the waves that they use."""
+    ball = next(modes for _, modes in _balls(dim) if len(modes.eigenvalues) >= size)
+    return Modes(ball.waves[: size // 2 + 1], ball.eigenvalues[:size], ball.frequencies[:size])

@@ -1,0 +1,226 @@
+"""A weighted graph."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from graphfh.errors import InputError, RowError
+from graphfh.filters import FilterLike
+from graphfh.spaces.chebyshev import filter_signal
+from graphfh.spaces.edges import as_edges, weight_matrix
+from graphfh.spaces.laplacian import Laplacian, as_mass
+from graphfh.spaces.nodes import NodalSpace
+
+
+class Graph(NodalSpace):
+    """A graph with the modes Lφ = λ²Mφ, where L = D − W. Its points are its node labels.
+
+    Parameters
+    ----------
+    graph : networkx graph, PyGSP graph, adjacency matrix, (stiffness, mass) or graph file
+        The last is what `graphfh.io.read_graph` returns. An edge given more than once has its
+        mean weight; the parallel edges of a multigraph add.
+    weight, length : str, optional
+        The networkx edge attribute to use; a length gives the weight 1/length. By default
+        'weight', if the edges have it.
+    measure : 'uniform', 'degree', array or dict, optional
+        M. By default the basis is that of M = I, and an automatic fit also tries the degrees
+        and their squares.
+    nodes : sequence, optional
+        Labels for the rows of a matrix; 0, 1, ... by default.
+
+    Examples
+    --------
+    >>> import networkx as nx
+    >>> Graph(nx.path_graph("abc")).basis(n_modes=3).eigenvalues.round(6)
+    array([0., 1., 3.])
+    """
+
+    dim = 0
+    _labels: list[Any] | None
+    _given: Laplacian
+    _notes: list[str]
+    _weighting: str
+    _measure_is_free: bool
+
+    def __init__(
+        self,
+        graph: Any,
+        *,
+        weight: str | None = None,
+        length: str | None = None,
+        measure: Any = None,
+        nodes: Any = None,
+    ) -> None:
+        labels = None if nodes is None else _plain(nodes)
+        if isinstance(graph, tuple):
+            if weight or length or measure is not None:
+                raise InputError("a (stiffness, mass) pair takes no weight, length or measure")
+            laplacian, weighting, notes = Laplacian.of_pair(graph), "a given Laplacian", list[str]()
+        else:
+            edges = as_edges(graph, weight, length)
+            if edges.nodes is not None:
+                if nodes is not None:
+                    raise InputError("nodes labels the rows of a matrix: this graph has its own")
+                labels = _plain(edges.nodes)
+            weights, notes = weight_matrix(edges)
+            laplacian, weighting = (
+                Laplacian.of_weights(weights, np.ones(edges.size)),
+                edges.weighting,
+            )
+            notes = [*getattr(graph, "notes", ()), *notes]
+        size = len(laplacian.mass)
+        if size == 0:
+            raise InputError("the graph has no nodes")
+        if labels is not None and not len(labels) == len(set(labels)) == size:
+            raise InputError(f"nodes must hold {size} distinct labels")
+        choice = "given" if isinstance(graph, tuple) else "uniform" if measure is None else measure
+        if not isinstance(choice, str):
+            if isinstance(measure, Mapping):
+                measure = [measure.get(node, np.nan) for node in labels or range(size)]
+            choice, laplacian = "given", replace(laplacian, mass=as_mass(measure, size, "measure"))
+        elif measure not in (None, "uniform", "degree"):
+            raise InputError(f"measure must be 'uniform', 'degree' or an array, not {measure!r}")
+        self.__dict__.update(
+            _labels=None if labels == list(range(size)) else labels,
+            _given=laplacian,
+            _choice=choice,
+            _measure_is_free=measure is None and choice != "given",
+            _weighting=weighting,
+            _notes=notes,
+        )
+
+    def _state(self) -> dict[str, Any]:
+        keys = ("_labels", "_given", "_choice", "_measure_is_free", "_weighting", "_notes")
+        return {key: self.__dict__[key] for key in keys}
+
+    def __repr__(self) -> str:
+        return f"Graph({len(self._given.mass):,} nodes)"
+
+    @property
+    def nodes(self) -> list[Any]:
+        """The labels, in the order of the rows of `stiffness`."""
+        return self._node_inputs().tolist()
+
+    def locate(self, X: Any) -> np.ndarray:
+        if self._labels is None:
+            numbers = np.asarray(X if hasattr(X, "__len__") else list(X))
+            is_column = numbers.ndim and numbers.shape[1:] in ((), (1,))
+            size = len(self._given.mass)
+            if (
+                is_column
+                and numbers.dtype.kind in "iu"
+                and ((numbers >= 0) & (numbers < size)).all()
+            ):
+                return numbers.reshape(-1, 1).astype(float)
+        labels = _plain(X)
+        try:
+            return np.fromiter(map(self._index.__getitem__, labels), float, len(labels))[:, None]
+        except (KeyError, TypeError):
+            row = next(i for i, label in enumerate(labels) if not self._has(label))
+            raise RowError(
+                row,
+                f"unknown node {labels[row]!r}: the graph's nodes look like {self.nodes[0]!r}",
+            ) from None
+
+    def _has(self, label: Any) -> bool:
+        try:
+            return label in self._index
+        except TypeError:
+            return False
+
+    @cached_property
+    def _index(self) -> dict[Any, int]:
+        labels = self.nodes
+        # A table gives every label as text.
+        return {str(v): i for i, v in enumerate(labels)} | {v: i for i, v in enumerate(labels)}
+
+    @cached_property
+    def _label_array(self) -> np.ndarray:
+        if self._labels is None:
+            return np.arange(len(self._given.mass))
+        return np.fromiter(self._labels, object, len(self._labels))
+
+    def _node_inputs(self) -> np.ndarray:
+        return self._label_array
+
+    def _nearest(self, points: np.ndarray) -> np.ndarray:
+        return points[:, 0].astype(np.intp)
+
+    def _extension(self, points: np.ndarray) -> sparse.csr_array:
+        rows = len(points)
+        entries = (np.ones(rows), self._nearest(points), np.arange(rows + 1))
+        return sparse.csr_array(entries, shape=(rows, len(self._given.mass)))
+
+    @property
+    def _laplacian_names(self) -> tuple[str, ...]:
+        return ("uniform", "degree", "degree2") if self._measure_is_free else (self._choice,)
+
+    def _build_laplacian(self, name: str) -> Laplacian:
+        if name not in ("degree", "degree2"):
+            return self._given
+        degrees = self._given.stiffness.diagonal()
+        lightest = degrees[degrees > 0].min() if degrees.any() else 1.0  # for isolated nodes
+        mass = np.maximum(degrees, lightest)
+        if name == "degree2":
+            # At s = 2 each node's distance from its neighbours' mean then counts alike, hub or not.
+            mass = mass * (mass / mass.mean())
+        return replace(self._given, mass=mass)
+
+    def _describe(self) -> dict[str, Any]:
+        return super()._describe() | {"weights": self._weighting, "notes": list(self._notes)}
+
+    def filter(self, signal: Any, degree: float, filter: FilterLike = "flattop") -> np.ndarray:
+        """Σ H(λ/n) ⟨f, φ⟩ φ for a signal f known on every node, with no eigenvectors.
+
+        H is expanded in Chebyshev polynomials of the Laplacian, to an error of 1e-8.
+
+        Parameters
+        ----------
+        signal : array of shape (nodes,) or (nodes, columns), in the order of `nodes`
+        degree : float
+            n, a frequency.
+
+        Examples
+        --------
+        >>> import networkx as nx
+        >>> Graph(nx.cycle_graph(4)).filter([2, 0, 2, 0], degree=0.9).round(6)
+        array([1., 1., 1., 1.])
+        """
+        return filter_signal(self._laplacian, signal, degree, filter)
+
+    def to_pygsp(self) -> Any:
+        """The PyGSP graph with these edge weights; `Filter.to_pygsp` takes it.
+
+        Examples
+        --------
+        >>> Graph([[0, 2], [2, 0]]).to_pygsp().n_vertices
+        2
+        """
+        from pygsp import graphs
+
+        stiffness = self._given.stiffness
+        weights = sparse.csr_matrix(sparse.diags_array(stiffness.diagonal()) - stiffness)
+        kind = "normalized" if self._choice == "degree" else "combinatorial"
+        return graphs.Graph(weights, lap_type=kind)
+
+
+def _plain(labels: Any) -> list[Any]:
+    """Labels as a list of Python values. The rows of a wider array are tuples."""
+    if isinstance(labels, str | bytes) or not (
+        hasattr(labels, "__iter__") or hasattr(labels, "__array__")
+    ):
+        raise InputError(f"give a sequence of nodes, such as [{labels!r}]")
+    if hasattr(labels, "__array__"):
+        array = np.asarray(labels)
+        if array.ndim == 2 and array.shape[1] > 1:
+            return list(map(tuple, array.tolist()))
+        return array.ravel().tolist()
+    items = [item.item() if isinstance(item, np.generic) else item for item in labels]
+    if items and isinstance(items[0], list):
+        return [item[0] if len(item) == 1 else tuple(item) for item in items]
+    return items

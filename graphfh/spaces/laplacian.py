@@ -1,0 +1,119 @@
+"""A sparse (stiffness, mass) pair and its lowest modes."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from graphfh import eigen
+from graphfh.errors import InputError
+from graphfh.machine import require_memory
+from graphfh.stored import Stored
+
+# Up to here all modes cost about a second, so they are found at once and kept.
+_ALL_AT_ONCE = 1200
+# Up to here modes are found to near rounding; beyond, to well within any discretisation error.
+_EXACT_NODES = 20_000
+# Other libraries' Laplacians may have been assembled in float32.
+_ASSEMBLY_ERROR = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Laplacian(Stored):
+    """The problem Lφ = λ²Mφ, with L·1 = 0 and a diagonal M."""
+
+    stiffness: sparse.csr_array
+    mass: np.ndarray
+
+    @classmethod
+    def of_weights(cls, weights: sparse.csr_array, mass: np.ndarray) -> Self:
+        """L = D − W, for symmetric weights with an empty diagonal."""
+        stiffness = sparse.csr_array(sparse.diags_array(weights.sum(axis=1)) - weights)
+        stiffness.eliminate_zeros()
+        return cls(stiffness, mass)
+
+    @classmethod
+    def of_pair(cls, pair: Any) -> Self:
+        """Check a user's (stiffness, mass). A mass matrix is lumped by rows."""
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise InputError("a Laplacian is the pair (stiffness, mass)")
+        stiffness = sparse.csr_array(pair[0], dtype=float, copy=True)
+        size = stiffness.shape[0]
+        if stiffness.shape != (size, size) or not np.isfinite(stiffness.data).all():
+            raise InputError(f"stiffness must be square and finite; its shape is {stiffness.shape}")
+        allowed = _ASSEMBLY_ERROR * abs(stiffness).sum(axis=1)
+        if (abs(stiffness - stiffness.T).sum(axis=1) > allowed).any():
+            raise InputError("stiffness must be symmetric: pass L and M apart, not M⁻¹L")
+        if (bad := abs(stiffness.sum(axis=1)) > allowed).any():
+            raise InputError(
+                f"row {bad.argmax()} of the stiffness does not sum to 0, so the constant is not a "
+                "mode: pass a normalised Laplacian as the pair (D − W, D)"
+            )
+        if stiffness.trace() < 0:
+            raise InputError("the stiffness has a negative diagonal: pass its negative")
+        weights = sparse.csr_array(-(stiffness + stiffness.T) / 2)
+        weights = sparse.csr_array(weights - sparse.diags_array(weights.diagonal()))
+        return cls.of_weights(weights, as_mass(pair[1], size, "mass"))
+
+    @cached_property
+    def components(self) -> np.ndarray:
+        """Each node's component."""
+        return connected_components(self.stiffness, directed=False)[1]
+
+    @cached_property
+    def measure(self) -> np.ndarray:
+        return self.mass / self.mass.sum()
+
+    @cached_property
+    def scale(self) -> float:
+        """The frequency of a wave one node long: n, when a Matérn filter acts on all modes."""
+        return float(np.sqrt(self.stiffness.trace() / self.mass.sum())) or 1.0
+
+    def modes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """At least `count` eigenvalues, and eigenvectors orthonormal under the measure."""
+        size = len(self.mass)
+        known = self.__dict__.get("_pairs")
+        if known is None or len(known.values) < min(count, size):
+            count = size if size <= _ALL_AT_ONCE else min(count, size)
+            require_memory(
+                24.0 * size * count, f"{count:,} modes on {size:,} nodes", "ask for fewer"
+            )
+            tol = 1e-10 if size <= _EXACT_NODES else 1e-4
+            known = eigen.lowest(self.stiffness, self.measure, k=count, tol=tol, start=known)
+            # The solver's order and choice of null vectors is its own; φ₀ = 1 is ours.
+            flat = self.components.max() + 1
+            values, vectors = known.values / self.mass.sum(), known.vectors.copy()
+            values[:flat], vectors[:, :flat] = 0.0, self._flat_modes()
+            self.__dict__.update(_pairs=known, _modes=(np.maximum(values, 0), vectors))
+        return self.__dict__["_modes"]
+
+    def _flat_modes(self) -> np.ndarray:
+        """1, then each further component against those before it (Helmert's contrasts)."""
+        own = np.bincount(self.components, self.measure)
+        upto = np.cumsum(own)
+        before = upto - own
+        contrasts = np.ones((len(own), len(own)))
+        contrasts[:, 1:] = np.triu(contrasts, 1)[:, 1:] * -np.sqrt(own[1:] / (before * upto)[1:])
+        later = np.arange(1, len(own))
+        contrasts[later, later] = np.sqrt(before[1:] / (own * upto)[1:])
+        return contrasts[self.components]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # A fit carries the modes that it uses, so the rest need not travel between ranks.
+        return self._state()
+
+
+def as_mass(given: Any, size: int, name: str) -> np.ndarray:
+    """One positive number a node, from a vector or a mass matrix."""
+    mass = given if sparse.issparse(given) else np.asarray(given, dtype=float)
+    if mass.shape == (size, size):
+        mass = mass.sum(axis=1)
+    mass = np.array(mass, dtype=float).ravel()
+    if mass.shape != (size,):
+        raise InputError(f"{name} must have one value for each of the {size} nodes")
+    if (bad := ~((mass > 0) & np.isfinite(mass))).any():
+        raise InputError(f"{name} must be positive, but node {bad.argmax()} has {mass[bad][0]:g}")
+    return mass

@@ -1,0 +1,136 @@
+"""A triangle mesh."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import cKDTree
+
+from graphfh.errors import InputError, RowError
+from graphfh.machine import slices, thread_count
+from graphfh.spaces.coordinates import as_coordinates
+from graphfh.spaces.laplacian import Laplacian
+from graphfh.spaces.nodes import NodalSpace
+from graphfh.spaces.triangles import TriangleIndex, cotangent_laplacian, triangulate
+
+# A point this many edge lengths off the surface is not on it.
+_REACH_EDGES = 3.0
+
+
+class Mesh(NodalSpace):
+    """A surface with cotangent stiffness and lumped mass.
+
+    Its points are vertex numbers, or coordinates, which are projected on the nearest triangle.
+    Vertices at one position are joined, and a vertex in no face is projected like any point.
+
+    Parameters
+    ----------
+    vertices : array of shape (n, 3) or (n, 2)
+    faces : array of shape (m, corners), or a list of polygons
+        Vertex numbers, counted from 0.
+
+    Examples
+    --------
+    >>> square = Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2, 3]])
+    >>> float(square.mass.sum().round(6)), square.basis(n_modes=1)([[0.3, 0.6]])
+    (1.0, array([[1.]]))
+    """
+
+    dim = 2
+    _choice = "area"
+    vertices: np.ndarray
+    faces: np.ndarray
+
+    def __init__(self, vertices: Any, faces: Any) -> None:
+        vertices = np.array(as_coordinates(vertices, (2, 3)))
+        faces = triangulate(faces, len(vertices))
+        vertices.flags.writeable = faces.flags.writeable = False
+        self.__dict__.update(vertices=vertices, faces=faces)
+        if not len(self._welded[1]):
+            raise InputError("the mesh has no face with three distinct corners: use PointCloud")
+
+    def _state(self) -> dict[str, Any]:
+        return {"vertices": self.vertices, "faces": self.faces}
+
+    def __repr__(self) -> str:
+        return f"Mesh({len(self.vertices):,} vertices, {len(self.faces):,} triangles)"
+
+    @cached_property
+    def _welded(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct positions that faces use, in the vertices' order, and the faces on them."""
+        _, first, same = np.unique(
+            self.vertices + 0.0, axis=0, return_index=True, return_inverse=True
+        )
+        faces = first[same.ravel()][self.faces]
+        faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+        used, faces = np.unique(faces, return_inverse=True)
+        return self.vertices[used], faces.reshape(-1, 3)
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self._welded[0])
+
+    @cached_property
+    def _triangles(self) -> TriangleIndex:
+        return TriangleIndex(*self._welded)
+
+    def locate(self, X: Any) -> np.ndarray:
+        """Columns: three nodes, their weights, and the distance in edge lengths."""
+        given = np.asarray(X)
+        if given.ndim == 1 or given.shape[1:] == (1,):
+            numbers = as_coordinates(given, (1,))[:, 0]
+            bad = (numbers < 0) | (numbers >= len(self.vertices)) | (numbers % 1 != 0)
+            if bad.any():
+                raise RowError(
+                    int(bad.argmax()),
+                    f"unknown vertex {numbers[bad][0]:g}: "
+                    f"the mesh counts them from 0 to {len(self.vertices) - 1}",
+                )
+            given = self.vertices[numbers.astype(np.intp)]
+        xyz = as_coordinates(given, (self.vertices.shape[1],))
+        distance, nearest = self._tree.query(xyz, workers=thread_count())
+        points = np.zeros((len(xyz), 7))
+        points[:, :3], points[:, 3] = nearest[:, None], 1.0
+        between = np.flatnonzero(distance > 0)
+        for block in slices(len(between), 2**13):
+            rows = between[block]
+            points[rows] = self._triangles.project(xyz[rows])
+        return points
+
+    def _node_inputs(self) -> np.ndarray:
+        return self._welded[0]
+
+    def _extension(self, points: np.ndarray) -> sparse.csr_array:
+        rows = len(points)
+        entries = (
+            points[:, 3:6].flatten(),
+            points[:, :3].astype(int).ravel(),
+            3 * np.arange(rows + 1),
+        )
+        extension = sparse.csr_array(entries, shape=(rows, len(self._welded[0])))
+        extension.eliminate_zeros()
+        return extension
+
+    def _nearest(self, points: np.ndarray) -> np.ndarray:
+        return points[np.arange(len(points)), points[:, 3:6].argmax(axis=1)].astype(np.intp)
+
+    def _gap(self, points: np.ndarray) -> np.ndarray:
+        return points[:, 6]
+
+    def _remoteness(self, points: np.ndarray) -> np.ndarray:
+        return points[:, 6] / _REACH_EDGES
+
+    @property
+    def _laplacian_names(self) -> tuple[str, ...]:
+        return (self._choice,)
+
+    def _build_laplacian(self, name: str) -> Laplacian:
+        return cotangent_laplacian(*self._welded)
+
+    def _describe(self) -> dict[str, Any]:
+        notes = []
+        if spare := len(self.vertices) - len(self._welded[0]):
+            notes.append(f"{spare:,} vertices repeat a position or lie in no face")
+        area = float(self._laplacian.mass.sum())
+        return super()._describe() | {"dimension": 2, "volume": area, "notes": notes}
