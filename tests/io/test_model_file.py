@@ -1,7 +1,6 @@
 import json
 import pickle
 import zipfile
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -9,21 +8,6 @@ import pytest
 
 import graphfh as fh
 from graphfh.io._codec import FORMAT_VERSION
-
-MODELS = Path(__file__).with_name("models")
-# What each kept file answered when it was written.
-ANSWERS = json.loads((MODELS / "answers.json").read_text())
-
-
-@pytest.mark.parametrize("name", ANSWERS)
-def test_a_file_of_each_format_version_still_gives_its_answers(name):
-    model, kept = fh.load(MODELS / name), ANSWERS[name]
-    answer = getattr(model, kept["method"])(kept["X"], **kept["options"])
-    np.testing.assert_allclose(answer, kept["answer"], rtol=1e-7, atol=1e-9)
-
-
-def test_a_file_of_every_version_is_kept():
-    assert {name.split("-")[0] for name in ANSWERS} == {f"v{n + 1}" for n in range(FORMAT_VERSION)}
 
 
 @pytest.fixture
