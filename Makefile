@@ -2,19 +2,24 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(abspath $(VENV))/bin
+# One BLAS thread each, since the test processes already fill the cores.
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal
 
-.PHONY: demo test docs
+.PHONY: demo test test-slow docs
 
 demo: $(VENV)/.run
 	rm -rf build/demo
 	$(BIN)/graphfh demo -o build/demo
 
-# One BLAS thread each, since the test processes already fill the cores.
 test: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n auto --dist worksteal $(ARGS)
+	$(PYTEST) -m "not slow" $(ARGS)
+
+# The manual's benchmarks and its build, many ranks, packaging, and the largest real sets.
+test-slow: $(VENV)/.test
+	$(PYTEST) -m slow $(ARGS)
 
 docs: $(VENV)/.test
 	$(BIN)/sphinx-build -W -q docs build/manual

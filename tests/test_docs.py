@@ -23,11 +23,14 @@ PAGES = {
     p.name: BLOCK.findall(p.read_text("utf-8"))
     for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
 }
+SLOW_COMMAND = re.compile(r"tests/benchmarks/|docs/examples/|\b(mpirun|srun|make) ")
+# These start no benchmark and no ranks, but fit many rows or targets.
+LARGE_PAGES = {"globe.md", "questions.md"}
 # Stand-ins for a cluster's tools. The tests use their own environment, and do not start themselves.
 PRELUDE = """
 module() { :; }
 srun() { mpirun -n 2 "$@"; }
-make() { if [ "$1" = test ]; then set -- "$@" -n; fi; command make "$@" VENV="$ENV" -o "$ENV/.run" -o "$ENV/.test"; }
+make() { if [[ "$1" = test* ]]; then set -- "$@" -n; fi; command make "$@" VENV="$ENV" -o "$ENV/.run" -o "$ENV/.test"; }
 export PIP_DRY_RUN=1 PIP_NO_BUILD_ISOLATION=0 PIP_NO_INDEX=1
 """  # noqa: E501
 
@@ -63,7 +66,12 @@ def shell(code):
     assert done.returncode == 0, code + done.stdout + done.stderr
 
 
-@pytest.mark.parametrize("page", sorted(name for name, blocks in PAGES.items() if blocks))
+def marked(page):
+    is_slow = page in LARGE_PAGES or any(SLOW_COMMAND.search(block[1]) for block in PAGES[page])
+    return pytest.param(page, marks=[pytest.mark.slow] * is_slow)
+
+
+@pytest.mark.parametrize("page", [marked(name) for name in sorted(PAGES) if PAGES[name]])
 def test_the_blocks_of_a_page_run_in_order(clone, monkeypatch, page):
     script = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", script)
@@ -76,6 +84,7 @@ def test_the_blocks_of_a_page_run_in_order(clone, monkeypatch, page):
             exec(code, vars(script))
 
 
+@pytest.mark.slow
 def test_the_manual_builds_with_no_warning(clone):
     shell("make docs")
     assert "--landmarks" in Path("build/manual/commands.html").read_text("utf-8")

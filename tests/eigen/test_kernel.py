@@ -48,6 +48,7 @@ assert "numba" not in sys.modules
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
+@pytest.mark.slow
 def test_processes_may_fill_the_cache_together_and_survive_its_damage(tmp_path):
     script = """
 import numpy as np, scipy.sparse as sp

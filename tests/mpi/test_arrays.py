@@ -13,17 +13,21 @@ def on_ranks(mpirun, monkeypatch):
     )
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 4, 8])
+@pytest.mark.parametrize(
+    "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 4, 8))]
+)
 def test_any_number_of_ranks_and_any_split_give_the_one_process_fit(on_ranks, ranks):
     found = on_ranks(ranks, "distances")
     assert len(found) > 30 and {case: gap for case, gap in found.items() if not gap < 1e-9} == {}
 
 
+@pytest.mark.slow
 def test_four_ranks_reproduce_the_papers_four_grids(on_ranks):
     truth = {"2": 4.800783e-2, "5": 1.505353e-2, "10": 3.387445e-4, "20": 1.620612e-6}
     assert on_ranks(4, "four_grids") == pytest.approx(truth, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_when_one_rank_fails_every_rank_raises(on_ranks):
     raised = on_ranks(3, "failures")
     for case, message in [

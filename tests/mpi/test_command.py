@@ -37,8 +37,13 @@ def one_message(done):
     ("ranks", "line", "out"),
     [
         (2, "sensors.csv --graph roads.csv --edge-length km --target speed --plot a.png", "csv"),
-        (3, f"terrain.csv {CLOUD}", "parquet"),
-        (4, "globe.csv --space sphere --degree 4 --target temperature", "csv.gz"),
+        pytest.param(3, f"terrain.csv {CLOUD}", "parquet", marks=pytest.mark.slow),
+        pytest.param(
+            4,
+            "globe.csv --space sphere --degree 4 --target temperature",
+            "csv.gz",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_one_file_split_among_ranks_gives_the_one_process_output(graphfh, mpirun, ranks, line, out):
@@ -53,6 +58,7 @@ def test_one_file_split_among_ranks_gives_the_one_process_output(graphfh, mpirun
     assert not list(Path().glob(".partial*"))
 
 
+@pytest.mark.slow
 def test_awkward_files_give_the_one_process_output(graphfh, mpirun):
     table = pd.read_csv("terrain.csv").sort_values("x").assign(note="a")
     table.iloc[5, -1] = "two\nlines"
@@ -68,6 +74,7 @@ def test_awkward_files_give_the_one_process_output(graphfh, mpirun):
     assert set(pd.read_csv("many.csv").prediction) == {"east", "high", "low"}
 
 
+@pytest.mark.slow
 def test_more_ranks_than_rows_predict_tables_and_grids(graphfh, mpirun):
     graphfh(f"fit terrain.csv {CLOUD} -o model.npz")
     Path("two.csv").write_text("x,y\n1,1\n0.5,0.2\n")
@@ -77,6 +84,7 @@ def test_more_ranks_than_rows_predict_tables_and_grids(graphfh, mpirun):
         same_tables("one.csv", "many.csv")
 
 
+@pytest.mark.slow
 def test_ranks_read_and_write_their_own_folders(graphfh, mpirun):
     table = pd.read_csv("terrain.csv").sort_values("x", ignore_index=True)
     table.to_csv("terrain.csv", index=False)
@@ -130,6 +138,7 @@ FAILURES = {
 
 
 @pytest.mark.parametrize("failure", FAILURES)
+@pytest.mark.slow
 def test_a_failure_on_one_rank_ends_the_job_and_leaves_the_old_model(examples, mpirun, failure):
     code, tables, message = FAILURES[failure]
     Path("bad.csv").write_text(Path("terrain.csv").read_text() + "1,oops,3\n")
@@ -140,6 +149,7 @@ def test_a_failure_on_one_rank_ends_the_job_and_leaves_the_old_model(examples, m
     assert Path("model.npz").read_text() == "an earlier model" and set(os.listdir()) == before
 
 
+@pytest.mark.slow
 def test_a_killed_job_resumes_on_another_number_of_ranks(graphfh, mpirun):
     line = f"fit terrain.csv {CLOUD} --checkpoint saved --predictions resumed.csv --json"
     kill = (
@@ -163,6 +173,7 @@ def test_a_killed_job_resumes_on_another_number_of_ranks(graphfh, mpirun):
         ({"MPI4PY_LIBMPI": "absent.so"}, "pip install mpich"),
     ],
 )
+@pytest.mark.slow
 def test_a_launcher_of_another_mpi_or_no_mpi_is_explained(examples, environment, message):
     def run(*more):
         words = [sys.executable, *f"{RUNNER} fit terrain.csv {CLOUD}".split(), *more]

@@ -37,6 +37,7 @@ exec "$@"
 PRIVATE = ["unshare", "--net", "--mount"]
 
 
+@pytest.mark.slow
 def test_three_hosts_with_their_own_files_give_the_one_process_model(graphfh, examples, launcher):
     allowed = shutil.which("ip") and shutil.which("unshare")
     if not allowed or subprocess.run([*PRIVATE, "bash", "-ec", NETWORK, "-", "true"]).returncode:
