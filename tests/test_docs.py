@@ -1,5 +1,10 @@
-"""Every code block of the README and the manual, run as written from the top of a clone."""
+"""Every code block of the README and the manual, run as written from the top of a clone.
 
+A `text` block that directly follows a code block is all that it prints. A comment such as
+`# 10`, `# about 0.5` or `# below 1e-12` after a `print` is a claim on the first value printed.
+"""
+
+import io
 import os
 import re
 import shlex
@@ -8,17 +13,19 @@ import subprocess
 import sys
 import sysconfig
 import types
+from contextlib import redirect_stdout
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
 from graphfh.cli import main
-from graphfh.cli._examples import write_examples
-from graphfh.cli._options import _COMMANDS
+from tests.released.surface import commands, help_text
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(?:\s*^```text\n(.*?)^```)?", re.M | re.DOTALL)
+CLAIM = re.compile(r"\bprint\(.*\)  # (about |below |)(-?\d[\d.e+-]*)$")
 PAGES = {
     p.name: BLOCK.findall(p.read_text("utf-8"))
     for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
@@ -64,6 +71,30 @@ def shell(code):
     )
     done = subprocess.run(["bash", "-ec", PRELUDE + small], capture_output=True, text=True)
     assert done.returncode == 0, code + done.stdout + done.stderr
+    return done.stdout
+
+
+def python(code, namespace):
+    """Run a block, hold it to its comments' claims, and return what it printed."""
+    lines, block = code.splitlines(), f"<block {hash(code)}>"
+
+    def checked_print(*values, **options):
+        caller = sys._getframe(1)
+        line = lines[caller.f_lineno - 1] if caller.f_code.co_filename == block else ""
+        if claim := CLAIM.search(line):
+            value, stated = np.ravel(values[0])[0], float(claim[2])
+            holds = {
+                "": value == stated,
+                "about ": value == pytest.approx(stated, rel=0.15),
+                "below ": abs(value) < stated,
+            }
+            assert holds[claim[1]], f"{line}\nreally prints {value}"
+        print(*values, **options)
+
+    namespace["print"] = checked_print
+    with redirect_stdout(io.StringIO()) as printed:
+        exec(compile(code, block, "exec"), namespace)
+    return printed.getvalue()
 
 
 def marked(page):
@@ -72,16 +103,33 @@ def marked(page):
 
 
 @pytest.mark.parametrize("page", [marked(name) for name in sorted(PAGES) if PAGES[name]])
-def test_the_blocks_of_a_page_run_in_order(clone, monkeypatch, page):
+def test_the_blocks_of_a_page_run_in_order_and_print_what_it_shows(clone, monkeypatch, page):
     script = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", script)
-    for language, code in PAGES[page]:
+    for language, code, shown in PAGES[page]:
+        printed = ""
         if language == "sh":
-            shell(code)
+            printed = shell(code)
         elif name := re.match(r"# (\w+\.py)\n", code):  # a file that a later command runs
             Path(name[1]).write_text(code)
         else:
-            exec(code, vars(script))
+            printed = python(code, vars(script))
+        if shown and printed != shown:
+            pytest.fail(
+                f"{page} shows\n\n{shown}\nbut the real output is\n\n{printed}", pytrace=False
+            )
+
+
+def test_all_output_that_a_page_shows_follows_the_block_that_prints_it():
+    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+        compared = sum(bool(shown) for _, _, shown in PAGES[path.name])
+        assert path.read_text("utf-8").count("```text") == compared, path.name
+
+
+@pytest.mark.parametrize("claim", ["3", "about 1", "below 2"])
+def test_a_false_claim_in_a_comment_is_noticed(claim):
+    with pytest.raises(AssertionError, match="really prints 2"):
+        python(f"x = 2\nprint(x)  # {claim}\n", {})
 
 
 @pytest.mark.slow
@@ -93,11 +141,14 @@ def test_the_manual_builds_with_no_warning(clone):
 
 def test_the_examples_in_the_help_run_in_order(clone):
     # The README's `make demo` runs the demo.
-    for command, (_, _, example) in _COMMANDS.items():
-        assert command == "demo" or main(shlex.split(example)) == 0
+    for command in commands():
+        if command.startswith("graphfh ") and command != "graphfh demo":
+            example = help_text(*command.split()).partition("example:\n  graphfh ")[2]
+            assert main(shlex.split(example)) == 0
 
 
+@pytest.mark.slow
 def test_the_example_tables_are_those_that_the_demo_writes(tmp_path):
-    write_examples(tmp_path)
+    assert main(["demo", "-o", str(tmp_path)]) == 0
     for path in (ROOT / "datasets").glob("*.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(tmp_path / path.name))
