@@ -1,14 +1,57 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import graphfh as fh
+from tests.benchmarks import sets
 from tests.benchmarks.sets import split
 
+ACCURACY = Path(__file__).parents[2] / "docs" / "accuracy.md"
+# The command's test RMSE on the first split. It sees the unlabelled rows too, and any mesh.
+BY_THE_COMMAND = {
+    "pems": 11.02,
+    "us_county": 0.2393,
+    "chameleon": 1.571,
+    "california_housing": 53_030,
+    "fsaverage5": 0.1382,
+}
 
+
+def documented_error(name):
+    """From the column 'graphfh' of the set's row in the manual."""
+    tables = re.findall(r"(?:^\|.*\n)+", ACCURACY.read_text("utf-8"), re.MULTILINE)
+    head, *rows = next(table for table in tables if f"| {name} |" in table).splitlines()
+    row = next(row for row in rows if row.startswith(f"| {name} |"))
+    cell = row.split(" | ")[head.split(" | ").index("graphfh")]
+    return float(re.search(r"\d[\d,.]*", cell)[0].replace(",", ""))
+
+
+@pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 @pytest.mark.parametrize(
-    "name", ["pems", "us_county", "chameleon", "california_housing", "fsaverage5"]
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (name in ("chameleon", "airs_co2")))
+        for name in sets.GRAPHS + sets.CLOUDS
+    ],
 )
-def test_blanked_targets_are_filled_better_than_by_the_mean(graphfh, real_data, name):
+def test_a_real_sets_error_is_within_two_percent_of_the_manuals(real_data, name):
+    W, X, y = sets.graph(name) if name in sets.GRAPHS else (None, *sets.cloud(name))
+    errors = []
+    for seed in range(5):
+        train, test = split(len(y), seed)
+        space = fh.PointCloud(X[train], lonlat=name == "airs_co2") if W is None else fh.Graph(W)
+        missed = fh.FHRegressor(space).fit(X[train], y[train]).predict(X[test]) - y[test]
+        errors.append(np.sqrt(np.mean(missed**2)))
+    assert np.mean(errors) == pytest.approx(documented_error(name), rel=0.02)
+
+
+@pytest.mark.parametrize("name", BY_THE_COMMAND)
+def test_blanked_targets_are_filled_within_two_percent_of_the_recorded_error(
+    graphfh, real_data, name
+):
     folder = real_data / name
     file, options = "points.csv", ""
     if (folder / "edges.csv").exists():
@@ -23,7 +66,8 @@ def test_blanked_targets_are_filled_better_than_by_the_mean(graphfh, real_data, 
     table.assign(**{target: table[target].drop(test)}).to_csv("in.csv", index=False)
     graphfh(f"fit in.csv {options} --target {target} --predictions out.csv")
     out = pd.read_csv("out.csv").loc[test]
-    assert np.sqrt(np.mean((out.prediction - truth) ** 2)) < 0.8 * truth.std()
+    error = np.sqrt(np.mean((out.prediction - truth) ** 2))
+    assert error == pytest.approx(BY_THE_COMMAND[name], rel=0.02)
     assert 0.8 < np.mean(abs(out.prediction - truth) < 1.645 * out["std"]) < 0.96
 
 
