@@ -1,5 +1,6 @@
 """The two methods against their formulas, written out with dense matrices."""
 
+import networkx as nx
 import numpy as np
 import pytest
 
@@ -53,31 +54,37 @@ def test_a_quadrature_fit_is_the_weighted_sum_even_of_an_inexact_rule(network):
     np.testing.assert_allclose(model.predict(NODES), kernel @ (WEIGHTS / 100 * y), rtol=1e-10)
 
 
-@pytest.mark.parametrize("s", [1, 2, 3])
+# Labels reach every node under these priors, and no variance is much above the data's own.
+@pytest.mark.parametrize(("s", "kappa"), [(1, 0.1), (2, 0.0), (2, 0.3), (3, 0.3)])
 @pytest.mark.parametrize("iterates", [False, True])
-def test_the_sparse_matern_solve_is_a_gaussian_process(network, monkeypatch, s, iterates):
+def test_the_sparse_matern_solve_is_a_gaussian_process(network, monkeypatch, s, kappa, iterates):
     if iterates:
         monkeypatch.setattr("graphfh.fitting._nodal.NodalSystem.plan", lambda self, s: None)
     W, y = network[0].toarray(), network[1][SOME] + NOISE
     L = np.diag(W.sum(axis=1)) - W
     values, U = np.linalg.eigh(L / L.diagonal().mean())
-    prior = 150 * U[:, 1:] / (2.0 * (0.3**2 + values[1:]) ** s) @ U[:, 1:].T
+    prior = 150 * U[:, 1:] / (2.0 * (kappa**2 + values[1:]) ** s) @ U[:, 1:].T
     # Ordinary kriging, since the level has a flat prior.
     system = np.pad(prior[np.ix_(SOME, SOME)] + 90 * np.eye(90), (0, 1), constant_values=1)
     system[-1, -1] = 0
     right = np.vstack([prior[SOME], np.ones(150)])
     gain = np.linalg.solve(system, right).T
-    model = fh.FHRegressor(fh.Graph(W), filter=Matern(s, 2.0, 0.3)).fit(SOME, y)
+    model = fh.FHRegressor(fh.Graph(W), filter=Matern(s, 2.0, kappa)).fit(SOME, y)
     mean, std = model.predict(NODES, return_std=True)
     np.testing.assert_allclose(mean, gain[:, :-1] @ y, atol=1e-9)
-    latent = np.minimum((prior - gain @ right).diagonal() / 90, 2 * y.var() / model.noise_std_**2)
-    # What simple kriging of a constant loses is the share of the fit that is just the level.
-    prior += 1 / (2.0 * 0.3 ** (2 * s))
-    kept = prior[:, SOME] @ np.linalg.solve(
-        prior[np.ix_(SOME, SOME)] + 90 * np.eye(90), np.ones(90)
-    )
-    truth = np.maximum(model.noise_std_ * np.sqrt(1 + latent), (1 - kept) * y.std())
+    # The noise is 90 in the prior's units, and a new measurement has it too.
+    truth = model.noise_std_ * np.sqrt(1 + (prior - gain @ right).diagonal() / 90)
     np.testing.assert_allclose(std, truth, rtol=0.15 if iterates else 1e-8)
+
+
+def test_beyond_a_short_priors_range_the_error_bar_is_the_spread_of_the_data():
+    # The data is so smooth that this prior, scaled to it, holds a small part of its variance.
+    y = np.sin(np.arange(600) / 5) + 0.02 * np.random.default_rng(0).standard_normal(600)
+    model = fh.FHRegressor(fh.Graph(nx.path_graph(600)), filter=Matern(2, 0.5, 0.2))
+    mean, std = model.fit(np.arange(100), y[:100]).predict(np.arange(600), return_std=True)
+    missed = np.sqrt(np.mean((mean - y)[200:] ** 2))
+    np.testing.assert_allclose(std[200:], missed, rtol=0.1)
+    assert std[:100].max() < 0.1 * missed and (np.diff(std[99:120]) > 0).all()
 
 
 @pytest.mark.parametrize("size", [{}, {"n_modes": 60}])
