@@ -69,10 +69,17 @@ def test_obj_counts_back_from_the_latest_vertex_and_has_colours_only_if_all_do(f
     assert (mesh.faces.tolist(), mesh.values) == ([[0, 1, 2], [3, 2, 1]], {})
 
 
+def test_text_keeps_digits_that_single_precision_would_lose(file):
+    mesh = read_mesh(file(ASCII_PLY.replace("9.0 9.0", "4500000.123 9"), "a.ply"))
+    assert mesh.vertices[5, 0] == 4500000.123
+
+
 STLS = {
     "capitals.stl": STL.upper(),
     "spaced.stl": "\ufeff" + STL.replace("\n", "\r\n\r\n"),
     "windows.stl": STL.replace("normal 0", "normal -1.#IND").encode("cp1252"),
+    "mac.stl": STL.replace("\n", "\r"),
+    "two solids.stl": STL.replace("endfacet\n", "endfacet\nendsolid\nsolid vertex\n", 1),
     "packed.stl.gz": gzip.compress(STL.encode()),
     "padded.stl": b"solid".ljust(80)
     + struct.pack("<I", 2)
@@ -125,6 +132,9 @@ def test_a_written_mesh_reads_back_here_and_in_meshio(tmp_path, capfd, suffix, f
         ("a.vtk", VTK.replace("POINTS 6", "POINTS 99999999999"), "claims"),
         ("a.stl", bytes(80) + b"\xff\xff\xff\x7f" + bytes(50), "claims"),
         ("a.stl", STL.removesuffix("endsolid\n"), "cut short"),
+        ("a.stl", STL + STL.removesuffix("endsolid\n"), "cut short"),
+        ("a.ply", ASCII_PLY.removesuffix("3 3 2 4 0\n"), "claims 2 face records"),
+        ("a.off", HOUSES["a.off"].removesuffix("3 3 2 4\n"), "claims 2 faces"),
         ("a.obj", "v 0 0 0\nf 1 2 3\n", "the vertex 2, but there are 1"),
         ("a.obj", "nothing\n", "no vertices"),
         ("a.vtu", "<VTKFile/>", "cannot read"),

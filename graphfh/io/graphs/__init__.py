@@ -1,3 +1,4 @@
 """Graph files."""
 
-from graphfh.io.graphs.graph_file import GraphFile, read_graph, read_nodes, write_graph
+from graphfh.io.graphs.graph_file import GraphFile, read_graph, read_nodes
+from graphfh.io.graphs.graphml import write_graph

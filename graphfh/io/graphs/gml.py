@@ -5,8 +5,6 @@ import re
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
-
 from graphfh.errors import InputError
 from graphfh.io.graphs.network import Network, from_records
 from graphfh.io.source import quoted
@@ -40,6 +38,8 @@ def read_gml(path: Path) -> Network:
 
 
 def _parse(path: Path) -> dict[str, Any]:
+    import networkx as nx
+
     text = _WORD.sub(_respelled, read_text(path))
     try:
         # As an attribute of an empty graph, the records keep their order and may repeat.

@@ -1,25 +1,24 @@
 """Graphs from files of any format, with one rule for what becomes the weights."""
 
 import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from graphfh.errors import InputError
+from graphfh.io.graphs.edge_list import read_edge_list
+from graphfh.io.graphs.gml import read_gml
+from graphfh.io.graphs.graphml import read_graphml
+from graphfh.io.graphs.matrices import read_matrix_market, read_npz
 from graphfh.io.graphs.network import Network
-from graphfh.io.source import (
-    GRAPH_SUFFIXES,
-    MESH_SUFFIXES,
-    open_bytes,
-    quoted,
-    reading,
-    suffix_of,
-)
+from graphfh.io.graphs.pajek import read_pajek
+from graphfh.io.source import MESH_SUFFIXES, open_bytes, quoted, reading, suffix_of
 from graphfh.io.spelling import is_length_name, name_key
 
+_READERS = {".graphml": read_graphml, ".gml": read_gml, ".npz": read_npz}
+_READERS |= dict.fromkeys([".mtx", ".mm"], read_matrix_market)
+_READERS |= dict.fromkeys([".net", ".paj", ".pajek"], read_pajek)
 # By their first bytes, for files called .txt or .xml.
 _SIGNATURES = {b"%%matrixmarket": ".mtx", b"<?xml": ".graphml", b"<graphml": ".graphml"}
 
@@ -120,23 +119,7 @@ def read_nodes(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     return network.nodes, network.attributes
 
 
-def write_graph(
-    path: str | os.PathLike[str],
-    nodes: Iterable[Any],
-    adjacency: Any,
-    values: dict[str, np.ndarray],
-) -> None:
-    """Write a symmetric adjacency matrix, and values on its nodes, as GraphML."""
-    from graphfh.io.graphs.graphml import write_graphml
-
-    write_graphml(path, nodes, adjacency, values)
-
-
 def _read_network(path: Path) -> Network:
-    from graphfh.io.graphs import edge_list as _edge_list
-    from graphfh.io.graphs import matrices as _matrices
-    from graphfh.io.graphs import pajek as _pajek
-
     suffix = suffix_of(path)
     if suffix in MESH_SUFFIXES:
         raise InputError(f"{path} is a mesh, not a graph")
@@ -144,23 +127,9 @@ def _read_network(path: Path) -> Network:
         with open_bytes(path) as file:
             start = file.read(64).lower().removeprefix(b"\xef\xbb\xbf")
         suffix = next((s for mark, s in _SIGNATURES.items() if start.startswith(mark)), suffix)
-        if suffix not in GRAPH_SUFFIXES and start.startswith((b"*vertices", b"*network")):
+        if suffix not in _READERS and start.startswith((b"*vertices", b"*network")):
             suffix = ".net"
-        if suffix == ".graphml":
-            from graphfh.io.graphs.graphml import read_graphml
-
-            network = read_graphml(path)
-        elif suffix == ".gml":
-            from graphfh.io.graphs.gml import read_gml
-
-            network = read_gml(path)
-        else:
-            readers = {
-                ".npz": _matrices.read_npz,
-                **dict.fromkeys([".mtx", ".mm"], _matrices.read_matrix_market),
-                **dict.fromkeys([".net", ".paj", ".pajek"], _pajek.read_pajek),
-            }
-            network = readers.get(suffix, _edge_list.read_edge_list)(path)
+        network = _READERS.get(suffix, read_edge_list)(path)
     if not len(network.nodes):
         raise InputError(f"{path} has no nodes and no edges")
     return network

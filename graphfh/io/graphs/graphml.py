@@ -6,7 +6,6 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-import networkx as nx
 import numpy as np
 import scipy.sparse as sp
 
@@ -19,6 +18,8 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 
 
 def read_graphml(path: Path) -> Network:
+    import networkx as nx
+
     with open_bytes(path) as file:
         graph = nx.read_graphml(file, node_type=_node_id, force_multigraph=True)
     node_default, edge_default = (graph.graph.get(f"{k}_default", {}) for k in ("node", "edge"))
@@ -32,9 +33,12 @@ def read_graphml(path: Path) -> Network:
     return from_records(path, nodes, edges, ids, directed=graph.is_directed(), multigraph=parallel)
 
 
-def write_graphml(
+def write_graph(
     path: str | os.PathLike[str], nodes: Iterable[Any], adjacency: Any, values: dict[str, Any]
 ) -> None:
+    """Write a symmetric adjacency matrix, and values on its nodes."""
+    import networkx as nx
+
     ids = [_writable(str(node), path) for node in nodes]
     graph = nx.Graph()
     graph.add_nodes_from(ids)

@@ -6,7 +6,6 @@ import zipfile
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sp
 
 from graphfh.errors import InputError
@@ -21,6 +20,8 @@ _REAL = r"-?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?|(?i:nan|inf(
 
 def read_matrix_market(path: Path) -> Network:
     """One edge for each entry: those of a symmetric matrix are not mirrored."""
+    from scipy.io import mmread
+
     text = read_text(path)
     banner = text[: text.find("\n")].lower().split()
     if len(banner) != 5 or banner[0].lstrip("%") != "matrixmarket":
@@ -47,7 +48,7 @@ def read_matrix_market(path: Path) -> Network:
     field = "pattern" if kind == "pattern" else "real"
     header = f"%%MatrixMarket matrix {storage} {field} {symmetry if dense else 'general'}"
     try:
-        matrix = scipy.io.mmread(io.BytesIO((header + body).encode()))
+        matrix = mmread(io.BytesIO((header + body).encode()))
     except (ValueError, OverflowError) as error:
         if not re.search("out of (bounds|range)", str(error)):
             raise

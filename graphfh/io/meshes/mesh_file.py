@@ -9,10 +9,13 @@ import numpy as np
 
 from graphfh.errors import InputError
 from graphfh.io.atomic import atomic_path
+from graphfh.io.meshes.obj import read_obj
 from graphfh.io.meshes.off import read_off
 from graphfh.io.meshes.ply import read_ply, write_ply
+from graphfh.io.meshes.stl import read_stl
 from graphfh.io.meshes.surface import Surface, scalar_columns
 from graphfh.io.meshes.vtk import read_vtk
+from graphfh.io.meshes.vtu import read_vtu, write_vtk
 from graphfh.io.source import MESH_SUFFIXES, first_bytes, open_bytes, reading, suffix_of
 from graphfh.io.text import read_text
 
@@ -101,14 +104,10 @@ def write_mesh(
         if suffix == ".ply":
             write_ply(temporary, surface, legend)
         else:
-            from graphfh.io.meshes.through_meshio import write_vtk
-
             write_vtk(temporary, surface)
 
 
 def _read_surface(path: Path, suffix: str) -> Surface:
-    from graphfh.io.meshes.through_meshio import read_obj, read_stl, read_vtu
-
     if suffix == ".vtu":
         return read_vtu(path)
     if suffix in (".obj", ".off"):

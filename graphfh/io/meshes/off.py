@@ -1,5 +1,5 @@
-"""OFF. meshio refuses quads, coloured faces and COFF, and never returns from a file that ends
-before its counts.
+"""OFF. trimesh drops colours and normals, reorders the faces where some are quads, and gives a
+part of a file that is cut short.
 """
 
 import re

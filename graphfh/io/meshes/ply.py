@@ -1,5 +1,5 @@
-"""PLY. meshio fails on faces with a second list, as textured scans have, reads a binary colour of
-200 as -56, and never returns from a header that is cut short.
+"""PLY. trimesh rounds coordinates to single precision when it reads text and when it writes, gives
+a part of a text file that is cut short, and refuses a binary one with both triangles and quads.
 """
 
 import re
@@ -13,13 +13,8 @@ from graphfh.io.meshes.surface import Surface, check_count, triangulate
 from graphfh.io.source import quoted
 from graphfh.io.text import decode
 
-_CODES = dict(
-    zip(
-        ["char", "uchar", "short", "ushort", "int", "uint", "float", "double"],
-        "bBhHiIfd",
-        strict=True,
-    )
-)
+_NAMES = ["char", "uchar", "short", "ushort", "int", "uint", "float", "double"]
+_CODES = dict(zip(_NAMES, "bBhHiIfd", strict=True))
 _ALIASES = {np.dtype(code).name: code for code in "bBhHiIqQfd"}
 _ORDERS = {"binary_little_endian": "<", "binary_big_endian": ">"}
 
