@@ -1,6 +1,7 @@
 """The options of `graphfh` and `graphfh-mpi`. Nothing heavy is imported, so --help is instant."""
 
 import argparse
+import codecs
 import math
 import re
 import sys
@@ -156,6 +157,7 @@ def _tables(parser: Parser, count: str) -> None:
     add("tables", nargs=count, metavar="TABLE", help="files, folders of them, or patterns")
     add("--missing", action="append", default=[], metavar="VALUE",
         help="a fill value, such as -9999; may be repeated")  # fmt: skip
+    add("--encoding", type=_encoding, metavar="NAME", help="of text files, such as cp1251")
     add("--skip-bad-rows", action="store_true", help="count rows that cannot be read, and go on")
 
 
@@ -199,6 +201,14 @@ def _whole(least: int) -> Callable[[str], int]:
         return int(text)
 
     return convert
+
+
+def _encoding(name: str) -> str:
+    try:
+        "".encode(name)  # also refuses the codecs that are not for text
+        return codecs.lookup(name).name
+    except (LookupError, ValueError):
+        raise argparse.ArgumentTypeError(f"{name!r} is no encoding, as cp1251 is") from None
 
 
 def _numbers(text: str) -> list[float]:

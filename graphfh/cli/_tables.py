@@ -11,7 +11,8 @@ import numpy as np
 from graphfh.cli._files import RANK, expand, identity
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
-from graphfh.io.tables import Block, Piece, Table, open_table
+from graphfh.io import named_encoding, open_table
+from graphfh.io.tables import Block, Piece, Table
 from graphfh.progress import progress
 from graphfh.team import Team
 
@@ -53,11 +54,12 @@ class Tables:
         cuts = members > 1 or getattr(options, "checkpoint", None)
         wanted = min(max(total // (_PIECES_EACH * members), 1), _LARGEST_PIECE)
         self.piece_bytes = piece_bytes or max(team.gather(wanted))
-        opened = {}
+        opened, token = {}, named_encoding.set(options.encoding)
         for number in range(self._peers.index(team.rank), len(paths), len(self._peers)):
             table = open_table(paths[number], missing=options.missing)
             pieces = table.pieces(self.piece_bytes if cuts else table.size + 1)
             opened[number] = table, pieces, identity(table.path)
+        named_encoding.reset(token)
         everyone = team.gather(opened)
         self.all = [table for found in everyone for table, _, _ in found.values()]
         if not self.all:

@@ -4,8 +4,9 @@ import gzip
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from io import BufferedReader
 from pathlib import Path
-from typing import IO, cast
+from typing import cast
 
 from graphfh.errors import InputError
 
@@ -51,9 +52,9 @@ def is_gzip(path: Path) -> bool:
     return first_bytes(path, 2) == b"\x1f\x8b"
 
 
-def open_bytes(path: Path) -> IO[bytes]:
+def open_bytes(path: Path) -> BufferedReader:
     """The file's content, decompressed if need be."""
-    return cast(IO[bytes], gzip.open(path)) if is_gzip(path) else open(path, "rb")
+    return cast(BufferedReader, gzip.open(path)) if is_gzip(path) else open(path, "rb")
 
 
 def quoted(cell: object) -> str:

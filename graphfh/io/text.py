@@ -1,93 +1,86 @@
-"""Text in any usual encoding and with any line ends, as chunks of whole UTF-8 lines."""
+"""Text in any encoding and with any line ends, as chunks of whole UTF-8 lines."""
 
 import codecs
 import io
 from collections.abc import Iterator
+from contextvars import ContextVar
 from pathlib import Path
 
 from graphfh.errors import InputError
-from graphfh.io.source import open_bytes, reading
+from graphfh.io.source import open_bytes, quoted, reading
 
 # A row of 100,000 numbers takes 2 MB. Far beyond that, the file is not a table.
 LONGEST_ROW = 1 << 26
+SAMPLE_BYTES = 1 << 17
+# What `--encoding` says of all the text files that a command reads.
+named_encoding: ContextVar[str | None] = ContextVar("named_encoding", default=None)
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    byte = error.object[error.start : error.start + 1]
-    return byte.decode("cp1252", "ignore") or byte.decode("latin-1"), error.start + 1
-
-
-# Falling back byte by byte gives the same text wherever the file is cut.
-codecs.register_error("graphfh-windows", _as_windows)
+# Those that are detected, lowest first where several fit. With all that exist to choose from,
+# charset-normalizer is wrong on most tables: they hold too few words to tell the language by.
+_PREFERENCE = {"utf_32": 0, "utf_16": 0, "utf_8": 1, "cp1252": 2, "utf_16_le": 3, "utf_16_be": 3}
+# A table is messier than prose. This lets it pass, but not UTF-16 taken byte by byte.
+_MOST_MESS = 3.0
+_ADVICE = "name its encoding with --encoding, such as cp1251 or shift_jis"
 
 
 def decode(data: bytes) -> str:
-    """UTF-8, with Windows-1252 for the bytes that are not."""
-    return data.decode("utf-8", "graphfh-windows")
+    """Some text inside a binary file."""
+    return data.decode(named_encoding.get() or _detect(data) or "utf-8", "replace")
 
 
-def wide_encoding(start: bytes) -> str | None:
-    """The name of the encoding if it is UTF-16 or UTF-32."""
-    for mark, name in _MARKS:
-        if start.startswith(mark):
-            return name
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) <= len(start) / 50:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
+def encoding_of(path: Path) -> str:
+    """The first stretch that is not ASCII decides, however late, so that all pieces agree."""
+    if name := named_encoding.get():
+        return name
+    with reading(path, "text"), open_bytes(path) as file:
+        if b"\0" not in (sample := file.read(SAMPLE_BYTES)):  # or else a line feed is no cut
+            while (sample := sample + file.readline(LONGEST_ROW)).isascii() and file.peek(1):
+                sample = file.read(SAMPLE_BYTES)
+    if name := _detect(sample):
+        return name
+    raise InputError(f"{path} is not text in UTF-8, UTF-16 or Windows-1252: {_ADVICE}")
 
 
-def line_chunks(path: Path, size: int, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+def _detect(data: bytes) -> str | None:
+    from charset_normalizer import from_bytes
+
+    possible = list(_PREFERENCE) if b"\0" in data else ["utf_8", "cp1252"]
+    fits = from_bytes(data, threshold=_MOST_MESS, cp_isolation=possible, preemptive_behaviour=False)
+    name = min((fit.encoding for fit in fits), key=_PREFERENCE.__getitem__, default=None)
+    return name and codecs.lookup(name).name
+
+
+def line_chunks(
+    path: Path, encoding: str, size: int, start: int = 0, stop: int | None = None
+) -> Iterator[bytes]:
     """Chunks of about `size` bytes, each ending in a line feed, from a range of whole lines."""
-    rest = b""
-    first = start == 0
-    for data in _byte_chunks(path, size, start, stop):
-        data = rest + data
-        if first and len(data) >= len(codecs.BOM_UTF8):
-            data, first = data.removeprefix(codecs.BOM_UTF8), False
-        # A carriage return at the very end may be half of a Windows line end.
-        end = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
-        rest = data[end:]
-        if len(rest) > LONGEST_ROW:
-            raise InputError(f"{path} has a line of over {LONGEST_ROW >> 20} MB: is it text?")
-        if end:
-            yield _normalised(data[:end])
-    if rest := rest.removesuffix(b"\x1a"):  # the end-of-file mark of DOS
-        yield _normalised(rest + b"\n")
+    decoder = io.IncrementalNewlineDecoder(codecs.getincrementaldecoder(encoding)(), True)
+    mark, rest, data = "" if start else "\ufeff", "", b"?"
+    with reading(path, "text"):
+        file = open_bytes(path)
+        file.seek(start)
+    with file:
+        while data:
+            with reading(path, "text"):
+                data = file.read(size if stop is None else min(size, stop - file.tell()))
+                try:
+                    text = rest + decoder.decode(data, final=not data)
+                except UnicodeDecodeError as error:
+                    near = error.object[max(0, error.start - 20) : error.end + 20]
+                    place = quoted(near.decode(encoding, "replace"))
+                    raise InputError(f"{path} is not {encoding} at {place}: {_ADVICE}") from None
+                if text:
+                    text, mark = text.removeprefix(mark), ""
+                end = text.rfind("\n") + 1
+                lines, rest = text[:end].encode(), text[end:]
+            if len(rest) > LONGEST_ROW:
+                raise InputError(f"{path} has a line of over {LONGEST_ROW >> 20} MB: is it text?")
+            if lines:
+                yield lines
+    if rest := rest.removesuffix("\x1a"):  # the end-of-file mark of DOS
+        yield f"{rest}\n".encode()
 
 
 def read_text(path: Path) -> str:
     """The whole of a text file."""
-    return "".join(chunk.decode() for chunk in line_chunks(path, 1 << 24))
-
-
-def _byte_chunks(path: Path, size: int, start: int, stop: int | None) -> Iterator[bytes]:
-    with reading(path, "text"):
-        file = open_bytes(path)
-    with file:
-        with reading(path, "text"):
-            encoding = wide_encoding(file.read(512))
-            file.seek(start)
-        text = io.TextIOWrapper(file, encoding, newline="") if encoding else None
-        while stop is None or start < stop:
-            count = size if stop is None else min(size, stop - start)
-            with reading(path, "text"):
-                data = text.read(count).encode() if text else file.read(count)
-            if not data:
-                return
-            start += len(data)
-            yield data
-
-
-def _normalised(chunk: bytes) -> bytes:
-    if b"\r" in chunk:
-        chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    return chunk if chunk.isascii() else decode(chunk).encode()
+    return b"".join(line_chunks(path, encoding_of(path), 1 << 24)).decode()

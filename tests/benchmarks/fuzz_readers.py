@@ -33,8 +33,7 @@ import scipy.sparse as sp
 
 import graphfh as fh
 from graphfh import InputError
-from graphfh.io import read_graph, read_mesh
-from graphfh.io.tables.table import open_table
+from graphfh.io import open_table, read_graph, read_mesh
 from graphfh.io.tables.writer import write_table
 
 TABLES = ["csv", "parquet", "npy", "xlsx"]

@@ -17,9 +17,8 @@ import pyarrow.csv
 import pyarrow.parquet
 from measure import Timed, hardware, measure, print_table
 
-from graphfh.io import read_graph, read_mesh
+from graphfh.io import open_table, read_graph, read_mesh
 from graphfh.io.meshes.mesh_file import write_mesh
-from graphfh.io.tables.table import open_table
 
 GROWTH, MOST_TIME_GROWTH = 10, 12
 # More than one block of a table, so that both sizes are read in the same way.

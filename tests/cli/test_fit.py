@@ -19,6 +19,14 @@ def text(path):
     return pd.read_csv(path, dtype=str, keep_default_na=False)
 
 
+def test_any_encoding_can_be_named_and_the_report_says_which_was_used(graphfh, examples):
+    rows = "".join(f"Пермь {i},{i % 6},{i // 6},{i}\n" for i in range(30))
+    (examples / "ru.csv").write_bytes(f"город,x,y,вес\n{rows}".encode("cp1251"))
+    report = graphfh("fit ru.csv --target вес --encoding windows-1251 --predictions out.csv")
+    assert "read as cp1251" in report["notes"][0]
+    assert "\nПермь 0,0,0,0," in (examples / "out.csv").read_text("utf-8")
+
+
 def test_a_graph_fit_equals_pythons_and_keeps_the_tables_cells(graphfh):
     report = graphfh(f"fit {ROADS} --target speed --predictions out.csv -o model.npz --plot a.png")
     table, out = pd.read_csv("sensors.csv"), pd.read_csv("out.csv")

@@ -7,10 +7,9 @@ import scipy.io
 import scipy.sparse as sp
 
 from graphfh import Graph, InputError
-from graphfh.io import read_graph
+from graphfh.io import open_table, read_graph
 from graphfh.io.graphs import graph_file as _graph_file
 from graphfh.io.graphs.graph_file import write_graph
-from graphfh.io.tables.table import open_table
 
 PATH = [("a", "b", 2.0), ("b", "c", 0.5)]
 MARKET = "%%MatrixMarket matrix coordinate real general\n"

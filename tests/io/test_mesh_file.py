@@ -8,10 +8,9 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from graphfh import InputError
-from graphfh.io import read_mesh
+from graphfh.io import open_table, read_mesh
 from graphfh.io.meshes import mesh_file as _mesh_file
 from graphfh.io.meshes.mesh_file import write_mesh
-from graphfh.io.tables.table import open_table
 
 # A square with a roof, and a vertex that no face uses.
 VERTICES = np.array([[0, 0, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0], [0.5, 2, 0.25], [9, 9, 9]])

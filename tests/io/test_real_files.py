@@ -6,8 +6,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 import graphfh as fh
-from graphfh.io import read_graph, read_mesh
-from graphfh.io.tables.table import open_table
+from graphfh.io import open_table, read_graph, read_mesh
 
 # Edges and components. LFAT5.mtx is absent, since its negative weights are refused.
 GRAPHS = {

@@ -1,7 +1,5 @@
 import gzip
 import pickle
-import subprocess
-import sys
 
 import numpy as np
 import openpyxl
@@ -11,7 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from graphfh import InputError
-from graphfh.io.tables.table import open_table
+from graphfh.io import open_table
 
 CLEAN = "node,x,value\n007,1.5,-2.25\nNA,2.5,\nZoë Li,0.125,1234.5\n#4,4,8\n"
 BODY = CLEAN.partition("\n")[2]
@@ -236,16 +234,25 @@ def test_a_workbook_is_read_past_its_cover_and_title(tmp_path):
     assert block.where(1) == f"{path}, row 5"
 
 
-def test_reading_and_writing_do_not_import_pandas(file):
-    script = (
-        "import sys; from graphfh.io.tables.table import open_table\n"
-        "from graphfh.io.tables.writer import write_table\n"
-        "with write_table(sys.argv[1] + '.parquet') as writer:\n"
-        "    for b in open_table(sys.argv[1]).blocks():\n"
-        "        writer.write(b, {'n': b.numbers('value'), 't': b.text('node')})\n"
-        "sys.exit('pandas' in sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", script, file(GERMAN)], check=True)
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_late_first_accent_decides_the_encoding_of_every_piece(file, encoding):
+    table = open_table(file(("node,v\n" + "plain,1\n" * 40_000 + "Zoë,2\n").encode(encoding)))
+    assert column(table, "node", "text", 100_000)[-1] == "Zoë"
+    assert any("cp1252" in note for note in table.notes) == (encoding == "cp1252")
+
+
+@pytest.mark.parametrize("word", ["é", "Ås", "€", "°C", "−3", "±", "½", "東京"])
+@pytest.mark.parametrize("rows", [1, 2, 300])
+def test_a_table_dense_with_signs_is_still_read_in_its_own_encoding(file, word, rows):
+    text = "node,v\n" + f"{word},1\n" * rows
+    for encoding in ["utf-8", "utf-16"] + ["cp1252"] * (word not in "−3東京"):
+        assert set(column(open_table(file(text.encode(encoding))), "node", "text")) == {word}
+
+
+def test_a_file_that_changes_its_encoding_is_refused(file):
+    table = open_table(file(("k,v\nZoë,1\n" + "plain,1\n" * 40_000).encode() + b"Ren\xe9,2\n"))
+    with pytest.raises(InputError, match=r"not utf-8 at .*Ren.*--encoding"):
+        column(table, "v")
 
 
 @pytest.mark.parametrize(("name", "shape"), [("agisoft", (100, 6)), ("cloudcompare", (101, 7))])

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from graphfh import InputError
-from graphfh.io.tables.table import open_table
+from graphfh.io import open_table
 from graphfh.io.tables.writer import join_tables, write_table
 
 
@@ -67,8 +67,7 @@ def test_joined_parts_hold_every_row_in_order_and_every_digit(file, tmp_path, su
     parts = [tmp_path / f"part{i}{suffix}" for i in range(len(shares))]
     for part, pieces in zip(parts, shares, strict=True):
         with write_table(part, table, header=part == parts[0]) as writer:
-            if part != parts[-1]:
-                writer.write(None, {"p": np.empty(0)})
+            writer.write(table.empty_block(), {"p": np.empty(0)})
             for block in (block for piece in pieces for block in table.blocks(piece)):
                 writer.write(block, {"p": values[block.numbers("i").astype(int)]})
     assert open_table(parts[0]).columns == ["i", "t", "p"]

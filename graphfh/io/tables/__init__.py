@@ -1,7 +1,9 @@
 """Tables, read in pieces and written block by block."""
 
 from graphfh.io.tables.block import Block
-from graphfh.io.tables.table import Piece, Table, open_table
+from graphfh.io.tables.formats import open_table
+from graphfh.io.tables.loaded import LoadedTable
+from graphfh.io.tables.table import Piece, Table
 from graphfh.io.tables.writer import (
     TableWriter,
     check_new_names,

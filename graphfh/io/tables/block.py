@@ -1,7 +1,6 @@
 """Some consecutive rows of a table."""
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pyarrow as pa
@@ -9,15 +8,10 @@ import pyarrow.compute as pc
 
 from graphfh.errors import InputError
 from graphfh.io import spelling
-from graphfh.io.arrow import as_text, joined_bytes, matches, to_arrow, to_numpy
+from graphfh.io.arrow import as_text, joined_bytes, matches, strings, to_numpy
 from graphfh.io.source import quoted, reading
 from graphfh.io.tables.numbers import parse_numbers
-
-if TYPE_CHECKING:
-    from graphfh.io.tables.table import Table
-
-# A column's name, or its position where names are empty or repeated.
-Column = str | int
+from graphfh.io.tables.schema import Column, Schema
 
 
 class Block:
@@ -28,7 +22,7 @@ class Block:
 
     def __init__(
         self,
-        table: "Table",
+        table: Schema,
         arrays: dict[int, pa.Array],
         rows: np.ndarray,
         locate: Callable[[int], str],
@@ -45,7 +39,7 @@ class Block:
     def take(self, mask: np.ndarray) -> "Block":
         """The rows that a mask, or an array of row numbers, selects."""
         chosen = np.arange(len(self))[mask]
-        arrays = {key: array.take(to_arrow(chosen)) for key, array in self._arrays.items()}
+        arrays = {key: array.take(chosen) for key, array in self._arrays.items()}
         return Block(self.table, arrays, self._rows[chosen], self._locate)
 
     def raw(self, column: Column) -> pa.Array:
@@ -98,7 +92,7 @@ class Block:
 
     def _parse(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         array = self.raw(column)
-        fills = self.table.fill_numbers
+        fills = parse_numbers(strings(self.table.missing))[0]
         if _is_numeric(array.type):
             values, bad = to_numpy(array, float), np.zeros(len(self), bool)
             if array.type == pa.float32():
@@ -119,7 +113,7 @@ class Block:
         for mark, pattern in [(",", spelling.DOUBTFUL_COMMA), (".", spelling.DOUBTFUL_POINT)]:
             if mark == "." and not table.may_use_comma(position):
                 continue
-            if not (np.frombuffer(joined_bytes(cells), np.uint8) == ord(mark)).any():
+            if mark.encode() not in joined_bytes(cells):
                 continue
             plain = pc.replace_substring(pc.utf8_trim_whitespace(cells), "−", "-")
             doubtful = matches(plain, pattern)

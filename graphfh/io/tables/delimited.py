@@ -3,7 +3,7 @@
 import gzip
 import re
 from collections.abc import Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -13,14 +13,13 @@ import pyarrow.csv
 
 from graphfh.errors import InputError
 from graphfh.io.arrow import TEXT
-from graphfh.io.source import is_gzip, open_bytes, quoted, reading
+from graphfh.io.source import is_gzip, quoted, reading
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.layout import find_layout
 from graphfh.io.tables.table import BLOCK_BYTES, BLOCK_ROWS, OnBadRow, Piece, Table
 from graphfh.io.tables.totals import refuse_totals
-from graphfh.io.text import LONGEST_ROW, decode, line_chunks, wide_encoding
+from graphfh.io.text import LONGEST_ROW, SAMPLE_BYTES, encoding_of, line_chunks
 
-_SAMPLE_BYTES = 1 << 17
 _SCAN_BYTES = 1 << 23
 
 
@@ -29,9 +28,10 @@ class DelimitedTable(Table):
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
-        with reading(path, "text"), open_bytes(path) as file:
-            start = file.read(_SAMPLE_BYTES)
-        self._wide = wide_encoding(start[:512])
+        self.encoding = encoding_of(path)
+        # Only then can the file be entered at any line feed.
+        self._seekable = b"\n".decode(self.encoding, "ignore") == "\n" and not is_gzip(path)
+        self._chunks = partial(line_chunks, path, self.encoding)
         sample = self._sample()
         if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", sample[:4096])) > 2 + len(sample[:4096]) / 50:
             raise InputError(f"{path} is not text, gzip, Parquet, .npy or .xlsx")
@@ -49,16 +49,16 @@ class DelimitedTable(Table):
         if marks.count(",") > marks.count("."):
             self.decimal = ","
             notes.append("numbers were read with a decimal comma")
-        if not self._wide and "\ufffd" in start[:-4].decode(errors="replace"):
-            notes.append("the text is not UTF-8, and was read as Windows-1252")
+        if self.encoding != "utf-8":
+            notes.append(f"the text was read as {self.encoding}; --encoding names another")
         self.notes = [f"{path}: {note}." for note in notes]
         # The end of a long compressed file is too dear to reach.
-        if not self._wide and not is_gzip(path):
+        if self._seekable:
             with reading(path, "text"), open(path, "rb") as file:
-                file.seek(max(0, self.size - _SAMPLE_BYTES))
+                file.seek(max(0, self.size - SAMPLE_BYTES))
                 sample = file.read()
         lines = sample.rstrip(b' \t\r\n,;"').splitlines()
-        refuse_totals(self, decode(lines[-1]) if lines else "")
+        refuse_totals(self, lines[-1].decode(errors="replace") if lines else "")
 
     def estimate_rows(self) -> int:
         size = self.size
@@ -66,12 +66,12 @@ class DelimitedTable(Table):
             if is_gzip(self.path):
                 with open(self.path, "rb") as raw, gzip.GzipFile(fileobj=raw) as file:
                     size = round(size * len(file.read(_SCAN_BYTES)) / raw.tell())
-        size //= {None: 1, "utf-32": 4}.get(self._wide, 2)
+        size //= len("00".encode(self.encoding)) - len("0".encode(self.encoding))
         return max(0, round(size / self._row_bytes) - self._skip)
 
     def pieces(self, target_bytes: int) -> list[Piece]:
         count = -(-self.size // max(1, int(target_bytes)))
-        if count < 2 or self._wide or is_gzip(self.path) or self._has_quoted_break():
+        if count < 2 or not self._seekable or self._has_quoted_break():
             return super().pieces(target_bytes)
         with reading(self.path, "text"), open(self.path, encoding="latin-1", newline="") as file:
             heading = sum(len(file.readline()) for _ in range(self._skip))
@@ -95,27 +95,27 @@ class DelimitedTable(Table):
     def _sample(self) -> bytes:
         """The first lines, and more of them if they are long or are all comments."""
         sample = b""
-        for chunk in line_chunks(self.path, _SAMPLE_BYTES):
+        for chunk in self._chunks(SAMPLE_BYTES):
             sample += chunk
             if len(sample) > _SCAN_BYTES or len(re.findall(rb"\n[^#%\n]", sample)) >= 10:
                 break
         return sample
 
     def _has_quoted_break(self) -> bool:
-        chunks = (chunk for chunk in line_chunks(self.path, _SCAN_BYTES) if b'"' in chunk)
+        chunks = (chunk for chunk in self._chunks(_SCAN_BYTES) if b'"' in chunk)
         return any(self._dialect.has_quoted_break(self._dialect.tidy(chunk)) for chunk in chunks)
 
     def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
         @cache
         def lines_before() -> int:
-            return sum(c.count(b"\n") for c in line_chunks(self.path, _SCAN_BYTES, 0, piece.start))
+            return sum(c.count(b"\n") for c in self._chunks(_SCAN_BYTES, 0, piece.start))
 
         def place(line: int) -> str:
             return f"line {lines_before() + line + 1}"
 
         size = int(min(BLOCK_BYTES, BLOCK_ROWS * self._row_bytes))
         line, skip, rest = 0, 0 if piece.start else self._skip, b""
-        for chunk in line_chunks(self.path, size, piece.start, piece.stop):
+        for chunk in self._chunks(size, piece.start, piece.stop):
             if skip:
                 *skipped, chunk = chunk.split(b"\n", skip)
                 line, skip = line + len(skipped), skip - len(skipped)

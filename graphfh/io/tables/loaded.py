@@ -20,12 +20,12 @@ class LoadedTable(Table):
         missing: Sequence[str],
         columns: Sequence[tuple[str, np.ndarray]],
         noun: str,
-        numbers: np.ndarray,
+        numbers: Sequence[int],
     ) -> None:
         super().__init__(path, missing)
         self.columns = [name for name, _ in columns]
         self._arrays = [to_arrow(values) for _, values in columns]
-        self._noun, self._numbers = noun, numbers
+        self._noun, self._numbers = noun, np.array(numbers, np.int64)
 
     def estimate_rows(self) -> int:
         return len(self._numbers)
@@ -38,19 +38,3 @@ class LoadedTable(Table):
             rows = slice(start, start + BLOCK_ROWS)
             arrays = {i: self._arrays[i][rows] for i in positions}
             yield Block(self, arrays, self._numbers[rows], lambda row: f"{self._noun} {row}")
-
-
-def vertex_table(path: Path, missing: Sequence[str]) -> Table:
-    from graphfh.io.meshes import read_mesh
-
-    mesh = read_mesh(path)
-    columns = [*zip("xyz", mesh.vertices.T, strict=True), *mesh.values.items()]
-    return LoadedTable(path, missing, columns, "vertex", np.arange(len(mesh.vertices)))
-
-
-def node_table(path: Path, missing: Sequence[str]) -> Table:
-    from graphfh.io.graphs import read_nodes
-
-    nodes, attributes = read_nodes(path)
-    columns = [("node", nodes), *(item for item in attributes.items() if item[0] != "node")]
-    return LoadedTable(path, missing, columns, "node number", np.arange(len(nodes)) + 1)

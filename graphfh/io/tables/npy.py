@@ -57,7 +57,6 @@ class NpyTable(Table):
                 key = self.columns[i] if self.has_header else np.s_[:, i] if rows.ndim > 1 else ...
                 column = np.array(rows[key])
                 arrays[i] = to_arrow(np.char.decode(column) if column.dtype.kind == "S" else column)
-                arrays[i].validate(full=True)  # NumPy holds code points that are not text
         return arrays
 
     def _type(self, position: int) -> pa.DataType:

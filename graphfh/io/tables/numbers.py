@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphfh.io import spelling
-from graphfh.io.arrow import matches, strings, to_arrow, to_numpy
+from graphfh.io.arrow import matches, strings, to_numpy
 
 # A cast that fails is slow, so it is tried on this many cells first.
 _TRIAL = 64
@@ -23,12 +23,12 @@ def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         return values, none
     cells = pc.utf8_trim_whitespace(cells)
     missing = pc.is_in(cells, value_set=strings(spelling.MISSING))
-    cells = _only(cells, pc.invert(missing))
+    cells = pc.if_else(missing, None, cells)
     if (values := _cast(pc.replace_substring(cells, ",", "."))) is not None:
         return values, none
 
     cells = pc.replace_substring(pc.utf8_normalize(cells, "NFKC"), "−", "-")
-    cells = _only(cells, pc.match_substring_regex(cells, f"{spelling.NUMBER}|{_ALSO_CAST}"))
+    cells = pc.if_else(matches(cells, f"{spelling.NUMBER}|{_ALSO_CAST}"), cells, None)
     bad = to_numpy(cells.is_null(), bool) & ~to_numpy(missing, bool)
     for pattern, grouping in [
         (spelling.GROUPED_BY_COMMAS, ","),
@@ -37,7 +37,7 @@ def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     ]:
         if (grouped := matches(cells, pattern)).any():
             bare = pc.replace_substring_regex(cells, grouping, "")
-            cells = pc.if_else(to_arrow(grouped), bare, cells)
+            cells = pc.if_else(grouped, bare, cells)
     cells = pc.replace_substring(pc.replace_substring(pc.ascii_lower(cells), "d", "e"), ",", ".")
     return to_numpy(pc.cast(cells, pa.float64()), float), bad
 
@@ -47,7 +47,3 @@ def _cast(cells: pa.Array) -> np.ndarray | None:
         pc.cast(cells[:_TRIAL], pa.float64())
         return to_numpy(pc.cast(cells, pa.float64()), float)
     return None
-
-
-def _only(cells: pa.Array, keep: pa.Array) -> pa.Array:
-    return pc.if_else(keep, cells, pa.nulls(1, cells.type)[0])

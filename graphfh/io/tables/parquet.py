@@ -12,10 +12,7 @@ from graphfh.io.source import reading
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.table import BLOCK_BYTES, BLOCK_ROWS, OnBadRow, Piece, Table
 
-
-def open_parquet(path: Path) -> pq.ParquetFile:
-    # Without a buffer size a whole column of a row group is read at once, however long it is.
-    return pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 20)
+PARQUET_SUFFIXES = (".parquet", ".pq")
 
 
 class ParquetTable(Table):
@@ -23,7 +20,7 @@ class ParquetTable(Table):
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
-        with reading(path, "Parquet"), open_parquet(path) as file:
+        with reading(path, "Parquet"), pq.ParquetFile(path) as file:
             self._schema = file.schema_arrow
             self.columns = list(self._schema.names)
             groups = map(file.metadata.row_group, range(file.num_row_groups))
@@ -53,7 +50,8 @@ class ParquetTable(Table):
         names = [self.columns[i] for i in positions] if distinct else None
         rows = max(1, min(BLOCK_ROWS, BLOCK_BYTES // (8 * len(positions))))
         with reading(self.path, "Parquet"):
-            file = open_parquet(self.path)
+            # Without a buffer size a row group's whole column is read at once, however long.
+            file = pq.ParquetFile(self.path, pre_buffer=False, buffer_size=1 << 20)
         with file:
             # A reader of many groups keeps the buffers of all that it has passed.
             for group in range(len(self._starts) - 1)[piece.start : piece.stop]:

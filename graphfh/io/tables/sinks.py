@@ -6,10 +6,10 @@ from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.parquet as pq
 
 from graphfh.errors import InputError
-from graphfh.io.arrow import TEXT, as_text, joined_bytes, matches, string, strings, to_arrow
-from graphfh.io.source import reading
+from graphfh.io.arrow import TEXT, as_text, joined_bytes, matches, strings
 from graphfh.io.spelling import POINT
 
 # Level 9, the default, takes several times as long to save a few per cent.
@@ -35,7 +35,7 @@ class TextSink:
         if array.type != TEXT:
             return cells if self._decimal == "." else pc.replace_substring(cells, ".", ",")
         formula = matches(cells, r"^\s*[=+\-@]|^[\t\r]") & ~matches(cells, POINT)
-        return pc.if_else(to_arrow(formula), _join(string("'"), cells), cells)
+        return pc.if_else(formula, _join("'", cells), cells)
 
     def write(self, names: list[str], arrays: list[pa.Array]) -> None:
         if self._header:
@@ -46,19 +46,18 @@ class TextSink:
         cells = [self._quoted(as_text(array)) for array in arrays]
         if len(cells) == 1:  # an empty line would not count as a row
             cells = [pc.replace_substring_regex(cells[0], "^$", "NA")]
-        cells[-1] = _join(cells[-1], string("\n"))
-        self._file.write(joined_bytes(pc.binary_join_element_wise(*cells, string(self._separator))))
+        self._file.write(joined_bytes(_join(_join(*cells, between=self._separator), "\n")))
 
     def close(self) -> None:
         with self._raw:
             self._file.close()
 
     def _quoted(self, cells: pa.Array) -> pa.Array:
-        data = bytes(joined_bytes(cells))
+        data = joined_bytes(cells)
         if not any(mark in data for mark in f'"\n\r#{self._separator}'.encode()):
             return cells
         needed = pc.match_substring_regex(cells, f'["\n\r{self._separator}]|^#(\\s|$)')
-        enclosed = _join(string('"'), pc.replace_substring(cells, '"', '""'), string('"'))
+        enclosed = _join('"', pc.replace_substring(cells, '"', '""'), '"')
         return pc.if_else(needed, enclosed, cells)
 
 
@@ -70,20 +69,12 @@ class ParquetSink:
         self._writer: Any = None
         self._schema = pa.schema([])
 
-    @staticmethod
-    def has_columns(path: Path) -> bool:
-        """False for a file to which nothing was written."""
-        import pyarrow.parquet as pq
-
-        with reading(path, "Parquet"):
-            return pq.read_metadata(path).num_columns > 0
-
     def new_name(self, name: str) -> str:
         return name
 
     def new_cells(self, array: pa.Array) -> pa.Array:
         if pa.types.is_floating(array.type):
-            return pc.if_else(pc.is_nan(array), pa.nulls(1, array.type)[0], array)
+            return pc.if_else(pc.is_nan(array), None, array)
         return array
 
     def write(self, names: list[str], arrays: list[pa.Array]) -> None:
@@ -97,8 +88,6 @@ class ParquetSink:
         self._open().close()
 
     def _open(self) -> Any:
-        import pyarrow.parquet as pq
-
         self._writer = self._writer or pq.ParquetWriter(self._path, self._schema)
         return self._writer
 
@@ -113,5 +102,6 @@ def _cast(array: pa.Array, field: pa.Field) -> pa.Array:
         ) from error
 
 
-def _join(*parts: pa.Array | pa.Scalar) -> pa.Array:
-    return pc.binary_join_element_wise(*parts, string(""))
+def _join(*parts: pa.Array | str, between: str = "") -> pa.Array:
+    typed = (pa.scalar(p, TEXT) if isinstance(p, str) else p for p in (*parts, between))
+    return pc.binary_join_element_wise(*typed)

@@ -39,7 +39,7 @@ def workbook_table(path: Path, missing: Sequence[str]) -> Table:
     names = numbered_columns(len(used)) if heading.names is None else cells[heading.names]
     data = np.array(cells[heading.data :], object).reshape(-1, len(used))
     columns = list(zip(names, data.T, strict=True))
-    table = LoadedTable(path, missing, columns, "row", np.array(list(rows))[heading.data :])
+    table = LoadedTable(path, missing, columns, "row", list(rows)[heading.data :])
     table.has_header = heading.names is not None
     table.may_lack_header = True
     if len(sheets) > 1:

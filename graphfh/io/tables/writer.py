@@ -13,20 +13,20 @@ import pyarrow.compute as pc
 from graphfh.errors import InputError
 from graphfh.io.arrow import TEXT, as_text, to_arrow
 from graphfh.io.atomic import atomic_path
-from graphfh.io.source import reading, suffix_of
+from graphfh.io.source import suffix_of
 from graphfh.io.spelling import name_key
 from graphfh.io.tables.block import Block
+from graphfh.io.tables.parquet import PARQUET_SUFFIXES, ParquetTable
+from graphfh.io.tables.schema import Schema
 from graphfh.io.tables.sinks import ParquetSink, TextSink
-from graphfh.io.tables.table import Table
 
-_PARQUET = (".parquet", ".pq")
 _TABS = (".tsv", ".tab", ".txt", ".xyz", ".dat")
 
 
 class TableWriter:
     """What `write_table` yields."""
 
-    def __init__(self, sink: TextSink | ParquetSink, like: Table | None) -> None:
+    def __init__(self, sink: TextSink | ParquetSink, like: Schema | None) -> None:
         self._sink, self._like = sink, like
 
     def write(
@@ -40,12 +40,10 @@ class TableWriter:
         `fill` has, for existing columns, a value for each row, which only missing cells take; or
         else one value for each missing cell.
         """
-        if block is None and self._like and not any(map(len, added.values())):
-            block = self._like.empty_block()
         names: list[str] = []
         arrays: list[pa.Array] = []
         if block is not None:
-            like = self._like = self._like or block.table
+            like = self._like or block.table
             fills = {block.table.position(name): values for name, values in (fill or {}).items()}
             names = list(like.columns)
             for i in check_same_columns(block.table, like):
@@ -63,7 +61,7 @@ class TableWriter:
             new = pc.cast(new, old.type)
         else:
             old, new = as_text(old), as_text(new)
-        missing = to_arrow(block.is_missing(position))
+        missing = block.is_missing(position)
         if len(new) == len(old):
             return pc.if_else(missing, new, old)
         return pc.replace_with_mask(old, missing, new)
@@ -71,13 +69,13 @@ class TableWriter:
 
 @contextmanager
 def write_table(
-    path: str | os.PathLike[str], like: Table | None = None, *, header: bool = True
+    path: str | os.PathLike[str], like: Schema | None = None, *, header: bool = True
 ) -> Iterator[TableWriter]:
     """Write CSV, TSV or Parquet, by the suffix. `like` sets the order of columns and the style."""
     suffix = check_suffix(path)
     with atomic_path(path) as temporary:
         sink: TextSink | ParquetSink
-        if suffix in _PARQUET:
+        if suffix in PARQUET_SUFFIXES:
             sink = ParquetSink(temporary)
         else:
             decimal = like.decimal if like else "."
@@ -91,12 +89,12 @@ def write_table(
 def check_suffix(path: str | os.PathLike[str]) -> str:
     """The suffix of a table that can be written."""
     suffix = suffix_of(Path(path))
-    if suffix not in (*_PARQUET, *_TABS, ".csv", ""):
+    if suffix not in (*PARQUET_SUFFIXES, *_TABS, ".csv", ""):
         raise InputError(f"cannot write a table as {path}: end the name in .csv, .tsv or .parquet")
     return suffix
 
 
-def check_new_names(like: Table, names: list[str]) -> None:
+def check_new_names(like: Schema, names: list[str]) -> None:
     """Refuse to add a column that the table already has."""
     taken = set(map(name_key, like.columns))
     if clash := next((name for name in names if name_key(name) in taken), None):
@@ -109,29 +107,25 @@ def check_new_names(like: Table, names: list[str]) -> None:
 def join_tables(parts: Sequence[str | os.PathLike[str]], path: str | os.PathLike[str]) -> None:
     """Concatenate parts in the format of `path`, of which only the first has a header."""
     with atomic_path(path) as temporary:
-        if suffix_of(Path(path)) in _PARQUET:
+        if suffix_of(Path(path)) in PARQUET_SUFFIXES:
             _join_parquet([Path(part) for part in parts], temporary)
             return
         with open(temporary, "wb") as joined:
-            for part in map(Path, parts):
-                with reading(part, "a table"):
-                    file = open(part, "rb")  # noqa: SIM115  (only opening counts as reading)
-                with file:
+            for part in parts:
+                with open(part, "rb") as file:
                     shutil.copyfileobj(file, joined, 1 << 22)  # gzip members concatenate too
 
 
 def _join_parquet(parts: list[Path], path: Path) -> None:
-    from graphfh.io.tables.parquet import ParquetTable
-
     with closing(ParquetSink(path)) as sink:
-        tables = [ParquetTable(part, ()) for part in parts if ParquetSink.has_columns(part)]
+        tables = [ParquetTable(part, ()) for part in parts]
         # A part with no rows may not have known the types of its columns.
         for table in [table for table in tables if table.estimate_rows()] or tables[:1]:
             for block in table.blocks() if table.estimate_rows() else [table.empty_block()]:
                 sink.write(table.columns, [block.raw(i) for i in range(len(table.columns))])
 
 
-def check_same_columns(table: Table, like: Table) -> list[int]:
+def check_same_columns(table: Schema, like: Schema) -> list[int]:
     """For each column of `like`, its position in `table`."""
     if table.columns == like.columns:
         return list(range(len(like.columns)))
