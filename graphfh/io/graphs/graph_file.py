@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.io.graphs.edge_list import read_edge_list
 from graphfh.io.graphs.gml import read_gml
 from graphfh.io.graphs.graphml import read_graphml
 from graphfh.io.graphs.matrices import read_matrix_market, read_npz
@@ -120,6 +119,8 @@ def read_nodes(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
 
 
 def _read_network(path: Path) -> Network:
+    from graphfh.io.graphs.edge_list import read_edge_list  # it loads Arrow
+
     suffix = suffix_of(path)
     if suffix in MESH_SUFFIXES:
         raise InputError(f"{path} is a mesh, not a graph")
