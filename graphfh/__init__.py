@@ -6,29 +6,15 @@ from typing import Any
 __version__ = "0.1.0"
 
 # Names load on first use, so that `graphfh --help` waits for no numerical library.
-_HOMES = {
-    "InputError": "errors",
-    "TrustWarning": "errors",
-    "Space": "spaces.base",
-    "Basis": "spaces.base",
-    "Rule": "spaces.rule",
-    "Graph": "spaces.graph",
-    "PointCloud": "spaces.cloud.point_cloud",
-    "Mesh": "spaces.mesh",
-    "Torus": "spaces.exact.torus",
-    "Sphere": "spaces.exact.sphere",
-    "Cube": "spaces.exact.cube",
-    "Ball": "spaces.exact.ball",
-    "Simplex": "spaces.exact.simplex",
-    "Grassmannian": "spaces.exact.grassmannian",
-    "Product": "spaces.product",
-    "Moments": "fitting._moments",
-    "FHRegressor": "estimators._regressor",
-    "FHClassifier": "estimators._classifier",
-    "LaplacianEigenmap": "estimators._eigenmap",
-    "save": "store.models",
-    "load": "store.models",
+_NAMES = {
+    "errors": "InputError TrustWarning",
+    "spaces": "Space Basis Rule Graph PointCloud Mesh Torus Sphere Cube Ball Simplex "
+    "Grassmannian Product",
+    "fitting": "Moments",
+    "estimators": "FHRegressor FHClassifier LaplacianEigenmap",
+    "store": "save load",
 }
+_HOMES = {name: home for home, names in _NAMES.items() for name in names.split()}
 _MODULES = ["datasets", "eigen", "filters", "io", "plot", "quadrature", "theory"]
 __all__ = [*_HOMES, *_MODULES]
 

@@ -11,12 +11,7 @@ import numpy as np
 
 from graphfh.errors import InputError
 from graphfh.quadrature import Rule, solve
-from graphfh.spaces.base import Space
-from graphfh.spaces.coordinates import as_coordinates
-from graphfh.spaces.exact.sphere import Sphere
-from graphfh.spaces.exact.torus import Torus
-from graphfh.spaces.exact.torus_fourier import PERIOD, around_zero
-from graphfh.spaces.rule import check_count
+from graphfh.spaces import PERIOD, Space, Sphere, Torus, around_zero, as_coordinates, check_count
 
 __all__ = ["SobolevTarget", "random_rules", "rotated_rules", "shifted_grids", "wendland_wu"]
 
@@ -79,7 +74,7 @@ class SobolevTarget:
 
     def __call__(self, X: Any) -> np.ndarray:
         """The values at `X`, of shape (rows,)."""
-        return self.basis._synthesize(self.basis.space.locate(X), self.coef[:, None])[:, 0]
+        return self.basis.synthesize_at(self.basis.space.locate(X), self.coef[:, None])[:, 0]
 
 
 def shifted_grids(torus: Torus, degree: float, n_shards: int = 1) -> _Sample:

@@ -37,7 +37,7 @@ class Filter(Stored, ABC):
     @abstractmethod
     def _at(self, t: np.ndarray) -> np.ndarray: ...
 
-    def _on_modes(self, t: np.ndarray) -> np.ndarray:
+    def on_modes(self, t: np.ndarray) -> np.ndarray:
         """H at the sorted t of a basis, in which most values repeat on a symmetric space."""
         starts = np.flatnonzero(np.r_[True, t[1:] != t[:-1]])
         return np.repeat(self(t[starts]), np.diff(np.r_[starts, len(t)]))
@@ -152,7 +152,7 @@ class Matern(Filter):
     def _at(self, t: np.ndarray) -> np.ndarray:
         return 1 / (1 + self.alpha * (self.kappa**2 + t**2) ** self.smoothness)
 
-    def _on_modes(self, t: np.ndarray) -> np.ndarray:
+    def on_modes(self, t: np.ndarray) -> np.ndarray:
         return np.r_[1.0, self(t[1:])]
 
 
@@ -177,7 +177,7 @@ class Heat(Filter):
 
 
 @dataclass(frozen=True, eq=False)
-class _Tabulated(Filter):
+class Tabulated(Filter):
     """A user's function as its values on the modes, which can be saved and broadcast."""
 
     t: np.ndarray
@@ -191,15 +191,15 @@ class _Tabulated(Filter):
 
 
 FilterLike = str | Callable[[np.ndarray], Any]
-_FAMILIES = {cls.__name__.lower(): cls for cls in (FlatTop, Smooth, Sharp, Matern, Heat)}
+FAMILIES = {cls.__name__.lower(): cls for cls in (FlatTop, Smooth, Sharp, Matern, Heat)}
 
 
-def _parse(text: str) -> tuple[type[Filter], dict[str, Any]]:
+def parse_filter(text: str) -> tuple[type[Filter], dict[str, Any]]:
     """The family, and the settings that are spelled out, in text such as 'matern(kappa=0)'."""
     match = re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", text.lower())
-    if not match or match[1] not in _FAMILIES:
-        raise InputError(f"unknown filter {text!r}: use auto, {', '.join(_FAMILIES)}")
-    family, settings = _FAMILIES[match[1]], {}
+    if not match or match[1] not in FAMILIES:
+        raise InputError(f"unknown filter {text!r}: use auto, {', '.join(FAMILIES)}")
+    family, settings = FAMILIES[match[1]], {}
     known = [f.name for f in fields(family) if f.default is not MISSING]
     for item in filter(str.strip, (match[2] or "").split(",")):
         name, _, value = (part.strip() for part in item.partition("="))
@@ -212,12 +212,12 @@ def _parse(text: str) -> tuple[type[Filter], dict[str, Any]]:
     return family, settings
 
 
-def _as_filter(given: FilterLike, t: np.ndarray) -> Filter:
+def as_filter(given: FilterLike, t: np.ndarray) -> Filter:
     """A filter from a name or a user's function, which is tabulated at `t`."""
     if isinstance(given, str):
-        family, settings = _parse(given)
+        family, settings = parse_filter(given)
         return family(**settings)
-    if type(given) in (*_FAMILIES.values(), _Tabulated):
+    if type(given) in (*FAMILIES.values(), Tabulated):
         assert isinstance(given, Filter)
         return given
     if not callable(given):
@@ -232,4 +232,4 @@ def _as_filter(given: FilterLike, t: np.ndarray) -> Filter:
         raise InputError(
             f"a filter must lie in [0, 1], but yours is {values[at]:g} at t = {t[at]:g}"
         )
-    return _Tabulated(t, np.clip(values, 0, 1))
+    return Tabulated(t, np.clip(values, 0, 1))

@@ -11,46 +11,46 @@ from scipy import sparse
 class Stored:
     """An object that is saved as named arrays, plain values and other stored objects.
 
-    A file names the class, and only subclasses of this one are ever rebuilt, so loading runs no
-    code from the file. Class names and state keys are therefore part of the file format.
+    `store.schema` gives our own classes and their fields the names that files hold. Users' classes
+    go by their own names. Only subclasses of this one are rebuilt, so loading runs no other code.
     """
 
-    classes: ClassVar[dict[str, type["Stored"]]] = {}
+    users_classes: ClassVar[dict[str, type["Stored"]]] = {}
 
     def __init_subclass__(cls, **kwargs: Any) -> None:
         super().__init_subclass__(**kwargs)
-        Stored.classes[cls._stored_name()] = cls
+        if not cls.__module__.startswith("graphfh."):
+            Stored.users_classes[full_name(cls)] = cls
 
-    @classmethod
-    def _stored_name(cls) -> str:
-        ours = cls.__module__.startswith("graphfh.")
-        return cls.__name__ if ours else f"{cls.__module__}.{cls.__qualname__}"
-
-    def _state(self) -> dict[str, Any]:
-        """What `_restore` needs; by default the fields of a dataclass."""
+    def stored_state(self) -> dict[str, Any]:
+        """What defines the object; by default the fields of a dataclass."""
         if not dataclasses.is_dataclass(self):
             raise TypeError(f"to be saved, {type(self).__name__} must be a dataclass")
         return {f.name: getattr(self, f.name) for f in dataclasses.fields(self) if f.init}
 
+    def derived_state(self) -> dict[str, Any]:
+        """What is saved too, since a later release might derive it with other constants."""
+        return {}
+
     @classmethod
-    def _restore(cls, state: dict[str, Any]) -> Self:
+    def from_stored_state(cls, state: dict[str, Any]) -> Self:
         for field in getattr(cls, "__dataclass_fields__", {}).values():
             # SciPy would take it as a dense array far enough to warn, or to fill the memory.
             if "ndarray" in str(field.type) and sparse.issparse(state.get(field.name)):
                 raise TypeError(f"{field.name} must be a dense array")
         return cls(**state)
 
-    def _fingerprint(self) -> bytes:
-        """A digest of the state: equal for copies, in any process."""
-        if "_digest" not in self.__dict__:
-            self.__dict__["_digest"] = fingerprint([self._stored_name(), self._state()])
-        return self.__dict__["_digest"]
+
+def full_name(cls: type) -> str:
+    return f"{cls.__module__}.{cls.__qualname__}"
 
 
 def fingerprint(value: Any) -> bytes:
-    """A digest of anything that can be stored."""
+    """A digest of anything that can be stored: equal for copies, in any process."""
     if isinstance(value, Stored):
-        return value._fingerprint()
+        if "_digest" not in vars(value):
+            vars(value)["_digest"] = fingerprint([full_name(type(value)), value.stored_state()])
+        return vars(value)["_digest"]
     if isinstance(value, dict):
         value = sorted(value.items())
     if sparse.issparse(value):

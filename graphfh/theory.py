@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.filters import FilterLike, _as_filter
+from graphfh.filters import FilterLike, as_filter
 from graphfh.machine import require_memory
-from graphfh.spaces.base import Basis, Space, check_size
-from graphfh.spaces.rule import Rule, check_count
+from graphfh.spaces import Basis, Rule, Space, check_count, check_size
 
 __all__ = ["degree_for", "kernel", "lebesgue_constant", "max_servers"]
 
@@ -53,7 +52,7 @@ def kernel(
     few, many = (x, y) if len(x) < len(y) else (y, x)
     what = f"a kernel of {len(x):,} × {len(y):,} points"
     require_memory(8.0 * len(few) * (len(many) + 2 * len(basis)), what, "pass the rows in blocks")
-    values = basis._synthesize(many, (damping * basis.evaluate(few)).T)
+    values = basis.synthesize_at(many, (damping * basis.evaluate(few)).T)
     return values.T if len(x) < len(y) else values
 
 
@@ -93,7 +92,7 @@ def lebesgue_constant(
         probes = points[np.argsort(rule.weights)[ranks]]
     elif not len(probes := space.locate(X)):
         raise InputError("X has no rows")
-    kernels = (basis._synthesize(points, (damping * basis.evaluate(x[None])).T) for x in probes)
+    kernels = (basis.synthesize_at(points, (damping * basis.evaluate(x[None])).T) for x in probes)
     return max(float(np.abs(rule.weights * values[:, 0]).sum()) for values in kernels)
 
 
@@ -173,6 +172,6 @@ def _filtered(space: Space, degree: float, filter: FilterLike) -> tuple[Basis, n
     check_size(degree, None)
     if not degree:
         raise InputError(f"degree must be above 0, not {degree!r}")
-    basis = space.basis(degree=2 * degree)._below(2 * degree)
+    basis = space.basis(degree=2 * degree).strictly_below(2 * degree)
     t = basis.frequencies / degree
-    return basis, _as_filter(filter, t)._on_modes(t)
+    return basis, as_filter(filter, t).on_modes(t)

@@ -43,6 +43,6 @@ def fit(
     array([1.])
     """
     # Imported here, so that `graphfh-mpi --help` needs neither MPI nor NumPy.
-    from mpi_runner._arrays import fit_arrays
+    from mpi_runner._arrays import fit_on_ranks
 
-    return fit_arrays(model, X, y, sample_weight, groups, combine, comm)
+    return fit_on_ranks(model, X, y, sample_weight, groups, combine, comm)

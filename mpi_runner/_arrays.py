@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.estimators._base import FilteredEstimator
-from graphfh.estimators._eigenmap import LaplacianEigenmap
-from graphfh.fitting._inputs import as_table
+from graphfh.estimators import FilteredEstimator, LaplacianEigenmap, fit_arrays, fit_embedding
+from graphfh.fitting import as_table
 from graphfh.stored import Stored, fingerprint
 from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
 
 
-def fit_arrays(
+def fit_on_ranks(
     model: Any, X: Any, y: Any, sample_weight: Any, groups: Any, combine: str, comm: Any
 ) -> Any:
     with RankTeam(world() if comm is None else comm) as team:
@@ -25,10 +24,12 @@ def fit_arrays(
         team.agree({"estimator": type(model).__name__, "combine": combine, **parameters})
         X, y, sample_weight, groups = _like_the_others(team, X, y, sample_weight, groups)
         if isinstance(model, LaplacianEigenmap):
-            return model._fit_arrays(X, team)
+            return fit_embedding(model, X, team)
         if model.n_shards != 1:
             raise InputError("the ranks are the shards: use combine='average', not n_shards")
-        model._fit_arrays(X, y, sample_weight, groups, team=team, average=combine == "average")
+        fit_arrays(
+            model, X, y, team, combine == "average", sample_weight=sample_weight, groups=groups
+        )
         team.record(rows=len(y))
         model.report_ |= team.report()
     return model

@@ -14,7 +14,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from graphfh.cli._terminal import explain
+from graphfh.cli import explain
 from graphfh.errors import InputError
 from graphfh.machine import blas_threads, core_count, slices, thread_count
 from graphfh.team import Team

@@ -8,8 +8,7 @@ import traceback
 from collections.abc import Sequence
 from typing import Any
 
-from graphfh.cli._options import Options, parse
-from graphfh.cli._terminal import attempt, execute, explain
+from graphfh.cli import Options, attempt, execute, explain, parse
 from graphfh.errors import InputError
 from mpi_runner._launch import launched_rank, launched_size, world
 

@@ -1,7 +1,9 @@
-"""The direction of imports, and the public surface."""
+"""The packages' borders, the direction of imports, and the public surface."""
 
 import ast
+import graphlib
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -16,9 +18,10 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     "filters",
     "eigen",
+    "linalg",
     "spaces",
     "quadrature",
-    "linalg",
+    "priors",
     "fitting",
     "estimators",
     "io",
@@ -65,6 +68,133 @@ def test_imports_point_one_way_and_never_at_mpi():
                     if top in ("mpi4py", "mpi_runner") or (top == "graphfh" and layer(part) > own):
                         wrong.append(f"{path}:{node.lineno}")
     assert len(SOURCES) > 100 and wrong == []
+
+
+def parsed(sources):
+    return {name: ast.parse(text) for name, text in sources.items()}
+
+
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts)
+
+
+# By module, with a package as `package.__init__`.
+TREES = parsed(
+    {
+        module_name(path): path.read_text(encoding="utf-8")
+        for path in [*SOURCES, *(ROOT / "mpi_runner").glob("*.py")]
+    }
+)
+
+
+def package(module):
+    """The folder under `graphfh`, or `mpi_runner`; a module at the top is its own package."""
+    return ".".join(module.split(".")[: 1 + module.startswith("graphfh.")])
+
+
+def imports(trees, module):
+    """(our module, name) for each import anywhere in a module, lazy ones too."""
+    for node in ast.walk(trees[module]):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            start = getattr(node, "module", None)
+            for alias in node.names:
+                whole = f"{start}.{alias.name}" if start else alias.name
+                homes = [whole, f"{whole}.__init__", start, f"{start}.__init__"]
+                if home := next((home for home in homes if home in trees), None):
+                    yield home, alias.name
+
+
+def circle(trees):
+    graph = {module: {home for home, _ in imports(trees, module)} for module in trees}
+    try:
+        graphlib.TopologicalSorter(graph).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1]
+    return []
+
+
+def is_private(name):
+    return name.startswith("_") and not name.endswith("__")
+
+
+def trespasses(trees):
+    """Imports that go past another package's `__init__`, and reads of its private attributes."""
+    defined = {}
+    for module, tree in trees.items():
+        own = defined.setdefault(package(module), set())
+        for node in ast.walk(tree):
+            if isinstance(node, ast.FunctionDef):
+                own.add(node.name)
+            elif isinstance(getattr(node, "ctx", None), ast.Store):
+                is_own = isinstance(node, ast.Name) or ast.unparse(node).startswith("self.")
+                own.add(ast.unparse(node).removeprefix("self.") if is_own else "")
+    for module, tree in trees.items():
+        for home, name in imports(trees, module):
+            is_offered = home.endswith("__init__") or home == package(home)
+            door = f"{package(home)}.__init__"
+            is_exported = (
+                not is_offered
+                and home.endswith(f".{name}")
+                and (home, name) in imports(trees, door)
+            )
+            if package(home) != package(module) and (
+                is_private(name) or not (is_offered or is_exported)
+            ):
+                yield f"{module} imports {name} from {home}"
+        for node in ast.walk(tree):
+            is_hidden = isinstance(node, ast.Attribute) and is_private(node.attr)
+            if is_hidden and node.attr not in defined[package(module)]:
+                yield f"{module} uses {ast.unparse(node)}"
+
+
+def questions(trees):
+    """Places outside `spaces` that ask which class a space has, or look for a member of one."""
+    kinds = {"NodalSpace", "NodeSpan"}
+    kinds |= {
+        n for n in fh.__all__ if inspect.isclass(c := getattr(fh, n)) and fh.Space in c.__mro__[1:]
+    }
+    for module, tree in trees.items():
+        for node in ast.walk(tree) if package(module) != "graphfh.spaces" else ():
+            text = ast.unparse(node) if isinstance(node, ast.expr | ast.pattern) else ""
+            names_a_kind = kinds & set(re.findall(r"\w+", re.sub(r"'.*?'|\".*?\"", "", text)))
+            if (
+                (names_a_kind and isinstance(node, ast.Compare | ast.MatchClass))
+                or (names_a_kind and re.match(r"(isinstance|issubclass)\(", text))
+                or re.match(r"(hasattr|getattr)\([\w.]*space_?,", text)
+                or text.endswith(".node_span")
+                or text == "singledispatch"
+            ):
+                yield f"{module}: {text}"
+
+
+def test_no_files_import_each_other_in_a_circle():
+    assert circle(TREES) == []
+
+
+def test_no_package_uses_anothers_private_module_or_attribute():
+    assert list(trespasses(TREES)) == []
+
+
+def test_no_code_outside_spaces_asks_which_space_it_has():
+    assert list(questions(TREES)) == []
+
+
+@pytest.mark.parametrize(
+    ("check", "code"),
+    [
+        (circle, "def late():\n    from graphfh.store import load"),
+        (trespasses, "from graphfh.spaces.graph import Graph"),
+        (trespasses, "from graphfh.eigen import _routes"),
+        (trespasses, "space._laplacian"),
+        (trespasses, "model._posterior = 1"),
+        (questions, "isinstance(space, (Mesh, fh.Graph))"),
+        (questions, "space == Sphere()"),
+        (questions, "type(space) is PointCloud"),
+        (questions, "getattr(model.space_, 'lonlat', False)"),
+    ],
+)
+def test_these_checks_notice_a_breach(check, code):
+    assert list(check(TREES | parsed({"graphfh.fitting.fit": code})))
 
 
 def test_only_the_command_line_prints_or_exits():

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
-from graphfh.cli._options import parse
-from graphfh.cli._terminal import attempt, execute
+from graphfh.cli._options import Options, parse
+from graphfh.cli._terminal import attempt, execute, explain
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -5,9 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.estimators._classifier import onto_simplex
-from graphfh.fitting._fit import doubts
-from graphfh.fitting._rows import Batch
+from graphfh.estimators import FHClassifier, onto_simplex
+from graphfh.fitting import Batch, doubts
 from graphfh.team import Team
 
 
@@ -24,7 +23,7 @@ class Answers:
 
     @property
     def kinds(self) -> list[str]:
-        if hasattr(self.model, "classes_"):
+        if isinstance(self.model, FHClassifier):
             return ["prediction", "probability"]
         return ["prediction", *["std"] * self.with_std, *["cv_residual"] * self.with_residuals]
 
@@ -41,10 +40,10 @@ class Answers:
             for name, values in found.items():
                 spread[name][rows] = values
             return spread
-        fit, batch = self.model._fit, batch.located(self.model.space_)
+        fit, batch = self.model.posterior_, batch.located(self.model.space_)
         result = fit.predict(batch, "std" in self.kinds, self.blank_far)
         self.far, self.blind = self.far + result.far.sum(), self.blind + result.blind.sum()
-        if hasattr(self.model, "classes_"):
+        if isinstance(self.model, FHClassifier):
             chances = onto_simplex(result.values)
             best = self.model.classes_.astype(object)[chances.argmax(axis=1)]
             best[np.isnan(chances[:, 0])] = None

@@ -7,8 +7,7 @@ import numpy as np
 
 from graphfh.cli._columns import Columns
 from graphfh.cli._tables import Share, Tables
-from graphfh.fitting._inputs import refuse
-from graphfh.fitting._rows import BATCH_ROWS, Batch
+from graphfh.fitting import BATCH_ROWS, Batch, refuse
 from graphfh.hashing import label_codes
 from graphfh.io.tables import Block
 

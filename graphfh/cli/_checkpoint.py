@@ -8,24 +8,22 @@ and a job may resume on any number of ranks.
 import secrets
 import time
 from collections import Counter
-from dataclasses import asdict
 from functools import reduce
 from operator import add
 from pathlib import Path
 from typing import Any
 
+from graphfh import store
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
+from graphfh.cli._estimator import read_columns, saved_columns
 from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
 from graphfh.errors import InputError
-from graphfh.fitting._pipeline import frame_for, located
-from graphfh.fitting._rows import BATCH_ROWS
-from graphfh.fitting._settings import Settings
-from graphfh.fitting._tally import Tally
-from graphfh.spaces.base import Space
-from graphfh.store import archive as _codec
+from graphfh.fitting import BATCH_ROWS, TableMoments, located, span_for
+from graphfh.priors import Request
+from graphfh.spaces import Space
 from graphfh.team import Team
 
 # The options that the sums depend on. The filter and the outputs may change between runs.
@@ -45,7 +43,7 @@ class Checkpoint:
         self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / "setup.npz"
         self.setup: dict[str, Any] = team.share(
-            lambda: _codec.read(path, "checkpoint") if path.exists() else {}
+            lambda: store.read(path, "checkpoint") if path.exists() else {}
         )
         self.piece_bytes = self.setup.get("piece_bytes")
         self.space = self.setup.get("space")
@@ -59,18 +57,21 @@ class Checkpoint:
                 f"the checkpoint {self.folder} was made from other files or options: "
                 "delete it, or name another folder"
             )
-        return Columns(**self.setup["columns"])
+        return read_columns(self.setup["columns"])
 
-    def tally(self, space: Space, reader: Reader, settings: Settings) -> Tally:
+    def sums(self, space: Space, reader: Reader, request: Request) -> TableMoments:
         """This member's sums: those that it finds saved, and those of its part of the rest."""
         tables, team = reader.tables, self.team
         if not self.setup:
             self.setup = {
-                "input": self._input(tables), "piece_bytes": tables.piece_bytes, "space": space,
-                "columns": asdict(reader.columns), "run": team.share(lambda: secrets.token_hex(4)),
-                "frame": frame_for(space, reader, settings, team),
-            }  # fmt: skip
-            team.share(lambda: _codec.write(self.folder / "setup.npz", "checkpoint", self.setup))
+                "input": self._input(tables),
+                "piece_bytes": tables.piece_bytes,
+                "space": space,
+                "columns": saved_columns(reader.columns),
+                "run": team.share(lambda: secrets.token_hex(4)),
+                "frame": span_for(space, reader, request, team),
+            }
+            team.share(lambda: store.write(self.folder / "setup.npz", "checkpoint", self.setup))
         tables.rows, tables.skipped = {}, {}
         saved = self._saved(tables)
         done = {name for names in team.gather(list(tables.rows)) for name in names}
@@ -78,9 +79,9 @@ class Checkpoint:
         if done:
             tables.notes.append(f"resumed with {len(done):,} pieces of the input already summed")
 
-        def sums(shares: list[Share]) -> Tally:
+        def sums(shares: list[Share]) -> TableMoments:
             rows = located(space, lambda: reader(shares), team)
-            return Tally.of(self.setup["frame"], rows, settings.seed)
+            return TableMoments.of(self.setup["frame"], rows, self.options.seed)
 
         path = self.folder / f"sums-{self.setup['run']}-{secrets.token_hex(6)}.npz"
         total, finished, due = sums([]), dict[str, Any](), 0.0
@@ -89,18 +90,18 @@ class Checkpoint:
             total, left = total + sums(step), left[len(step) :]
             finished |= {s.name: [tables.rows[s.name], dict(tables.skipped[s.name])] for s in step}
             if (begin := time.monotonic()) >= due or not left:
-                _codec.write(path, "checkpoint", {"tally": total, "pieces": finished})
+                store.write(path, "checkpoint", {"tally": total, "pieces": finished})
                 due = begin + _WORK_PER_SAVE * (time.monotonic() - begin)
         return reduce(add, saved, total)
 
-    def _saved(self, tables: Tables) -> list[Tally]:
+    def _saved(self, tables: Tables) -> list[TableMoments]:
         """Each file is loaded by one of the members that see it. Returns their sum, if any."""
         names = sorted(path.name for path in self.folder.glob(f"sums-{self.setup['run']}-*.npz"))
-        views, total = self.team.gather(set(names)), list[Tally]()
+        views, total = self.team.gather(set(names)), list[TableMoments]()
         for name in names:
             readers = [rank for rank, view in enumerate(views) if name in view]
             if readers[int(name[-16:-4], 16) % len(readers)] == self.team.rank:
-                content = _codec.read(self.folder / name, "checkpoint")
+                content = store.read(self.folder / name, "checkpoint")
                 total = [reduce(add, total, content["tally"])]
                 for piece, (rows, skipped) in content["pieces"].items():
                     tables.rows[piece], tables.skipped[piece] = rows, Counter(skipped)

@@ -6,15 +6,13 @@ import numpy as np
 
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, with_classes
-from graphfh.cli._estimator import from_options, settings_of
+from graphfh.cli._estimator import from_options
 from graphfh.cli._fit import check_options
 from graphfh.cli._options import Options
 from graphfh.cli._spaces import build_space, named_space
 from graphfh.cli._tables import Tables, balance
-from graphfh.fitting._modal import basis_for
-from graphfh.fitting._rows import BATCH_ROWS, FOLDS
-from graphfh.spaces.base import DENSE_MODES
-from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS
+from graphfh.fitting import BATCH_ROWS, FOLDS
+from graphfh.spaces import ALL_POINTS, DEFAULT_LANDMARKS, DENSE_MODES
 from graphfh.team import Team
 
 # Peak memory as measured on surfaces: the libraries; a cell of a batch, with its copies; a node's
@@ -27,7 +25,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     ranks = options.ranks or 1
     tables = Tables(options, team, ranks=ranks)
     columns = with_classes(choose_columns(options, tables), tables, options.classify)
-    settings_of(from_options(options, columns), columns)
+    from_options(options, columns)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     for table in tables.all:  # the first rows show most mistakes
         for block in table.blocks(
@@ -54,16 +52,16 @@ def _sizes(options: Options, columns: Columns, rows: int, team: Team) -> tuple[i
     if options.space:
         space = named_space(options, len(columns.points))
         given = options.degree is not None or options.modes
-        count = options.modes if given else space._affordable_modes(rows)
-        basis = basis_for(space, options.degree, count)
-        gram = basis._gram_sums(space.locate(space.sample(1, 0)), np.ones(1))
+        count = options.modes if given else space.affordable_modes(rows)
+        basis = space.modes_of_fit(options.degree, count)
+        gram = basis.gram_sums(space.locate(space.sample(1, 0)), np.ones(1))
         return (
             len(basis),
             3.0 * FOLDS * gram.nbytes,
             8.0 * (FOLDS + 4) * min(len(basis), DENSE_MODES) ** 2,
         )
     if options.graph or options.mesh:
-        nodes = len(build_space(options, None, team)._nodes or ())
+        nodes = int(build_space(options, None, team).mode_limit)
     else:
         limit = options.landmarks or ALL_POINTS
         nodes = rows if rows <= limit else options.landmarks or DEFAULT_LANDMARKS

@@ -1,6 +1,6 @@
 """The estimator behind a command, and the columns that go with it."""
 
-from dataclasses import asdict, replace
+from dataclasses import astuple, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,73 +8,81 @@ import numpy as np
 from graphfh.cli._columns import Columns, coordinates, node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
-from graphfh.estimators._classifier import FHClassifier
-from graphfh.estimators._regressor import FHRegressor
-from graphfh.filters import _as_filter
-from graphfh.fitting._settings import Settings
+from graphfh.estimators import FHClassifier, FHRegressor, Layout, settings_of
 from graphfh.io.tables import Table
-from graphfh.spaces.exact.sphere import Sphere
-from graphfh.spaces.graph import Graph
-from graphfh.spaces.mesh import Mesh
+
+# What files call the fields of `Columns`, in their order.
+_SAVED_NAMES = [
+    "points",
+    "has_ids",
+    "lonlat",
+    "targets",
+    "classes",
+    "covariates",
+    "weights",
+    "groups",
+]
 
 
 def from_options(options: Options, columns: Columns) -> Any:
-    """An estimator with no space yet. In Python its `X` is the points, then the covariates."""
-    if options.filter != "auto":
-        _as_filter(options.filter, np.empty(0))  # a misspelling is refused before the work
-    first = len(columns.points)
-    covariates = list(range(first, first + len(columns.covariates)))
-    model: Any = (FHClassifier if columns.classes else FHRegressor)(
-        degree=options.degree, n_modes=options.modes, filter=options.filter, method=options.method,
-        n_shards=options.shards, covariates=covariates or None, laplacian=options.laplacian,
-        random_state=options.seed,
-    )  # fmt: skip
-    model._columns, model._covariate_columns = asdict(columns), covariates
-    model._is_flat = len(columns.targets) == 1 and not columns.classes
-    if columns.classes:
-        model.classes_ = np.array(columns.classes)
+    """In Python its `X` is the points, then the covariates."""
+    model: Any = (FHClassifier if columns.classes else FHRegressor)()
+    model.set_params(degree=options.degree, n_modes=options.modes, filter=options.filter)
+    model.set_params(method=options.method, n_shards=options.shards, laplacian=options.laplacian)
+    layout = layout_of(columns)
+    model.set_params(covariates=list(layout.covariates) or None, random_state=options.seed)
+    settings_of(model, layout)  # a misspelling is refused before the work
     return model
 
 
-def settings_of(model: Any, columns: Columns, average: bool = False) -> Settings:
-    names = {"target_names": columns.targets, "covariate_names": columns.covariates}
-    if columns.classes:
-        names["target_names"] = columns.targets * len(columns.classes)
-    return model._settings(members_are_shards=average, **{k: tuple(v) for k, v in names.items()})
+def layout_of(columns: Columns) -> Layout:
+    first, classes = len(columns.points), columns.classes
+    return Layout(
+        is_flat=len(columns.targets) == 1 and not classes,
+        covariates=tuple(range(first, first + len(columns.covariates))),
+        covariate_names=tuple(columns.covariates),
+        target_names=tuple(columns.targets * len(classes or [1])),
+        classes=np.array(classes) if classes else None,
+        table=saved_columns(columns),
+    )
+
+
+def saved_columns(columns: Columns) -> dict[str, Any]:
+    return dict(zip(_SAVED_NAMES, astuple(columns), strict=True))
+
+
+def read_columns(saved: dict[str, Any]) -> Columns:
+    pairs = zip(fields(Columns), _SAVED_NAMES, strict=True)
+    return Columns(**{field.name: saved[name] for field, name in pairs if name in saved})
 
 
 def fitted_columns(model: Any, path: str) -> Columns:
     """The columns that the command line fitted a model on."""
-    if getattr(model, "_columns", None) is None:
+    if not hasattr(model, "layout_") or model.layout_.table is None:
         raise InputError(f"{path} was fitted in Python, so it names no columns: use graphfh fit")
-    return Columns(**model._columns)
+    return read_columns(model.layout_.table)
 
 
 def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     """Where a table has the model's points: as told, under the fit's names, or the usual ones."""
-    space, known = model.space_, _known_columns(model)
-    if len(known.covariates) < len(model._covariate_columns):
+    forms, known = model.space_.point_forms, _known_columns(model)
+    if len(known.covariates) < len(model.layout_.covariates):
         raise InputError(f"the covariates of {options.model} have no names: fit it on a data frame")
     taken: list[str | None] = [*known.covariates]
     if not (options.node or options.coords) and known.points and all(map(table.has, known.points)):
         return known
-    if isinstance(space, Graph):
+    if "label" in forms:
         if options.coords:
             raise InputError(f"{options.model} is a fit on a graph: give --node, not --coords")
         return replace(known, points=[node_column(table, options.node, taken)])
-    if options.node and not isinstance(space, Mesh):
+    if options.node and "vertex" not in forms:
         raise InputError(f"{options.model} takes coordinates: give --coords, not --node")
-    if (
-        vertex := isinstance(space, Mesh)
-        and not options.coords
-        and (options.node or vertex_column(table))
-    ):
+    vertex = options.node or vertex_column(table)
+    if vertex and "vertex" in forms and not options.coords:
         return replace(known, points=[table.find(vertex)])
     found = coordinates(table, options.coords, taken)
     # Other names stand in only for their own kind: 'longitude' for 'lon', or x, y, z on a mesh.
-    stands_in = (
-        not known.points or isinstance(space, Mesh) or (known.lonlat and found and found.lonlat)
-    )
+    stands_in = not known.points or "vertex" in forms or (known.lonlat and found and found.lonlat)
     if found is None or not (options.coords or stands_in):
         for name in known.points:
             table.position(name)
@@ -89,19 +97,15 @@ def grid_columns(model: Any) -> Columns:
     known = _known_columns(model)
     if known.points:
         return known
-    if getattr(model.space_, "lonlat", False) or model.space_ == Sphere():
+    if "lonlat" in model.space_.point_forms:
         return Columns(["lon", "lat"], lonlat=True)
     return Columns([f"x{axis + 1}" for axis in range(np.shape(model.space_.sample(1, 0))[1])])
 
 
 def _known_columns(model: Any) -> Columns:
-    if model._columns is not None:
-        return Columns(**model._columns).unlabelled()
-    names = list(getattr(model, "feature_names_in_", []))
-    covariates = [names[column] for column in model._covariate_columns] if names else []
-    return Columns(
-        [name for name in names if name not in covariates],
-        isinstance(model.space_, Graph),
-        getattr(model.space_, "lonlat", False),
-        covariates=covariates,
-    )
+    if model.layout_.table is not None:
+        return read_columns(model.layout_.table).unlabelled()
+    names, forms = list(getattr(model, "feature_names_in_", [])), model.space_.point_forms
+    covariates = [names[column] for column in model.layout_.covariates] if names else []
+    points = [name for name in names if name not in covariates]
+    return Columns(points, "label" in forms, forms == ("lonlat",), covariates=covariates)

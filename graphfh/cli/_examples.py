@@ -9,7 +9,7 @@ from scipy.spatial import Delaunay
 
 from graphfh.indices import narrow
 from graphfh.io.tables import write_table
-from graphfh.spaces.coordinates import xyz_to_lonlat
+from graphfh.spaces import xyz_to_lonlat
 
 
 def write_examples(folder: Path) -> None:

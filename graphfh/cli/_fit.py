@@ -1,5 +1,6 @@
 """`graphfh fit`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
 from graphfh.cli._columns import choose_columns, with_classes
-from graphfh.cli._estimator import from_options, settings_of
+from graphfh.cli._estimator import from_options, layout_of
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
 from graphfh.cli._output import Predictions
@@ -16,8 +17,9 @@ from graphfh.cli._picture import Picture
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.fitting._pipeline import located
-from graphfh.store.models import save
+from graphfh.estimators import fit_rows
+from graphfh.fitting import located
+from graphfh.store import save
 from graphfh.team import Team
 
 # One row is its own mean, and leaves nothing to validate on.
@@ -36,17 +38,15 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = columns or with_classes(choose_columns(options, tables), tables, options.classify)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
-    settings = settings_of(model, columns, options.combine == "average")
     answers = Answers(model, not options.no_std, with_residuals=options.method == "lstsq")
     predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
     picture = options.plot and Picture(options, reader)
 
     resumed = checkpoint.space if checkpoint else None
     model.space = space = resumed or build_space(options, reader, team)
-    if checkpoint:
-        model._fit_sums(space, lambda: checkpoint.tally(space, reader, settings), settings, team)
-    else:
-        model._fit_rows(space, reader, settings, team)
+    sums = partial(checkpoint.sums, space, reader) if checkpoint else None
+    average = options.combine == "average"
+    fit_rows(model, layout_of(columns), reader, team, sums, members_are_shards=average)
     report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_
     report["notes"] = [*tables.notes, *report["notes"]]
     for target in report["targets"]:
@@ -87,7 +87,7 @@ def _accuracy(model: Any, reader: Reader, team: Team) -> dict[str, Any]:
     """The share of labelled rows that get their class when they are held out."""
     counts = np.zeros(2 + len(model.classes_))
     for batch in located(model.space_, reader, team):
-        scores = model._fit.held_out(batch)
+        scores = model.posterior_.held_out(batch)
         right = scores.argmax(axis=1) == batch.y.argmax(axis=1)
         counts += np.r_[right.sum(), np.isnan(scores).sum(), batch.y.sum(axis=0)]
     right, unknown, *sizes = team.sum(counts).tolist()

@@ -9,11 +9,10 @@ from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
 from graphfh.errors import InputError
-from graphfh.fitting._rows import Batch
+from graphfh.fitting import Batch
 from graphfh.io.graphs import write_graph
 from graphfh.io.meshes import write_mesh
-from graphfh.spaces.coordinates import lonlat_to_xyz
-from graphfh.spaces.mesh import Mesh
+from graphfh.spaces import lonlat_to_xyz
 
 GEOMETRY_SUFFIXES = (".graphml", ".ply", ".vtk", ".vtu")
 
@@ -30,18 +29,18 @@ def check_geometry(path: str, columns: Columns) -> None:
 def write_geometry(path: str, reader: Reader, answers: Answers) -> None:
     """At every node of a graph or vertex of a mesh; on other spaces, at the table's points."""
     team, space, columns = reader.tables.team, answers.model.space_, reader.columns
-    own_nodes = columns.has_ids or isinstance(space, Mesh)
+    own_nodes = columns.has_ids or "vertex" in space.point_forms
     points = [] if own_nodes else team.merge([batch.X for batch in reader()], add)
 
     def at(X: np.ndarray) -> dict[str, np.ndarray]:
-        return answers.at(Batch(X, *np.empty((2, len(X), 0))))
+        return answers.at(Batch.unlabelled(X))
 
     def write() -> None:
         if columns.has_ids:
             stiffness = space.stiffness
             stiffness.setdiag(0)
-            write_graph(path, space.nodes, -stiffness, at(space._node_inputs()))
-        elif isinstance(space, Mesh):
+            write_graph(path, space.nodes, -stiffness, at(space.rule().points))
+        elif own_nodes:
             write_mesh(path, space.vertices, space.faces, at(space.vertices))
         else:
             X = np.vstack(points)

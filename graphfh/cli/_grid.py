@@ -11,7 +11,7 @@ from graphfh.cli._estimator import grid_columns
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
 from graphfh.errors import InputError
-from graphfh.fitting._rows import BATCH_ROWS, Batch
+from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.progress import progress
 from graphfh.team import Team
 
@@ -24,9 +24,10 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
     model, step = answers.model, options.grid
     if options.fill or options.coords or options.node:
         raise InputError("--fill, --coords and --node need a table, not --grid")
-    if model._covariate_columns:
+    if model.layout_.covariates:
         raise InputError("a grid has no covariates: predict on a table of cells that has them")
-    box = model.space_._box(model._fit.footprint)
+    footprint = model.posterior_.footprint
+    box = model.space_.map_box(footprint and footprint.points)
     columns = box is not None and grid_columns(model)
     if box is None or not columns or not len(box) == len(columns.points) <= 3:
         raise InputError(
@@ -51,8 +52,8 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
                 np.arange(start, min(start + BATCH_ROWS // 2, last)), shape, "F"
             )
             X = (box[:, 0] + step * (np.column_stack(index) + 0.5)).round(digits) + 0.0
-            inside = abs(X[:, 1]) <= 90 if columns.lonlat else model.space_._contains(X)
-            found = answers.at(Batch(X, *np.empty((2, len(X), 0))), inside)
+            inside = abs(X[:, 1]) <= 90 if columns.lonlat else model.space_.map_contains(X)
+            found = answers.at(Batch.unlabelled(X), inside)
             writer.write(None, dict(zip(columns.points, X.T, strict=True)) | found)
             empty += int((~inside).sum())
             advance(len(X))

@@ -3,11 +3,11 @@
 from typing import Any
 
 from graphfh.cli._options import Options
-from graphfh.store.models import load
+from graphfh.store import load
 from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:
     model = load(options.model)
-    report = getattr(model, "report_", None) or {"space": model.space_._describe()}
+    report = getattr(model, "report_", None) or {"space": model.space_.report_facts()}
     return {"estimator": type(model).__name__} | report

@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from graphfh.cli._estimator import fitted_columns, settings_of
+from graphfh import store
+from graphfh.cli._estimator import fitted_columns, layout_of
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
-from graphfh.fitting._tally import Tally
+from graphfh.estimators import fit_rows
+from graphfh.fitting import TableMoments
 from graphfh.progress import progress
-from graphfh.store import archive as _codec
-from graphfh.store.models import rebuild, save
+from graphfh.store import rebuild, save
 from graphfh.stored import fingerprint
 from graphfh.team import Team
 
@@ -19,33 +20,33 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     first, seen, rows = options.parts[0], dict[bytes, str](), 0
     with progress("adding", len(options.parts), "files") as advance:
         for number, path in enumerate(options.parts):
-            part, tally, count = _read(path)
+            part, sums, count = _read(path)
             if not number:
-                model, total = part, tally
-            elif part._columns != model._columns:
+                model, total = part, sums
+            elif fitted_columns(part, path) != fitted_columns(model, first):
                 raise InputError(f"{path} and {first} were made from different columns or classes")
             else:
                 try:
-                    total += tally
+                    total += sums
                 except InputError as error:
                     advice = "make them all --like one model"
                     raise InputError(f"{path} and {first}: {error}; {advice}") from None
-            if any(moments.count for moments in tally.moments):
-                if (key := fingerprint(tally)) in seen:
+            if any(moments.count for moments in sums.moments):
+                if (key := fingerprint(sums)) in seen:
                     raise InputError(f"{path} and {seen[key]} hold the same rows: leave one out")
                 seen[key] = path
             rows += count
             advance(1)
     columns = fitted_columns(model, first)
-    model._fit_sums(model.space, lambda: total, settings_of(model, columns), team)
+    fit_rows(model, layout_of(columns), list, team, lambda _: total)
     facts = {"files": len(options.parts), "rows": rows, "columns": columns.points}
     model.report_ = facts | model.report_
     save(model, options.output)
     return model.report_ | {"written": [options.output]}
 
 
-def _read(path: str) -> tuple[Any, Tally, int]:
-    content = _codec.read(path, "moments")
+def _read(path: str) -> tuple[Any, TableMoments, int]:
+    content = store.read(path, "moments")
     try:
         return rebuild(content["model"]), content["tally"], content["rows"]
     except Exception as error:

@@ -3,20 +3,17 @@
 from dataclasses import replace
 from typing import Any
 
+from graphfh import store
 from graphfh.cli._batches import Reader
 from graphfh.cli._estimator import fitted_columns
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.fitting._pipeline import located
-from graphfh.fitting._tally import Tally
-from graphfh.store import archive as _codec
-from graphfh.store.models import describe, load
+from graphfh.estimators import settings_of
+from graphfh.fitting import TableMoments, located
+from graphfh.store import describe, load
 from graphfh.team import Team
-
-# What the merged model takes over from the one that the sums were made like.
-_INHERITED = {"_is_flat", "_covariate_columns", "_columns", "classes_"}
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:
@@ -27,11 +24,12 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         raise InputError(f"{options.like} must be a fit by --method lstsq, with no --shards")
     tables.require(columns.used)
     space = model.space_
-    frame = space._nodes.space._using(model.laplacian)._nodes if space._nodes else model.basis_
+    geometry = settings_of(model, model.layout_).request(space).geometry
+    span = space.under(geometry).span_of_sums(lambda: model.basis_)
     rows = located(space, Reader(tables, columns, options.skip_bad_rows), team)
     # The footprint is a sample of the points, and only sums may leave the site.
-    tally = replace(Tally.of(frame, rows, model._fit.seed), footprint=None)
+    sums = replace(TableMoments.of(span, rows, model.posterior_.seed), footprint=None)
     facts = tables.facts()
-    content = {"model": describe(model, _INHERITED), "tally": tally, "rows": facts["rows"]}
-    _codec.write(options.output, "moments", content)
+    content = {"model": describe(model, "layout"), "tally": sums, "rows": facts["rows"]}
+    store.write(options.output, "moments", content)
     return facts | {"notes": tables.notes, "written": [options.output]}

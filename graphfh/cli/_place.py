@@ -13,9 +13,9 @@ from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
 from graphfh.cli._weights import rule_facts
 from graphfh.errors import InputError
-from graphfh.fitting._rows import Batch
+from graphfh.fitting import Batch
 from graphfh.io.tables import write_table
-from graphfh.spaces.coordinates import xyz_to_lonlat
+from graphfh.spaces import xyz_to_lonlat
 from graphfh.team import Team
 
 

@@ -10,7 +10,7 @@ from graphfh.cli._options import Options
 from graphfh.cli._output import Predictions
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.store.models import load
+from graphfh.store import load
 from graphfh.team import Team
 
 

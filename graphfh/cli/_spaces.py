@@ -9,10 +9,10 @@ import graphfh as fh
 from graphfh.cli._batches import Reader
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
-from graphfh.fitting._pipeline import learn_cloud
+from graphfh.fitting import learn_cloud
 from graphfh.io import quoted, read_graph, read_mesh
 from graphfh.io.graphs import GraphFile
-from graphfh.spaces.base import Space
+from graphfh.spaces import Space
 from graphfh.team import Team
 
 _EXACT = ("sphere", "torus", "cube", "ball", "simplex", "grassmannian")

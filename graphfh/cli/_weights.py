@@ -12,10 +12,9 @@ from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
 from graphfh.errors import InputError
-from graphfh.fitting._rows import Batch
+from graphfh.fitting import Batch
 from graphfh.io.tables import check_new_names, write_table
-from graphfh.spaces.base import Space
-from graphfh.spaces.rule import Rule
+from graphfh.spaces import Rule, Space
 from graphfh.team import Team
 
 # The certificate takes all the eigenvalues of G, so it is given on at most so many modes.

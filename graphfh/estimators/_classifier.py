@@ -9,8 +9,8 @@ from sklearn.utils.validation import column_or_1d
 
 from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
-from graphfh.fitting._inputs import refuse
-from graphfh.fitting._settings import Settings
+from graphfh.estimators._entry import Layout, fit_arrays
+from graphfh.fitting import refuse
 from graphfh.team import Team
 
 
@@ -37,12 +37,9 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, shards: Any = None
     ) -> Self:
         """Fit the rows. `y` holds one class a row; the rest is as in `FHRegressor.fit`."""
-        return self._fit_arrays(X, y, sample_weight, groups, shards)
+        return fit_arrays(self, X, y, sample_weight=sample_weight, groups=groups, shards=shards)
 
-    def _settings(self, **more: Any) -> Settings:
-        return super()._settings(together=True, **more)
-
-    def _encode(self, y: Any, team: Team) -> tuple[Any, tuple[str, ...]]:
+    def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
         y = column_or_1d(y, warn=True)
         problem = (
             "y has no class: leave unlabelled rows out of fit, and pass all the points to the space"
@@ -60,10 +57,9 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         seen = [classes for classes in team.gather(np.unique(y)) if len(classes)]
         if not seen:
             raise InputError("y has no labelled rows")
-        self.classes_ = np.unique(np.concatenate(seen))
-        return np.eye(len(self.classes_))[
-            np.searchsorted(self.classes_, y.astype(self.classes_.dtype))
-        ], ()
+        classes = np.unique(np.concatenate(seen))
+        numbers = np.searchsorted(classes, y.astype(classes.dtype))
+        return np.eye(len(classes))[numbers], Layout(is_flat=False, classes=classes)
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Of shape (rows, classes): the fitted indicators, moved to the nearest distribution."""

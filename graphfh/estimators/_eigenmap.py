@@ -7,11 +7,9 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError
-from graphfh.estimators._base import as_seed, checked_points, warn
-from graphfh.fitting._fit import doubts
-from graphfh.fitting._pipeline import learn_cloud
-from graphfh.fitting._rows import Batch
-from graphfh.spaces.base import Space
+from graphfh.estimators._entry import as_seed, checked_points, warn
+from graphfh.fitting import Batch, doubts, learn_cloud
+from graphfh.spaces import Space
 from graphfh.team import ALONE, Team
 
 
@@ -51,25 +49,7 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
 
     def fit(self, X: Any = None, y: Any = None) -> Self:
         """Find the modes. `X` is needed only if no space was given."""
-        return self._fit_arrays(X)
-
-    def _fit_arrays(self, X: Any, team: Team = ALONE) -> Self:
-        count = self.n_components
-        if not isinstance(count, int | np.integer) or count < 1:
-            raise InputError(f"n_components must be a whole number ≥ 1, not {count!r}")
-        if X is not None or self.space is None:
-            X = checked_points(self, X, reset=True, may_be_empty=team.size > 1)
-        if (space := self.space) is None:
-            batch, seed = Batch(X, *np.empty((2, len(X), 0))), as_seed(self.random_state)
-            space = learn_cloud(lambda: [batch], team, random_state=team.share(lambda: seed))
-        basis = team.share(lambda: space.basis(n_modes=count + 1))
-        if len(basis) <= count:
-            raise InputError(
-                f"n_components={count} needs {count + 1} nodes, "
-                f"but the space has {len(basis)} sample(s)"
-            )
-        self.space_, self.basis_ = space, basis
-        return self
+        return fit_embedding(self, X, ALONE)
 
     @property
     def eigenvalues_(self) -> np.ndarray:
@@ -83,6 +63,25 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         """Of shape (rows, n_components)."""
         check_is_fitted(self)
         points = self.space_.locate(checked_points(self, X, reset=False))
-        if nodes := self.space_._nodes:
-            warn(doubts(int((nodes.space._remoteness(points) > 1).sum()), 0))
-        return self.basis_._synthesize(points, np.eye(len(self.basis_), self.n_components, -1))
+        warn(doubts(int((self.space_.remoteness(points) > 1).sum()), 0), depth=4)
+        return self.basis_.synthesize_at(points, np.eye(len(self.basis_), self.n_components, -1))
+
+
+def fit_embedding(model: Any, X: Any, team: Team) -> Any:
+    """With no space, that is the cloud of a whole team's rows."""
+    count = model.n_components
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise InputError(f"n_components must be a whole number ≥ 1, not {count!r}")
+    if X is not None or model.space is None:
+        X = checked_points(model, X, reset=True, may_be_empty=team.size > 1)
+    if (space := model.space) is None:
+        batch, seed = Batch.unlabelled(X), as_seed(model.random_state)
+        space = learn_cloud(lambda: [batch], team, random_state=team.share(lambda: seed))
+    basis = team.share(lambda: space.basis(n_modes=count + 1))
+    if len(basis) <= count:
+        raise InputError(
+            f"n_components={count} needs {count + 1} nodes, "
+            f"but the space has {len(basis)} sample(s)"
+        )
+    model.space_, model.basis_ = space, basis
+    return model

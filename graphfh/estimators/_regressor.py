@@ -4,14 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
-from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError
-from graphfh.estimators._base import FilteredEstimator, checked_points, warn
-from graphfh.fitting import _analysis
-from graphfh.fitting._inputs import as_batch, split_covariates
-from graphfh.fitting._moments import Moments
-from graphfh.fitting._tally import Tally
+from graphfh.estimators._base import FilteredEstimator
+from graphfh.estimators._entry import Layout, checked_points, fit_arrays, fit_rows, rows_at
+from graphfh.fitting import Moments, Posterior, TableMoments, analysis, as_batch
+from graphfh.spaces import Space
+from graphfh.stored import fingerprint
 from graphfh.team import ALONE, Team
 
 
@@ -93,14 +92,13 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         shards : labels, optional
             Fit each shard alone, and average.
         """
-        return self._fit_arrays(X, y, sample_weight, groups, shards)
+        return fit_arrays(self, X, y, sample_weight=sample_weight, groups=groups, shards=shards)
 
-    def _encode(self, y: Any, team: Team) -> tuple[Any, tuple[str, ...]]:
+    def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
         names, y = getattr(y, "columns", None), np.asarray(y)
-        self._is_flat = y.ndim < 2
         if names is None:
             names = [f"y[{column}]" for column in range(y.shape[1])] if y.ndim == 2 else []
-        return y, tuple(map(str, names))
+        return y, Layout(y.ndim < 2, target_names=tuple(map(str, names)))
 
     def fit_moments(self, moments: Moments) -> Self:
         """Fit by least squares from `Moments` in place of rows.
@@ -115,15 +113,12 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         array([1.])
         """
         space = moments.basis.space
-        if self.space is None or self.space._fingerprint() != space._fingerprint():
+        if self.space is None or fingerprint(self.space) != fingerprint(space):
             raise InputError("fit_moments needs the space that the moments were made on")
         if self.method != "lstsq" or self.n_shards != 1 or self.covariates is not None:
             raise InputError("fit_moments takes method='lstsq', with no shards or covariates")
-        targets = tuple(range(len(moments.yWy)))
-        self._is_flat, self._covariate_columns = len(targets) == 1, []
-        self._fit_sums(space, lambda: Tally([targets], [moments]), self._settings(), ALONE)
-        warn(self.report_["warnings"])
-        return self
+        sums = TableMoments([tuple(range(len(moments.yWy)))], [moments])
+        return fit_rows(self, Layout(len(moments.yWy) == 1), list, ALONE, lambda _: sums)
 
     def predict(self, X: Any, return_std: bool = False, *, blank_far: bool = False) -> Any:
         """The fit at `X`.
@@ -152,33 +147,25 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> int(abs(model.cv_residual(nodes, y)).argmax())
         12
         """
-        check_is_fitted(self)
-        validation = self.report_["targets"][0]["validation"]
-        if self.report_["method"] != "lstsq":
+        target = self._posterior.targets[0]
+        if target.held_out is None and target.mse is not None:
             raise InputError("cv_residual needs method='lstsq'")
-        if ("groups" in validation) != (groups is not None) and validation != "none":
+        if target.is_grouped != (groups is not None) and target.mse is not None:
             raise InputError("pass cv_residual the same groups as fit")
         table = checked_points(self, X, reset=False)
-        batch = as_batch(table, y, groups=groups, covariates=self._covariate_columns)
-        return self._shaped(batch.y - self._fit.held_out(batch.located(self.space_)))
+        batch = as_batch(table, y, groups=groups, covariates=self.layout_.covariates)
+        return self._shaped(batch.y - self._posterior.held_out(batch.located(self.space_)))
 
     @property
     def covariate_coef_(self) -> np.ndarray:
-        check_is_fitted(self)
-        return self._shaped(self._fit.slopes)
+        return self._shaped(self._posterior.slopes)
 
     @property
     def covariate_std_(self) -> np.ndarray:
-        check_is_fitted(self)
-        terms = [target.get("covariates", []) for target in self.report_["targets"]]
-        return self._shaped(
-            np.array([[term["standard_error"] for term in each] for each in terms]).T
-        )
+        return self._shaped(self._posterior.by_target("slope_std"))
 
-    def _locate(self, X: Any) -> np.ndarray:
-        check_is_fitted(self)
-        table = checked_points(self, X, reset=False)
-        return self.space_.locate(split_covariates(table, self._covariate_columns)[0])
+    def _at(self, X: Any) -> tuple[Posterior, Space, np.ndarray]:
+        return self._posterior, self.space_, self.space_.locate(rows_at(self, X).X)
 
     def integral(self) -> tuple[Any, Any]:
         """∫f dμ, the mean over the space, and its standard error. Covariates stand at their means.
@@ -191,8 +178,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> round(float(value), 6)
         0.5
         """
-        check_is_fitted(self)
-        value, error = _analysis.integral(self._fit, self.space_)
+        value, error = analysis.integral(self._posterior, self.space_)
         return self._shaped(value), self._shaped(error)
 
     def laplacian_at(self, X: Any) -> np.ndarray:
@@ -205,8 +191,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> FHRegressor(fh.Torus(1), degree=3).fit(x, np.cos(3 * x)).laplacian_at([0.0]).round(5)
         array([-9.])
         """
-        points = self._locate(X)
-        return self._shaped(_analysis.laplacian(self._fit, self.space_, points))
+        return self._shaped(analysis.laplacian(*self._at(X)))
 
     def bands(self, X: Any, n_bands: int = 5) -> tuple[np.ndarray, np.ndarray]:
         """Split the fit into dyadic frequency bands (needlets), which sum to it.
@@ -228,8 +213,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> degrees, values.round(5) + 0
         (array([1., 2., 4., 8.]), array([[5., 0., 1., 0.]]))
         """
-        points = self._locate(X)
-        degrees, values = _analysis.bands(self._fit, self.space_, points, n_bands)
+        degrees, values = analysis.bands(*self._at(X), n_bands)
         return degrees, self._shaped(values)
 
     def spectrum(self, n_modes: int | None = None) -> tuple[np.ndarray, np.ndarray]:
@@ -243,6 +227,5 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> float(frequencies[abs(coef).argmax()])
         2.0
         """
-        check_is_fitted(self)
-        frequencies, coef = _analysis.spectrum(self._fit, self.space_, n_modes)
+        frequencies, coef = analysis.spectrum(self._posterior, self.space_, n_modes)
         return frequencies, self._shaped(coef)

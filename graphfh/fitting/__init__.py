@@ -1,1 +1,17 @@
-"""From rows to moments, and from moments to a fit with error bars."""
+"""From rows to a posterior. `fit.py` shows the whole method."""
+
+from graphfh.fitting import analysis
+from graphfh.fitting.fit import Sums, fit
+from graphfh.fitting.inputs import (
+    as_batch,
+    as_numbers,
+    as_table,
+    refuse,
+    split_covariates,
+)
+from graphfh.fitting.moments import Moments
+from graphfh.fitting.posterior import Posterior, Prediction, TargetFit, doubts
+from graphfh.fitting.report import report
+from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located
+from graphfh.fitting.settings import Settings
+from graphfh.fitting.table_moments import TableMoments, span_for

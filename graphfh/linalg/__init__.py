@@ -1,1 +1,5 @@
-"""Solvers of symmetric positive definite systems."""
+"""Solvers of a fit's linear system: `Solver.factor(K)` gives K⁻¹ as a `Factor`."""
+
+from graphfh.linalg.automatic import AutomaticSolver
+from graphfh.linalg.precision import ModalPrecision, Pencil, Precision, SparsePrecision
+from graphfh.linalg.solver import Factor, Solver

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.filters import FilterLike, Matern, _as_filter, _parse
+from graphfh.filters import FilterLike, Matern, as_filter, parse_filter
 from graphfh.plot._fit import target_column
-from graphfh.spaces.exact.torus import Torus
+from graphfh.spaces import Torus
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +30,7 @@ def filter(filter: FilterLike = "flattop", *, degree: float = 8) -> Figure:
     from graphfh.theory import kernel
 
     t, x = np.linspace(0, 2.5, 1001), np.linspace(-np.pi, np.pi, 2001)
-    H = _as_filter(filter, t)
+    H = as_filter(filter, t)
     figure = page(8.4, 3.2)
     left, right = figure.subplots(1, 2)
     dress(left, str(H), "t = λ/n", "H(t)")
@@ -56,7 +56,7 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
     from graphfh.plot._figure import FAINT, INK, dress, legend, page
 
     column = target_column(model, target)
-    part = model._fit.parts[column]
+    part = model.posterior_.targets[column]
     if len(part.curve) < 2:
         raise InputError("nothing was tuned in this fit, so it has no validation curve")
     panels: dict[str, dict[str, list[tuple[float, float]]]] = {}
@@ -64,15 +64,12 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
         axis, series, x = _position(tried)
         panels.setdefault(axis, {}).setdefault(series, []).append((x, tried["rmse"]))
     # The extension between nodes is chosen after the curve, and is not on it.
-    choice = {
-        k: v.partition("+")[0] if k == "laplacian" else v
-        for k, v in part.summary["settings"].items()
-    }
+    choice = {k: v.partition("+")[0] if k == "laplacian" else v for k, v in part.settings.items()}
     chosen = next((t for t in part.curve if t == choice | {"rmse": t["rmse"]}), None)
     figure = page(5.2 * len(panels), 4.6)
     axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for ax, (axis, lines) in zip(axes, sorted(panels.items(), reverse=True), strict=True):
-        dress(ax, f"Error by {part.summary['validation']}", axis, "RMSE")
+        dress(ax, f"Error by {part.validation}", axis, "RMSE")
         ax.set_xscale("log")
         single = [xy[0] for xy in lines.values() if len(xy) == 1]
         named = {name: sorted(xy) for name, xy in lines.items() if len(xy) > 1}
@@ -96,7 +93,7 @@ def _position(tried: dict[str, Any]) -> tuple[str, str, float]:
     details = [laplacian] if laplacian else []
     if name != Matern.__name__.lower():
         return "modes", ", ".join([name, *details]), tried.get("n_modes") or tried["degree"]
-    settings = _parse(tried["filter"])[1]
+    settings = parse_filter(tried["filter"])[1]
     details += [f"κ = {settings['kappa']:g}"] * bool(settings["kappa"])
     details += ["on modes"] * bool(laplacian and "n_modes" in tried)
     return "α", ", ".join([f"s = {settings['smoothness']:g}", *details]), settings["alpha"]

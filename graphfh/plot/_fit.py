@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError, RowError
+from graphfh.estimators import FilteredEstimator, onto_simplex, rows_at
+from graphfh.fitting import BATCH_ROWS, Batch, Prediction, as_numbers
 from graphfh.machine import slices
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from graphfh.fitting._fit import Prediction
-    from graphfh.fitting._rows import Batch
     from graphfh.plot._panels import Sheet
 
 # Up to so many labels are marked on the fit. More would hide it.
@@ -66,18 +67,19 @@ def fit(
     column = target_column(model, target)
     if X is None and y is not None:
         raise InputError("y needs its points: pass X as well")
-    rows = None if X is None else _located(model, X)
+    rows = None if X is None else rows_at(model, X).located(model.space_)
     has_classes, labels = hasattr(model, "classes_"), None
     if rows is not None and y is not None:
         labels = (
             _class_labels(model, rows, y) if has_classes else _labels(model, rows, X, y, column)
         )
     page = chart(model.space_, None if rows is None else rows.X, positions)
-    at_rows = rows if model._covariate_columns else None
-    if model._covariate_columns and rows is None:
+    at_rows = rows if model.layout_.covariates else None
+    if model.layout_.covariates and rows is None:
         page = replace(page, note="; ".join(filter(None, [page.note, "covariates at their means"])))
     sheet = Sheet(page, 2 + (labels is not None), title)
-    drawn = _whole(model, page.points, column) if at_rows is None else at_rows
+    means = np.tile(model.posterior_.centre[:, column], (len(page.points), 1))
+    drawn = Batch.unlabelled(page.points, means) if at_rows is None else at_rows
     result = _predict(model, drawn, with_std=not has_classes)
     points = None if at_rows is None else at_rows.X
     if has_classes:
@@ -91,10 +93,6 @@ def fit(
 
 def target_column(model: Any, target: int | str) -> int:
     """The position of a fitted model's target, given by number or by name."""
-    from sklearn.utils.validation import check_is_fitted
-
-    from graphfh.estimators._base import FilteredEstimator
-
     if not isinstance(model, FilteredEstimator):
         kind = type(model).__name__
         raise InputError(f"model must be an FHRegressor or an FHClassifier, not a {kind}")
@@ -117,34 +115,13 @@ class _Labels:
     held_out: bool
 
 
-def _located(model: Any, X: Any) -> Batch:
-    from graphfh.estimators._base import checked_points
-    from graphfh.fitting._inputs import split_covariates
-    from graphfh.fitting._rows import Batch
-
-    table = checked_points(model, X, reset=False)
-    points, covariates = split_covariates(table, model._covariate_columns)
-    return Batch(points, np.empty((len(points), 0)), covariates).located(model.space_)
-
-
-def _whole(model: Any, points: np.ndarray, column: int) -> Batch:
-    from graphfh.fitting._rows import Batch
-
-    means = np.tile(model._fit.centre[:, column], (len(points), 1))
-    return Batch(points, np.empty((len(points), 0)), means)
-
-
 def _predict(model: Any, rows: Batch, with_std: bool) -> Prediction:
     """Without `predict`'s warnings: a picture of a whole space is bound to leave the data."""
-    from graphfh.fitting._fit import Prediction
-    from graphfh.fitting._rows import BATCH_ROWS
-
     cuts = slices(len(rows), BATCH_ROWS) or [slice(0)]
-    return Prediction.joined([model._fit.predict(rows.take(cut), with_std) for cut in cuts])
+    return Prediction.joined([model.posterior_.predict(rows.take(cut), with_std) for cut in cuts])
 
 
 def _labels(model: Any, rows: Batch, X: Any, y: Any, column: int) -> _Labels | None:
-    from graphfh.fitting._inputs import as_numbers
 
     table, count = as_numbers(y, "y", len(rows)), len(model.report_["targets"])
     table = table[:, None] if table.ndim == 1 else table
@@ -176,8 +153,8 @@ def _class_labels(model: Any, rows: Batch, y: Any) -> _Labels | None:
     if not known.any():
         return None
     rows = rows.take(known)
-    scores = model._fit.held_out(rows)
-    by_groups = "groups" in model.report_["targets"][0]["validation"]
+    scores = model.posterior_.held_out(rows)
+    by_groups = model.posterior_.targets[0].is_grouped
     if not (held_out := not by_groups and bool(np.isfinite(scores).all())):
         scores = _predict(model, rows, False).values
     return _Labels(
@@ -234,7 +211,6 @@ def _draw_values(
 def _draw_classes(
     sheet: Sheet, model: Any, points: np.ndarray | None, result: Prediction, labels: _Labels | None
 ) -> None:
-    from graphfh.estimators._classifier import onto_simplex
     from graphfh.plot._colours import Scale, categories
     from graphfh.plot._figure import RED
 

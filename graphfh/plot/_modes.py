@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.spaces.base import Basis, Space
-from graphfh.spaces.rule import Rule
+from graphfh.spaces import Basis, Rule, Space
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,7 +45,7 @@ def modes(basis: Basis, which: Any = None, *, positions: Any = None) -> Figure:
         raise InputError(f"which must hold up to {_MOST_MODES} numbers from 0 to {len(basis) - 1}")
     sheet = Sheet(chart(basis.space, None, positions), len(numbers), None, zoom=0.75)
     units = 1.0 * (np.arange(len(basis))[:, None] == numbers)
-    values = basis._synthesize(sheet.chart.points, units)
+    values = basis.synthesize_at(sheet.chart.points, units)
     for number, mode in zip(numbers, values.T, strict=True):
         sheet.field(
             sheet.panel(f"Mode {number}, λ = {basis.frequencies[number]:.3g}"), mode, SIGNED

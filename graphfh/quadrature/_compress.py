@@ -7,9 +7,7 @@ from scipy.sparse import csr_array
 
 from graphfh.errors import InputError, RowError
 from graphfh.machine import require_memory
-from graphfh.spaces.base import Space
-from graphfh.spaces.columns import take_rows
-from graphfh.spaces.rule import Rule, mode_errors
+from graphfh.spaces import Rule, Space, mode_errors, take_rows
 
 
 def compress(
@@ -64,7 +62,7 @@ def compress(
         group = np.arange(len(rows)) % (2 * size)
         masses = np.bincount(group, weights[rows])
         moments = np.zeros((len(masses), size))
-        for block in basis._blocks(rows):
+        for block in basis.row_blocks(rows):
             part = rows[block]
             entries = (weights[part], (group[block], np.arange(len(part))))
             by_group = csr_array(entries, shape=(len(masses), len(part)))

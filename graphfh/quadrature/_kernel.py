@@ -9,8 +9,7 @@ from graphfh.errors import InputError, TrustWarning
 from graphfh.quadrature._measure import located
 from graphfh.quadrature._newton import least_norm
 from graphfh.quadrature._solved import guarded
-from graphfh.spaces.base import Basis, Space, check_size
-from graphfh.spaces.rule import Rule, mode_errors
+from graphfh.spaces import Basis, Rule, Space, check_size, mode_errors
 from graphfh.team import ALONE
 
 # A basis that holds every mode has no tail. This share of its last term keeps the weights unique.
@@ -65,7 +64,7 @@ def kernel_weights(
             f"smoothness must be above {space.dim / 2:g}, half the dimension, not {smoothness!r}"
         )
     if degree is None and n_modes is None:
-        n_modes = space._affordable_modes(len(points))
+        n_modes = space.affordable_modes(len(points))
     basis = space.basis(degree=degree, n_modes=n_modes)
     terms = (1 + basis.eigenvalues) ** -float(smoothness)
     if not terms[-1] > np.finfo(float).tiny / _NO_TAIL**2:

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.spaces.base import Space
-from graphfh.spaces.rule import Rule, mode_errors
+from graphfh.spaces import Rule, Space, mode_errors
 from graphfh.team import ALONE
 
 
@@ -42,13 +41,13 @@ def from_measure(space: Space, X: Any) -> Rule:
 
 def measure_rule(space: Space, X: Any, points: np.ndarray) -> Rule | None:
     """`from_measure`, or None if the points do not cover the space."""
-    covered = space._measure_weights(points, ALONE)
+    covered = space.measure_weights(points, ALONE)
     if covered is None:
         return None
     weights, limit = covered
     if limit == np.inf:
         return Rule(X, weights, limit, source="the space's measure")
-    basis = space.basis(degree=limit)._below(limit)
+    basis = space.basis(degree=limit).strictly_below(limit)
     residual = float(np.abs(mode_errors(basis, points, weights)).max())
     return Rule(X, weights, float(basis.frequencies[-1]), residual, "the space's measure")
 

@@ -20,7 +20,7 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
-from graphfh.spaces.base import Basis
+from graphfh.spaces import Basis
 from graphfh.team import Team
 
 # A rule is exact if it misses no mode by more than this. Steps go on toward the second figure,
@@ -69,7 +69,7 @@ def least_norm(
     z[0] = 1
     if start is not None and len(start) > 1:
         z[: len(start)] = start
-        p = basis._synthesize(points, z[:, None])[:, 0]
+        p = basis.synthesize_at(points, z[:, None])[:, 0]
     penalty = np.zeros(len(basis)) if slack is None else slack
     previous = 0.0  # so that a start which is exact is taken as it is
     spent = 0
@@ -77,7 +77,7 @@ def least_norm(
         weights = np.maximum(p, 0) / rows
         pull = penalty * z
         pull[0] -= 1
-        gradient = team.sum(basis._analyze(points, weights[:, None])[:, 0]) + pull
+        gradient = team.sum(basis.analyze_at(points, weights[:, None])[:, 0]) + pull
         residual = float(np.abs(gradient).max())
         attempt = Attempt(weights, z, residual)
         if residual <= _ROUNDING or previous <= residual <= EXACT:
@@ -87,10 +87,10 @@ def least_norm(
         if taken == steps or (spent > _PATIENCE and residual > _FAR):
             break
         active = points[p > 0]
-        sums = _team_sums(basis._gram_sums(active, np.full(len(active), 1 / rows)), team)
+        sums = _team_sums(basis.gram_sums(active, np.full(len(active), 1 / rows)), team)
         step, products = team.share(partial(_newton_step, basis, sums, penalty, gradient))
         spent += products if residual > _FAR else 0
-        change = basis._synthesize(points, step[:, None])[:, 0]
+        change = basis.synthesize_at(points, step[:, None])[:, 0]
         length = _line_search(p, change, rows, gradient, step, penalty, team)
         # p is updated, not recomputed from z, so that rounding in a large z never reaches it.
         z, p, previous = z + length * step, p + length * change, residual
@@ -107,7 +107,7 @@ def _newton_step(
 ) -> tuple[np.ndarray, int]:
     """Solve (G + slack + damping) step = −gradient, and count the products with G."""
     size, norm, products = len(basis), float(np.linalg.norm(gradient)), 0
-    gram = basis._gram(sums, size)
+    gram = basis.gram_matrix(sums, size)
     diagonal = penalty + max(_DAMPING * norm, _LEAST_DAMPING)
     if isinstance(gram, np.ndarray):
         hessian = np.array(gram)

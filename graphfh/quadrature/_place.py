@@ -9,10 +9,16 @@ import numpy as np
 from graphfh.errors import InputError
 from graphfh.machine import require_memory
 from graphfh.quadrature._solved import best_weights
-from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space
-from graphfh.spaces.columns import take_rows
-from graphfh.spaces.product import by_rows
-from graphfh.spaces.rule import Rule, check_count, mode_errors
+from graphfh.spaces import (
+    SAME_FREQUENCY,
+    Basis,
+    Rule,
+    Space,
+    by_rows,
+    check_count,
+    mode_errors,
+    take_rows,
+)
 
 # With this many modes for each label, the prior varies between neighbouring labels, and sees gaps.
 _MODES_PER_LABEL = 4
@@ -74,7 +80,7 @@ def place(
     known = None if labelled is None else space.locate(labelled)
     total = m + (0 if known is None else len(known))
     n_modes = int(np.clip(_MODES_PER_LABEL * total, _FEWEST_MODES, _MOST_MODES))
-    whole = _whole_space(space, max(_SAMPLES_PER_MODE * n_modes, 2 * m), random_state)
+    whole = space.representatives(max(_SAMPLES_PER_MODE * n_modes, 2 * m), random_state)
     everywhere = space.locate(whole.points)
     points = everywhere if candidates is None else space.locate(candidates)
     known = everywhere[:0] if known is None else known
@@ -101,20 +107,15 @@ def place(
 def _weighted(X: Any, points: np.ndarray, basis: Basis) -> Rule:
     """The rule on the chosen points."""
     frequencies = basis.frequencies
-    low = basis._below(frequencies[min(len(points) // _POINTS_PER_EXACT_MODE, len(basis) - 1)])
+    low = basis.strictly_below(
+        frequencies[min(len(points) // _POINTS_PER_EXACT_MODE, len(basis) - 1)]
+    )
     weights, size = best_weights(low, points)
     # Points that miss a component integrate φ₀, but not every mode of frequency 0.
     whole_group = size == len(basis) or frequencies[size] > frequencies[size - 1]
     degree = float(frequencies[size - 1]) if whole_group else None
     residual = float(np.abs(mode_errors(basis.head(size), points, weights)).max())
     return Rule(X, weights, degree, residual, "placement")
-
-
-def _whole_space(space: Space, size: int, random_state: Any) -> Rule:
-    """All the nodes, or else a sample of the given size."""
-    if space._nodes is not None:
-        return space.rule(0)
-    return Rule(space.sample(size, random_state), np.full(size, 1 / size))
 
 
 def _new_rows(points: np.ndarray, known: np.ndarray) -> np.ndarray:
@@ -141,7 +142,7 @@ def _features(basis: Basis, spectrum: np.ndarray, points: np.ndarray) -> np.ndar
     look as uncertain as all the rest.
     """
     features = np.empty((len(points), len(basis)))
-    for rows in basis._blocks(points):
+    for rows in basis.row_blocks(points):
         scaled = basis.evaluate(points[rows]) * np.sqrt(spectrum)
         features[rows] = scaled / np.linalg.norm(scaled, axis=1, keepdims=True)
     return features

@@ -9,8 +9,7 @@ from graphfh.errors import InputError, TrustWarning
 from graphfh.progress import progress
 from graphfh.quadrature._measure import located, measure_rule
 from graphfh.quadrature._newton import Attempt, least_norm
-from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space, check_size
-from graphfh.spaces.rule import GUARD, Rule
+from graphfh.spaces import GUARD, SAME_FREQUENCY, Basis, Rule, Space, check_size
 from graphfh.team import ALONE, Team
 
 # The search for the highest degree starts with this many modes, and doubles them.

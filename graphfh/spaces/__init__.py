@@ -1,1 +1,30 @@
 """Spaces and their bases, one module a space."""
+
+from graphfh.spaces.cloud import ALL_POINTS, DEFAULT_LANDMARKS, Footprint, PointCloud, Sample, embed
+from graphfh.spaces.columns import take_rows
+from graphfh.spaces.coordinates import (
+    GLOBAL_SPAN,
+    as_coordinates,
+    lonlat_to_xyz,
+    western_edge,
+    xyz_to_lonlat,
+)
+from graphfh.spaces.exact import (
+    PERIOD,
+    Ball,
+    Cube,
+    Grassmannian,
+    Simplex,
+    Sphere,
+    Torus,
+    around_zero,
+)
+from graphfh.spaces.graph import Graph
+from graphfh.spaces.laplacian import Laplacian
+from graphfh.spaces.mesh import Mesh
+from graphfh.spaces.node_spans import NodalBasis, NodeSpan
+from graphfh.spaces.product import Product, by_rows
+from graphfh.spaces.product_basis import ProductBasis
+from graphfh.spaces.rule import GUARD, Rule, check_count, mode_errors
+from graphfh.spaces.space import Geometry, Space, check_size
+from graphfh.spaces.span import DENSE_MODES, SAME_FREQUENCY, Basis, Span

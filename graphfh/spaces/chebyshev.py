@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from graphfh.errors import InputError, TrustWarning
-from graphfh.filters import FilterLike, _as_filter
+from graphfh.filters import FilterLike, as_filter
 from graphfh.spaces.laplacian import Laplacian
 
 _TOLERANCE = 1e-8
@@ -44,7 +44,7 @@ def _coefficients(given: FilterLike, top: float) -> np.ndarray:
     """The Chebyshev series of H as a function of t², on 0 ≤ t ≤ top."""
     angles = np.pi * (np.arange(2 * _MOST_TERMS) + 0.5) / (2 * _MOST_TERMS)
     t = top * np.cos(angles / 2)
-    terms = fft.dct(_as_filter(given, t)(t)) / len(t)
+    terms = fft.dct(as_filter(given, t)(t)) / len(t)
     terms[0] /= 2
     tail = np.cumsum(abs(terms[::-1]))[::-1]
     if tail[_MOST_TERMS] > 1e4 * _TOLERANCE:

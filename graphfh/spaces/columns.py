@@ -6,8 +6,8 @@ import numpy as np
 from sklearn.utils import _safe_indexing
 
 from graphfh.errors import InputError
-from graphfh.spaces.base import Space
 from graphfh.spaces.graph import Graph
+from graphfh.spaces.space import Space
 
 
 def take_rows(X: Any, rows: np.ndarray) -> Any:

@@ -14,6 +14,7 @@ from graphfh.spaces.chebyshev import filter_signal
 from graphfh.spaces.edges import as_edges, weight_matrix
 from graphfh.spaces.laplacian import Laplacian, as_mass
 from graphfh.spaces.nodes import NodalSpace
+from graphfh.spaces.space import Geometry
 
 
 class Graph(NodalSpace):
@@ -41,6 +42,7 @@ class Graph(NodalSpace):
     """
 
     dim = 0
+    _DEFINING = ("_labels", "_given", "_geometry", "_measure_is_free", "_weighting", "_notes")
     _labels: list[Any] | None
     _given: Laplacian
     _notes: list[str]
@@ -88,15 +90,11 @@ class Graph(NodalSpace):
         self.__dict__.update(
             _labels=None if labels == list(range(size)) else labels,
             _given=laplacian,
-            _choice=choice,
+            _geometry=Geometry(choice),
             _measure_is_free=measure is None and choice != "given",
             _weighting=weighting,
             _notes=notes,
         )
-
-    def _state(self) -> dict[str, Any]:
-        keys = ("_labels", "_given", "_choice", "_measure_is_free", "_weighting", "_notes")
-        return {key: self.__dict__[key] for key in keys}
 
     def __repr__(self) -> str:
         return f"Graph({len(self._given.mass):,} nodes)"
@@ -157,11 +155,19 @@ class Graph(NodalSpace):
         return sparse.csr_array(entries, shape=(rows, len(self._given.mass)))
 
     @property
-    def _laplacian_names(self) -> tuple[str, ...]:
-        return ("uniform", "degree", "degree2") if self._measure_is_free else (self._choice,)
+    def geometries(self) -> tuple[Geometry, ...]:
+        measures = tuple(map(Geometry, ("uniform", "degree", "degree2")))
+        return measures if self._measure_is_free else (self._geometry,)
 
-    def _build_laplacian(self, name: str) -> Laplacian:
-        if name not in ("degree", "degree2"):
+    @property
+    def point_forms(self) -> tuple[str, ...]:
+        return ("label",)
+
+    def laid_on(self, page: Any) -> Any:
+        return page.network(self._given.stiffness, self._index, self._shared)
+
+    def _build_laplacian(self, geometry: Geometry) -> Laplacian:
+        if (name := geometry.laplacian) not in ("degree", "degree2"):
             return self._given
         degrees = self._given.stiffness.diagonal()
         lightest = degrees[degrees > 0].min() if degrees.any() else 1.0  # for isolated nodes
@@ -171,8 +177,8 @@ class Graph(NodalSpace):
             mass = mass * (mass / mass.mean())
         return replace(self._given, mass=mass)
 
-    def _describe(self) -> dict[str, Any]:
-        return super()._describe() | {"weights": self._weighting, "notes": list(self._notes)}
+    def report_facts(self) -> dict[str, Any]:
+        return super().report_facts() | {"weights": self._weighting, "notes": list(self._notes)}
 
     def filter(self, signal: Any, degree: float, filter: FilterLike = "flattop") -> np.ndarray:
         """Σ H(λ/n) ⟨f, φ⟩ φ for a signal f known on every node, with no eigenvectors.
@@ -205,7 +211,7 @@ class Graph(NodalSpace):
 
         stiffness = self._given.stiffness
         weights = sparse.csr_matrix(sparse.diags_array(stiffness.diagonal()) - stiffness)
-        kind = "normalized" if self._choice == "degree" else "combinatorial"
+        kind = "normalized" if self._geometry.laplacian == "degree" else "combinatorial"
         return graphs.Graph(weights, lap_type=kind)
 
 

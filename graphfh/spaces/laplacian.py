@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from graphfh import eigen
 from graphfh.errors import InputError
+from graphfh.linalg import Pencil
 from graphfh.machine import require_memory
 from graphfh.stored import Stored
 
@@ -72,6 +73,11 @@ class Laplacian(Stored):
         """The frequency of a wave one node long: n, when a Matérn filter acts on all modes."""
         return float(np.sqrt(self.stiffness.trace() / self.mass.sum())) or 1.0
 
+    @cached_property
+    def pencil(self) -> Pencil:
+        stiffness = self.stiffness / (self.scale**2 * self.mass.sum())
+        return Pencil(stiffness, self.measure, self.components)
+
     def modes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At least `count` eigenvalues, and eigenvectors orthonormal under the measure."""
         size = len(self.mass)
@@ -103,7 +109,7 @@ class Laplacian(Stored):
 
     def __getstate__(self) -> dict[str, Any]:
         # A fit carries the modes that it uses, so the rest need not travel between ranks.
-        return self._state()
+        return self.stored_state()
 
 
 def as_mass(given: Any, size: int, name: str) -> np.ndarray:

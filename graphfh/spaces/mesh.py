@@ -12,6 +12,7 @@ from graphfh.machine import slices, thread_count
 from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
+from graphfh.spaces.space import Geometry
 from graphfh.spaces.triangles import TriangleIndex, cotangent_laplacian, triangulate
 
 # A point this many edge lengths off the surface is not on it.
@@ -38,7 +39,8 @@ class Mesh(NodalSpace):
     """
 
     dim = 2
-    _choice = "area"
+    _geometry = Geometry("area")
+    _DEFINING, _DERIVED = ("vertices", "faces"), ("_laplacian", "_reach")
     vertices: np.ndarray
     faces: np.ndarray
 
@@ -49,9 +51,6 @@ class Mesh(NodalSpace):
         self.__dict__.update(vertices=vertices, faces=faces)
         if not len(self._welded[1]):
             raise InputError("the mesh has no face with three distinct corners: use PointCloud")
-
-    def _state(self) -> dict[str, Any]:
-        return {"vertices": self.vertices, "faces": self.faces}
 
     def __repr__(self) -> str:
         return f"Mesh({len(self.vertices):,} vertices, {len(self.faces):,} triangles)"
@@ -118,19 +117,30 @@ class Mesh(NodalSpace):
     def _gap(self, points: np.ndarray) -> np.ndarray:
         return points[:, 6]
 
-    def _remoteness(self, points: np.ndarray) -> np.ndarray:
-        return points[:, 6] / _REACH_EDGES
+    @cached_property
+    def _reach(self) -> float:
+        return _REACH_EDGES
+
+    def remoteness(self, points: np.ndarray) -> np.ndarray:
+        return points[:, 6] / self._reach
 
     @property
-    def _laplacian_names(self) -> tuple[str, ...]:
-        return (self._choice,)
+    def geometries(self) -> tuple[Geometry, ...]:
+        return (self._geometry,)
 
-    def _build_laplacian(self, name: str) -> Laplacian:
+    @property
+    def point_forms(self) -> tuple[str, ...]:
+        return ("vertex", "coordinates")
+
+    def laid_on(self, page: Any) -> Any:
+        return page.surface(*self._welded, lambda points: self._extension(points) @ self._welded[0])
+
+    def _build_laplacian(self, geometry: Geometry) -> Laplacian:
         return cotangent_laplacian(*self._welded)
 
-    def _describe(self) -> dict[str, Any]:
+    def report_facts(self) -> dict[str, Any]:
         notes = []
         if spare := len(self.vertices) - len(self._welded[0]):
             notes.append(f"{spare:,} vertices repeat a position or lie in no face")
         area = float(self._laplacian.mass.sum())
-        return super()._describe() | {"dimension": 2, "volume": area, "notes": notes}
+        return super().report_facts() | {"dimension": 2, "volume": area, "notes": notes}

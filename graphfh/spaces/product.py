@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.spaces.base import Basis, Space
 from graphfh.spaces.columns import accepts, as_table, join_columns, take_columns, take_rows
-from graphfh.spaces.exact.polynomials import draws, require_table, rule_degree
+from graphfh.spaces.exact import draws, require_table, rule_degree
 from graphfh.spaces.product_basis import ProductBasis
 from graphfh.spaces.rule import Rule
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import Basis
 
 # The default scale makes the factors reach this many varying modes at the same frequency. The
 # first would do on a manifold, but one weak edge can put a graph's first anywhere near 0.
@@ -106,9 +107,9 @@ class Product(Space):
                 return basis
             sizes = np.where(short, 2 * held, sizes)
 
-    def _counted(self, n_modes: int) -> int:
+    def mode_count(self, n_modes: int) -> int:
         # The constants of a graph's further components are free, as they are on the graph.
-        return n_modes + self.a._counted(1) * self.b._counted(1) - 1
+        return n_modes + self.a.mode_count(1) * self.b.mode_count(1) - 1
 
     def rule(self, degree: float) -> Rule:
         """Every pair of the factors' rules, as a 2-D array, with the product of the weights."""
@@ -131,19 +132,22 @@ class Product(Space):
         return join_columns((self.a, self.a.sample(n, rng)), (self.b, self.b.sample(n, rng)))
 
     @property
-    def _closed_under_products(self) -> bool:
-        return self.a._closed_under_products and self.b._closed_under_products
+    def closed_under_products(self) -> bool:
+        return self.a.closed_under_products and self.b.closed_under_products
 
     @property
-    def _needs_footprint(self) -> bool:
+    def needs_footprint(self) -> bool:
         return False  # its points are no positions
 
-    def _describe(self) -> dict[str, Any]:
-        first, second = self.a._describe(), self.b._describe()
+    def laid_on(self, page: Any) -> Any:
+        return page.pair(self.a, self.b)
+
+    def report_facts(self) -> dict[str, Any]:
+        first, second = self.a.report_facts(), self.b.report_facts()
         sentences = {
             key: [*first.get(key, []), *second.get(key, [])] for key in ("notes", "warnings")
         }
-        return {**super()._describe(), "scale": self.scale, **sentences}
+        return {**super().report_facts(), "scale": self.scale, **sentences}
 
 
 def by_rows(space: Space, X: Any) -> Any:

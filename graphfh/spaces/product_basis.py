@@ -4,16 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 
 from graphfh.machine import require_memory, slices
-from graphfh.spaces.base import BLOCK_ENTRIES, Basis
-from graphfh.spaces.exact.polynomials import require_table
-
-if TYPE_CHECKING:
-    from graphfh.spaces.product import Product
+from graphfh.spaces.exact import require_table
+from graphfh.spaces.span import BLOCK_ENTRIES, Basis
 
 # Summing by distinct point costs twice the flops for each, and a Python call: it pays from about
 # this many rows to a point.
@@ -27,13 +24,13 @@ class ProductBasis(Basis):
     It holds the factors' bases, since a graph's eigenvectors cannot be computed again alike.
     """
 
-    space: Product
+    space: Any
     first: Basis
     second: Basis
     pairs: np.ndarray
 
     @classmethod
-    def of(cls, space: Product, first: Basis, second: Basis, frequency: float) -> Self:
+    def of(cls, space: Any, first: Basis, second: Basis, frequency: float) -> Self:
         """The products up to a frequency: in its order, and then in that of (i, j)."""
         shape = len(first), len(second)
         require_table(shape[0] * shape[1], 2, f"the products of {shape[0]:,} × {shape[1]:,} modes")
@@ -75,7 +72,7 @@ class ProductBasis(Basis):
         A, B = self._factors(points)
         return A[:, self.pairs[:, 0]] * B[:, self.pairs[:, 1]]
 
-    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         """Σ Aᵢ Cᵢⱼ Bⱼ for each row, with the coefficients laid out as a matrix C."""
         values = np.empty((len(points), coef.shape[1]))
         C = np.zeros((len(self.first), len(self.second)))
@@ -86,7 +83,7 @@ class ProductBasis(Basis):
                 values[rows, column] = np.einsum("rj,rj->r", A @ C, B)
         return values
 
-    def _analyze(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def analyze_at(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """The entries (i, j) of Aᵀ diag(v) B."""
         sums = np.zeros((len(self), values.shape[1]))
         for rows in self._factor_blocks(points):
@@ -95,16 +92,16 @@ class ProductBasis(Basis):
                 sums[:, column] += (A.T @ (values[rows, column, None] * B))[*self.pairs.T]
         return sums
 
-    def _gram_sums(self, points: np.ndarray, weights: np.ndarray) -> Any:
+    def gram_sums(self, points: np.ndarray, weights: np.ndarray) -> Any:
         """G, by distinct point where a factor has few: sensors, or times of day."""
         if not len(points):
-            return super()._gram_sums(points, weights)
+            return super().gram_sums(points, weights)
         sides = self._sides(points)
         distinct = [np.unique(side, axis=0, return_inverse=True) for side in sides]
         few = int(len(distinct[1][0]) < len(distinct[0][0]))
         sites, site_of_row = distinct[few]
         if _REPEATS * len(sites) >= len(points):
-            return super()._gram_sums(points, weights)
+            return super().gram_sums(points, weights)
         size = len(self)
         require_memory(64.0 * size**2, f"a fit on {size:,} modes", "lower the degree")
         outer, inner = (self.second, self.first) if few else (self.first, self.second)
@@ -118,7 +115,7 @@ class ProductBasis(Basis):
             phi = outer.evaluate(sites[block])[:, i]
             # The plain sums, since a basis's own may be in any form.
             S = np.array(
-                [Basis._gram_sums(inner, sides[1 - few][r], weights[r]) for r in rows_at[block]]
+                [Basis.gram_sums(inner, sides[1 - few][r], weights[r]) for r in rows_at[block]]
             )
             for mode in range(len(inner)):
                 gram[j == mode] += phi[:, j == mode].T @ (phi * S[:, mode, j])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from graphfh.errors import InputError
-from graphfh.spaces.base import Basis
+from graphfh.spaces.span import Basis
 
 # The paper's proofs need NΣw² ≤ 2 on each shard. (Its text has the looser Σw² ≤ 2/m.)
 GUARD = 2.0
@@ -101,8 +101,8 @@ class Rule:
         """
         if (self.weights < 0).any():
             raise InputError("the Marcinkiewicz–Zygmund constants need weights ≥ 0")
-        sums = basis._gram_sums(basis.space.locate(self.points), self.weights)
-        gram = basis._gram(sums, len(basis))
+        sums = basis.gram_sums(basis.space.locate(self.points), self.weights)
+        gram = basis.gram_matrix(sums, len(basis))
         if len(basis) <= _LAPACK_MODES:
             low, high = np.linalg.eigvalsh(gram)[[0, -1]]
         else:
@@ -123,7 +123,7 @@ def _largest(times: Any, size: int) -> float:
 
 def mode_errors(basis: Basis, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Σ wᵢ φ(xᵢ) − ∫φ dμ for each mode."""
-    errors = basis._analyze(points, weights[:, None])[:, 0]
+    errors = basis.analyze_at(points, weights[:, None])[:, 0]
     errors[0] -= 1
     return errors
 

@@ -4,7 +4,6 @@ import json
 import math
 import warnings
 import zipfile
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,23 +11,21 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-import graphfh
+from graphfh import __version__
 from graphfh.errors import InputError
 from graphfh.io import atomic_path
+from graphfh.store.migrations import MIGRATIONS
+from graphfh.store.schema import Record, UnknownKind, built, recorded
 from graphfh.stored import Stored
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = len(MIGRATIONS) + 1
 # In more dimensions than this, not even the modes of degree 1 could have been fitted.
 _MOST_DIMS = 2000
 
 
 def write(path: str | PathLike[str], kind: str, content: Any) -> None:
     encoder = _Encoder()
-    header = {
-        "format": f"graphfh {kind}",
-        "version": FORMAT_VERSION,
-        "written_by": graphfh.__version__,
-    }
+    header = {"format": f"graphfh {kind}", "version": FORMAT_VERSION, "written_by": __version__}
     header |= {"content": encoder.encode(content), "objects": encoder.objects}
     text = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     with atomic_path(Path(path)) as temporary, open(temporary, "wb") as file:
@@ -49,7 +46,15 @@ def read(path: str | PathLike[str], kind: str) -> Any:
                     f"{path} has format version {header['version']}, and this graphfh reads up to "
                     f"{FORMAT_VERSION}: upgrade graphfh"
                 )
-            return _Decoder(archive, size, header["objects"], path).decode(header["content"])
+            decoder = _Decoder(archive, size, header["objects"])
+            content = decoder.decode(header["content"])
+        for migrate in MIGRATIONS[header["version"] - 1 :]:
+            migrate(decoder.records, content)
+        built(decoder.records)
+        return built(content)
+    except UnknownKind as kind:
+        advice = "import the module that defines it, then load again"
+        raise InputError(f"{path} holds a {kind}: {advice}") from None
     except (FileNotFoundError, PermissionError, IsADirectoryError) as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as error:
@@ -78,9 +83,7 @@ class _Encoder:
     def __init__(self) -> None:
         self.arrays: dict[str, Any] = {}
         self.objects: list[Any] = []
-        self._seen: dict[
-            int, tuple[Any, Any]
-        ] = {}  # holds each value, so that its id stays its own
+        self._seen: dict[int, tuple[Any, Any]] = {}  # holds each value, so that its id stays
 
     def encode(self, value: Any) -> Any:
         if isinstance(value, np.generic):
@@ -99,9 +102,8 @@ class _Encoder:
 
     def _encode_once(self, value: Any) -> Any:
         if isinstance(value, Stored):
-            self.objects.append(
-                {"class": value._stored_name(), "state": self.encode(value._state())}
-            )
+            record = recorded(value)
+            self.objects.append({"class": record.kind, "state": self.encode(record.fields)})
             return {"object": len(self.objects) - 1}
         if sparse.issparse(value):
             matrix = sparse.csr_array(value)
@@ -118,15 +120,15 @@ class _Encoder:
 
 
 class _Decoder:
-    def __init__(self, archive: zipfile.ZipFile, size: int, objects: list[Any], path: Any) -> None:
+    def __init__(self, archive: zipfile.ZipFile, size: int, objects: list[Any]) -> None:
         self.archive, self.size, self.arrays = archive, size, dict[str, np.ndarray]()
-        self.objects: list[Stored] = []
+        self.records: list[Record] = []
         for entry in objects:  # each refers to earlier ones only
             state = self.decode(entry["state"])
             # A basis is rebuilt from these two numbers, and a fit has a coefficient for each mode.
             if not (state.get("size", 0) <= 2**20 + size and state.get("dim", 0) <= _MOST_DIMS):
                 raise ValueError("a basis is larger than its file")
-            self.objects.append(_find_class(entry["class"], path)._restore(state))
+            self.records.append(Record(entry["class"], state))
 
     def decode(self, node: Any) -> Any:
         if isinstance(node, list):
@@ -142,7 +144,7 @@ class _Decoder:
             case "items":
                 return np.fromiter(self.decode(body), object, len(body))
             case "object":
-                return self.objects[body]
+                return self.records[body]
             case "array":
                 if body not in self.arrays:
                     self.arrays[body] = _array(self.archive, body, self.size)
@@ -153,16 +155,3 @@ class _Decoder:
                 matrix.check_format(full_check=True)
                 return matrix
         raise ValueError(f"unknown kind of entry {kind!r}")
-
-
-def _find_class(name: str, path: Any) -> type[Stored]:
-    for public in graphfh._HOMES:  # our classes register as their modules load
-        if name in Stored.classes:
-            break
-        with suppress(ImportError):
-            getattr(graphfh, public)
-    if name not in Stored.classes:
-        raise InputError(
-            f"{path} holds a {name}: import the module that defines it, then load again"
-        )
-    return Stored.classes[name]

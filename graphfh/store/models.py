@@ -7,18 +7,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError
-from graphfh.estimators._classifier import FHClassifier
-from graphfh.estimators._eigenmap import LaplacianEigenmap
-from graphfh.estimators._regressor import FHRegressor
-from graphfh.filters import _FAMILIES
-from graphfh.fitting._rows import Batch
-from graphfh.store import archive as _codec
-
-_ESTIMATORS = {cls.__name__: cls for cls in (FHRegressor, FHClassifier, LaplacianEigenmap)}
-_FITTED = {
-    "_fit", "_is_flat", "_covariate_columns", "_columns", "space_", "report_", "classes_",
-    "basis_", "n_features_in_", "feature_names_in_",
-}  # fmt: skip
+from graphfh.estimators import LaplacianEigenmap
+from graphfh.filters import FAMILIES
+from graphfh.fitting import Batch
+from graphfh.store.archive import read, write
+from graphfh.store.schema import ESTIMATORS, FITTED
 
 
 def save(model: Any, path: str | PathLike[str]) -> None:
@@ -33,31 +26,30 @@ def save(model: Any, path: str | PathLike[str]) -> None:
     ...     fh.load(f"{folder}/model.npz").eigenvalues_.round(3)
     array([0.382, 1.382])
     """
-    if type(model) not in _ESTIMATORS.values():
-        raise InputError(
-            f"save takes one of {', '.join(_ESTIMATORS)}, not a {type(model).__name__}"
-        )
+    if type(model) not in ESTIMATORS.values():
+        raise InputError(f"save takes one of {', '.join(ESTIMATORS)}, not a {type(model).__name__}")
     check_is_fitted(model)
-    _codec.write(path, "model", describe(model, _FITTED))
+    write(path, "model", describe(model, *FITTED))
 
 
-def describe(model: Any, attributes: set[str]) -> dict[str, Any]:
+def describe(model: Any, *attributes: str) -> dict[str, Any]:
     """An estimator's class, its parameters and some of its attributes, as a file holds them."""
     parameters = model.get_params(deep=False)
-    if callable(given := parameters.get("filter")) and type(given) not in _FAMILIES.values():
-        parameters["filter"] = model._fit.parts[0].filter
+    if callable(given := parameters.get("filter")) and type(given) not in FAMILIES.values():
+        parameters["filter"] = model.posterior_.targets[0].filter
     if isinstance(parameters["random_state"], np.random.RandomState | np.random.Generator):
         parameters["random_state"] = None
     if np.ndim(parameters.get("covariates")):
         parameters["covariates"] = list(parameters["covariates"])
-    fitted = {name: value for name, value in vars(model).items() if name in attributes}
-    return {"estimator": type(model).__name__, "parameters": parameters, "fitted": fitted}
+    fitted = {name: vars(model)[FITTED[name]] for name in attributes if FITTED[name] in vars(model)}
+    kind = next(kind for kind, cls in ESTIMATORS.items() if cls is type(model))
+    return {"estimator": kind, "parameters": parameters, "fitted": fitted}
 
 
 def rebuild(content: dict[str, Any]) -> Any:
     """The estimator that `describe` was given."""
-    model: Any = _ESTIMATORS[content["estimator"]](**content["parameters"])
-    vars(model).update({name: content["fitted"][name] for name in _FITTED & set(content["fitted"])})
+    model, fitted = ESTIMATORS[content["estimator"]](**content["parameters"]), content["fitted"]
+    vars(model).update({FITTED[name]: fitted[name] for name in FITTED if name in fitted})
     return model
 
 
@@ -70,7 +62,7 @@ def load(path: str | PathLike[str]) -> Any:
     Traceback (most recent call last):
     graphfh.errors.InputError: cannot read absent.npz: No such file or directory
     """
-    content = _codec.read(path, "model")
+    content = read(path, "model")
     try:
         model = rebuild(content)
         with np.errstate(all="ignore"):
@@ -82,17 +74,12 @@ def load(path: str | PathLike[str]) -> Any:
 
 def _try_out(model: Any) -> None:
     """Evaluate the model once, so that arrays which disagree fail here and not in later use."""
-    space = model.space_
-    if nodes := space._nodes:
-        points = space.locate(nodes.space._node_inputs()[-1:])
-    else:
-        try:
-            points = space.locate(space.sample(1, 0))
-        except NotImplementedError:
-            return
+    try:
+        points = model.space_.locate(model.space_.representatives(1, 0).points[-1:])
+    except NotImplementedError:
+        return
     if isinstance(model, LaplacianEigenmap):
         model.basis_.evaluate(points)
     else:
-        model._fit.predict(
-            Batch(points, np.empty((1, 0)), np.zeros((1, len(model._fit.slopes)))), True
-        )
+        covariates = np.zeros((1, len(model.posterior_.slopes)))
+        model.posterior_.predict(Batch.unlabelled(points, covariates), with_std=True)

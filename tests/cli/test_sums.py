@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import graphfh as fh
+from graphfh import store
 from graphfh.cli import main
-from graphfh.store import archive as _codec
 
 CASES = {
     "graph": ("sensors.csv", "--graph roads.csv --target speed", ["node"]),
@@ -32,7 +32,7 @@ def test_merged_sums_of_regions_give_the_fit_on_all_rows(graphfh, case):
     for number, part in enumerate([table[:0], table[:50], table[50:]]):
         part.to_csv(f"site{number}.csv", index=False)
         graphfh(f"moments site{number}.csv --like whole.npz -o site{number}.npz")
-    assert _codec.read("site1.npz", "moments")["tally"].footprint is None
+    assert store.read("site1.npz", "moments")["tally"].footprint is None
     assert graphfh("merge site0.npz site1.npz site2.npz -o merged.npz")["rows"] == len(table)
     np.testing.assert_allclose(
         *(predictions(m, case) for m in ("merged.npz", "whole.npz")), atol=1e-9
@@ -54,7 +54,7 @@ def test_an_interrupted_fit_resumes_without_reading_finished_pieces(graphfh, mon
 
     line = "fit {} {}".format(*CASES[case])
     whole = graphfh(f"{line} -o whole.npz")
-    write, blocks, saves, read = _codec.write, Tables.blocks, [], []
+    write, blocks, saves, read = store.write, Tables.blocks, [], []
 
     def dying(path, *content):
         if len(saves) == 4:
@@ -68,9 +68,9 @@ def test_an_interrupted_fit_resumes_without_reading_finished_pieces(graphfh, mon
 
     monkeypatch.setattr("graphfh.cli._checkpoint.BATCH_ROWS", 200)
     monkeypatch.setattr("graphfh.cli._checkpoint._WORK_PER_SAVE", 0)
-    monkeypatch.setattr(_codec, "write", dying)
+    monkeypatch.setattr(store, "write", dying)
     assert main(shlex.split(f"{line} -o resumed.npz --checkpoint saved")) == 130
-    monkeypatch.setattr(_codec, "write", write)
+    monkeypatch.setattr(store, "write", write)
     monkeypatch.setattr(Tables, "blocks", watched)
     assert graphfh(f"{line} -o resumed.npz --checkpoint saved")["rows"] == whole["rows"]
     assert 0 < sum(read) < whole["rows"] - 250

@@ -43,7 +43,7 @@ def test_the_compiled_row_path_equals_the_sparse_products(monkeypatch):
 
     plain = fit()
     monkeypatch.setattr("graphfh.spaces.cloud.extension.COMPILED_ROWS", 0)
-    monkeypatch.setattr("graphfh.estimators._base.BATCH_ROWS", 1100)
+    monkeypatch.setattr("graphfh.estimators._entry.BATCH_ROWS", 1100)
     np.testing.assert_allclose(fit(), plain, atol=1e-9)
 
 
@@ -54,7 +54,7 @@ def test_two_threads_iterating_give_the_fit_of_one_thread_factoring(monkeypatch)
     model = fh.FHRegressor(fh.PointCloud(X, landmarks=2500), filter=fh.filters.Matern(2, 0.01))
     with threadpool_limits(2):
         mean, std = model.fit(X, y).predict(X, return_std=True)
-    monkeypatch.setattr("graphfh.fitting._nodal._NODES_PER_STIFFNESS", np.inf)
+    monkeypatch.setattr("graphfh.linalg.automatic._NODES_PER_STIFFNESS", np.inf)
     with threadpool_limits(1):
         exact_mean, exact_std = model.fit(X, y).predict(X, return_std=True)
     np.testing.assert_allclose(mean, exact_mean, atol=1e-9)

@@ -120,7 +120,7 @@ FULL_DISK = (
     "def limited(p): resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)); return write(p)\n"
     "if rank == 1: o.Predictions.write = limited"
 )
-IN_THE_SUMS = "import graphfh.fitting._moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
+IN_THE_SUMS = "import graphfh.fitting.moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
 FAILURES = {
     "bad row": ("", "bad.csv", "rank 2: bad.csv, line 2155, column 'y': 'oops' is not a number"),
     "missing file": ("", "terrain.csv absent.csv", "rank 0: cannot read absent.csv"),
@@ -154,9 +154,9 @@ def test_a_killed_job_resumes_on_another_number_of_ranks(graphfh, mpirun):
     line = f"fit terrain.csv {CLOUD} --checkpoint saved --predictions resumed.csv --json"
     kill = (
         "import graphfh.cli._checkpoint as c; c.BATCH_ROWS, c._WORK_PER_SAVE = 200, 0\n"
-        "write, saves = c._codec.write, []\n"
+        "write, saves = c.store.write, []\n"
         "def dying(*a): saves.append(write(*a)); len(saves) == 4 and os.kill(os.getpid(), 9)\n"
-        "c._codec.write = dying"
+        "c.store.write = dying"
     )
     mpirun(2, f"{patched(kill)} {line}", 1)
     report = json.loads(mpirun(3, f"{RUNNER} {line}").stdout)

@@ -231,7 +231,7 @@ def test_a_smaller_basis_is_a_head_of_a_larger(space, basis):
     np.testing.assert_allclose(small.frequencies, basis.frequencies[: len(small)], atol=1e-6)
     np.testing.assert_allclose(basis.head(len(small))(X), basis(X)[:, : len(small)], atol=1e-12)
     assert len(space.basis(degree=small.frequencies[-1])) == len(small)
-    if space._closed_under_products:  # elsewhere a solver picks the vectors within a group
+    if space.closed_under_products:  # elsewhere a solver picks the vectors within a group
         np.testing.assert_allclose(small(X), basis(X)[:, : len(small)], atol=1e-12)
 
 
@@ -244,9 +244,9 @@ def test_fast_transforms_equal_plain_evaluation(space, basis, layout):
     coef, values = rng.normal(size=(len(basis), 2)), rng.normal(size=(len(points), 2))
     weights = rng.random(len(points))
     for fast, plain in [
-        (basis._synthesize(points, coef), phi @ coef),
-        (basis._analyze(points, values), phi.T @ values),
-        (basis._gram(basis._gram_sums(points, weights), len(basis)), phi.T * weights @ phi),
+        (basis.synthesize_at(points, coef), phi @ coef),
+        (basis.analyze_at(points, values), phi.T @ values),
+        (basis.gram_matrix(basis.gram_sums(points, weights), len(basis)), phi.T * weights @ phi),
     ]:
         np.testing.assert_allclose(fast, plain, atol=1e-8 * np.abs(plain).max(initial=1))
 

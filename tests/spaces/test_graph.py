@@ -64,7 +64,8 @@ def test_a_bad_weight_is_refused_with_its_edge(weight):
 def test_a_length_is_used_only_if_named_and_then_inverted():
     roads = nx.Graph([(0, 1, {"length": 4})])
     assert (
-        weights(fh.Graph(roads))[0, 1] == 1 and "length" in fh.Graph(roads)._describe()["weights"]
+        weights(fh.Graph(roads))[0, 1] == 1
+        and "length" in fh.Graph(roads).report_facts()["weights"]
     )
     assert weights(fh.Graph(roads, length="length"))[0, 1] == 0.25
 

@@ -127,8 +127,8 @@ def test_every_form_of_a_subspace_is_the_same_point(size, seed):
 
 
 def test_only_an_approximate_grassmannian_warns():
-    assert "approximate" in fh.Grassmannian(2, 5)._describe()["warnings"][0]
-    assert "warnings" not in fh.Grassmannian(2, 4)._describe()
+    assert "approximate" in fh.Grassmannian(2, 5).report_facts()["warnings"][0]
+    assert "warnings" not in fh.Grassmannian(2, 4).report_facts()
 
 
 @pytest.mark.parametrize(

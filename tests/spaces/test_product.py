@@ -54,7 +54,7 @@ def test_a_basis_holds_the_lowest_sums_of_eigenvalues(scale, n_modes):
 def test_two_finite_factors_give_all_the_modes_there_are():
     space = fh.Product(fh.Graph(nx.path_graph(3)), fh.Graph(nx.path_graph(4)))
     assert len(space.basis(n_modes=100)) == 12
-    assert not space._closed_under_products
+    assert not space.closed_under_products
 
 
 def test_the_default_scale_ignores_the_unit_of_the_edge_weights():
@@ -69,7 +69,7 @@ def test_sums_by_distinct_point_equal_the_plain_gram_matrix(repeated):
     X, weights, basis = space.sample(200, rng), rng.random(200), space.basis(n_modes=50)
     X[:, repeated] = rng.choice(X[:7, repeated], 200)
     phi = basis(X)
-    gram = basis._gram_sums(space.locate(X), weights)
+    gram = basis.gram_sums(space.locate(X), weights)
     np.testing.assert_allclose(gram, phi.T * weights @ phi, atol=1e-10)
 
 

@@ -42,19 +42,19 @@ def test_the_fast_transforms_match_the_matrix(size):
     coef, values = rng.normal(size=(size, 3)), rng.normal(size=(len(points), 3))
     modes = basis.evaluate(points)
     for fast, plain in [
-        (basis._synthesize(points, coef), modes @ coef),
-        (basis._analyze(points, values), modes.T @ values),
+        (basis.synthesize_at(points, coef), modes @ coef),
+        (basis.analyze_at(points, values), modes.T @ values),
     ]:
         assert_allclose(fast, plain, rtol=0, atol=1e-12 * np.abs(plain).max())
 
 
 def test_rings_too_many_for_one_table_give_the_same_sums(monkeypatch):
     basis, points = SPHERE.basis(degree=30), SPHERE.sample(2000, 0)
-    whole = basis._analyze(points, points)
-    values = basis._synthesize(points, whole)
+    whole = basis.analyze_at(points, points)
+    values = basis.synthesize_at(points, whole)
     monkeypatch.setattr(_sphere_rings, "_TABLE_ENTRIES", 4000)
-    assert_allclose(basis._analyze(points, points), whole, atol=1e-10)
-    assert_allclose(basis._synthesize(points, whole), values, atol=1e-8)
+    assert_allclose(basis.analyze_at(points, points), whole, atol=1e-10)
+    assert_allclose(basis.synthesize_at(points, whole), values, atol=1e-8)
 
 
 @pytest.mark.parametrize(("degree", "size"), [(0, 1), (12, 169), (12, 50), (70, 4700)])
@@ -62,10 +62,10 @@ def test_the_weights_own_sums_give_the_gram_matrix(degree, size):
     rng = np.random.default_rng(0)
     basis, points = SPHERE.basis(degree=degree), SPHERE.sample(400, rng)
     weights, coef = rng.random(400) / 400, rng.normal(size=(size, 3))
-    sums = sum(basis._gram_sums(points[rows], weights[rows]) for rows in np.s_[:9, 9:9, 9:])
+    sums = sum(basis.gram_sums(points[rows], weights[rows]) for rows in np.s_[:9, 9:9, 9:])
     modes = basis.evaluate(points)[:, :size]
     expected = modes.T @ (weights[:, None] * (modes @ coef))
-    assert_allclose(basis._gram(sums, size) @ coef, expected, atol=1e-10)
+    assert_allclose(basis.gram_matrix(sums, size) @ coef, expected, atol=1e-10)
 
 
 @given(st.integers(1, 3), st.integers(0, 8), st.integers(0, 99))

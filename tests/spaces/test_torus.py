@@ -20,8 +20,8 @@ def assert_transforms_match_the_matrix(basis, points):
     coef, values = rng.normal(size=(len(basis), 2)), rng.normal(size=(len(points), 2))
     modes = basis.evaluate(points)
     for fast, plain in [
-        (basis._synthesize(points, coef), modes @ coef),
-        (basis._analyze(points, values), modes.T @ values),
+        (basis.synthesize_at(points, coef), modes @ coef),
+        (basis.analyze_at(points, values), modes.T @ values),
     ]:
         assert_allclose(fast, plain, rtol=0, atol=1e-12 * np.abs(plain).max())
 
@@ -88,10 +88,10 @@ def test_the_weights_own_sums_give_the_gram_matrix(dim, n_modes, size):
     torus, rng = fh.Torus(dim), np.random.default_rng(0)
     basis, points = torus.basis(n_modes=n_modes), torus.sample(400, rng)
     weights, coef = rng.random(400) / 400, rng.normal(size=(size, 3))
-    sums = sum(basis._gram_sums(points[rows], weights[rows]) for rows in np.s_[:9, 9:9, 9:])
+    sums = sum(basis.gram_sums(points[rows], weights[rows]) for rows in np.s_[:9, 9:9, 9:])
     modes = basis.evaluate(points)[:, :size]
     expected = modes.T @ (weights[:, None] * (modes @ coef))
-    assert_allclose(basis._gram(sums, size) @ coef, expected, atol=1e-11)
+    assert_allclose(basis.gram_matrix(sums, size) @ coef, expected, atol=1e-11)
 
 
 def test_the_rule_of_degree_3n_minus_1_is_the_papers_grid():

@@ -8,29 +8,23 @@ plays the Laplacian's part, which makes the Matérn filter with s = 1 Gaussian k
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
 
 from graphfh.machine import slices
-from graphfh.spaces.base import BLOCK_ENTRIES
-from graphfh.spaces.cloud.extension import CloudNodes
-from graphfh.spaces.nodes import BasisOnNodes
+from graphfh.spaces.cloud.extension import CloudSpan
+from graphfh.spaces.node_spans import BasisOnNodes
+from graphfh.spaces.span import BLOCK_ENTRIES
 
-if TYPE_CHECKING:
-    from graphfh.spaces.cloud.point_cloud import PointCloud
-
-# The kernel's width, in units of the usual distance between two nodes, by the Laplacian's name.
-WIDTHS = {f"ambient{step}": 4 * 2 ** (-step / 2) for step in range(1, 15)}
 # Enough for a dozen waves across a surface, and their eigenproblem takes 50 ms.
 _CENTRES = 600
 # The centres are chosen among so many nodes.
 _CANDIDATES = 4000
 # An eigenvalue of the kernel below this share of the largest has under six digits.
 _FAINTEST = 1e-10
-# Beyond this remoteness the modes stop changing, as an analytic fit may run wild out there.
-_FURTHEST = 0.75
 
 
 def _squares(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -70,15 +64,17 @@ def choose_centres(nodes: np.ndarray) -> tuple[np.ndarray, float]:
 class AmbientBasis(BasisOnNodes):
     """Nyström's eigenfunctions of the centred kernel. They are orthonormal on the centres."""
 
-    space: PointCloud
+    space: Any
     eigenvalues: np.ndarray  # 1/(width²·μ), for the kernel's eigenvalues μ
     width: float
     centres: np.ndarray  # node numbers
     vectors: np.ndarray  # the modes there
     means: np.ndarray  # of the kernel's columns
+    # Beyond this remoteness the modes stop changing, as an analytic fit may run wild out there.
+    furthest: float = 0.75
 
     @classmethod
-    def of(cls, space: PointCloud, centres: np.ndarray, width: float) -> AmbientBasis:
+    def of(cls, space: Any, centres: np.ndarray, width: float) -> AmbientBasis:
         places = space._search.points[centres] / width
         kernel = _kernel(places, places)
         means = kernel.mean(axis=0)
@@ -90,10 +86,17 @@ class AmbientBasis(BasisOnNodes):
     def head(self, size: int) -> AmbientBasis:
         return replace(self, eigenvalues=self.eigenvalues[:size], vectors=self.vectors[:, :size])
 
+    @cached_property
+    def outer_span(self) -> AmbientSpan:
+        return AmbientSpan(self.space, self)
+
+    def has_modes_of(self, space: Any) -> bool:
+        return False
+
     def _at(self, xyz: np.ndarray, coef: np.ndarray | None = None) -> np.ndarray:
         """Φ·coef at centred coordinates; by default Φ."""
         dual = self.vectors * (self.eigenvalues * self.width**2 / len(self.centres))
-        dual, level = (dual, self._constant) if coef is None else (dual @ coef, coef[0])
+        dual, level = (dual, self.constant_coef) if coef is None else (dual @ coef, coef[0])
         places = self.space._search.points[self.centres] / self.width
         values = np.empty((len(xyz), dual.shape[1]))
         for rows in slices(len(xyz), BLOCK_ENTRIES // 8 // len(places)):
@@ -102,35 +105,37 @@ class AmbientBasis(BasisOnNodes):
 
     def _held_near(self, points: np.ndarray) -> np.ndarray:
         nodes = self.space._search.points[self.space._nearest(points)]
-        share = _FURTHEST / np.maximum(self.space._remoteness(points), _FURTHEST)
+        share = self.furthest / np.maximum(self.space.remoteness(points), self.furthest)
         return nodes + share[:, None] * (points[:, :-1] - nodes)
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         return self._at(self._held_near(points))
 
-    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         return self._at(self._held_near(points), coef)
 
-    def _on_frame(self, nodes: np.ndarray) -> np.ndarray:
-        return self._at(self.space._search.points[nodes])
+    def at_sites(self, sites: np.ndarray) -> np.ndarray:
+        return self._at(self.space._search.points[sites])
 
-    def _to_frame(self, coef: np.ndarray) -> np.ndarray:
+    def to_outer(self, coef: np.ndarray) -> np.ndarray:
         return self._at(self.space._search.points, coef)
 
-    def _from_frame(self, sums: np.ndarray) -> np.ndarray:
+    def from_outer(self, sums: np.ndarray) -> np.ndarray:
         used = np.flatnonzero(sums.reshape(len(sums), -1).any(axis=1))
         blocks = [used[rows] for rows in slices(len(used), BLOCK_ENTRIES // len(self))]
         start = np.zeros((len(self), *sums.shape[1:]))
-        return sum((self._on_frame(nodes).T @ sums[nodes] for nodes in blocks), start)
+        return sum((self.at_sites(nodes).T @ sums[nodes] for nodes in blocks), start)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AmbientNodes(CloudNodes):
+class AmbientSpan(CloudSpan):
     """Values on the nodes, which the ambient modes carry to the points between them."""
 
-    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        basis, values = self.space._ambient, coef[self.space._nearest(points)]
+    basis: AmbientBasis
+
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        basis, values = self.basis, coef[self.space._nearest(points)]
         between, level = self.space._distance(points) > 0, coef[basis.centres].mean(axis=0)
         on_modes = basis.vectors.T @ (coef[basis.centres] - level) / len(basis.centres)
-        values[between] = basis._synthesize(points[between], on_modes) + level
+        values[between] = basis.synthesize_at(points[between], on_modes) + level
         return values

@@ -2,25 +2,20 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from graphfh.machine import in_threads, slices, thread_count
-from graphfh.spaces.nodes import Nodes
-
-if TYPE_CHECKING:
-    from graphfh.spaces.cloud.point_cloud import PointCloud
+from graphfh.spaces.node_spans import NodeSpan
 
 # From here on the rows cost more through sparse matrices than loading the compiler does.
 COMPILED_ROWS = 60_000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class CloudNodes(Nodes):
-    space: "PointCloud"
-
+class CloudSpan(NodeSpan):
     def __len__(self) -> int:
         return len(self.space._inputs)
 
@@ -31,9 +26,9 @@ class CloudNodes(Nodes):
         width = (0,) * patches.members.shape[1]
         return patches.nodes, patches.members, patches.radius, patches.shape, inverse, width
 
-    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         if len(points) < COMPILED_ROWS or coef.shape[1] > 16:
-            return super()._synthesize(points, coef)
+            return super().synthesize_at(points, coef)
         from graphfh.spaces.cloud.patch_kernels import interpolate
 
         points, geometry = np.ascontiguousarray(points), self._geometry(points)
@@ -43,11 +38,11 @@ class CloudNodes(Nodes):
         )
         return values
 
-    def _sums_by_fold(
+    def sums_by_fold(
         self, points: np.ndarray, weights: np.ndarray, values: np.ndarray, folds: list[np.ndarray]
     ) -> list[tuple[Any, np.ndarray]]:
         if len(points) < COMPILED_ROWS or not self.space._on_landmarks:
-            return super()._sums_by_fold(points, weights, values, folds)
+            return super().sums_by_fold(points, weights, values, folds)
         from graphfh.spaces.cloud.patch_kernels import accumulate, sort_by_cell
 
         upper, slots = self.space._patches.pattern

@@ -4,25 +4,33 @@ The variogram γ(r) = r² / (ℓ + r) is valid in any dimension. Below ℓ it ac
 which is exact on linear functions in the limit; far away it levels off, so nothing blows up.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from graphfh.machine import in_threads, require_memory, slices
+from graphfh.stored import Stored
 
-# ℓ in units of the patch's radius. The plain extension is a tame spline. For rough data γ is
-# nearly r; for very smooth data ℓ is so long that slopes are exact, and the order rises.
-SHAPES = {"": 1.5, "rough": 0.06, "linear": 100.0}
-# Keeps nearly coincident nodes from making the system singular.
-_NUGGET = 1e-9
+
+@dataclass(frozen=True)
+class Kriging(Stored):
+    shape: float  # ℓ, in units of the patch's radius
+    nugget: float = 1e-9  # keeps nearly coincident nodes from making the system singular
+
+
+# The plain extension is a tame spline. For rough data γ is nearly r; for very smooth data ℓ is so
+# long that slopes are exact, and the order rises.
+KRIGING = {"": Kriging(1.5), "rough": Kriging(0.06), "linear": Kriging(100.0)}
 
 
 class Patches:
     """For each node, its patch and the inverse of the patch's kriging system."""
 
-    def __init__(self, nodes: np.ndarray, members: np.ndarray, shape: float) -> None:
-        self.nodes, self.members, self.shape = nodes, members, shape
+    def __init__(self, nodes: np.ndarray, members: np.ndarray, kriging: Kriging) -> None:
+        self.nodes, self.members = nodes, members
+        self.shape, self.nugget = kriging.shape, kriging.nugget
         self.radius = np.linalg.norm(nodes[members[:, -1]] - nodes, axis=1)
         self.radius[self.radius == 0] = 1.0
         size, k = members.shape
@@ -53,7 +61,7 @@ class Patches:
         system[:, :k, :k] = self._variogram(
             np.maximum(squares[:, None] + squares[..., None] - 2 * inner, 0)
         )
-        system[:, np.arange(k), np.arange(k)], system[:, k, k] = -_NUGGET, 0.0
+        system[:, np.arange(k), np.arange(k)], system[:, k, k] = -self.nugget, 0.0
         self._inverse[cells] = np.linalg.inv(system).mT[:, :, :k]
 
     def matrix(self, xyz: np.ndarray, cells: np.ndarray) -> sparse.csr_array:

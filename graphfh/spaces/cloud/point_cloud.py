@@ -1,23 +1,26 @@
 """A manifold known only through points on it."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError
 from graphfh.machine import slices
-from graphfh.spaces.base import Basis
-from graphfh.spaces.cloud.ambient import WIDTHS, AmbientBasis, AmbientNodes, choose_centres
-from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudNodes
+from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres
+from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudSpan
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
 from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces.cloud.neighbours import Search, across_strands, distances, intrinsic_dimension
-from graphfh.spaces.cloud.patches import SHAPES, Patches
+from graphfh.spaces.cloud.patches import KRIGING, Kriging, Patches
 from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz, xyz_to_lonlat
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
+from graphfh.spaces.space import Geometry
+from graphfh.spaces.span import Basis
 
 # Nodes in a neighbourhood, its own included: enough to hold every Voronoi neighbour on a surface.
 _NEIGHBOURHOOD = 24
@@ -73,6 +76,17 @@ class PointCloud(NodalSpace):
     (1, array([0., 1., 1., 4., 4.]))
     """
 
+    _DEFINING: ClassVar[tuple[str, ...]] = (
+        "lonlat",
+        "dim",
+        "_centre",
+        "_scale",
+        "_inputs",
+        "_neighbours",
+        "_members",
+    )
+    _DEFINING += ("_given", "_is_tunable", "_on_landmarks", "_geometry")
+    _DERIVED = ("_laplacian", "_kriging", "_spacing", "_reach", "_horizon")
     lonlat: bool
     _centre: np.ndarray
     _scale: np.ndarray
@@ -131,7 +145,7 @@ class PointCloud(NodalSpace):
             _on_landmarks=on_landmarks,
         )
         self.__dict__.update(self._find_neighbours(n_neighbors))
-        self.__dict__["_choice"] = self._laplacian_names[0]
+        self.__dict__["_geometry"] = self.geometries[0]
 
     def _find_neighbours(self, n_neighbors: int | None) -> dict[str, Any]:
         nodes = self._search.points
@@ -154,13 +168,6 @@ class PointCloud(NodalSpace):
             "dim": dim,
         }
 
-    def _state(self) -> dict[str, Any]:
-        keys = (
-            "lonlat", "dim", "_centre", "_scale", "_inputs", "_neighbours", "_members",
-            "_given", "_is_tunable", "_on_landmarks", "_choice",
-        )  # fmt: skip
-        return {key: self.__dict__[key] for key in keys}
-
     def __repr__(self) -> str:
         kind = "landmarks" if self._on_landmarks else "points"
         return f"PointCloud({len(self._inputs):,} {kind})"
@@ -174,18 +181,21 @@ class PointCloud(NodalSpace):
         lengths = distances(self._search.points, self._neighbours)
         return np.maximum(lengths, 1e-9 * lengths[:, -1:]) if lengths.any() else lengths + 1
 
+    @cached_property
+    def _kriging(self) -> Kriging:
+        return KRIGING[self._geometry.extension]
+
     @property
     def _patches(self) -> Patches:
-        shape = SHAPES[self._choice.partition("+")[2]]
-        if ("patches", shape) not in self._shared:
-            self._shared["patches", shape] = Patches(self._search.points, self._members, shape)
-        return self._shared["patches", shape]
+        if self._kriging not in self._shared:
+            self._shared[self._kriging] = Patches(self._search.points, self._members, self._kriging)
+        return self._shared[self._kriging]
 
-    @property
-    def _extension_names(self) -> tuple[str, ...]:
-        return tuple(f"+{name}" for name in SHAPES if name)
+    def extensions_of(self, geometry: Geometry) -> tuple[Geometry, ...]:
+        return tuple(replace(geometry, extension=name) for name in KRIGING)
 
-    def _from_others(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+    def from_other_nodes(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
+        """What each extension makes of the other nodes' values, at some that are taken out."""
         rest = np.ones(len(values), dtype=bool)
         rest[left_out] = False
         search, xyz = Search(self._search.points[rest]), self._search.points[left_out]
@@ -193,38 +203,38 @@ class PointCloud(NodalSpace):
         members = np.zeros((len(search.points), min(_LANDMARK_PATCH * 2, len(search.points))), int)
         members[cells] = search.query(search.points[cells], members.shape[1])
         return [
-            Patches(search.points, members, shape).matrix(xyz, cells) @ values[rest]
-            for shape in SHAPES.values()
+            Patches(search.points, members, kriging).matrix(xyz, cells) @ values[rest]
+            for kriging in KRIGING.values()
         ]
 
     @cached_property
-    def _nodes(self) -> CloudNodes:  # type: ignore[override]
-        return AmbientNodes(self) if self._choice in WIDTHS else CloudNodes(self)
+    def node_span(self) -> CloudSpan:
+        return CloudSpan(self)
 
     @property
-    def _ambient_names(self) -> tuple[str, ...]:
-        return tuple(WIDTHS) if self._is_tunable and len(self._inputs) > 1 else ()
+    def kernel_modes(self) -> Callable[[float], Basis] | None:
+        return self._ambient if self._is_tunable and len(self._inputs) > 1 else None
 
-    @property
-    def _ambient(self) -> AmbientBasis:
+    def _ambient(self, width: float) -> AmbientBasis:
+        """The width is in units of the usual distance between two nodes."""
         if "centres" not in self._shared:
             self._shared["centres"] = choose_centres(self._search.points)
-        if (name := self._choice) not in self._shared:
+        if ("ambient", width) not in self._shared:
             centres, usual = self._shared["centres"]
-            self._shared[name] = AmbientBasis.of(self, centres, usual * WIDTHS[name])
-        return self._shared[name]
-
-    def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
-        return self._ambient if self._choice in WIDTHS else super().compute_basis(degree, n_modes)
+            self._shared["ambient", width] = AmbientBasis.of(self, centres, usual * width)
+        return self._shared["ambient", width]
 
     def locate(self, X: Any) -> np.ndarray:
         """Columns: the centred coordinates, then the nearest node."""
         given = embed(X, self.lonlat, self._inputs.shape[1])
         points = np.empty((len(given), given.shape[1] + 1))
-        horizon = _HORIZON * (abs(self._search.points).max() or 1.0)
-        xyz = np.clip((given - self._centre) / self._scale, -horizon, horizon)
+        xyz = np.clip((given - self._centre) / self._scale, -self._horizon, self._horizon)
         points[:, :-1], points[:, -1] = xyz, self._find_nearest(xyz)
         return points
+
+    @cached_property
+    def _horizon(self) -> float:
+        return _HORIZON * (abs(self._search.points).max() or 1.0)
 
     def _find_nearest(self, xyz: np.ndarray) -> np.ndarray:
         if len(xyz) < max(COMPILED_ROWS, len(self._inputs)):
@@ -238,10 +248,28 @@ class PointCloud(NodalSpace):
     def _node_inputs(self) -> np.ndarray:
         return xyz_to_lonlat(self._inputs) if self.lonlat else self._inputs
 
-    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+    def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
         if self.lonlat:
             return lonlat_box(self._inputs)
         return np.column_stack([self._inputs.min(axis=0), self._inputs.max(axis=0)])
+
+    @property
+    def point_forms(self) -> tuple[str, ...]:
+        return ("lonlat",) if self.lonlat else ("coordinates",)
+
+    def laid_on(self, page: Any) -> Any:
+        nodes = self._search.points
+        points = np.column_stack([nodes, np.arange(len(nodes))])
+        if page.rows is not None:
+            points = np.vstack([points, page.rows[self._gap(page.rows) > 1e-6]])
+
+        def given(points: np.ndarray) -> np.ndarray:
+            return points[:, :-1] * self._scale + self._centre
+
+        if self.lonlat:
+            return page.map(points, lambda points: xyz_to_lonlat(given(points)))
+        # Principal axes are taken in the units that the geometry uses.
+        return page.dots(points, given if nodes.shape[1] <= 2 else lambda points: points[:, :-1])
 
     def _nearest(self, points: np.ndarray) -> np.ndarray:
         return points[:, -1].astype(np.intp)
@@ -271,19 +299,21 @@ class PointCloud(NodalSpace):
     def _gap(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._spacing[self._nearest(points)]
 
-    def _remoteness(self, points: np.ndarray) -> np.ndarray:
+    def remoteness(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._reach[self._nearest(points)]
 
     @property
-    def _laplacian_names(self) -> tuple[str, ...]:
+    def geometries(self) -> tuple[Geometry, ...]:
         if self._given is not None:
-            return ("given",)
+            return (Geometry("given"),)
         k = self._neighbours.shape[1] - 1
+        volume = (Geometry("volume"),) * (self.dim <= _VOLUME_DIMENSIONS)
         if not self._is_tunable or k < 10:
-            return ("volume",) if self.dim <= _VOLUME_DIMENSIONS else (f"knn{k}",)
-        if self.dim <= 2:
-            return ("volume", *["open"] * bool(self._manifold[1].any()), "density", "knn10")
-        return (*["volume"] * (self.dim <= _VOLUME_DIMENSIONS), "knn10", "knn5", f"knn{k}")
+            return volume or (Geometry("knn", k),)
+        if self.dim > 2:
+            return (*volume, *(Geometry("knn", count) for count in (10, 5, k)))
+        opened = (Geometry("open"),) * bool(self._manifold[1].any())
+        return (*volume, *opened, Geometry("density"), Geometry("knn", 10))
 
     @property
     def _manifold(self) -> tuple[Laplacian, np.ndarray]:
@@ -292,18 +322,18 @@ class PointCloud(NodalSpace):
             self._shared["manifold"] = manifold_laplacian(*geometry)
         return self._shared["manifold"]
 
-    def _build_laplacian(self, name: str) -> Laplacian:
+    def _build_laplacian(self, geometry: Geometry) -> Laplacian:
         if self._given is not None:
             return self._given
         if len(self._inputs) == 1:
             return Laplacian(sparse.csr_array((1, 1)), np.ones(1))
-        if name.startswith("knn"):
-            columns = int(name[3:]) + 1
+        if geometry.neighbours:
+            columns = geometry.neighbours + 1
             return neighbour_laplacian(self._neighbours[:, :columns], self._lengths[:, :columns])
         volume, rim = self._manifold
-        if name == "volume":
+        if geometry.laplacian == "volume":
             return volume
-        if name == "open":
+        if geometry.laplacian == "open":
             # Modes are flat across a boundary. Mass on the rim, as if there were none, frees them.
             beyond = _BEYOND_RIM * volume.mass.sum() * rim / rim.sum()
             return Laplacian(volume.stiffness, volume.mass + beyond)
@@ -311,10 +341,10 @@ class PointCloud(NodalSpace):
         around = volume.mass[self._neighbours[:, :_DENSITY_NODES]].mean(axis=1)
         return Laplacian(volume.stiffness, volume.mass / around)
 
-    def _describe(self) -> dict[str, Any]:
+    def report_facts(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"dimension": self.dim, "notes": [], "warnings": []}
-        if "volume" in self._laplacian_names:
-            facts["volume"] = float(self._using("volume")._laplacian.mass.sum())
+        if Geometry("volume") in self.geometries:
+            facts["volume"] = float(self.under(Geometry("volume"))._laplacian.mass.sum())
         facts["resolution"] = float(np.median(self._spacing))
         is_scaled = (self._scale != 1).any()
         facts["unit"] = "standard deviations" if is_scaled else "in the coordinates' unit"
@@ -332,7 +362,7 @@ class PointCloud(NodalSpace):
                     "others, which therefore hardly count: if their units differ, use "
                     "--standardize or PointCloud(X, standardize=True)"
                 )
-        return super()._describe() | facts
+        return super().report_facts() | facts
 
 
 def embed(X: Any, lonlat: bool, width: int | None = None) -> np.ndarray:

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.spaces.base import Basis, Space
 from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.jacobi import gauss, gegenbauer
 from graphfh.spaces.exact.polynomials import (
@@ -24,6 +23,8 @@ from graphfh.spaces.exact.polynomials import (
     total_degree_orders,
 )
 from graphfh.spaces.rule import Rule, check_count
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import Basis
 
 
 @dataclass(frozen=True, repr=False)
@@ -59,10 +60,15 @@ class Ball(Space):
         refuse_outside(radius > 1 + ON_BOUNDARY, points, "the ball of radius 1")
         return points / np.maximum(radius, 1)[:, None]
 
-    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+    def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
         return np.tile([-1.0, 1.0], (self.dim, 1))
 
-    def _contains(self, X: np.ndarray) -> np.ndarray:
+    def laid_on(self, page: Any) -> Any:
+        angles = np.radians(np.arange(361))
+        rim = np.column_stack([np.cos(angles), np.sin(angles)])
+        return page.box(self.map_box(None), "x", rim, lambda xy: np.linalg.norm(xy, axis=1))
+
+    def map_contains(self, X: np.ndarray) -> np.ndarray:
         return np.linalg.norm(X, axis=1) <= 1
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.spaces.base import Basis, Space
 from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.jacobi import gauss, gegenbauer
 from graphfh.spaces.exact.polynomials import (
@@ -21,6 +20,8 @@ from graphfh.spaces.exact.polynomials import (
     total_degree_orders,
 )
 from graphfh.spaces.rule import Rule, check_count
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import Basis
 
 _STANDARD = (-1.0, 1.0)
 
@@ -85,10 +86,13 @@ class Cube(Space):
         refuse_outside(outside, points, f"the cube's bounds, {box}")
         return np.clip(points, *np.transpose(self.bounds))
 
-    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+    def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
         return np.array(self.bounds)
 
-    def _contains(self, X: np.ndarray) -> np.ndarray:
+    def laid_on(self, page: Any) -> Any:
+        return page.box(self.bounds, "x")
+
+    def map_contains(self, X: np.ndarray) -> np.ndarray:
         return (np.clip(X, *np.transpose(self.bounds)) == X).all(axis=1)
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:

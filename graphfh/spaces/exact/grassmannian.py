@@ -9,11 +9,12 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh.errors import InputError, RowError
-from graphfh.spaces.base import Basis, Space
 from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.polynomials import GAUSS, draws, rule_degree
 from graphfh.spaces.exact.subspaces import LineBasis, PlaneBasis
 from graphfh.spaces.rule import Rule, check_count
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import Basis
 
 # A cloud of this size is built and solved in seconds, and leaves a few points to each mode of the
 # largest automatic fit.
@@ -77,7 +78,7 @@ class Grassmannian(Space):
 
     @cached_property
     def _cloud(self) -> Space:
-        from graphfh.spaces.cloud.point_cloud import PointCloud
+        from graphfh.spaces.cloud import PointCloud
 
         points = self.sample(_CLOUD_POINTS, random_state=0).reshape(_CLOUD_POINTS, -1)
         return PointCloud(points, n_neighbors=_NEIGHBOURS)
@@ -128,11 +129,11 @@ class Grassmannian(Space):
         return _onto_span(rng.standard_normal((n, self.n, self.k)))
 
     @property
-    def _closed_under_products(self) -> bool:
+    def closed_under_products(self) -> bool:
         return self._exact is not None
 
-    def _describe(self) -> dict[str, Any]:
-        facts = super()._describe()
+    def report_facts(self) -> dict[str, Any]:
+        facts = super().report_facts()
         if self._exact is None:
             facts["warnings"] = [
                 f"{self!r} is approximate: its modes are those of a cloud of {_CLOUD_POINTS:,} "

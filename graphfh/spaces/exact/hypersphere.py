@@ -9,7 +9,6 @@ from math import comb
 
 import numpy as np
 
-from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space
 from graphfh.spaces.exact.jacobi import gauss, gegenbauer
 from graphfh.spaces.exact.polynomials import (
     PolynomialBasis,
@@ -19,6 +18,8 @@ from graphfh.spaces.exact.polynomials import (
     rule_degree,
     tensor_rule,
 )
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import SAME_FREQUENCY, Basis
 
 
 def harmonic_orders(dim: int, degree: int) -> np.ndarray:

@@ -17,9 +17,10 @@ import numpy as np
 
 from graphfh.errors import InputError, RowError
 from graphfh.machine import require_memory
-from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space, check_size
 from graphfh.spaces.exact.jacobi import gauss_size
 from graphfh.spaces.rule import check_count
+from graphfh.spaces.space import Space, check_size
+from graphfh.spaces.span import SAME_FREQUENCY, Basis
 
 # A point this far outside, relative to the space's size, is on the boundary: float32 and tables
 # written with six digits miss it by that much.

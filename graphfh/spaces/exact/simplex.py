@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.spaces.base import Basis, Space
 from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.jacobi import gauss, one_sided_jacobi
 from graphfh.spaces.exact.polynomials import (
@@ -24,6 +23,8 @@ from graphfh.spaces.exact.polynomials import (
     total_degree_orders,
 )
 from graphfh.spaces.rule import Rule, check_count
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import Basis
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,10 +63,14 @@ class Simplex(Space):
         refuse_outside(excess > ON_BOUNDARY, points, "the simplex x ≥ 0, Σx ≤ 1")
         return inside / np.maximum(total, 1)[:, None]
 
-    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+    def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
         return np.tile([0.0, 1.0], (self.dim, 1))
 
-    def _contains(self, X: np.ndarray) -> np.ndarray:
+    def laid_on(self, page: Any) -> Any:
+        corners = np.array([[0.0, 0], [1, 0], [0, 1], [0, 0]])
+        return page.box(self.map_box(None), "x", corners, lambda xy: xy.sum(axis=1))
+
+    def map_contains(self, X: np.ndarray) -> np.ndarray:
         return (X.min(axis=1) >= 0) & (X.sum(axis=1) <= 1)
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:

@@ -9,12 +9,13 @@ from scipy.special import roots_legendre
 
 from graphfh.errors import InputError, RowError
 from graphfh.machine import require_memory
-from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space, check_size
 from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz
 from graphfh.spaces.exact.sphere_basis import SphereBasis
 from graphfh.spaces.exact.torus import FACTORED_MODES
 from graphfh.spaces.exact.torus_fourier import PERIOD
 from graphfh.spaces.rule import ROUNDED, Rule, check_count, mode_errors
+from graphfh.spaces.space import Space, check_size
+from graphfh.spaces.span import SAME_FREQUENCY, Basis
 from graphfh.team import Team
 
 # Lengths may differ by this much: Earth's radii and two-decimal unit vectors pass, a box does not.
@@ -141,7 +142,7 @@ class Sphere(Space):
         rotation = special_ortho_group.rvs(sphere.dim + 1, random_state=generator)
         return replace(rule, points=points @ rotation)
 
-    def _measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
+    def measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
         """Recognise a Gauss product grid, in any order of rows."""
         if self.dim != 2 or team.size > 1 or not len(points):
             return None
@@ -161,15 +162,22 @@ class Sphere(Space):
         weights[rings] = ring_weights[:, None] / (2 * around)
         return weights, float(min(2 * count, around))
 
-    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+    def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
         return lonlat_box(footprint) if self.dim == 2 else None
 
-    def _resolution(self, frequency: float) -> dict[str, Any]:
+    def laid_on(self, page: Any) -> Any:
+        return page.circle() if self.dim == 1 else page.globe() if self.dim == 2 else page.draws()
+
+    @property
+    def point_forms(self) -> tuple[str, ...]:
+        return ("coordinates", "lonlat") if self.dim == 2 else ("coordinates",)
+
+    def resolution_facts(self, frequency: float) -> dict[str, Any]:
         return {"resolution": 180 / frequency, "unit": "degrees"}
 
-    def _affordable_modes(self, n_rows: int) -> int:
+    def affordable_modes(self, n_rows: int) -> int:
         if self.dim != 2:
-            return super()._affordable_modes(n_rows)
+            return super().affordable_modes(n_rows)
         return min(2 * n_rows + 16, FACTORED_MODES)
 
 

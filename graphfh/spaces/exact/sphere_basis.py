@@ -14,9 +14,10 @@ from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
 from graphfh.machine import slices
-from graphfh.spaces.base import BLOCK_ENTRIES, DENSE_MODES, Basis, Space
 from graphfh.spaces.exact.sphere_rings import even_rings, gauss_rings, legendre
 from graphfh.spaces.exact.torus_fourier import PERIOD, Scattered, nufft_pays
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import BLOCK_ENTRIES, DENSE_MODES, Basis
 
 # Rows a pass of the recurrence takes, so that its arrays stay in the processor's cache.
 _CACHED_ROWS = 1024
@@ -79,9 +80,9 @@ class SphereBasis(Basis):
         phases = np.arange(-top, top + 1)[:, None] * even_rings(top).theta
         return waves, [np.cos(phases) / (top + 1), -1j * np.sin(phases) / (top + 1)]
 
-    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         if not nufft_pays(len(points), self.size, coef.shape[1], dim=2):
-            return super()._synthesize(points, coef)
+            return super().synthesize_at(points, coef)
         waves, to_series = self._double_fourier()
         transform = Scattered(_angles(points))
         values = np.empty((len(points), coef.shape[1]))
@@ -93,9 +94,9 @@ class SphereBasis(Basis):
             values[:, columns] = transform.series(waves, series.reshape(len(waves), -1))
         return values
 
-    def _analyze(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def analyze_at(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         if not nufft_pays(len(points), self.size, values.shape[1], dim=2):
-            return super()._analyze(points, values)
+            return super().analyze_at(points, values)
         waves, to_series = self._double_fourier()
         transform, orders = Scattered(_angles(points)), self._top + 1
         sums = np.empty((self.size, values.shape[1]))
@@ -107,12 +108,12 @@ class SphereBasis(Basis):
             sums[:, columns] = even_rings(self._top).collect(g)[: self.size]
         return sums
 
-    def _gram_sums(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def gram_sums(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """The weights' sums on the harmonics of twice the degree, which hold every product."""
         products = SphereBasis(self.space, (2 * self._top + 1) ** 2)
-        return products._analyze(points, weights[:, None])[:, 0]
+        return products.analyze_at(points, weights[:, None])[:, 0]
 
-    def _gram(self, sums: np.ndarray, size: int) -> Any:
+    def gram_matrix(self, sums: np.ndarray, size: int) -> Any:
         # The weights act on products as the density with the coefficients `sums` does, and a
         # Gauss grid of four times the degree integrates density × product exactly.
         head = self.head(size)

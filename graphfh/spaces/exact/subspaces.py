@@ -9,16 +9,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Any, Self
 
 import numpy as np
 
-from graphfh.spaces.base import Basis
 from graphfh.spaces.exact.hypersphere import harmonic_orders, harmonics, hypersphere_rule
 from graphfh.spaces.exact.polynomials import require_table
-
-if TYPE_CHECKING:
-    from graphfh.spaces.exact.grassmannian import Grassmannian
+from graphfh.spaces.span import Basis
 
 
 def _quaternion_reflections() -> np.ndarray:
@@ -50,16 +47,16 @@ def _top_degree(eigenvalue: float, dim: int) -> int:
 class LineBasis(Basis):
     """The modes of Gr(1, n) or Gr(n − 1, n): harmonics of even degree l on S^{n−1}."""
 
-    space: Grassmannian
+    space: Any
     orders: np.ndarray
 
     @classmethod
-    def up_to(cls, space: Grassmannian, frequency: float) -> Self:
+    def up_to(cls, space: Any, frequency: float) -> Self:
         orders = harmonic_orders(space.dim, _top_degree(frequency**2, space.dim) // 2 * 2)
         return cls(space, orders[orders.sum(axis=1) % 2 == 0])
 
     @staticmethod
-    def rule(space: Grassmannian, frequency: float) -> tuple[np.ndarray, np.ndarray]:
+    def rule(space: Any, frequency: float) -> tuple[np.ndarray, np.ndarray]:
         """Projection matrices and weights: half of a rule on the sphere."""
         v, weights = hypersphere_rule(space.dim, _top_degree(frequency**2, space.dim) // 2 * 2)
         half = len(v) // 2
@@ -88,11 +85,11 @@ class PlaneBasis(Basis):
     Each sphere has the radius 1/√2, so the eigenvalue is 2l(l + 1) + 2m(m + 1).
     """
 
-    space: Grassmannian
+    space: Any
     orders: np.ndarray  # (modes, 2, 3): the orders of the two harmonics
 
     @classmethod
-    def up_to(cls, space: Grassmannian, frequency: float) -> Self:
+    def up_to(cls, space: Any, frequency: float) -> Self:
         single = harmonic_orders(2, _top_degree(frequency**2 / 2, 2))
         require_table(len(single) ** 2, 2, f"a basis of degree {frequency:g} on {space!r}")
         degrees = single.sum(axis=1)
@@ -102,7 +99,7 @@ class PlaneBasis(Basis):
         return cls(space, single[pairs[np.argsort(each[pairs].sum(axis=1), kind="stable")]])
 
     @staticmethod
-    def rule(space: Grassmannian, frequency: float) -> tuple[np.ndarray, np.ndarray]:
+    def rule(space: Any, frequency: float) -> tuple[np.ndarray, np.ndarray]:
         """Projection matrices and weights: half of a rule on S², times the whole of it."""
         v, weights = hypersphere_rule(2, _top_degree(frequency**2 / 2, 2))
         half = len(v) // 2

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from graphfh.machine import require_memory
-from graphfh.spaces.base import SAME_FREQUENCY, Basis, Space, check_size
 from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.torus_basis import TorusBasis
 from graphfh.spaces.exact.torus_fourier import NUFFT_DIMS, PERIOD, Grid
 from graphfh.spaces.exact.torus_waves import count_modes, lowest
 from graphfh.spaces.rule import ROUNDED, Rule, check_count
+from graphfh.spaces.space import Space, check_size
+from graphfh.spaces.span import SAME_FREQUENCY, Basis
 from graphfh.team import Team
 
 # Where a row costs O(1), an automatic fit is bounded by its hundred or so factorisations of G.
@@ -73,19 +74,22 @@ class Torus(Space):
         shape = (check_count("n", n, least=0), self.dim)
         return np.random.default_rng(random_state).uniform(0, PERIOD, shape)
 
-    def _measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
+    def measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
         grid = Grid.find(points, ROUNDED) if team.size == 1 else None
         if grid is None:
             return None
         return np.full(len(points), 1 / len(points)), float(min(grid.shape))
 
-    def _box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+    def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
         return np.tile([0, PERIOD], (self.dim, 1))
 
-    def _resolution(self, frequency: float) -> dict[str, Any]:
+    def laid_on(self, page: Any) -> Any:
+        return page.box(self.map_box(None), "θ")
+
+    def resolution_facts(self, frequency: float) -> dict[str, Any]:
         return {"resolution": np.pi / frequency, "unit": "radians"}
 
-    def _affordable_modes(self, n_rows: int) -> int:
+    def affordable_modes(self, n_rows: int) -> int:
         if self.dim > NUFFT_DIMS:
-            return super()._affordable_modes(n_rows)
+            return super().affordable_modes(n_rows)
         return min(2 * n_rows + 16, FACTORED_MODES)

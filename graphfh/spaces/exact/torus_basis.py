@@ -7,9 +7,10 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.sparse.linalg import LinearOperator
 
-from graphfh.spaces.base import DENSE_MODES, Basis, Space
 from graphfh.spaces.exact.torus_fourier import NUFFT_DIMS, Grid, Scattered, nufft_pays
 from graphfh.spaces.exact.torus_waves import count_modes, lowest
+from graphfh.spaces.space import Space
+from graphfh.spaces.span import DENSE_MODES, Basis
 
 # The FFT moves points onto the grid, so they may miss it by a few roundings only.
 _ON_GRID = 1e-14
@@ -73,29 +74,29 @@ class TorusBasis(Basis):
         pays = nufft_pays(len(points), self.size, columns, self.space.dim)
         return Scattered(points) if pays else None
 
-    def _synthesize(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         if transform := self._transform(points, coef.shape[1]):
             return transform.series(self._waves, self._amplitudes(coef))
-        return super()._synthesize(points, coef)
+        return super().synthesize_at(points, coef)
 
-    def _analyze(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+    def analyze_at(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         if transform := self._transform(points, values.shape[1]):
             return self._real_sums(transform.sums(self._waves, values))
-        return super()._analyze(points, values)
+        return super().analyze_at(points, values)
 
     @property
     def _products(self) -> "TorusBasis":
         """The basis that holds every product of two of these modes."""
         return TorusBasis(self.space, count_modes(self.space.dim, 4 * self.eigenvalues[-1]))
 
-    def _gram_sums(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    def gram_sums(self, points: np.ndarray, weights: np.ndarray) -> np.ndarray:
         if self.space.dim > NUFFT_DIMS:  # there the products can outnumber the entries of G
-            return super()._gram_sums(points, weights)
-        return self._products._analyze(points, weights[:, None])[:, 0]
+            return super().gram_sums(points, weights)
+        return self._products.analyze_at(points, weights[:, None])[:, 0]
 
-    def _gram(self, sums: np.ndarray, size: int) -> Any:
+    def gram_matrix(self, sums: np.ndarray, size: int) -> Any:
         if self.space.dim > NUFFT_DIMS:
-            return super()._gram(sums, size)
+            return super().gram_matrix(sums, size)
         head = self.head(size)
         products = head._products
         # The weights act on products as the density Re Σ aₖ exp(i k·x) does.

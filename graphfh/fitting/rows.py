@@ -3,15 +3,19 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
+from operator import add
 from typing import Any, Self
 
 import numpy as np
 
 from graphfh.errors import InputError, RowError
 from graphfh.hashing import hash_rows
-from graphfh.spaces.base import Space
+from graphfh.spaces import PointCloud, Sample, Space, embed
+from graphfh.team import Team
 
 FOLDS = 5
+Folds = tuple[int, ...]
+ALL = tuple(range(FOLDS))
 # Rows in memory at once: enough that the work for each batch, which grows with the space, is small.
 BATCH_ROWS = 2**19
 
@@ -27,6 +31,11 @@ class Batch:
     groups: np.ndarray | None = None  # label_codes
     shards: np.ndarray | None = None  # label_codes
     where: Callable[[int], str] = "row {}".format
+
+    @classmethod
+    def unlabelled(cls, X: Any, covariates: np.ndarray | None = None) -> Self:
+        none = np.empty((len(X), 0))
+        return cls(X, none, none if covariates is None else covariates)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -77,10 +86,10 @@ class Batch:
         with self.naming_rows():
             return replace(self, X=space.locate(self.X))
 
-    def folds(self, seed: int) -> np.ndarray:
+    def folds(self, seed: int, count: int = FOLDS) -> np.ndarray:
         """Each located row's fold, from its group or else its point."""
         keys = self.X if self.groups is None else self.groups[:, None]
-        return (hash_rows(keys, seed + 1) >> np.uint64(32)).astype(np.uint32) % FOLDS
+        return (hash_rows(keys, seed + 1) >> np.uint64(32)).astype(np.uint32) % count
 
     def by_gaps(self) -> list[tuple[tuple[int, ...], Self]]:
         """The targets that share their gaps, with their labelled rows."""
@@ -98,3 +107,24 @@ class Batch:
 
 # Each call reads the rows again. It yields at least one batch, if only an empty one.
 Rows = Callable[[], Iterable[Batch]]
+
+
+def learn_cloud(rows: Rows, team: Team, **options: Any) -> PointCloud:
+    """The cloud of all members' rows, labelled or not. One member builds it from their sample."""
+    sample = Sample.for_landmarks(options.get("landmarks"), options["random_state"])
+    for batch in map(Batch.counted, rows()):
+        team.poll()
+        with batch.naming_rows():
+            if len(batch):
+                sample = sample.including(embed(batch.X, options.get("lonlat", False)))
+    sample = team.merge(sample, add)
+    if team.share(lambda: sample.points is None):
+        raise InputError("there are no rows with a weight above zero")
+    return team.share(lambda: PointCloud(sample, **options))
+
+
+def located(space: Space, rows: Rows, team: Team) -> Iterator[Batch]:
+    """The rows that count toward a fit, as points of the space."""
+    for batch in rows():
+        team.poll()
+        yield batch.counted().labelled().located(space)

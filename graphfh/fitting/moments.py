@@ -11,10 +11,10 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError
-from graphfh.fitting._inputs import as_batch
-from graphfh.fitting._rows import FOLDS, Batch
-from graphfh.spaces.base import Frame
-from graphfh.stored import Stored
+from graphfh.fitting.inputs import as_batch
+from graphfh.fitting.rows import ALL, FOLDS, Batch, Folds
+from graphfh.spaces import Span
+from graphfh.stored import Stored, fingerprint
 from graphfh.team import Team
 
 
@@ -35,11 +35,11 @@ class Moments(Stored):
     (3, 3.0, array([7.]), (2, 2))
     """
 
-    basis: Frame
+    basis: Span
     _shift: np.ndarray  # (columns,)
     _counts: np.ndarray  # (folds,)
     _products: np.ndarray  # VᵀWV, (folds, columns, columns)
-    _sums: np.ndarray  # ΦᵀWV on basis._frame, (folds, functions, columns)
+    _sums: np.ndarray  # ΦᵀWV on basis.outer_span, (folds, functions, columns)
     _grams: list[Any]  # by fold
     _n_covariates: int
     _grouped: bool
@@ -48,7 +48,7 @@ class Moments(Stored):
     @classmethod
     def of(
         cls,
-        basis: Frame,
+        basis: Span,
         X: Any,
         y: Any,
         sample_weight: Any = None,
@@ -62,7 +62,7 @@ class Moments(Stored):
         return cls._of(basis, batch.counted().located(basis.space), random_state)
 
     @classmethod
-    def _of(cls, basis: Frame, batch: Batch, seed: int) -> Moments:
+    def _of(cls, basis: Span, batch: Batch, seed: int) -> Moments:
         weights = np.ones(len(batch)) if batch.weights is None else batch.weights
         values = np.column_stack([np.ones(len(batch)), batch.covariates, batch.y])
         shift = np.zeros(values.shape[1])
@@ -71,7 +71,9 @@ class Moments(Stored):
         values -= shift
         fold = batch.folds(seed)
         folds = [np.flatnonzero(fold == number) for number in range(FOLDS)]
-        grams, sums = zip(*basis._frame._sums_by_fold(batch.X, weights, values, folds), strict=True)
+        grams, sums = zip(
+            *basis.outer_span.sums_by_fold(batch.X, weights, values, folds), strict=True
+        )
         by_fold = [(weights[rows], values.take(rows, axis=0)) for rows in folds]
         products = np.array([(v.T * w) @ v for w, v in by_fold])
         counts = np.array([float(len(rows)) for rows in folds])
@@ -94,12 +96,12 @@ class Moments(Stored):
     def b(self) -> np.ndarray:
         """ΦᵀWy, of shape (modes, targets)."""
         sums = self._shifted(0 * self._shift)._sums.sum(axis=0)
-        return self.basis._from_frame(sums[:, 1 + self._n_covariates :])
+        return self.basis.from_outer(sums[:, 1 + self._n_covariates :])
 
     @property
     def G(self) -> Any:
         """ΦᵀWΦ: an array or, for thousands of modes, an operator."""
-        return self.basis._gram(reduce(add, self._grams), len(self.basis))
+        return self.basis.gram_matrix(reduce(add, self._grams), len(self.basis))
 
     @property
     def yWy(self) -> np.ndarray:
@@ -109,14 +111,23 @@ class Moments(Stored):
 
     @cached_property
     def _seen(self) -> np.ndarray:
-        """Where the frame is a space's nodes: those that bear weight."""
+        """The outer span's functions that bear weight."""
         return np.flatnonzero(self._sums[..., 0].any(axis=0))
+
+    def _mean_products(self, folds: Folds) -> np.ndarray:
+        """VᵀWV over some folds, with all the weights scaled to sum to 1."""
+        return self._products[list(folds)].sum(axis=0) / self.weight
+
+    @property
+    def _variance(self) -> np.ndarray:
+        """Of each target, once they are centred."""
+        return self._mean_products(ALL).diagonal()[1 + self._n_covariates :].clip(0)
 
     def __repr__(self) -> str:
         return f"<moments of {self.count:,} rows on {self.basis!r}>"
 
     def __add__(self, other: Moments) -> Moments:
-        if self.basis._frame._fingerprint() != other.basis._frame._fingerprint():
+        if fingerprint(self.basis.outer_span) != fingerprint(other.basis.outer_span):
             raise InputError("these moments were made on different bases, so they do not add")
         if len({(m._sums.shape, m._n_covariates, m._grouped, m._seed) for m in (self, other)}) > 1:
             raise InputError("these moments differ in their targets, covariates, groups or seed")

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from graphfh.fitting._rows import Batch
-from graphfh.quadrature._solved import best_weights
-from graphfh.spaces.base import SAME_FREQUENCY, Basis
+from graphfh.fitting.rows import Batch
+from graphfh.quadrature import best_weights
+from graphfh.spaces import SAME_FREQUENCY, Basis
 from graphfh.team import ALONE, Team
 
 _GIVEN, _MEASURE, _SOLVED = (
@@ -17,7 +17,7 @@ _GIVEN, _MEASURE, _SOLVED = (
 
 
 @dataclass(frozen=True)
-class Weighing:
+class Weights:
     weights: np.ndarray
     source: str
     is_exact: bool = False  # known to be, with no need to test it
@@ -27,7 +27,7 @@ class Weighing:
 
 def weigh(
     basis: Basis, n: float, batch: Batch, shards: list[np.ndarray] | None, team: Team
-) -> Weighing:
+) -> Weights:
     """Weights for this member's rows.
 
     Averaging the shards' fits with the shares |D_j|/|D| is one fit with each shard's weights
@@ -38,7 +38,7 @@ def weigh(
     if batch.weights is not None:
         total, count = team.sum(np.array([batch.weights.sum(), len(shards)], dtype=float))
         if count > 1 and abs(total - 1) < 1e-6:
-            return Weighing(batch.weights, f"{_GIVEN} as slices of one rule, and so summed")
+            return Weights(batch.weights, f"{_GIVEN} as slices of one rule, and so summed")
     rules = [_whole_rule(basis, n, batch.take(rows), ALONE) for rows in shards]
     facts = [(len(rule.weights), replace(rule, weights=np.empty(0))) for rule in rules]
     everyone = [fact for member in team.gather(facts) for fact in member]
@@ -58,21 +58,21 @@ def weigh(
             + ". Use fewer shards or a lower degree, or combine them exactly"
         )
     source = " or ".join(sorted({rule.source for _, rule in everyone})) + ", for each shard"
-    return Weighing(
+    return Weights(
         weights, source, all(rule.is_exact for _, rule in everyone), warnings=tuple(warnings)
     )
 
 
-def _whole_rule(basis: Basis, n: float, batch: Batch, team: Team) -> Weighing:
-    space, measure = basis.space, basis.space._measure_weights(batch.X, team)
+def _whole_rule(basis: Basis, n: float, batch: Batch, team: Team) -> Weights:
+    space, measure = basis.space, basis.space.measure_weights(batch.X, team)
     is_exact = measure is not None and measure[1] >= 3 * n * (1 - SAME_FREQUENCY)
     if batch.weights is not None:
         same = measure is not None and abs(batch.weights - measure[0]).sum() < 1e-13
-        return Weighing(batch.weights, _GIVEN, is_exact and all(team.gather(bool(same))))
+        return Weights(batch.weights, _GIVEN, is_exact and all(team.gather(bool(same))))
     if measure is not None:
-        return Weighing(measure[0], _MEASURE, is_exact)
-    if space._closed_under_products:  # otherwise no degree would prove anything
-        basis = team.share(lambda: space.basis(degree=3 * n)._below(3 * n))
+        return Weights(measure[0], _MEASURE, is_exact)
+    if space.closed_under_products:  # otherwise no degree would prove anything
+        basis = team.share(lambda: space.basis(degree=3 * n).strictly_below(3 * n))
     weights, reached = best_weights(basis, batch.X, team)
     rows, squares = team.sum(np.array([len(weights), weights @ weights]))
-    return Weighing(weights, _SOLVED, is_sound=reached == len(basis) and rows * squares <= 2)
+    return Weights(weights, _SOLVED, is_sound=reached == len(basis) and rows * squares <= 2)

@@ -6,11 +6,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from operator import add
 
+import numpy as np
+
 from graphfh.errors import InputError
-from graphfh.fitting._moments import Moments
-from graphfh.fitting._rows import Batch
-from graphfh.spaces.base import Frame
-from graphfh.spaces.cloud.landmarks import ALL_POINTS, Sample
+from graphfh.fitting.moments import Moments
+from graphfh.fitting.rows import Batch, Rows
+from graphfh.priors import Request
+from graphfh.spaces import ALL_POINTS, Sample, Space, Span
 from graphfh.stored import Stored
 from graphfh.team import Team
 
@@ -18,7 +20,7 @@ Partition = list[tuple[int, ...]]
 
 
 @dataclass(frozen=True, eq=False)
-class Tally(Stored):
+class TableMoments(Stored):
     """One `Moments` for each set of targets that are labelled on the same rows."""
 
     targets: Partition
@@ -26,16 +28,16 @@ class Tally(Stored):
     footprint: Sample | None = None  # of the rows' points, where no nodes tell where the data is
 
     @classmethod
-    def of(cls, basis: Frame, located: Iterable[Batch], seed: int) -> Tally:
+    def of(cls, basis: Span, located: Iterable[Batch], seed: int) -> TableMoments:
         total = None
         for batch in located:
             parts = batch.by_gaps()
             moments = [Moments._of(basis, rows, seed) for _, rows in parts]
             places = None
-            if basis.space._needs_footprint:
+            if basis.space.needs_footprint:
                 places = Sample(ALL_POINTS, seed).including(batch.X)
-            tally = cls([targets for targets, _ in parts], moments, places)
-            total = tally if total is None else total + tally
+            more = cls([targets for targets, _ in parts], moments, places)
+            total = more if total is None else total + more
         assert total is not None
         return total
 
@@ -46,15 +48,31 @@ class Tally(Stored):
         )
         return moments if held == targets else moments._targets([held.index(t) for t in targets])
 
-    def __add__(self, other: Tally) -> Tally:
+    def __add__(self, other: TableMoments) -> TableMoments:
         targets = common_partition([self.targets, other.targets])
         places = self.footprint and other.footprint and self.footprint + other.footprint
-        return Tally(targets, [self.on(part) + other.on(part) for part in targets], places)
+        return TableMoments(targets, [self.on(part) + other.on(part) for part in targets], places)
 
-    def reduced(self, team: Team) -> Tally:
+    def reduced(self, team: Team) -> TableMoments:
+        """The sum over a team's members."""
+        first = self.moments[0]
+        team.record(**first.basis.outer_span.rule_quality(first._sums[..., 0].sum(axis=0)))
         targets = common_partition(team.gather(self.targets))
         moments = [self.on(part)._reduced(team) for part in targets]
-        return Tally(targets, moments, self.footprint and team.merge(self.footprint, add))
+        return TableMoments(targets, moments, self.footprint and team.merge(self.footprint, add))
+
+
+def span_for(space: Space, rows: Rows, request: Request, team: Team) -> Span:
+    """Where the sums are kept: on a span of all modes, or on as many as the fit may use."""
+
+    def modes() -> Span:
+        n_modes = request.n_modes
+        if "n_modes" not in request.fixed:
+            count = sum(len(batch.counted().labelled()) for batch in rows())
+            n_modes = space.affordable_modes(int(team.sum(np.array([float(count)]))[0]))
+        return team.share(lambda: space.modes_of_fit(request.degree, n_modes))
+
+    return space.under(request.geometry).span_of_sums(modes)
 
 
 def common_partition(partitions: list[Partition]) -> Partition:

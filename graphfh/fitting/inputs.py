@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError, RowError
-from graphfh.fitting._rows import Batch
+from graphfh.fitting.rows import Batch
 from graphfh.hashing import label_codes
 
 
@@ -124,3 +124,17 @@ def _codes(labels: Any, name: str, rows: int) -> np.ndarray | None:
     if len(labels) != rows:
         raise InputError(f"{name} has {len(labels)} labels, but X has {rows} rows")
     return label_codes(np.asarray(labels) if hasattr(labels, "__array__") else labels)
+
+
+def check_covariates(names: Sequence[str], means: np.ndarray, covariance: np.ndarray) -> None:
+    """Refuse covariates whose slopes the data cannot tell apart."""
+
+    def listed(bad: Any) -> str:
+        return ", ".join(repr(names[number]) for number in np.flatnonzero(bad).tolist())
+
+    spread = np.sqrt(covariance.diagonal().clip(0))
+    if constant := listed(spread <= 1e-13 * abs(means)):
+        raise InputError(f"the covariate {constant} is constant on the labelled rows: leave it out")
+    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    if involved := listed((abs(vectors[:, values < 1e-10]) > 1e-4).any(axis=1)):
+        raise InputError(f"the covariates {involved} are collinear: leave one out")

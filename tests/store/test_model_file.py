@@ -54,7 +54,7 @@ def test_a_file_cannot_claim_more_modes_than_it_could_hold(saved, size):
 def test_a_sparse_matrix_in_an_arrays_place_is_refused_without_a_warning(saved, recwarn):
     def swap(header):
         states = {entry["class"]: entry["state"]["dict"] for entry in header["objects"]}
-        states["Part"]["scale"] = states["Laplacian"]["stiffness"]
+        states["TargetFit"]["scale"] = states["Laplacian"]["stiffness"]
 
     with_header(saved, swap)
     with pytest.raises(fh.InputError, match="damaged") as error:

@@ -1,0 +1,221 @@
+"""What a fit ends with: a function for each target, and its error bars."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from graphfh.filters import Filter
+from graphfh.fitting.rows import Batch
+from graphfh.spaces import Footprint, Sample, Span
+from graphfh.stored import Stored
+
+# The arrays whose last axis is the targets'.
+_BY_COLUMN = [
+    "spread",
+    "noise",
+    "floor",
+    "scale",
+    "integral_variance",
+    "slope_std",
+    "mse",
+    "held_out",
+    "held_slopes",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class TargetFit(Stored):
+    """What belongs to one tuned target, or to a classifier's columns together."""
+
+    columns: tuple[int, ...]
+    span: Span  # the outer one, under the Laplacian and extension chosen
+    filter: Filter
+    settings: dict[str, Any]
+    rows: int
+    modes: int
+    spread: np.ndarray  # the targets' standard deviations
+    noise: np.ndarray  # variance of a row of mean weight
+    floor: np.ndarray  # the part of the fit's variance that is the same everywhere
+    scale: np.ndarray  # multiplies the rest of it
+    integral_variance: np.ndarray
+    slope_std: np.ndarray
+    blind: np.ndarray | None  # sites in a component with no label
+    validation: str
+    mse: np.ndarray | None
+    warnings: list[str]
+    is_grouped: bool = False
+    variance: np.ndarray | None = None  # see Span.variance_table
+    unreached: np.ndarray | None = None  # at each site, the share of the fit that is just the level
+    held_out: np.ndarray | None = None  # see Validation
+    held_slopes: np.ndarray | None = None
+    curve: list[dict[str, Any]] = field(default_factory=list)  # the candidates tried
+    facts: dict[str, Any] = field(default_factory=dict)  # for the report alone
+
+    @property
+    def rmse(self) -> float | None:
+        return None if self.mse is None else float(np.sqrt(self.mse.mean()))
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior(Stored):
+    """f(x, z) = level + Φ(x)·coef + (z − centre)·slopes, with a column for each target."""
+
+    basis: Span
+    coef: np.ndarray
+    level: np.ndarray
+    slopes: np.ndarray
+    centre: np.ndarray
+    targets: list[TargetFit]
+    seed: int
+    footprint: Footprint | None = None
+    faded: float = 4.0  # from a remoteness of 1 to this, a prediction fades into the mean
+    # A map ends at this remoteness. Random points leave so wide a hole in two cells of a million.
+    blank: float = 0.5
+
+    def only(self, columns: list[int], numbers: tuple[int, ...], curve: list[Any]) -> Posterior:
+        """Some columns of a fit with one prior. `numbers` gives each column's place in y."""
+        (target,) = self.targets
+
+        def cut(owner: Any, names: list[str]) -> dict[str, Any]:
+            arrays = {name: getattr(owner, name) for name in names}
+            return {name: a[..., columns] for name, a in arrays.items() if a is not None}
+
+        own = tuple(numbers[column] for column in columns)
+        target = replace(target, columns=own, curve=curve, **cut(target, _BY_COLUMN))
+        return replace(self, targets=[target], **cut(self, ["coef", "level", "slopes", "centre"]))
+
+    @classmethod
+    def joined(cls, fits: list[Posterior], places: Sample | None = None) -> Posterior:
+        """Fits of different targets, on one basis that holds them all."""
+        fits = sorted(fits, key=lambda fit: fit.targets[0].columns)
+        basis, targets = max((fit.basis for fit in fits), key=len), [f.targets[0] for f in fits]
+        if all(_is_head(fit.basis, basis) for fit in fits):
+            coefs = [fit.coef for fit in fits]
+            targets = [replace(target, span=basis.outer_span) for target in targets]
+        else:
+            basis, coefs = basis.outer_span, [fit.basis.to_outer(fit.coef) for fit in fits]
+        coef = np.hstack([_padded(coef, len(basis)) for coef in coefs])
+        terms = zip(*[(fit.level, fit.slopes, fit.centre) for fit in fits], strict=True)
+        level, slopes, centre = (np.concatenate(arrays, axis=-1) for arrays in terms)
+        footprint = None if places is None or places.points is None else Footprint(places.points)
+        return cls(basis, coef, level, slopes, centre, targets, fits[0].seed, footprint)
+
+    def by_target(self, name: str) -> np.ndarray:
+        """One of the targets' arrays, for all the columns."""
+        return np.concatenate([getattr(target, name) for target in self.targets], axis=-1)
+
+    def field(self, points: np.ndarray) -> np.ndarray:
+        """Φ·coef. Each target goes through the extension that it chose."""
+        alike: dict[int, tuple[Span, list[int]]] = {}
+        for target in self.targets:
+            alike.setdefault(id(target.span), (target.span, []))[1].extend(target.columns)
+        if len(alike) == 1:
+            return self.basis.synthesize_at(points, self.coef)
+        values = np.empty((len(points), len(self.level)))
+        for span, columns in alike.values():
+            values[:, columns] = span.synthesize_at(points, self.coef[: len(span), columns])
+        return values
+
+    def predict(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
+        """At located rows. With `blank_far`, NaN stands where there is no data to go on."""
+        points = batch.X
+        field, remoteness = self.field(points), self.basis.space.remoteness(points)
+        std = np.empty_like(field) if with_std else None
+        far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
+        field[far] *= np.clip((self.faded - remoteness[far, None]) / (self.faded - 1), 0, 1)
+        for target in self.targets:
+            columns, unseen = list(target.columns), np.zeros_like(blind)
+            if target.blind is not None:
+                blind |= (unseen := target.blind[target.span.nearest_site(points)])
+                field[np.ix_(unseen, columns)] = 0.0
+            if std is not None:
+                variance, in_hole = self._variance(target, points, remoteness, field[:, columns])
+                variance[unseen] = np.maximum(target.spread**2, target.noise)
+                std[:, columns], far = np.sqrt(variance), far | in_hole
+        values = field + self._trend(batch, self.slopes)
+        if blank_far:
+            far = (self.footprint.remoteness(points) if self.footprint else remoteness) > self.blank
+            values[far | blind] = np.nan
+            std = None if std is None else np.where(np.isnan(values), np.nan, std)
+        return Prediction(values, std, far & ~blind, blind)
+
+    def _variance(
+        self, target: TargetFit, points: np.ndarray, remoteness: np.ndarray, field: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Of a new measurement; and where the fit is less sure than the mean is: in a hole."""
+        near, growth, variance = np.zeros(len(points)), 0.0, target.spread**2
+        if target.variance is not None:
+            near, growth = target.span.variance_at(points, target.variance)
+        # The squared distance to the prediction from a row that has nothing to do with it.
+        most = variance + np.maximum(variance, field**2)
+        own = target.floor + np.minimum(np.outer(near + growth, target.scale), most)
+        ignorance = np.clip(3 * remoteness - 2, 0, 1)
+        if target.unreached is not None:  # a prior of short range may hold less than the data's
+            lost = np.clip(target.unreached[target.span.nearest_site(points)], 0, 1)
+            ignorance = np.maximum(ignorance, lost**2)
+        usual = variance + (target.rmse or 0) ** 2 + 1e-20 * self.level[list(target.columns)] ** 2
+        in_hole = (target.floor + np.outer(near, target.scale) > usual).any(axis=1)
+        in_hole &= self.basis.space.dim > 0  # a graph's leaves are often so
+        return np.maximum(target.noise + own, np.outer(ignorance, variance)), in_hole
+
+    def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
+        offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)
+        return offset + batch.covariates @ slopes if len(slopes) else offset
+
+    def held_out(self, batch: Batch) -> np.ndarray:
+        """For located training rows, the prediction made without each one's site, fold or group."""
+        values = np.full((len(batch), len(self.level)), np.nan)
+        for target in self.targets:
+            if target.held_out is None or target.held_slopes is None:
+                continue
+            folds, columns = batch.folds(self.seed, len(target.held_out)), list(target.columns)
+            for fold, coef in enumerate(target.held_out):
+                rows = batch.take(folds == fold)
+                field = target.span.synthesize_at(rows.X, _padded(coef, len(target.span)))
+                trend = self._trend(rows, target.held_slopes[fold], columns)
+                values[np.ix_(folds == fold, columns)] = field + trend
+        return values
+
+
+@dataclass(frozen=True)
+class Prediction:
+    values: np.ndarray
+    std: np.ndarray | None
+    far: np.ndarray  # rows far from all data
+    blind: np.ndarray  # rows in a component with no label
+
+    @classmethod
+    def joined(cls, parts: list[Prediction]) -> Prediction:
+        def join(name: str) -> Any:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else np.concatenate(arrays)
+
+        return cls(join("values"), join("std"), join("far"), join("blind"))
+
+
+def doubts(far: int, blind: int) -> list[str]:
+    """The warnings that go with so many doubtful predictions."""
+    found = []
+    if blind:
+        found.append(
+            f"{blind:,} nodes or points lie in components with no label: they get the mean, "
+            "and the data's spread as their error bar"
+        )
+    if far:
+        found.append(f"{far:,} points lie far from all data: their error bars are wide")
+    return found
+
+
+def _padded(coef: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(coef, [(0, size - len(coef)), (0, 0)])
+
+
+def _is_head(small: Span, large: Span) -> bool:
+    if small is large or small.space is not large.space or type(small) is not type(large):
+        return small is large
+    last = np.eye(len(small), 1, 1 - len(small))
+    theirs = large.to_outer(_padded(last, len(large)))
+    return np.array_equal(_padded(small.to_outer(last), len(theirs)), theirs)

@@ -1,0 +1,150 @@
+"""The default method: least squares, validated on held-out rows and calibrated by them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.fitting.calibration import calibrated
+from graphfh.fitting.inputs import check_covariates
+from graphfh.fitting.least_squares import LeastSquares, Solution
+from graphfh.fitting.moments import Moments
+from graphfh.fitting.posterior import Posterior
+from graphfh.fitting.rows import ALL
+from graphfh.fitting.settings import Settings
+from graphfh.fitting.table_moments import TableMoments
+from graphfh.fitting.tuning import Method, Tuner
+from graphfh.fitting.validation import Validation, cross_validate, extension_errors, leave_one_out
+from graphfh.linalg import AutomaticSolver
+from graphfh.machine import serial_blas
+from graphfh.priors import Design, Prior, Request, openings
+
+# This many held-out rows rank candidates well enough; further folds would only cost time.
+_TUNING_ROWS = 4000
+# About 30 ms for a fit and its leave-one-out errors.
+_CHEAP_FLOPS, _CHEAP_SIZE = 1.5e8, 15_000
+# With fewer labelled nodes the test of the extension is a toss of a coin.
+_EXTENSION_NODES = 30
+# The other extensions each suit one kind of data only, so they must win clearly.
+_EXTENSION_MARGIN = 0.01
+
+
+class Regression(Method):
+    def __init__(
+        self, targets: tuple[int, ...], moments: Moments, request: Request, solver: AutomaticSolver
+    ) -> None:
+        self.targets, self.fits = targets, LeastSquares(moments, solver)
+        self.moments = moments = self.fits.moments
+        self.variance, space, seen = moments._variance, self.fits.space, moments._seen
+        most = moments.basis.outer_span.most_modes(len(seen))
+        self.design = Design(space, moments.count, most, seen, self.fits.on_sites, moments._grouped)
+        # Exact leave-one-out errors need rows on sites, and a factorisation.
+        are_sites = self.fits.on_sites and not moments._grouped
+        self.leaves_one_out = are_sites and self._factors(openings(request, self.design)[0])
+        self.folds = tuple(fold for fold in ALL if 0 < moments._counts[fold] < moments.count)
+        enough = np.searchsorted(np.cumsum(moments._counts[list(self.folds)]), _TUNING_ROWS) + 1
+        self.tuning_folds = self.folds[: None if moments._grouped else enough]  # groups may be few
+        self.can_validate = len(seen) > 1 if self.leaves_one_out else bool(self.folds)
+        self._validations: dict[Prior, Validation | None] = {}
+        self._doubts: dict[Prior, float] = {}
+
+    @classmethod
+    def for_targets(
+        cls, table: TableMoments, request: Request, settings: Settings
+    ) -> Iterator[Self]:
+        solver = AutomaticSolver()
+        for targets, moments in zip(table.targets, table.moments, strict=True):
+            settings.require_rows(moments.count, targets[0])
+            method = cls(targets, moments, request, solver)
+            span = slice(1, 1 + len(settings.covariate_names))
+            products = method.moments._mean_products(ALL)[span, span]
+            check_covariates(settings.covariate_names, method.moments._shift[span], products)
+            yield method
+
+    def _flops(self, prior: Prior) -> float:
+        return self.fits.solver.flops(prior.penalty(prior.span(self.fits.space)))
+
+    def _factors(self, prior: Prior) -> bool:
+        return self._flops(prior) < np.inf
+
+    def is_costly(self, prior: Prior) -> bool:
+        return len(prior.span(self.fits.space)) > _CHEAP_SIZE or self._flops(prior) > _CHEAP_FLOPS
+
+    def errors(self, prior: Prior) -> np.ndarray:
+        if prior not in self._validations:
+            self._validations[prior] = self._validate(prior) if self.can_validate else None
+        if (found := self._validations[prior]) is None:
+            return np.full((3, len(self.targets)), np.inf)
+        noise = found.noise * self.moments.count * self.leaves_one_out  # folds cannot tell it
+        return np.array([found.score, found.mse, noise])
+
+    def _validate(self, prior: Prior) -> Validation | None:
+        span = prior.span(self.fits.space)  # an eigensolver wants all the threads
+        try:
+            with serial_blas():
+                if not self.leaves_one_out:
+                    return cross_validate(self.fits, prior, self.tuning_folds)
+                return (
+                    leave_one_out(self.fits.solve(prior, span=span))
+                    if self._factors(prior)
+                    else None
+                )
+        except np.linalg.LinAlgError:
+            return None  # too stiff for the digits that we have
+
+    def coef(self, prior: Prior, columns: list[int]) -> np.ndarray:
+        with serial_blas():
+            return self.fits.solve(prior).coef[:, columns]
+
+    def doubt(self, prior: Prior) -> np.ndarray:
+        if (validation := self._validations[prior]) is None:
+            return 0 * self.variance
+        if prior not in self._doubts:
+            with serial_blas():
+                solution = self.fits.solve(prior)
+                self._doubts[prior] = solution.span.squared_norms @ (solution.root**2).sum(axis=1)
+        return self._doubts[prior] * validation.noise
+
+    def refined(self, prior: Prior, columns: list[int]) -> Prior:
+        """Rows on nodes say nothing of the extension between them, so it has a test of its own."""
+        if "geometry" in prior.fixed or prior.geometry is None:
+            return prior
+        offers = self.fits.space.extensions_of(prior.geometry)
+        can_tell = self.fits.on_sites and self.folds and len(self.design.seen) >= _EXTENSION_NODES
+        if len(offers) == 1 or not can_tell:
+            return prior
+        try:
+            with serial_blas():
+                errors = extension_errors(self.fits, prior, self.folds[:2], _TUNING_ROWS)
+        except np.linalg.LinAlgError:
+            return prior
+        errors = errors[:, columns].sum(axis=1)
+        errors[1:] = errors[1:] * (1 + _EXTENSION_MARGIN) + 1e-14 * self.variance[columns].sum()
+        return replace(prior, geometry=offers[errors.argmin()])
+
+    def posteriors(self, prior: Prior, tuners: list[Tuner]) -> list[tuple[Prior, Posterior]]:
+        span = prior.span(self.fits.space)
+        try:
+            with serial_blas():
+                solution = self.fits.solve(prior, precise=True, span=span)
+                validation = self._final_validation(prior, solution) if self.can_validate else None
+        except np.linalg.LinAlgError:
+            if "alpha" in prior.fixed or (alpha := getattr(prior.filter, "alpha", 0)) <= 1:
+                problem = f"{prior.filter} is too stiff to solve here: lower alpha or smoothness"
+                raise InputError(problem) from None
+            # It was at the edge of what the digits allow, where the fit is all but flat anyway.
+            return self.posteriors(prior.moved("alpha", alpha / 10, self.design), tuners)
+        kind = "groups" if self.moments._grouped else "points"
+        scheme = "leave-one-out" if self.leaves_one_out else f"{len(self.folds)} folds of {kind}"
+        whole = calibrated(solution, validation, scheme, prior, self.design)
+        return [(prior, whole.only(t.columns, self.targets, t.curve)) for t in tuners]
+
+    def _final_validation(self, prior: Prior, solution: Solution) -> Validation:
+        if self.leaves_one_out:
+            return leave_one_out(solution, is_final=True)
+        result = cross_validate(self.fits, prior, self.folds, self.tuning_folds)
+        # One held-out row of huge variance can claim all the error. The residuals still stand.
+        least = solution.squared_error(ALL) / self.moments.count
+        return replace(result, noise=np.maximum(result.noise, least))

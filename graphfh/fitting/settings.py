@@ -1,0 +1,87 @@
+"""What the user gave, and so what is left to tune. Here text becomes values."""
+
+from dataclasses import dataclass, fields
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.filters import FilterLike, FlatTop, as_filter, parse_filter
+from graphfh.priors import Kernel, Request, Spectral
+from graphfh.spaces import Geometry, Space, check_count, check_size
+
+# A user's function is tabulated this finely while the cut-off is still unknown.
+_TABLE = np.linspace(0, 2, 4097)
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str
+    filter: FilterLike
+    laplacian: str | None
+    degree: float | None
+    n_modes: int | None
+    n_shards: int
+    seed: int
+    together: bool = False  # tune all the targets as one, as a classifier's are
+    target_names: tuple[str, ...] = ()
+    covariate_names: tuple[str, ...] = ()
+    labelled_shards: bool = False
+    members_are_shards: bool = False
+
+    def __post_init__(self) -> None:
+        check_size(self.degree, self.n_modes)
+        if self.method not in ("lstsq", "quadrature"):
+            raise InputError(f"method must be 'lstsq' or 'quadrature', not {self.method!r}")
+        if check_count("n_shards", self.n_shards, least=1) > 1 and self.labelled_shards:
+            raise InputError("give n_shards or shards, not both")
+        if self.method == "quadrature" and self.covariate_names:
+            raise InputError("covariates need method='lstsq'")
+        if isinstance(self.filter, str) and self.filter != "auto":
+            as_filter(self.filter, _TABLE)
+
+    @property
+    def has_shards(self) -> bool:
+        return self.n_shards > 1 or self.labelled_shards or self.members_are_shards
+
+    def request(self, space: Space) -> Request:
+        """A user's function becomes its values on the modes."""
+        (geometry, width), size = self._read_laplacian(space), (self.degree, self.n_modes)
+        fixed = {"geometry", "width"} if self.laplacian else set()
+        fixed |= {"n_modes"} if size != (None, None) else set()
+        on_modes = "n_modes" in fixed or bool(width) or self.method == "quadrature"
+        is_text, filter, t = isinstance(self.filter, str), None, _TABLE
+        if not (is_text and self.filter == "auto"):
+            if "n_modes" in fixed and not is_text:
+                given = FlatTop(), geometry, frozenset(fixed), *size
+                prior = Kernel(*given, width) if width else Spectral(*given)
+                t = (basis := prior.span(space)).frequencies / prior.cut_off(basis)
+            filter = as_filter(self.filter, t)
+        elif self.method == "quadrature":
+            filter = FlatTop()
+        if filter:
+            spelled = names = {field.name for field in fields(filter)}
+            if isinstance(self.filter, str) and self.method == "lstsq":
+                spelled = set(parse_filter(self.filter)[1])
+            # A filter that is given whole keeps the space's own Laplacian too.
+            fixed |= {"filter", *spelled, *["geometry"] * (spelled == names)}
+        return Request(filter, geometry, width, *size, on_modes, frozenset(fixed))
+
+    def _read_laplacian(self, space: Space) -> tuple[Geometry | None, int | None]:
+        """The geometry that `laplacian` names, or else the kernel's width."""
+        if self.laplacian is None:
+            return None, None
+        geometries = {str(one): one for g in space.geometries for one in space.extensions_of(g)}
+        widths = {f"ambient{width}": width for width in Kernel.WIDTHS if space.kernel_modes}
+        if not geometries:
+            raise InputError(f"{space!r} has one Laplacian only: leave out `laplacian`")
+        if self.laplacian not in [*geometries, *widths]:
+            names = ", ".join([*geometries, *[f"ambient1 to ambient{len(widths)}"] * bool(widths)])
+            raise InputError(f"laplacian must be one of {names}, not {self.laplacian!r}")
+        if self.laplacian in widths and self.method != "lstsq":
+            raise InputError(f"laplacian={self.laplacian!r} needs method='lstsq'")
+        return geometries.get(self.laplacian), widths.get(self.laplacian)
+
+    def require_rows(self, count: float, target: int) -> None:
+        if not count:
+            name = repr(self.target_names[target]) if self.target_names else "y"
+            raise InputError(f"{name} has no labelled rows with a weight above zero")

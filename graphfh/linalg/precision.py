@@ -1,0 +1,119 @@
+"""The matrix K = G + Q of a fit: the rows' Gram matrix, plus a prior's penalty."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+# Picks the smallest solution where the rows do not determine Π_n; far below any other term.
+_RIDGE = 1e-13
+
+
+@dataclass(frozen=True, eq=False)
+class Precision(ABC):
+    """A penalty Q, and after `plus` the sum. Solvers work on SKS, for the diagonal S = `scale`."""
+
+    gram: Any = field(default=None, kw_only=True)
+
+    def plus(self, gram: Any) -> Self:
+        return replace(self, gram=gram)
+
+    @abstractmethod
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """SKS·x, for x of shape (unknowns, columns)."""
+
+    @property
+    @abstractmethod
+    def diagonal(self) -> np.ndarray:
+        """That of SKS, or a preconditioner of its size."""
+
+    @property
+    def scale(self) -> Any:
+        return 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class ModalPrecision(Precision):
+    """Q = (1 − H)/H on modes. With S = H^½ a mode that the filter removes stays finite."""
+
+    H: np.ndarray
+
+    @cached_property
+    def scale(self) -> np.ndarray:
+        return np.sqrt(self.H)[:, None]
+
+    @cached_property
+    def penalty(self) -> np.ndarray:
+        return 1 - self.H + _RIDGE * self.H
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        return self.scale * (self.gram @ (self.scale * x)) + self.penalty[:, None] * x
+
+    @property
+    def diagonal(self) -> np.ndarray:
+        return np.ones(len(self.H))
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """A Laplacian T = M⁻¹L on nodes, scaled so that ΣM = 1 and its mean eigenvalue is near 1."""
+
+    stiffness: sparse.csr_array
+    measure: np.ndarray
+    components: np.ndarray
+
+    @cached_property
+    def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
+        """Of T and T²."""
+        squared = self.stiffness.power(2) @ (1 / self.measure)
+        return self.stiffness.diagonal() / self.measure, squared / self.measure
+
+    def power(self, s: int) -> sparse.csr_array:
+        """MTˢ."""
+        if s < 2:
+            return self.stiffness if s else sparse.diags_array(self.measure, format="csr")
+        return self.power(s - 1) @ (sparse.diags_array(1 / self.measure) @ self.stiffness)
+
+
+@dataclass(frozen=True, eq=False)
+class SparsePrecision(Precision):
+    """Q = αM ∏(shift + T) on nodes, with every shift ≥ 0."""
+
+    pencil: Pencil
+    alpha: float
+    shifts: tuple[float, ...]
+
+    @cached_property
+    def coefficients(self) -> np.ndarray:
+        """Of M, MT, MT², ... in Q."""
+        return self.alpha * np.polynomial.polynomial.polyfromroots(np.negative(self.shifts))
+
+    @cached_property
+    def pin(self) -> np.ndarray:
+        """A diagonal term where nothing else fixes the level of a component that has no rows."""
+        components = self.pencil.components
+        is_empty = (np.bincount(components, self.gram.diagonal()) == 0)[components]
+        return self.alpha * self.pencil.measure * (is_empty & (0 in self.shifts))
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        # One factor at a time: the rounding errors then lie where the solve damps them.
+        measure, rough = self.pencil.measure[:, None], x
+        for shift in self.shifts:
+            rough = shift * rough + (self.pencil.stiffness @ rough) / measure
+        return self.gram @ x + self.pin[:, None] * x + self.alpha * measure * rough
+
+    @cached_property
+    def penalty_diagonal(self) -> np.ndarray:
+        """Exact for up to two factors; beyond, a geometric extrapolation."""
+        (once, twice), (first, *others) = self.pencil.diagonals, self.shifts
+        diagonal = self.alpha * self.pencil.measure * (first + once)
+        for shift in others:
+            diagonal *= (twice + first * once) / np.maximum(first + once, 1e-300) + shift
+        return diagonal
+
+    @cached_property
+    def diagonal(self) -> np.ndarray:
+        return self.gram.diagonal() + self.pin + self.penalty_diagonal

@@ -1,0 +1,80 @@
+"""Gaussian kernel ridge regression: the Matérn filter with s = 1 on the kernel's own modes.
+
+They are analytic, which suits a very smooth target; but they jump across a manifold's folds.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from graphfh.filters import Matern
+from graphfh.priors.matern import STIFFEST
+from graphfh.priors.prior import Design, Parameter, Prior, Request, on_lattice
+from graphfh.priors.spectral import Spectral
+from graphfh.spaces import Basis, Space
+
+# Each try costs rows × modes² flops; and with more labels the sparse fit is at the noise anyway.
+_MOST_LABELS = 10_000
+# Times the number of rows: the damping of the first mode that suits noise of a tenth.
+_FIRST_DAMPING = 1e-2
+
+
+@dataclass(frozen=True)
+class Kernel(Spectral):
+    width: int = 6  # w stands for 4·2^(−w/2) times the usual distance between two nodes
+    WIDTHS = range(1, 15)
+
+    @classmethod
+    def openings(cls, request: Request, design: Design) -> list[Prior]:
+        if request.width:
+            return [cls.started(request, design)]
+        # Beyond two dimensions sparse solves are costly, and often far behind.
+        return cls.offered(request.fixed, design) if design.space.dim > 2 else []
+
+    @classmethod
+    def offered(cls, fixed: frozenset[str], design: Design) -> list[Prior]:
+        """Sums by node serve these modes only if every row sits on a node."""
+        suits = design.space.kernel_modes and design.on_sites and len(design.seen) <= _MOST_LABELS
+        return [cls.started(Request(), design)] if suits and not fixed else []
+
+    @classmethod
+    def started(cls, request: Request, design: Design) -> Self:
+        given = request.fixed | {"filter"}, request.degree, request.n_modes
+        prior = cls(request.filter or Matern(1), None, *given, request.width or cls.width)
+        return prior._damping_by(_FIRST_DAMPING / design.rows, design.space)
+
+    def span(self, space: Space) -> Basis:
+        assert space.kernel_modes
+        modes = space.kernel_modes(4 * 2 ** (-self.width / 2))
+        if self.degree is not None:
+            return modes.strictly_below(2 * self.degree)
+        return modes.cut_after(None, self.n_modes) if self.n_modes else modes
+
+    def parameters(self, design: Design) -> list[Parameter]:
+        alpha = [Parameter.positive("alpha", 1e-6, STIFFEST)] * isinstance(self.filter, Matern)
+        return [*alpha, Parameter("width", self.WIDTHS, stride=2, hope=np.inf)]
+
+    def moved(self, name: str, value: Any, design: Design) -> Self:
+        if name != "width" or value == self.width:
+            return super().moved(name, value, design)
+        # αt² on the first mode varies little with the width.
+        damping = self.value("alpha") * self._first_squared(design.space)
+        return replace(self, width=value, n_modes=None)._damping_by(damping, design.space)
+
+    def _first_squared(self, space: Space) -> float:
+        eigenvalues = self.span(space).eigenvalues
+        return 4 * eigenvalues[1] / eigenvalues[-1] if len(eigenvalues) > 1 else 1.0
+
+    def _damping_by(self, damping: float, space: Space) -> Self:
+        """With this αt² on the first mode, if α is free; and with its size spelled out."""
+        filter = self.filter
+        if isinstance(filter, Matern) and "alpha" not in self.fixed:
+            filter = replace(filter, alpha=on_lattice(damping / self._first_squared(space)))
+        return replace(self, filter=filter, n_modes=self.n_modes or len(self.span(space)))
+
+    def advice(self, design: Design) -> list[str]:
+        return []
+
+    def settings(self) -> dict[str, Any]:
+        return {"filter": "", "laplacian": f"ambient{self.width}"} | super().settings()

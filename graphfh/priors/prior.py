@@ -1,0 +1,113 @@
+"""What a prior gives to a fit: its span, its penalty, and its tunable parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from graphfh.filters import Filter
+from graphfh.linalg import Precision
+from graphfh.spaces import Geometry, Space, Span
+
+_STEPS_A_DECADE = 4
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said of the prior."""
+
+    filter: Filter | None = None
+    geometry: Geometry | None = None
+    width: int | None = None  # of the kernel
+    degree: float | None = None
+    n_modes: int | None = None
+    on_modes: bool = False  # whether only a fit on modes will do
+    fixed: frozenset[str] = frozenset()  # parameters that keep their value; 'filter' is the family
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Where the labelled rows lie."""
+
+    space: Space
+    rows: int
+    most_modes: int  # that a search should try
+    seen: np.ndarray = field(default_factory=lambda: np.empty(0))  # the sites that bear weight
+    on_sites: bool = False  # whether each row is at one site, so that G is diagonal
+    is_grouped: bool = False
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """A field of a prior or of its filter, and the values that a tuner may give it."""
+
+    name: str
+    values: Sequence[Any]
+    stride: int = 1  # the places that a first move goes
+    start: Any = None  # by default the prior's own value
+    scans: bool = False  # the error may have plateaus, or the values no order
+    hope: float = 0.0  # a move within this factor of the best has the first parameter tuned again
+    is_risky: bool = False  # a move must win by more than luck
+
+    @classmethod
+    def positive(cls, name: str, low: float, high: float, stride: int = 4, **more: Any) -> Self:
+        """Values in equal ratios, four to a decade."""
+        first, last = (round(_STEPS_A_DECADE * np.log10(end)) for end in (low, high))
+        steps = np.arange(min(first, last), last + 1) / _STEPS_A_DECADE
+        return cls(name, [float(f"{10**step:.3g}") for step in steps], stride, **more)
+
+
+def on_lattice(value: float) -> float:
+    return Parameter.positive("", value, value).values[0]
+
+
+@dataclass(frozen=True)
+class Prior(ABC):
+    """Settings that determine a fit. Priors that are equal give the same one."""
+
+    filter: Filter
+    geometry: Geometry | None = None  # by default the space's own
+    fixed: frozenset[str] = field(default=frozenset(), compare=False)
+    # Whether it stays calm between the labels, where validation does not look.
+    is_tame: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def openings(cls, request: Request, design: Design) -> list["Prior"]:
+        """The members of this family to start from; none if it does not apply."""
+
+    @abstractmethod
+    def span(self, space: Space) -> Span:
+        """The functions that the fit is made of."""
+
+    @abstractmethod
+    def penalty(self, span: Any) -> Precision:
+        """Q: the fit minimises its mean squared error plus cᵀQc."""
+
+    @abstractmethod
+    def parameters(self, design: Design) -> list[Parameter]:
+        """In the order of tuning. The first sets how much the prior smooths."""
+
+    def value(self, name: str) -> Any:
+        return getattr(self if hasattr(self, name) else self.filter, name)
+
+    def moved(self, name: str, value: Any, design: Design) -> Self:
+        """With one parameter changed. Others may follow, so that it smooths about as much."""
+        if hasattr(self, name):
+            return replace(self, **{name: value})
+        return replace(self, filter=replace(self.filter, **{name: value}))
+
+    def rivals(self, design: Design, fitted: Callable[[], Any], noise: float) -> list["Prior"]:
+        """Others worth tuning, given this one's coefficients and the noise's share of its error."""
+        return []
+
+    def advice(self, design: Design) -> list[str]:
+        """Warnings, for when tuning ends at the limit of what this prior can resolve."""
+        return []
+
+    def settings(self) -> dict[str, Any]:
+        """As the arguments of an estimator."""
+        geometry = {"laplacian": str(self.geometry)} if self.geometry else {}
+        return {"filter": str(self.filter), **geometry}

@@ -1,0 +1,194 @@
+"""The spans of a space on nodes: the columns of its extension P, and its modes Φ = PU."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from graphfh.filters import FlatTop
+from graphfh.linalg import Factor, Pencil, Precision, SparsePrecision
+from graphfh.machine import slices
+from graphfh.spaces.chebyshev import filter_signal
+from graphfh.spaces.span import Basis, Span
+
+# Rows of P held at once.
+_BLOCK_ROWS = 2**16
+# A sum of a few modes is smooth, so its variance grows only by this share between nodes.
+_LEAST_GROWTH = 1 / 16
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NodeSpan(Span):
+    """One function a node: the columns of P. They span all the modes, and their sums are sparse."""
+
+    space: Any
+
+    def __len__(self) -> int:
+        return len(self.space._node_inputs())
+
+    def __repr__(self) -> str:
+        return f"<all {len(self):,} node functions of {self.space!r}>"
+
+    def __getattr__(self, name: str) -> Any:
+        if name in ("eigenvalues", "frequencies"):
+            raise AttributeError(
+                f"this fit solved for the values on the nodes, so its basis has no {name}: "
+                "give n_modes to fit on modes, or see model.spectrum()"
+            )
+        raise AttributeError(name)
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        return self.space._extension(points).toarray()
+
+    def row_blocks(self, points: np.ndarray) -> list[slice]:
+        return slices(len(points), _BLOCK_ROWS)
+
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        values = np.empty((len(points), coef.shape[1]))
+        for rows in self.row_blocks(points):
+            values[rows] = self.space._extension(points[rows]) @ coef
+        return values
+
+    def analyze_at(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        sums = np.zeros((len(self), values.shape[1]))
+        for rows in self.row_blocks(points):
+            sums += self.space._extension(points[rows]).T @ values[rows]
+        return sums
+
+    def gram_sums(self, points: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+        """The upper triangle of PᵀWP."""
+        sums = sparse.csr_array((len(self), len(self)))
+        for rows in self.row_blocks(points):
+            extension = self.space._extension(points[rows])
+            weighted = sparse.diags_array(weights[rows]) @ extension
+            sums = sums + sparse.triu(extension.T @ weighted, format="csr")
+        return sums
+
+    def gram_matrix(self, sums: sparse.csr_array, size: int) -> sparse.csr_array:
+        return sparse.csr_array(sums + sparse.triu(sums, 1).T)
+
+    @property
+    def constant_coef(self) -> np.ndarray:
+        return np.ones(len(self))
+
+    def rule_quality(self, load: np.ndarray) -> dict[str, float]:
+        return {"coverage": np.count_nonzero(load) / len(load)}
+
+    def holding(self, span: Span) -> tuple[Span, Span]:
+        return (self if isinstance(span, NodeSpan) else span), span
+
+    def most_modes(self, n_labelled: int) -> int:
+        return min(self.space.affordable_modes(n_labelled), len(self))
+
+    def at_sites(self, sites: np.ndarray) -> sparse.csr_array:
+        entries = np.ones(len(sites)), sites, np.arange(len(sites) + 1)
+        return sparse.csr_array(entries, shape=(len(sites), len(self)))
+
+    def nearest_site(self, points: np.ndarray) -> np.ndarray:
+        return self.space._nearest(points)
+
+    def blind(self, load: Callable[[], np.ndarray]) -> np.ndarray | None:
+        components = self.space._laplacian.components
+        blind = (np.bincount(components, abs(load())) == 0)[components]
+        return blind if blind.any() else None
+
+    @property
+    def pencil(self) -> Pencil:
+        return self.space._laplacian.pencil
+
+    @property
+    def integrals(self) -> np.ndarray:
+        return self.space._laplacian.measure
+
+    squared_norms = integrals  # the mass is lumped
+
+    def laplacian_of(self, coef: np.ndarray) -> np.ndarray:
+        return -(self.space._laplacian.stiffness @ coef) / self.space._laplacian.mass[:, None]
+
+    def low_pass(self, coef: np.ndarray, n: float) -> np.ndarray:
+        return filter_signal(self.space._laplacian, coef, n, FlatTop())
+
+    def spectrum_of(self, coef: np.ndarray, n_modes: int) -> tuple[Basis, np.ndarray]:
+        basis = self.space.basis(n_modes=n_modes)
+        return basis, basis.from_outer(self.integrals[:, None] * coef)
+
+    @property
+    def top_frequency(self) -> float:
+        return 2 * self.space._laplacian.scale
+
+    def covariance_root(self, factor: Factor) -> sparse.csr_array:
+        """Only the variances: between nodes, the covariance is out of reach."""
+        return sparse.diags_array(np.sqrt(np.maximum(factor.variance(), 0)), format="csr")
+
+    def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:
+        """For each node: its variance, the prior's step to a neighbour, and that step's power."""
+        assert isinstance(K, SparsePrecision)
+        prior, power = K.penalty_diagonal, np.clip(2 * len(K.shifts) - self.space.dim, 1, 2)
+        step = np.divide(1, prior, out=np.zeros_like(prior), where=prior > 0)
+        return np.column_stack([root.diagonal() ** 2, step, np.full_like(step, power)])
+
+    def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
+        at_node, step, power = table[self.nearest_site(points)].T
+        return at_node, step * self.space._gap(points) ** power
+
+
+class BasisOnNodes(Basis):
+    """Modes whose moments are kept on the nodes, and projected when they are needed."""
+
+    @property
+    def outer_span(self) -> NodeSpan:
+        return self.space.node_span
+
+    def gram_sums(self, points: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
+        return self.outer_span.gram_sums(points, weights)
+
+    def gram_matrix(self, sums: sparse.csr_array, size: int) -> np.ndarray:
+        """G = Uᵀ(PᵀWP)U, from the nodes that bear weight."""
+        gram = self.outer_span.gram_matrix(sums, len(self.outer_span))
+        used = np.flatnonzero(np.diff(gram.indptr))
+        modes = self.head(size).at_sites(used)
+        return modes.T @ (gram[used][:, used] @ modes)
+
+    def covariance_root(self, factor: Factor) -> np.ndarray:
+        return factor.sample()
+
+    def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:
+        variance = np.square(self.to_outer(root)).sum(axis=1)
+        # One spacing from a node, the fit is as unsure as it would be there without its rows.
+        leverage = variance * load
+        growth = np.maximum(leverage / np.maximum(1 - leverage, 1e-9), _LEAST_GROWTH)
+        return np.column_stack([variance, growth * variance, np.full_like(variance, 2)])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NodalBasis(BasisOnNodes):
+    """Φ = PU, for eigenvectors U on the nodes."""
+
+    space: Any
+    eigenvalues: np.ndarray
+    vectors: np.ndarray
+
+    def head(self, size: int) -> NodalBasis:
+        return NodalBasis(self.space, self.eigenvalues[:size], self.vectors[:, :size])
+
+    def evaluate(self, points: np.ndarray) -> np.ndarray:
+        return self.outer_span.synthesize_at(points, np.ascontiguousarray(self.vectors))
+
+    def from_outer(self, sums: np.ndarray) -> np.ndarray:
+        return self.vectors.T @ sums
+
+    def at_sites(self, sites: np.ndarray) -> np.ndarray:
+        return self.vectors[sites]
+
+    def to_outer(self, coef: np.ndarray) -> np.ndarray:
+        return self.vectors @ coef
+
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        return self.outer_span.synthesize_at(points, self.to_outer(coef))
+
+    def analyze_at(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return self.from_outer(self.outer_span.analyze_at(points, values))

@@ -1,0 +1,179 @@
+"""What every space offers to the rest of the library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.spaces.rule import Rule
+from graphfh.spaces.span import Basis, Span
+from graphfh.stored import Stored
+from graphfh.team import Team
+
+
+@dataclass(frozen=True)
+class Geometry(Stored):
+    """One of the sparse Laplacians that a space offers, with a way to extend it off the nodes."""
+
+    laplacian: str
+    neighbours: int = 0  # of a cloud's plain neighbour graph
+    extension: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.laplacian}{self.neighbours or ''}+{self.extension}".rstrip("+")
+
+
+class Space(Stored, ABC):
+    """A set with a measure of mass 1 and a Laplacian. Spaces are immutable.
+
+    A subclass is a frozen dataclass that gives `dim`, `locate` and `compute_basis`, and where it
+    can `rule` and `sample`.
+
+    Examples
+    --------
+    >>> import graphfh as fh
+    >>> isinstance(fh.Torus(2), fh.Space), len(fh.Torus(2).basis(degree=1))
+    (True, 5)
+    """
+
+    dim: int
+
+    @abstractmethod
+    def locate(self, X: Any) -> np.ndarray:
+        """Check the user's `X` and return its points, as floats of shape (rows, columns)."""
+
+    @abstractmethod
+    def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
+        """A basis that holds at least what is asked, and ends with a whole group."""
+
+    def basis(self, *, degree: float | None = None, n_modes: int | None = None) -> Basis:
+        """The modes of frequency up to `degree`, or the lowest `n_modes`.
+
+        A basis never ends inside a group of equal eigenvalues, so it may hold more than
+        `n_modes`. The space remembers what it has computed.
+        """
+        check_size(degree, n_modes)
+        if degree is None and n_modes is None:
+            raise InputError("give degree or n_modes")
+        known = self.__dict__.setdefault("_bases", {})
+        if (degree, n_modes) not in known:
+            known[degree, n_modes] = self.compute_basis(degree, n_modes).cut_after(degree, n_modes)
+        return known[degree, n_modes]
+
+    def rule(self, degree: float) -> Rule:
+        """Points and weights that integrate every mode of frequency up to `degree` exactly."""
+        raise NotImplementedError(f"{self!r} has no rule of its own: use quadrature.solve")
+
+    def sample(self, n: int, random_state: Any = None) -> Any:
+        """`n` independent draws from the measure, in the form that `fit` takes."""
+        raise NotImplementedError(f"{self!r} cannot draw samples")
+
+    def mode_count(self, n_modes: int) -> int:
+        """How many modes `n_modes` stands for."""
+        return n_modes
+
+    @property
+    def closed_under_products(self) -> bool:
+        """Whether Π_a · Π_b lies in Π_{a+b}, so that a rule's degree proves something."""
+        return True
+
+    def modes_of_fit(self, degree: float | None, n_modes: int | None) -> Basis:
+        """The modes below 2n for n = `degree`, or the lowest `n_modes`."""
+        if degree is None:
+            return self.basis(n_modes=n_modes)
+        basis, known = self.basis(degree=2 * degree), self.__dict__["_bases"]
+        return known.setdefault(("fit", degree), basis.strictly_below(2 * degree))
+
+    def span_of_sums(self, modes: Callable[[], Span]) -> Span:
+        """Where a fit's sums are kept: on `modes()`, unless the space has a span of all modes."""
+        return modes()
+
+    @property
+    def geometries(self) -> tuple[Geometry, ...]:
+        """The sparse Laplacians on offer, the space's own first."""
+        return ()
+
+    def extensions_of(self, geometry: Geometry) -> tuple[Geometry, ...]:
+        """The same Laplacian with each extension on offer, the plain one first."""
+        return (geometry,)
+
+    def under(self, geometry: Geometry | None) -> Self:
+        """This space with another of its geometries; None is its own."""
+        return self
+
+    @property
+    def kernel_modes(self) -> Callable[[float], Basis] | None:
+        """For a Gaussian kernel on its coordinates, if it offers one: the modes at each width."""
+        return None
+
+    def remoteness(self, points: np.ndarray) -> np.ndarray:
+        """The distance from the space's own data, in units beyond which nothing is known."""
+        return np.zeros(len(points))
+
+    @property
+    def needs_footprint(self) -> bool:
+        """Whether a fit keeps a sample of its points, to tell where a map has no data."""
+        return self.dim <= 3
+
+    def representatives(self, size: int, random_state: Any) -> Rule:
+        """Weighted points that stand for the whole space: a sample, or all that it has."""
+        return Rule(self.sample(size, random_state), np.full(size, 1 / size))
+
+    @property
+    def point_forms(self) -> tuple[str, ...]:
+        """What `X` may hold: 'coordinates', 'lonlat', 'label' or 'vertex'."""
+        return ("coordinates",)
+
+    def laid_on(self, page: Any) -> Any:
+        """The chart of the space, from one of the methods of a plot's page."""
+        return page.draws()
+
+    def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        """The edges of a map, as (low, high) for each column of `X`; None if there is no map."""
+        return None
+
+    def map_contains(self, X: np.ndarray) -> np.ndarray:
+        """Which cells of a map are points of the space."""
+        return np.ones(len(X), dtype=bool)
+
+    def resolution_facts(self, frequency: float) -> dict[str, Any]:
+        """For the report: half the shortest wave of a fit that reaches this frequency."""
+        return {}
+
+    def measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
+        """For points that cover the space: their weights, exact *below* the frequency given."""
+        return None
+
+    def affordable_modes(self, n_rows: int) -> int:
+        """The most modes that an automatic fit of so many rows should try."""
+        # A dense G costs rows × modes² flops; 3e11 of them take a few seconds.
+        return int(min(2 * n_rows + 16, np.clip(np.sqrt(3e11 / max(n_rows, 1)), 500, 2500)))
+
+    @property
+    def mode_limit(self) -> float:
+        """How many modes there are."""
+        return np.inf
+
+    def report_facts(self) -> dict[str, Any]:
+        """Facts for the report, as plain values. `notes` and `warnings` are lists of sentences."""
+        return {"name": repr(self)}
+
+    def __sklearn_clone__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+
+def check_size(degree: Any, n_modes: Any) -> None:
+    """Refuse a `degree` or `n_modes` that makes no sense."""
+    if degree is not None and n_modes is not None:
+        raise InputError("give degree or n_modes, not both")
+    number = (int, float, np.integer, np.floating)
+    if degree is not None and not (isinstance(degree, number) and 0 <= degree < np.inf):
+        raise InputError(f"degree must be a number ≥ 0, not {degree!r}")
+    if n_modes is not None and not (isinstance(n_modes, int | np.integer) and n_modes >= 1):
+        raise InputError(f"n_modes must be a whole number ≥ 1, not {n_modes!r}")

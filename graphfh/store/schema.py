@@ -1,0 +1,130 @@
+"""The names that files hold, and the classes and fields that stand for them today.
+
+The names on the left are the file format, and never change without a migration. Those on the
+right are the code's, and may change freely.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from graphfh import filters, spaces
+from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
+from graphfh.fitting import Moments, Posterior, TableMoments, TargetFit
+from graphfh.spaces import cloud, exact
+from graphfh.stored import Stored, full_name
+
+ESTIMATORS = {
+    "FHRegressor": FHRegressor,
+    "FHClassifier": FHClassifier,
+    "LaplacianEigenmap": LaplacianEigenmap,
+}
+
+
+def _fields(text: str) -> dict[str, str]:
+    """'a b=c' says that the saved `a` is the field `a`, and that the saved `b` is the field `c`."""
+    return {item.partition("=")[0]: item.rpartition("=")[2] for item in text.split()}
+
+
+FITTED = _fields(
+    "posterior=posterior_ layout=layout_ space=space_ report=report_ classes=classes_ "
+    "basis=basis_ n_features_in=n_features_in_ feature_names_in=feature_names_in_"
+)
+_CLOUD = (
+    "lonlat dim centre=_centre scale=_scale inputs=_inputs neighbours=_neighbours members=_members "
+    "given=_given is_tunable=_is_tunable on_landmarks=_on_landmarks geometry=_geometry "
+    "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon"
+)
+_GRAPH = (
+    "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
+    "weighting=_weighting notes=_notes"
+)
+_MOMENTS = (
+    "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
+    "n_covariates=_n_covariates grouped=_grouped seed=_seed"
+)
+_TARGET = (
+    "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
+    "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts"
+)
+KINDS: dict[str, tuple[type[Stored], str]] = {
+    "FlatTop": (filters.FlatTop, "smoothness"),
+    "Smooth": (filters.Smooth, ""),
+    "Sharp": (filters.Sharp, ""),
+    "Matern": (filters.Matern, "smoothness alpha kappa"),
+    "Heat": (filters.Heat, "time"),
+    "Tabulated": (filters.Tabulated, "t values"),
+    "Graph": (spaces.Graph, _GRAPH),
+    "PointCloud": (spaces.PointCloud, _CLOUD),
+    "Mesh": (spaces.Mesh, "vertices faces laplacian=_laplacian reach=_reach"),
+    "Torus": (spaces.Torus, "dim"),
+    "Sphere": (spaces.Sphere, "dim"),
+    "Cube": (spaces.Cube, "dim bounds"),
+    "Ball": (spaces.Ball, "dim"),
+    "Simplex": (spaces.Simplex, "dim"),
+    "Grassmannian": (spaces.Grassmannian, "k n"),
+    "Product": (spaces.Product, "a b scale"),
+    "Geometry": (spaces.Geometry, "laplacian neighbours extension"),
+    "Laplacian": (spaces.Laplacian, "stiffness mass"),
+    "Kriging": (cloud.Kriging, "shape nugget"),
+    "Sample": (spaces.Sample, "size seed points hashes complete"),
+    "Footprint": (spaces.Footprint, "points reach"),
+    "Nodes": (spaces.NodeSpan, "space"),
+    "CloudNodes": (cloud.CloudSpan, "space"),
+    "AmbientNodes": (cloud.AmbientSpan, "space basis"),
+    "NodalBasis": (spaces.NodalBasis, "space eigenvalues vectors"),
+    "AmbientBasis": (cloud.AmbientBasis, "space eigenvalues width centres vectors means furthest"),
+    "TorusBasis": (exact.TorusBasis, "space size"),
+    "SphereBasis": (exact.SphereBasis, "space size"),
+    "HypersphereBasis": (exact.HypersphereBasis, "space orders"),
+    "CubeBasis": (exact.CubeBasis, "space orders"),
+    "BallBasis": (exact.BallBasis, "space orders"),
+    "SimplexBasis": (exact.SimplexBasis, "space orders"),
+    "LineBasis": (exact.LineBasis, "space orders"),
+    "PlaneBasis": (exact.PlaneBasis, "space orders"),
+    "SubspaceCloudBasis": (exact.SubspaceCloudBasis, "space on_cloud unit"),
+    "ProductBasis": (spaces.ProductBasis, "space first second pairs"),
+    "Moments": (Moments, _MOMENTS),
+    "TableMoments": (TableMoments, "targets moments footprint"),
+    "TargetFit": (TargetFit, _TARGET),
+    "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
+    "Layout": (Layout, "is_flat covariates covariate_names target_names classes table"),
+}
+
+
+class UnknownKind(Exception):
+    """A user's class that has not been imported."""
+
+
+@dataclass(eq=False)
+class Record:
+    """An object as a file holds it. Migrations change records, before any object is built."""
+
+    kind: str
+    fields: dict[str, Any]
+    value: Stored | None = None
+
+
+def recorded(value: Stored) -> Record:
+    state = value.stored_state() | value.derived_state()
+    if full_name(type(value)) in Stored.users_classes:
+        return Record(full_name(type(value)), state)
+    kind, text = next((kind, text) for kind, (cls, text) in KINDS.items() if cls is type(value))
+    saved = {field: name for name, field in _fields(text).items()}
+    return Record(kind, {saved[field]: item for field, item in state.items()})
+
+
+def built(node: Any) -> Any:
+    """With objects in the place of records."""
+    if isinstance(node, dict):
+        return {key: built(item) for key, item in node.items()}
+    if isinstance(node, list | tuple):
+        return type(node)(map(built, node))
+    if isinstance(node, Record) and node.value is None:
+        state = built(node.fields)
+        if node.kind in KINDS:
+            cls, fields = KINDS[node.kind][0], _fields(KINDS[node.kind][1])
+            state = {fields[name]: item for name, item in state.items()}
+        elif (cls := Stored.users_classes.get(node.kind, Stored)) is Stored:
+            raise UnknownKind(node.kind)
+        node.value = cls.from_stored_state(state)
+    return node.value if isinstance(node, Record) else node
