@@ -1,6 +1,7 @@
 """From rows to a posterior. `fit.py` shows the whole method."""
 
 from graphfh.fitting import analysis
+from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.fit import Sums, fit
 from graphfh.fitting.inputs import (
     as_batch,

@@ -1,8 +1,14 @@
 """A solution's error bars: the posterior variance, scaled to match the held-out errors."""
 
+from contextlib import suppress
+from dataclasses import replace
+
 import numpy as np
 
+from graphfh.fitting.blocks import Blocks
+from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.least_squares import Solution
+from graphfh.fitting.noise import noise_factors
 from graphfh.fitting.posterior import Posterior, TargetFit
 from graphfh.fitting.validation import Validation
 from graphfh.priors import Design, Prior
@@ -49,6 +55,43 @@ def calibrated(
     centre, level = np.split(moments._shift[1:], [moments._n_covariates])
     centre = np.repeat(centre[:, None], len(level), axis=1)
     return Posterior(span, solution.coef, level, solution.slopes, centre, [target], moments._seed)
+
+
+def with_gaps(
+    fit: Posterior,
+    blocks: Blocks,
+    prior: Prior,
+    solution: Solution,
+    validation: Validation,
+    design: Design,
+) -> Posterior:
+    """With error bars that follow the noise from place to place, and the gap as blocks show it."""
+    (target,), gaps, near = fit.targets, blocks.gaps, validation.mse
+    labels, spacing = blocks.means @ solution.contrast, gaps.spacing[gaps.nearest]
+    errors = GapErrors(
+        np.array([labels.min(0), labels.max(0)]), np.empty(0), np.empty((0, len(near)))
+    )
+    errors = replace(errors, gap=gaps.gap, spacing=spacing)
+    has_holes = ((gaps.gap > 2 * spacing) & (gaps.gap < np.inf)).any()
+    if gaps.can_hold_out and (
+        has_holes or gaps.exceed_left_out or (design.space.dim and design.on_sites)
+    ):
+        with suppress(np.linalg.LinAlgError):
+            knots, mse = blocks.curve(prior)
+            errors = replace(errors, knots=knots, mse=mse)
+    target = replace(target, gaps=errors, near_mse=near)
+    if gaps.exceed_left_out and len(errors.knots):
+        gap = gaps.blanks
+        beyond = errors.beyond(gap, errors.knots[:1])
+        mse = errors.variance(gap, beyond, near, target.spread**2).mean(axis=0)
+        target = replace(target, mse=mse, validation="blocks like the gaps")
+    if validation.surprise is not None and gaps.can_hold_out:
+        found = [noise_factors(each, gaps.walk, fit.seed) for each in validation.surprise.T]
+        if any(factors is not None for factors in found):
+            ones = np.ones(len(gaps.labelled))
+            factors = np.column_stack([ones if each is None else each for each in found])
+            target = replace(target, local=factors[gaps.nearest])
+    return replace(fit, targets=[target])
 
 
 def _warnings(is_validated: bool, rows: int, residual: float) -> list[str]:

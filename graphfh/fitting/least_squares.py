@@ -90,10 +90,10 @@ class Solution:
 
 
 class LeastSquares:
-    """Solves for any prior and any folds. Fits whose G is diagonal may share one `solver`."""
+    """Solves on centred moments, for any prior and folds. Diagonal Gs may share a `solver`."""
 
     def __init__(self, moments: Moments, solver: AutomaticSolver) -> None:
-        self.moments, self.space = moments._centred(), moments.basis.space
+        self.moments, self.space = moments, moments.basis.space
         self.solver, self.on_sites = solver, False
         if sparse.issparse(moments._grams[0]):
             upper = reduce(add, moments._grams)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphfh.filters import Filter
+from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.rows import Batch
 from graphfh.spaces import Footprint, Sample, Span
 from graphfh.stored import Stored
@@ -23,6 +24,8 @@ _BY_COLUMN = [
     "mse",
     "held_out",
     "held_slopes",
+    "near_mse",
+    "local",
 ]
 
 
@@ -51,6 +54,9 @@ class TargetFit(Stored):
     unreached: np.ndarray | None = None  # at each site, the share of the fit that is just the level
     held_out: np.ndarray | None = None  # see Validation
     held_slopes: np.ndarray | None = None
+    near_mse: np.ndarray | None = None  # next to the labels, whatever `mse` was measured at
+    local: np.ndarray | None = None  # at each site, a factor on the variance
+    gaps: GapErrors | None = None
     curve: list[dict[str, Any]] = field(default_factory=list)  # the candidates tried
     facts: dict[str, Any] = field(default_factory=dict)  # for the report alone
 
@@ -85,6 +91,10 @@ class Posterior(Stored):
 
         own = tuple(numbers[column] for column in columns)
         target = replace(target, columns=own, curve=curve, **cut(target, _BY_COLUMN))
+        if target.gaps:
+            target = replace(
+                target, gaps=replace(target.gaps, **cut(target.gaps, ["bounds", "mse"]))
+            )
         return replace(self, targets=[target], **cut(self, ["coef", "level", "slopes", "centre"]))
 
     @classmethod
@@ -131,8 +141,23 @@ class Posterior(Stored):
             if target.blind is not None:
                 blind |= (unseen := target.blind[target.span.nearest_site(points)])
                 field[np.ix_(unseen, columns)] = 0.0
+            deep, gap, spacing = self._in_gaps(target, points)
+            if target.gaps:
+                depth, beyond = np.minimum(gap / spacing - 1, 1), target.gaps.beyond(gap, spacing)
+                own = field[np.ix_(deep, columns)] = target.gaps.bounded(
+                    field[deep][:, columns], depth
+                )
+                far[deep] |= beyond > 0.5
             if std is not None:
                 variance, in_hole = self._variance(target, points, remoteness, field[:, columns])
+                if target.gaps:
+                    tested = target.gaps.variance(
+                        gap, beyond, variance[deep], target.spread**2 + own**2
+                    )
+                    variance[deep] += depth[:, None] * (tested - variance[deep])
+                    variance = np.maximum(
+                        variance, np.outer(np.clip(3 * remoteness - 2, 0, 1), target.spread**2)
+                    )
                 variance[unseen] = np.maximum(target.spread**2, target.noise)
                 std[:, columns], far = np.sqrt(variance), far | in_hole
         values = field + self._trend(batch, self.slopes)
@@ -141,6 +166,18 @@ class Posterior(Stored):
             values[far | blind] = np.nan
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
         return Prediction(values, std, far & ~blind, blind)
+
+    def _in_gaps(self, target: TargetFit, points: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The points that lie further from a label than the labels' spacing; and those two."""
+        gap = spacing = np.zeros(len(points))
+        if target.gaps and target.gaps.gap is not None and target.gaps.spacing is not None:
+            site = target.span.nearest_site(points)
+            gap, spacing = (
+                target.gaps.gap[site] + target.span.off_site(points),
+                target.gaps.spacing[site],
+            )
+        deep = np.flatnonzero((gap > spacing) & (gap < np.inf))
+        return deep, gap[deep], spacing[deep]
 
     def _variance(
         self, target: TargetFit, points: np.ndarray, remoteness: np.ndarray, field: np.ndarray
@@ -159,7 +196,8 @@ class Posterior(Stored):
         usual = variance + (target.rmse or 0) ** 2 + 1e-20 * self.level[list(target.columns)] ** 2
         in_hole = (target.floor + np.outer(near, target.scale) > usual).any(axis=1)
         in_hole &= self.basis.space.dim > 0  # a graph's leaves are often so
-        return np.maximum(target.noise + own, np.outer(ignorance, variance)), in_hole
+        local = 1.0 if target.local is None else target.local[target.span.nearest_site(points)]
+        return np.maximum(local * (target.noise + own), np.outer(ignorance, variance)), in_hole
 
     def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)

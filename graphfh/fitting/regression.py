@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.fitting.calibration import calibrated
+from graphfh.fitting.blocks import Blocks
+from graphfh.fitting.calibration import calibrated, with_gaps
 from graphfh.fitting.inputs import check_covariates
 from graphfh.fitting.least_squares import LeastSquares, Solution
 from graphfh.fitting.moments import Moments
@@ -35,11 +36,16 @@ class Regression(Method):
     def __init__(
         self, targets: tuple[int, ...], moments: Moments, request: Request, solver: AutomaticSolver
     ) -> None:
-        self.targets, self.fits = targets, LeastSquares(moments, solver)
+        self.targets, self.fits = targets, LeastSquares(moments._centred(), solver)
         self.moments = moments = self.fits.moments
         self.variance, space, seen = moments._variance, self.fits.space, moments._seen
+        has_sites = moments.basis.outer_span.links is not None and not moments._grouped
+        self.blocks = Blocks(self.fits, solver) if has_sites else None
+        self.by_blocks = self.blocks is not None and self.blocks.gaps.exceed_left_out
         most = moments.basis.outer_span.most_modes(len(seen))
-        self.design = Design(space, moments.count, most, seen, self.fits.on_sites, moments._grouped)
+        self.design = Design(
+            space, moments.count, most, seen, self.fits.on_sites, moments._grouped or self.by_blocks
+        )
         # Exact leave-one-out errors need rows on sites, and a factorisation.
         are_sites = self.fits.on_sites and not moments._grouped
         self.leaves_one_out = are_sites and self._factors(openings(request, self.design)[0])
@@ -74,7 +80,8 @@ class Regression(Method):
 
     def errors(self, prior: Prior) -> np.ndarray:
         if prior not in self._validations:
-            self._validations[prior] = self._validate(prior) if self.can_validate else None
+            found = self._validate(prior) if self.can_validate else None
+            self._validations[prior] = found and replace(found, surprise=None)
         if (found := self._validations[prior]) is None:
             return np.full((3, len(self.targets)), np.inf)
         noise = found.noise * self.moments.count * self.leaves_one_out  # folds cannot tell it
@@ -84,6 +91,9 @@ class Regression(Method):
         span = prior.span(self.fits.space)  # an eigensolver wants all the threads
         try:
             with serial_blas():
+                if self.blocks and self.by_blocks:
+                    mse = self.blocks.error_at_blanks(prior)
+                    return Validation(mse, mse, 0 * mse, np.empty(0), np.empty(0))
                 if not self.leaves_one_out:
                     return cross_validate(self.fits, prior, self.tuning_folds)
                 return (
@@ -99,7 +109,7 @@ class Regression(Method):
             return self.fits.solve(prior).coef[:, columns]
 
     def doubt(self, prior: Prior) -> np.ndarray:
-        if (validation := self._validations[prior]) is None:
+        if (validation := self._validations[prior]) is None or self.by_blocks:
             return 0 * self.variance
         if prior not in self._doubts:
             with serial_blas():
@@ -139,6 +149,9 @@ class Regression(Method):
         kind = "groups" if self.moments._grouped else "points"
         scheme = "leave-one-out" if self.leaves_one_out else f"{len(self.folds)} folds of {kind}"
         whole = calibrated(solution, validation, scheme, prior, self.design)
+        if validation and self.blocks:
+            with serial_blas():
+                whole = with_gaps(whole, self.blocks, prior, solution, validation, self.design)
         return [(prior, whole.only(t.columns, self.targets, t.curve)) for t in tuners]
 
     def _final_validation(self, prior: Prior, solution: Solution) -> Validation:

@@ -58,7 +58,9 @@ def averaged(
         team.poll()
         for number, (prior, exact) in enumerate(tuned):
             if (moments := shard.on(exact.targets[0].columns)).count:
-                sums[number] += moments.count * _alone(LeastSquares(moments, solver), prior, exact)
+                sums[number] += moments.count * _alone(
+                    LeastSquares(moments._centred(), solver), prior, exact
+                )
                 smallest[number] = min(smallest[number], moments.count)
     fits = []
     for (_, exact), total, rows in zip(tuned, sums, np.min(team.gather(smallest), 0), strict=True):
@@ -66,7 +68,7 @@ def averaged(
         coef, slopes = np.split(team.sum(total) / moments.count, [len(exact.coef)])
         change, (projection, _) = (
             coef - exact.coef,
-            LeastSquares(moments, solver).projected(exact.basis),
+            LeastSquares(moments._centred(), solver).projected(exact.basis),
         )
         excess = np.einsum("kt,kt->t", change, projection.gram(ALL, len(change)) @ change)
         fits.append(replace(_charged(exact, excess.clip(0), int(rows)), coef=coef, slopes=slopes))

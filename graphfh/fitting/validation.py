@@ -22,6 +22,7 @@ class Validation:
     noise: np.ndarray  # τ: a row of weight w has the variance τ/w, and the fit τK⁻¹
     held_out: np.ndarray  # the final fit without each fold: (folds, outer functions, targets)
     held_slopes: np.ndarray  # (folds, covariates, targets)
+    surprise: np.ndarray | None = None  # at each seen site, the squared error over its expectation
 
 
 def leave_one_out(solution: Solution, is_final: bool = False) -> Validation:
@@ -56,7 +57,8 @@ def leave_one_out(solution: Solution, is_final: bool = False) -> Validation:
         held_out = solution.span.to_outer(solution.coef)
         held_out[seen] = observed - missed
     score, noise = (1 - again) * mse + again * on_known, noise if informative else mse / rows
-    return Validation(mse, score, noise, held_out[None], solution.slopes[None])
+    surprise = np.where(alone, 1, weight[:, None] * missed * residual / np.maximum(noise, 1e-300))
+    return Validation(mse, score, noise, held_out[None], solution.slopes[None], surprise)
 
 
 def cross_validate(

@@ -114,6 +114,9 @@ class Mesh(NodalSpace):
     def _nearest(self, points: np.ndarray) -> np.ndarray:
         return points[np.arange(len(points)), points[:, 3:6].argmax(axis=1)].astype(np.intp)
 
+    def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self._welded[0][a] - self._welded[0][b], axis=1)
+
     def _gap(self, points: np.ndarray) -> np.ndarray:
         return points[:, 6]
 

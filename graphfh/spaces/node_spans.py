@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from graphfh.filters import FlatTop
+from graphfh.indices import narrow
 from graphfh.linalg import Factor, Pencil, Precision, SparsePrecision
 from graphfh.machine import slices
 from graphfh.spaces.chebyshev import filter_signal
@@ -90,6 +92,15 @@ class NodeSpan(Span):
 
     def nearest_site(self, points: np.ndarray) -> np.ndarray:
         return self.space._nearest(points)
+
+    @cached_property
+    def links(self) -> sparse.csr_array:
+        edges = sparse.triu(self.space._laplacian.stiffness, 1, format="coo")
+        edges.data = self.space._edge_lengths(edges.row, edges.col, abs(edges.data))
+        return narrow(edges + edges.T)
+
+    def off_site(self, points: np.ndarray) -> np.ndarray:
+        return self.space._off_node(points)
 
     def blind(self, load: Callable[[], np.ndarray]) -> np.ndarray | None:
         components = self.space._laplacian.components

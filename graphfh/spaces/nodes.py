@@ -40,6 +40,14 @@ class NodalSpace(Space):
     def _nearest(self, points: np.ndarray) -> np.ndarray:
         """Each point's nearest node."""
 
+    def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Of the edges from the nodes `a` to the nodes `b`."""
+        return 1 / weights
+
+    def _off_node(self, points: np.ndarray) -> np.ndarray:
+        """The distance to the nearest node, in the unit of the edges' lengths."""
+        return np.zeros(len(points))
+
     def _gap(self, points: np.ndarray) -> np.ndarray:
         """The distance from the graph, in units of the spacing of the nodes there."""
         return np.zeros(len(points))

@@ -126,6 +126,15 @@ class Span(Stored, ABC):
         """Each point's entry in an array that has one for each site."""
         raise NotImplementedError
 
+    @property
+    def links(self) -> Any:
+        """The lengths of the edges between its sites, as a sparse matrix; None if it has none."""
+        return None
+
+    def off_site(self, points: np.ndarray) -> np.ndarray:
+        """Each point's distance from its nearest site, in the unit of `links`."""
+        raise NotImplementedError
+
     def blind(self, load: Callable[[], np.ndarray]) -> np.ndarray | None:
         """From the rows' Φᵀw, the sites that no row is connected to; None if there are none."""
         return None

@@ -9,7 +9,7 @@ from typing import Any
 
 from graphfh import filters, spaces
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
-from graphfh.fitting import Moments, Posterior, TableMoments, TargetFit
+from graphfh.fitting import GapErrors, Moments, Posterior, TableMoments, TargetFit
 from graphfh.spaces import cloud, exact
 from graphfh.stored import Stored, full_name
 
@@ -44,7 +44,8 @@ _MOMENTS = (
 )
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
-    "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts"
+    "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts "
+    "near_mse local gaps"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {
     "FlatTop": (filters.FlatTop, "smoothness"),
@@ -85,6 +86,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "ProductBasis": (spaces.ProductBasis, "space first second pairs"),
     "Moments": (Moments, _MOMENTS),
     "TableMoments": (TableMoments, "targets moments footprint"),
+    "GapErrors": (GapErrors, "bounds knots mse gap spacing overshoot unknown"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
     "Layout": (Layout, "is_flat covariates covariate_names target_names classes table"),

@@ -296,6 +296,12 @@ class PointCloud(NodalSpace):
         # A hole in a dense part is no worse than the space between the sparse parts' points.
         return _REACH * np.maximum(radius, np.quantile(radius, 0.9))
 
+    def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        return np.linalg.norm(self._search.points[a] - self._search.points[b], axis=1)
+
+    def _off_node(self, points: np.ndarray) -> np.ndarray:
+        return self._distance(points)
+
     def _gap(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._spacing[self._nearest(points)]
 
