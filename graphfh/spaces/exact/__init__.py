@@ -1,11 +1,9 @@
 """Manifolds whose modes are known in closed form."""
 
-from graphfh.spaces.exact.ball import Ball, BallBasis
-from graphfh.spaces.exact.cube import Cube, CubeBasis
 from graphfh.spaces.exact.grassmannian import Grassmannian, SubspaceCloudBasis
 from graphfh.spaces.exact.hypersphere import HypersphereBasis
 from graphfh.spaces.exact.polynomials import draws, require_table, rule_degree
-from graphfh.spaces.exact.simplex import Simplex, SimplexBasis
+from graphfh.spaces.exact.regions import Ball, BallBasis, Cube, CubeBasis, Simplex, SimplexBasis
 from graphfh.spaces.exact.sphere import Sphere
 from graphfh.spaces.exact.sphere_basis import SphereBasis
 from graphfh.spaces.exact.subspaces import LineBasis, PlaneBasis

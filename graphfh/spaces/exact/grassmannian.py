@@ -1,7 +1,5 @@
 """The k-dimensional subspaces of Rⁿ. Points are projection matrices, flattened."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh.errors import InputError, RowError
+from graphfh.spaces.cloud import PointCloud
 from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.polynomials import GAUSS, draws, rule_degree
 from graphfh.spaces.exact.subspaces import LineBasis, PlaneBasis
@@ -78,8 +77,6 @@ class Grassmannian(Space):
 
     @cached_property
     def _cloud(self) -> Space:
-        from graphfh.spaces.cloud import PointCloud
-
         points = self.sample(_CLOUD_POINTS, random_state=0).reshape(_CLOUD_POINTS, -1)
         return PointCloud(points, n_neighbors=_NEIGHBOURS)
 
@@ -147,10 +144,8 @@ def _onto_span(bases: np.ndarray) -> np.ndarray:
     sizes = np.abs(bases).max(axis=1, keepdims=True)
     Q, singular, _ = np.linalg.svd(bases / np.where(sizes > 0, sizes, 1), full_matrices=False)
     if (bad := singular[:, -1] < _DEPENDENT).any():
-        raise RowError(
-            int(bad.argmax()),
-            f"the basis spans fewer than {bases.shape[2]} dimension(s) ({bad.sum():,} such rows)",
-        )
+        problem = f"the basis spans fewer than {bases.shape[2]} dimension(s)"
+        raise RowError(int(bad.argmax()), f"{problem} ({bad.sum():,} such rows)")
     return Q @ Q.mT
 
 
@@ -159,10 +154,8 @@ def _nearest_projections(matrices: np.ndarray, rank: int) -> np.ndarray:
     Q = np.linalg.eigh(matrices / 2 + matrices.mT / 2)[1][:, :, -rank:]
     projections = Q @ Q.mT
     if (bad := np.abs(projections - matrices).max(axis=(1, 2)) > _PROJECTION_ERROR).any():
-        raise RowError(
-            int(bad.argmax()),
-            f"the matrix is not an orthogonal projection of rank {rank} ({bad.sum():,} such rows)",
-        )
+        problem = f"the matrix is not an orthogonal projection of rank {rank}"
+        raise RowError(int(bad.argmax()), f"{problem} ({bad.sum():,} such rows)")
     return projections
 
 

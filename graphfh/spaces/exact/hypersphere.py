@@ -5,21 +5,19 @@ harmonics and the rules are built up that way from S⁰ = {−1, 1}.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import comb
 
 import numpy as np
 
-from graphfh.spaces.exact.jacobi import gauss, gegenbauer
+from graphfh.spaces.exact.jacobi import gegenbauer
 from graphfh.spaces.exact.polynomials import (
     PolynomialBasis,
+    gauss_product,
     graded_orders,
     multiply_factors,
     require_table,
-    rule_degree,
-    tensor_rule,
 )
-from graphfh.spaces.space import Space
-from graphfh.spaces.span import SAME_FREQUENCY, Basis
 
 
 def harmonic_orders(dim: int, degree: int) -> np.ndarray:
@@ -45,16 +43,12 @@ def harmonics(points: np.ndarray, orders: np.ndarray) -> np.ndarray:
 class HypersphereBasis(PolynomialBasis):
     """Real harmonics, of frequency l and eigenvalue l(l + dim − 1)."""
 
-    def _eigenvalues(self) -> np.ndarray:
+    @cached_property
+    def eigenvalues(self) -> np.ndarray:  # type: ignore[override]
         return self.frequencies * (self.frequencies + self.space.dim - 1)
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
         return harmonics(points, self.orders)
-
-
-def harmonic_basis(space: Space, degree: float) -> Basis:
-    """The harmonics up to `degree` on a sphere whose points are unit vectors."""
-    return HypersphereBasis(space, harmonic_orders(space.dim, int(degree * (1 + SAME_FREQUENCY))))
 
 
 def hypersphere_rule(dim: int, degree: float) -> tuple[np.ndarray, np.ndarray]:
@@ -62,9 +56,7 @@ def hypersphere_rule(dim: int, degree: float) -> tuple[np.ndarray, np.ndarray]:
 
     The rule is symmetric under x → −x, and x₀ is positive on its first half.
     """
-    degree = rule_degree(degree)
-    rules = (gauss(degree, j / 2 - 1, j / 2 - 1) for j in range(1, dim + 1))
-    heights, weights = tensor_rule(rules, dim, degree)
+    heights, weights = gauss_product([(j / 2 - 1, j / 2 - 1) for j in range(1, dim + 1)], degree)
     points = np.column_stack([np.ones(len(weights)), heights])
     for j in range(1, dim + 1):
         points[:, :j] *= np.sqrt(1 - points[:, [j]] ** 2)

@@ -1,7 +1,7 @@
 """Jacobi polynomials, orthonormal under the weight (1 − t)^α (1 + t)^β on [−1, 1]."""
 
 import numpy as np
-from scipy.special import betaln, roots_jacobi
+from scipy.special import betaln
 
 
 def _log_mass(alpha: np.ndarray | float, beta: np.ndarray | float) -> np.ndarray:
@@ -49,14 +49,3 @@ def one_sided_jacobi(
         previous, b = b, k * (k + a) / (c * np.sqrt(c**2 - 1))
         table[k] = ((x - centre * length) * table[k - 1] - previous * length**2 * table[k - 2]) / b
     return table
-
-
-def gauss_size(degree: float) -> int:
-    """How many Gauss points integrate the polynomials up to a degree."""
-    return int(degree) // 2 + 1
-
-
-def gauss(degree: float, alpha: float, beta: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes in (−1, 1), and positive weights of sum 1, exact up to `degree`."""
-    nodes, weights = roots_jacobi(gauss_size(degree), alpha, beta)
-    return nodes, weights / weights.sum()

@@ -4,27 +4,19 @@ On each, an orthonormal polynomial is a product of one factor for each coordinat
 an *order* k of its own, and depends on m, the sum of the orders of the coordinates before it.
 """
 
-from __future__ import annotations
-
-from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from math import comb
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import roots_jacobi
 
-from graphfh.errors import InputError, RowError
+from graphfh.errors import InputError
 from graphfh.machine import require_memory
-from graphfh.spaces.exact.jacobi import gauss_size
 from graphfh.spaces.rule import check_count
-from graphfh.spaces.space import Space, check_size
+from graphfh.spaces.space import check_size
 from graphfh.spaces.span import SAME_FREQUENCY, Basis
-
-# A point this far outside, relative to the space's size, is on the boundary: float32 and tables
-# written with six digits miss it by that much.
-ON_BOUNDARY = 1e-5
 
 GAUSS = "a Gauss product rule"
 
@@ -47,23 +39,6 @@ def require_table(rows: int, columns: int, what: str) -> None:
     require_memory(size, what, "ask for less")
 
 
-def refuse_outside(outside: np.ndarray, points: np.ndarray, where: str) -> None:
-    """Name the first row that lies outside a space."""
-    if outside.any():
-        row = int(outside.argmax())
-        point = ", ".join(f"{x:g}" for x in points[row])
-        raise RowError(row, f"({point}) is outside {where} ({outside.sum():,} such rows)")
-
-
-def least_degree(count: Callable[[int], int], n_modes: int) -> int:
-    """The least degree at which the increasing `count` of modes reaches `n_modes`."""
-    low, high = 0, int(n_modes)
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (low, middle) if count(middle) >= n_modes else (middle + 1, high)
-    return low
-
-
 def graded_orders(limits: list[int], degree: int) -> np.ndarray:
     """Every row of orders within `limits` of sum ≤ `degree`: by sum, then lexicographic."""
     orders = np.zeros((1, 0), dtype=np.int64)
@@ -72,16 +47,6 @@ def graded_orders(limits: list[int], degree: int) -> np.ndarray:
         last = np.arange(choices.sum()) - np.repeat(np.cumsum(choices) - choices, choices)
         orders = np.column_stack([np.repeat(orders, choices, axis=0), last])
     return orders[np.argsort(orders.sum(axis=1), kind="stable")]
-
-
-def total_degree_orders(dim: int, degree: float | None, n_modes: int | None) -> np.ndarray:
-    """The orders of all polynomials in `dim` variables, as far as `compute_basis` is asked."""
-    if degree is None:
-        assert n_modes is not None
-        degree = least_degree(lambda n: comb(n + dim, dim), n_modes)
-    top = int(degree * (1 + SAME_FREQUENCY))
-    require_table(comb(top + dim, dim), dim, f"a basis of degree {top:,} in {dim} dimensions")
-    return graded_orders([top] * dim, top)
 
 
 def multiply_factors(orders: np.ndarray, factors: Factors) -> np.ndarray:
@@ -94,18 +59,19 @@ def multiply_factors(orders: np.ndarray, factors: Factors) -> np.ndarray:
     return reduce(lambda product, table: np.multiply(product, table, out=product), tables).T
 
 
-def tensor_rule(
-    rules: Iterable[tuple[np.ndarray, np.ndarray]], dim: int, degree: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The product of `dim` Gauss rules, which are not computed unless it fits in memory."""
-    what = f"a rule of degree {degree:g} in {dim} dimensions"
-    require_table(gauss_size(degree) ** dim, dim, what)
+def gauss_product(powers: list[tuple[float, float]], degree: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Points in (−1, 1)^dim, and positive weights of sum 1, exact up to `degree`.
+
+    Each axis has the density (1 − t)^α (1 + t)^β, for its (α, β) in `powers`.
+    """
+    degree, dim = rule_degree(degree), len(powers)
+    size = int(degree) // 2 + 1
+    require_table(size**dim, dim, f"a rule of degree {degree:g} in {dim} dimensions")
     points, weights = np.zeros((1, 0)), np.ones(1)
-    for nodes, masses in rules:
-        points = np.column_stack(
-            [np.repeat(points, len(nodes), axis=0), np.tile(nodes, len(points))]
-        )
-        weights = np.outer(weights, masses).ravel()
+    for alpha, beta in powers:
+        nodes, masses = roots_jacobi(size, alpha, beta)
+        points = np.column_stack([np.repeat(points, size, axis=0), np.tile(nodes, len(points))])
+        weights = np.outer(weights, masses / masses.sum()).ravel()
     return points, weights
 
 
@@ -117,11 +83,19 @@ def draws(n: Any, columns: int, random_state: Any) -> tuple[int, np.random.Gener
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PolynomialBasis(Basis):
-    """Orthonormal polynomials, one for each row of `orders`. The frequency is the total degree."""
+class IndexedBasis(Basis):
+    """One mode for each row of `orders`."""
 
-    space: Space
+    space: Any
     orders: np.ndarray
+
+    def head(self, size: int) -> Self:
+        return replace(self, orders=self.orders[:size])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PolynomialBasis(IndexedBasis):
+    """Orthonormal polynomials. The frequency is the total degree."""
 
     @cached_property
     def frequencies(self) -> np.ndarray:
@@ -129,10 +103,5 @@ class PolynomialBasis(Basis):
 
     @cached_property
     def eigenvalues(self) -> np.ndarray:  # type: ignore[override]
-        return self._eigenvalues()
-
-    @abstractmethod
-    def _eigenvalues(self) -> np.ndarray: ...
-
-    def head(self, size: int) -> Self:
-        return replace(self, orders=self.orders[:size])
+        """n(n + dim), as on the ball and the simplex."""
+        return self.frequencies * (self.frequencies + self.space.dim)

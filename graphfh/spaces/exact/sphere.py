@@ -10,6 +10,8 @@ from scipy.special import roots_legendre
 from graphfh.errors import InputError, RowError
 from graphfh.machine import require_memory
 from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz
+from graphfh.spaces.exact.hypersphere import HypersphereBasis, harmonic_orders, hypersphere_rule
+from graphfh.spaces.exact.polynomials import GAUSS
 from graphfh.spaces.exact.sphere_basis import SphereBasis
 from graphfh.spaces.exact.torus import FACTORED_MODES
 from graphfh.spaces.exact.torus_fourier import PERIOD
@@ -71,20 +73,15 @@ class Sphere(Space):
             top = top if n_modes is None else isqrt(n_modes - 1)
             require_memory(64.0 * top**2, f"the harmonics of degree {top:,}", "lower the degree")
             return SphereBasis(self, (top + 1) ** 2)
-        from graphfh.spaces.exact.hypersphere import harmonic_basis
-
-        while len(basis := harmonic_basis(self, top)) < (n_modes or 1):
+        while len(orders := harmonic_orders(self.dim, top)) < (n_modes or 1):
             top += 1 + top // 4
-        return basis
+        return HypersphereBasis(self, orders)
 
     def rule(self, degree: float) -> Rule:
         """A Gauss product rule: rings of equally spaced points, at Gauss–Legendre heights."""
         check_size(degree, None)
         if self.dim != 2:
-            from graphfh.spaces.exact.hypersphere import hypersphere_rule
-
-            points, weights = hypersphere_rule(self.dim, int(degree))
-            return Rule(points, weights, degree, source="a Gauss product rule")
+            return Rule(*hypersphere_rule(self.dim, int(degree)), degree, source=GAUSS)
         around = int(degree) + 1
         require_memory(48.0 * around**2, f"a rule of degree {degree:,}", "lower the degree")
         heights, weights = roots_legendre((around + 1) // 2)
@@ -92,7 +89,7 @@ class Sphere(Space):
         radius = np.sqrt((1 - z) * (1 + z))
         points = np.stack([radius * np.cos(longitude), radius * np.sin(longitude), z], axis=-1)
         weights = weights.repeat(around) / (2 * around)
-        return Rule(points.reshape(-1, 3), weights, degree, source="a Gauss product rule")
+        return Rule(points.reshape(-1, 3), weights, degree, source=GAUSS)
 
     def sample(self, n: int, random_state: Any = None) -> np.ndarray:
         """`n` uniform unit vectors, of shape (n, dim + 1)."""

@@ -5,17 +5,14 @@ pair ±(a, b) of imaginary unit quaternions: the reflection 2P − I in it is th
 modes are the harmonics on the cover that the change of sign leaves alone: those of even degree.
 """
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from graphfh.spaces.exact.hypersphere import harmonic_orders, harmonics, hypersphere_rule
-from graphfh.spaces.exact.polynomials import require_table
-from graphfh.spaces.span import Basis
+from graphfh.spaces.exact.polynomials import IndexedBasis, require_table
 
 
 def _quaternion_reflections() -> np.ndarray:
@@ -44,11 +41,8 @@ def _top_degree(eigenvalue: float, dim: int) -> int:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class LineBasis(Basis):
+class LineBasis(IndexedBasis):
     """The modes of Gr(1, n) or Gr(n − 1, n): harmonics of even degree l on S^{n−1}."""
-
-    space: Any
-    orders: np.ndarray
 
     @classmethod
     def up_to(cls, space: Any, frequency: float) -> Self:
@@ -74,19 +68,14 @@ class LineBasis(Basis):
         P = points.reshape(-1, n, n)
         return harmonics(_direction(P if self.space.k == 1 else np.eye(n) - P), self.orders)
 
-    def head(self, size: int) -> Self:
-        return replace(self, orders=self.orders[:size])
-
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PlaneBasis(Basis):
+class PlaneBasis(IndexedBasis):
     """The modes of Gr(2, 4): products Y_l(a) Y_m(b) of harmonics on S², with l + m even.
 
-    Each sphere has the radius 1/√2, so the eigenvalue is 2l(l + 1) + 2m(m + 1).
+    Each sphere has the radius 1/√2, so the eigenvalue is 2l(l + 1) + 2m(m + 1). `orders` has the
+    shape (modes, 2, 3), for the two harmonics.
     """
-
-    space: Any
-    orders: np.ndarray  # (modes, 2, 3): the orders of the two harmonics
 
     @classmethod
     def up_to(cls, space: Any, frequency: float) -> Self:
@@ -119,6 +108,3 @@ class PlaneBasis(Basis):
         a = _direction(outer)
         b = np.einsum("ri,rij->rj", a, outer)
         return harmonics(a, self.orders[:, 0]) * harmonics(b, self.orders[:, 1])
-
-    def head(self, size: int) -> Self:
-        return replace(self, orders=self.orders[:size])

@@ -154,10 +154,8 @@ class Scattered:
         require_memory(need, f"a transform of degree {reach.max():,}", "lower the degree")
         # The phases k·x are themselves rounded, and finufft refuses to promise more than they hold.
         error = _NUFFT_ERROR + np.finfo(float).eps * max(shape)
-        sign = -1 if kind == 1 else 1
-        plan = finufft.Plan(
-            kind, shape, eps=error, isign=sign, upsampfac=2.0, nthreads=thread_count()
-        )
+        sign, threads = -1 if kind == 1 else 1, thread_count()
+        plan = finufft.Plan(kind, shape, eps=error, isign=sign, upsampfac=2.0, nthreads=threads)
         plan.setpts(*np.ascontiguousarray(self.points.T))
         return plan, shape, np.ravel_multi_index(tuple((waves + reach).T), shape)
 
