@@ -41,9 +41,9 @@ def depth(operator: Operator, cut: float) -> float:
 def smooth(operator: Operator, block: np.ndarray, cut: float, skip: int = 0) -> None:
     """Damp the frequencies well above `cut` in a rough block, but for its first `skip` columns."""
     degree = min(MAX_DEGREE, ceil(SMOOTHING_DEGREE * depth(operator, cut)))
-    steps = _steps(degree, SMOOTHING_ALPHA, cut, _top(operator, cut))
-    panels = slices(block.shape[1], PANEL)[skip // PANEL :]
-    in_threads(lambda panel: _filter(operator, block, panel, steps, block.dtype, skip), panels)
+    steps = _steps(degree, SMOOTHING_ALPHA, cut, _top(operator, cut)).astype(block.dtype)
+    panels = range(skip // PANEL, block.shape[1] // PANEL)
+    in_threads(lambda index: _filter(operator, block, index, steps, skip, MAX_DEGREE), panels)
 
 
 class ChebyshevFilter:
@@ -84,10 +84,9 @@ class ChebyshevFilter:
             block = converted(block, np.float64)
 
         def run(index: int) -> None:
-            panel = slice(index * PANEL, (index + 1) * PANEL)
-            dtype = np.dtype(np.float64 if double[panel].any() else np.float32)
-            steps = _steps(degrees[index], -0.5, cut, top)
-            _filter(self.operator, block, panel, steps, dtype, locked, stretch)
+            dtype = np.float64 if double.reshape(-1, PANEL)[index].any() else np.float32
+            steps = _steps(degrees[index], -0.5, cut, top).astype(dtype)
+            _filter(self.operator, block, index, steps, locked, stretch)
 
         self._spent += degrees.max()
         if self._spent > DEGREE_BUDGET:
@@ -122,18 +121,13 @@ def _steps(degree: int, alpha: float, cut: float, top: float) -> np.ndarray:
 
 
 def _filter(
-    operator: Operator,
-    block: np.ndarray,
-    panel: slice,
-    steps: np.ndarray,
-    dtype: np.dtype,
-    locked: int,
-    stretch: int = MAX_DEGREE,
+    operator: Operator, block: np.ndarray, index: int, steps: np.ndarray, locked: int, stretch: int
 ) -> None:
-    """Filter one panel in place. The first `locked` columns of the block stay as they are.
+    """Filter one panel in place, in the precision of `steps`. The first `locked` columns stay.
 
     Left alone for more than `stretch` steps, their traces would outgrow everything else.
     """
+    panel, dtype = slice(index * PANEL, (index + 1) * PANEL), steps.dtype
     x, y = (aligned_zeros((len(block), PANEL), dtype) for _ in range(2))
     x[:] = block[:, panel]
     for run in slices(len(steps), stretch):

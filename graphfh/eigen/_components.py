@@ -8,9 +8,8 @@ import scipy.sparse as sp
 
 from graphfh.eigen._accuracy import EQUAL, group_end
 from graphfh.eigen._dense import solve_dense
-from graphfh.eigen._pairs import Eigenpairs, Part
+from graphfh.eigen._pairs import Part, Request
 from graphfh.eigen._problem import Problem
-from graphfh.eigen._request import Request
 from graphfh.eigen._routes import solve_connected
 from graphfh.machine import slices
 
@@ -23,9 +22,7 @@ STACK = 1024
 SHARE = 1.3
 
 
-def solve_components(
-    problem: Problem, request: Request, start: Eigenpairs | None
-) -> tuple[list[Part], np.ndarray]:
+def solve_components(problem: Problem, request: Request) -> tuple[list[Part], np.ndarray]:
     """Each component's pairs, and the indices of the lowest among them all, ascending."""
     sizes = np.bincount(problem.labels)
     members = np.split(np.argsort(problem.labels, kind="stable"), np.cumsum(sizes)[:-1])
@@ -36,10 +33,11 @@ def solve_components(
         matrix = problem.matrix if len(members) == 1 else problem.matrix[nodes][:, nodes]
         if earlier is not None:
             known = earlier.vectors[np.argsort(earlier.nodes)]
-        else:
-            known = _restrict(start, nodes, problem.root, k)
+        else:  # the first k of the caller's vectors that live here, in the standard form
+            known = request.known[nodes]
+            known = known[:, np.flatnonzero(known.any(axis=0))[:k]] * problem.root[nodes, None]
         null = _unit(problem.root[nodes]) if problem.singular[label] else None
-        part = solve_connected(matrix, null, known, replace(request, k=min(k, len(nodes))))
+        part = solve_connected(matrix, null, replace(request, k=min(k, len(nodes)), known=known))
         return replace(part, nodes=nodes[part.nodes])
 
     parts: dict[int, Part] = {}
@@ -61,11 +59,8 @@ def solve_components(
 
     while True:
         chosen, last = _choose(list(parts.values()), request.k)
-        short = [
-            label
-            for label, part in parts.items()
-            if part.beyond < np.inf and part.beyond <= last * (1 + EQUAL)
-        ]
+        bound = last * (1 + EQUAL)
+        short = [i for i, part in parts.items() if part.beyond < np.inf and part.beyond <= bound]
         if not short or len(parts) == 1:
             return list(parts.values()), chosen
         for label in short:
@@ -92,14 +87,6 @@ def _solve_stack(problem: Problem, nodes: np.ndarray, singular: bool) -> list[Pa
     matrices = np.zeros((count, size, size))
     matrices[entries.row // size, entries.row % size, entries.col % size] = entries.data
     return solve_dense(matrices, _unit(problem.root[nodes]) if singular else None, nodes)
-
-
-def _restrict(start: Eigenpairs | None, nodes: np.ndarray, root: np.ndarray, k: int) -> np.ndarray:
-    """The first k earlier vectors that live on these nodes, in the standard form."""
-    if start is None:
-        return np.empty((len(nodes), 0))
-    vectors = start.vectors[nodes]
-    return vectors[:, np.flatnonzero(vectors.any(axis=0))[:k]] * root[nodes, None]
 
 
 def _unit(vectors: np.ndarray) -> np.ndarray:

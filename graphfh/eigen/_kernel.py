@@ -92,10 +92,8 @@ def _sweep(
 def _compile() -> Any:
     # Compiled in a fixed order, so that processes which start together give each signature the
     # same cache file. numba replaces those files atomically.
-    signatures = [
-        f"void(i8[::1], i4[::1], {f}[::1], {f}[:, ::1], {f}[:, ::1], {f}[:, ::1], i8, i8)"
-        for f in ("f4", "f8")
-    ]
+    form = "void(i8[::1], i4[::1], {0}[::1], {0}[:, ::1], {0}[:, ::1], {0}[:, ::1], i8, i8)"
+    signatures = [form.format("f4"), form.format("f8")]
     try:
         return numba.njit(signatures, nogil=True, cache=True)(_sweep)
     except Exception:  # no folder to write in, a full disk or a damaged cache: do without one

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from graphfh.eigen._accuracy import NOISE, Ritz, judge
 from graphfh.eigen._block import random_block
 from graphfh.eigen._operator import Operator
-from graphfh.eigen._request import Request
+from graphfh.eigen._pairs import Request
 
 Solve = Callable[[np.ndarray], np.ndarray]
 
@@ -46,8 +46,9 @@ def factorise(operator: Operator, shift: float) -> Solve:
     return splu(shifted.T, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
 
 
-def lanczos(operator: Operator, known: np.ndarray, width: int, request: Request) -> np.ndarray:
+def lanczos(operator: Operator, request: Request) -> np.ndarray:
     """A block that begins with the known vectors; as a rule it meets the request as it is."""
+    known, width = request.known, request.width
     n, step, first = operator.size, _step(width), known.shape[1]
     shift = SHIFT * (request.k / n) ** 2 * float(np.quantile(operator.diagonal, 0.1))
     solve = factorise(operator, shift)

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from graphfh.eigen._components import solve_components
-from graphfh.eigen._pairs import Eigenpairs, Part
+from graphfh.eigen._pairs import Eigenpairs, Part, Request
 from graphfh.eigen._problem import Problem, standard_form
-from graphfh.eigen._request import Request
 from graphfh.errors import InputError
 from graphfh.machine import in_threads, require_memory, slices
 from graphfh.progress import progress
@@ -77,17 +76,18 @@ def lowest(
         raise InputError(f"tol is {tol!r}: pass a relative accuracy between 0 and 1")
     problem = standard_form(stiffness, mass)
     n = len(problem.root)
-    if start is not None and len(start.vectors) != n:
+    known = np.empty((n, 0)) if start is None else start.vectors
+    if len(known) != n:
         raise InputError(
-            f"start has {len(start.vectors)} nodes and the stiffness has {n}: "
+            f"start has {len(known)} nodes and the stiffness has {n}: "
             "pass an earlier result of the same problem"
         )
     k = min(int(k), n)
     _require_result(n, max(k, int(problem.singular.sum())))
 
     with progress("Finding eigenvectors") as advance:
-        request = Request(k, tol, np.random.default_rng(random_state), advance)
-        parts, chosen = solve_components(problem, request, start)
+        request = Request(k, tol, known, np.random.default_rng(random_state), advance)
+        parts, chosen = solve_components(problem, request)
     return _assemble(problem, parts, chosen)
 
 

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from graphfh.eigen._block import ROWS, include, random_block, rayleigh_ritz
 from graphfh.eigen._chebyshev import depth, smooth
 from graphfh.eigen._operator import Operator, aligned_zeros
-from graphfh.eigen._request import Request
+from graphfh.eigen._pairs import Request
 from graphfh.machine import in_threads, slices
 
 # A coarse graph with fewer nodes than this for each column cannot draw the last eigenvectors.
@@ -29,21 +29,15 @@ MAX_SETTLING = 12
 
 
 class TooDeep(Exception):
-    """The filter's degree would exceed what another route costs."""
+    """The filter's `depth` would pass the limit beyond which another route costs less."""
 
 
-def starting_block(
-    operator: Operator,
-    known: np.ndarray,
-    width: int,
-    request: Request,
-    coarsen: bool,
-    max_depth: float,
-) -> np.ndarray:
+def starting_block(operator: Operator, request: Request, coarsen: bool, limit: float) -> np.ndarray:
     """A float32 block near the lowest eigenvectors, the known ones first; not yet orthonormal."""
+    known = request.known
     guess = operator.null if operator.null is not None or not coarsen else _guess(operator)
-    block, cut = _rough(operator, guess if coarsen else None, width, request, max_depth)
-    if depth(operator, cut) > max_depth:
+    block, cut = _rough(operator, guess if coarsen else None, request, limit)
+    if depth(operator, cut) > limit:
         raise TooDeep
     if known.shape[1] > operator.exact:
         include(block, known)
@@ -54,35 +48,33 @@ def starting_block(
 
 
 def _rough(
-    operator: Operator, guess: np.ndarray | None, width: int, request: Request, max_depth: float
+    operator: Operator, guess: np.ndarray | None, request: Request, limit: float
 ) -> tuple[np.ndarray, float]:
     """An unsmoothed block and an estimate of its last eigenvalue; from a coarse graph if it can."""
-    level = None if guess is None else _coarsen(operator, guess, width)
+    level = None if guess is None else _coarsen(operator, guess, request.width)
     if level is None:
-        return _settle(operator, width, request, max_depth)
+        return _settle(operator, request, limit)
     prolong, coarse, guess = level
-    small, cut = _rough(coarse, guess, width, request, max_depth)
-    if depth(operator, cut) > max_depth:
+    small, cut = _rough(coarse, guess, request, limit)
+    if depth(operator, cut) > limit:
         raise TooDeep
     smooth(coarse, small, cut)
     cut = rayleigh_ritz(coarse, small, request.rng).values[-1]
     request.advance(1)
-    block = aligned_zeros((operator.size, width), np.float32)
+    block = aligned_zeros((operator.size, request.width), np.float32)
     in_threads(lambda rows: np.copyto(block[rows], prolong[rows] @ small), slices(len(block), ROWS))
     return block, cut
 
 
-def _settle(
-    operator: Operator, width: int, request: Request, max_depth: float
-) -> tuple[np.ndarray, float]:
+def _settle(operator: Operator, request: Request, limit: float) -> tuple[np.ndarray, float]:
     """Smooth a random block until its values stop falling quickly."""
-    block = random_block(operator.size, width, np.float32, request.rng)
+    block = random_block(operator.size, request.width, np.float32, request.rng)
     cut = float(operator.diagonal.mean())
     for _ in range(MAX_SETTLING):
         smooth(operator, block, cut)
         cut, previous = rayleigh_ritz(operator, block, request.rng).values[-1], cut
         request.advance(1)
-        if cut > (1 - SETTLED) * previous or depth(operator, cut) > max_depth:
+        if cut > (1 - SETTLED) * previous or depth(operator, cut) > limit:
             break
     return block, cut
 

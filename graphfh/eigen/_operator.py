@@ -73,24 +73,20 @@ class Operator:
 
     @cached_property
     def ceiling(self) -> float:
-        """A close upper bound on the eigenvalues."""
-        return CEILING_MARGIN * _largest_eigenvalue(self._by_itemsize[4])
-
-
-def _largest_eigenvalue(matrix: sp.csr_array) -> float:
-    """An estimate from below, by Lanczos."""
-    vector = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(matrix.dtype)
-    vector /= la.norm(vector)
-    previous, diagonal, beside = np.zeros_like(vector), [], [0.0]
-    for _ in range(CEILING_STEPS):
-        image = matrix @ vector - beside[-1] * previous
-        diagonal.append(float(image @ vector))
-        image -= diagonal[-1] * vector
-        beside.append(float(la.norm(image)))
-        if beside[-1] == 0:
-            break
-        previous, vector = vector, image / beside[-1]
-    return float(la.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
+        """A close upper bound on the eigenvalues, from Lanczos's estimate of the largest."""
+        matrix = self._by_itemsize[4]
+        vector = np.random.default_rng(0).standard_normal(matrix.shape[0]).astype(matrix.dtype)
+        vector /= la.norm(vector)
+        previous, diagonal, beside = np.zeros_like(vector), [], [0.0]
+        for _ in range(CEILING_STEPS):
+            image = matrix @ vector - beside[-1] * previous
+            diagonal.append(float(image @ vector))
+            image -= diagonal[-1] * vector
+            beside.append(float(la.norm(image)))
+            if beside[-1] == 0:
+                break
+            previous, vector = vector, image / beside[-1]
+        return CEILING_MARGIN * float(la.eigvalsh_tridiagonal(diagonal, beside[1:-1])[-1])
 
 
 def aligned_zeros(shape: tuple[int, int], dtype: DTypeLike) -> np.ndarray:

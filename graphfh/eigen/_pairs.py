@@ -1,8 +1,10 @@
-"""What the eigensolver returns and raises."""
+"""What the eigensolver is asked, and what it returns and raises."""
 
 from dataclasses import dataclass
 
 import numpy as np
+
+from graphfh.progress import Advance
 
 
 class ConvergenceError(RuntimeError):
@@ -41,6 +43,18 @@ class Eigenpairs:
     values: np.ndarray
     vectors: np.ndarray
     residuals: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Request:
+    """The k lowest pairs, to the relative accuracy `tol`."""
+
+    k: int
+    tol: float
+    known: np.ndarray  # the first few eigenvectors, as columns
+    rng: np.random.Generator
+    advance: Advance
+    width: int = 0  # of the block that seeks them, once that is chosen
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
 from graphfh.errors import InputError
+from graphfh.indices import narrow
 
 # A row sum below this many roundings of its diagonal is zero: long sums lose about that many.
 ROW_SUM_ROUNDINGS = 64
@@ -63,8 +64,7 @@ def _stiffness(stiffness: Any) -> tuple[sp.csr_array, float]:
     matrix.sum_duplicates()
     matrix.eliminate_zeros()
     if max(matrix.nnz, matrix.shape[0]) < 2**31:
-        matrix.indices = matrix.indices.astype(np.int32, copy=False)
-        matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
+        matrix = narrow(matrix)
 
     if not (finite := np.isfinite(matrix.data)).all():
         row = np.searchsorted(matrix.indptr, finite.argmin(), side="right") - 1
@@ -107,13 +107,10 @@ def _mass(mass: Any, n: int) -> np.ndarray:
         if entries.data[entries.row != entries.col].any():
             raise InputError("the mass matrix is not diagonal: lump it, by passing its row sums")
         mass = entries.diagonal()
-    if np.shape(mass) != (n,):
-        raise InputError(
-            f"the mass has the shape {np.shape(mass)}: pass {n} numbers or a diagonal matrix"
-        )
+    if (shape := np.shape(mass)) != (n,):
+        raise InputError(f"the mass has the shape {shape}: pass {n} numbers or a diagonal matrix")
     mass = np.asarray(mass.toarray() if sp.issparse(mass) else mass, dtype=np.float64)
     if (bad := ~(np.isfinite(mass) & (mass > 0))).any():
-        raise InputError(
-            f"node {bad.argmax()} has the mass {mass[bad.argmax()]:g}: pass positive numbers"
-        )
+        node = bad.argmax()
+        raise InputError(f"node {node} has the mass {mass[node]:g}: pass positive numbers")
     return mass

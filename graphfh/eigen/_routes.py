@@ -1,11 +1,12 @@
 """Choose how to solve one connected component, by its size and structure."""
 
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.csgraph import breadth_first_order
 
 from graphfh.eigen._block import random_block
 from graphfh.eigen._chebyshev import ChebyshevFilter
@@ -14,9 +15,7 @@ from graphfh.eigen._descent import Descent
 from graphfh.eigen._lanczos import basis_size, lanczos
 from graphfh.eigen._multilevel import TooDeep, starting_block
 from graphfh.eigen._operator import PANEL, Operator
-from graphfh.eigen._pairs import ConvergenceError, Part
-from graphfh.eigen._request import Request
-from graphfh.eigen._structure import Structure, reordered, survey
+from graphfh.eigen._pairs import ConvergenceError, Part, Request
 from graphfh.eigen._subspace import Crowded, iterate
 from graphfh.machine import blas_threads, memory_bytes, require_memory, serial_blas, thread_count
 
@@ -57,36 +56,34 @@ COARSEN_LENGTH = 10
 THREADED_ENTRIES = 1e6
 
 
-def solve_connected(
-    matrix: sp.csr_array, null: np.ndarray | None, known: np.ndarray, request: Request
-) -> Part:
-    """At least the pairs requested, given the first few as the columns of `known`."""
+def solve_connected(matrix: sp.csr_array, null: np.ndarray | None, request: Request) -> Part:
+    """At least the pairs requested."""
     n, room = matrix.shape[0], request.k
     if null is not None:
-        known = np.column_stack([null, known[:, 1:]])
-    small = (n <= DENSE_NODES or matrix.nnz > DENSE_SHARE * n * n) and (
-        _spread(matrix) <= DENSE_SPREAD
-    )
+        request = replace(request, known=np.column_stack([null, request.known[:, 1:]]))
+    small = n <= DENSE_NODES or matrix.nnz > DENSE_SHARE * n * n
+    small = small and _spread(matrix) <= DENSE_SPREAD
     while True:
         width = PANEL * ceil(((1 + SPARE_SHARE) * room + SPARE) / PANEL)
-        if small or n <= DENSE_NODES_PER_COLUMN * width:
-            _require(6 * 8.0 * n * n, n, room)
+        dense = small or n <= DENSE_NODES_PER_COLUMN * width
+        # The block in both precisions or with the result, and two panels for each thread.
+        columns = 6 * n if dense else 2 * width + 2 * PANEL * min(thread_count(), width // PANEL)
+        advice = "ask for fewer; every copy of the last eigenvalue counts"
+        require_memory(8.0 * n * columns, f"finding {room:,} eigenvectors of {n:,} nodes", advice)
+        if dense:
             nulls = None if null is None else null[None]
             return solve_dense(matrix.toarray()[None], nulls, np.arange(n)[None])[0]
-        # The block in both precisions or with the result, and two panels for each thread.
-        _require(8.0 * n * (2 * width + 2 * PANEL * min(thread_count(), width // PANEL)), n, room)
         try:
             with blas_threads(thread_count() if n * width > THREADED_ENTRIES else 1):
-                return _solve_sparse(matrix, null, known, width, request)
+                return _solve_sparse(matrix, null, replace(request, width=width))
         except Crowded as crowded:
             room = crowded.count
 
 
-def _solve_sparse(
-    matrix: sp.csr_array, null: np.ndarray | None, known: np.ndarray, width: int, request: Request
-) -> Part:
-    n, shape = matrix.shape[0], survey(matrix)
-    matrix, known = reordered(matrix, shape.order), known[shape.order]
+def _solve_sparse(matrix: sp.csr_array, null: np.ndarray | None, request: Request) -> Part:
+    n, width, shape = matrix.shape[0], request.width, _survey(matrix)
+    matrix = _reordered(matrix, shape.order)
+    request = replace(request, known=request.known[shape.order])
     null = None if null is None else null[shape.order]
     spread = _spread(matrix)
     compiled = n > COMPILE_NODES and matrix.nnz * width * spread**0.5 > COMPILE_WORK
@@ -105,39 +102,65 @@ def _solve_sparse(
                 with suppress(TooDeep):
                     coarsen = n >= COARSEN_LENGTH * shape.front
                     limit = THIN_DEPTH if thin else MAX_DEPTH
-                    part = _by_filtering(operator, known, width, request, coarsen, limit)
+                    part = _by_filtering(operator, request, coarsen, limit)
             if part is None and not thin:
-                part = _by_descent(operator, known, width, request)
+                part = _by_descent(operator, request)
         except ConvergenceError:
             if not fits:
                 raise
     if part is None:
-        part = _by_factoring(Operator(matrix, null, False), known, width, request)
+        part = _by_factoring(Operator(matrix, null, False), request)
     return replace(part, nodes=shape.order)
 
 
-def _by_filtering(
-    operator: Operator,
-    known: np.ndarray,
-    width: int,
-    request: Request,
-    coarsen: bool,
-    max_depth: float,
-) -> Part:
+def _by_filtering(operator: Operator, request: Request, coarsen: bool, limit: float) -> Part:
     with serial_blas():  # once woken, its threads would spin on the cores that ours need
-        held = [starting_block(operator, known, width, request, coarsen, max_depth)]
+        held = [starting_block(operator, request, coarsen, limit)]
         return iterate(operator, held, ChebyshevFilter(operator), request)
 
 
-def _by_descent(operator: Operator, known: np.ndarray, width: int, request: Request) -> Part:
-    block = random_block(operator.size, width, np.float64, request.rng)
-    block[:, : known.shape[1]] = known
+def _by_descent(operator: Operator, request: Request) -> Part:
+    block = random_block(operator.size, request.width, np.float64, request.rng)
+    block[:, : request.known.shape[1]] = request.known
     return iterate(operator, [block], Descent(operator, factored=False), request)
 
 
-def _by_factoring(operator: Operator, known: np.ndarray, width: int, request: Request) -> Part:
-    block = lanczos(operator, known, width, request)
+def _by_factoring(operator: Operator, request: Request) -> Part:
+    block = lanczos(operator, request)
     return iterate(operator, [block], Descent(operator, factored=True), request)
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    """The order of a search from a far-out node, which keeps neighbours near in memory."""
+
+    order: np.ndarray
+    front: int  # the most nodes that the search held at once
+    separator: int  # about the side of the largest dense block that factorising would make
+
+
+def _survey(matrix: sp.csr_array) -> Structure:
+    """Search the graph twice: the node that the first search reaches last starts the second."""
+    n = matrix.shape[0]
+    far = breadth_first_order(matrix, 0, return_predecessors=False)[-1]
+    order, parents = breadth_first_order(matrix, far)
+    front = int(np.max(np.arange(1, n) - _places(order)[parents[order[1:]]]))
+    # Leaves and chains are eliminated without fill, which leaves at most two nodes for each cycle.
+    cycles = (matrix.nnz - n) // 2 - (n - 1)
+    return Structure(order, front, min(front, 2 * cycles + 1))
+
+
+def _reordered(matrix: sp.csr_array, order: np.ndarray) -> sp.csr_array:
+    """The matrix with its rows and columns in this order."""
+    rows = matrix[order]
+    indices = _places(order).astype(rows.indices.dtype)[rows.indices]
+    return sp.csr_array((rows.data, indices, rows.indptr), shape=matrix.shape)
+
+
+def _places(order: np.ndarray) -> np.ndarray:
+    places = np.empty_like(order)
+    places[order] = np.arange(len(order))
+    return places
 
 
 def _spread(matrix: sp.csr_array) -> float:
@@ -149,11 +172,3 @@ def _factored_bytes(n: int, width: int, shape: Structure) -> float:
     """The Lanczos basis, two blocks, and factors as nested dissection would fill them."""
     levels = np.log2(max(2, n / shape.separator))
     return 8.0 * n * (basis_size(n, width) + 2 * width) + 12.0 * 2 * levels * shape.separator**2
-
-
-def _require(size: float, n: int, count: int) -> None:
-    require_memory(
-        size,
-        f"finding {count:,} eigenvectors of {n:,} nodes",
-        "ask for fewer; every copy of the last eigenvalue counts",
-    )

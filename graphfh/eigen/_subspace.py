@@ -1,16 +1,15 @@
 """The loop that every iterative route ends in: project, judge, improve."""
 
-from typing import Protocol
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import minres
 
-from graphfh.eigen._accuracy import Ritz, Verdict, judge
+from graphfh.eigen._accuracy import judge
 from graphfh.eigen._block import converted, rayleigh_ritz
+from graphfh.eigen._chebyshev import ChebyshevFilter
+from graphfh.eigen._descent import Descent
 from graphfh.eigen._operator import Operator
-from graphfh.eigen._pairs import ConvergenceError, Part
-from graphfh.eigen._request import Request
+from graphfh.eigen._pairs import ConvergenceError, Part, Request
 
 # Ordinary problems take under 15 passes; one that needs this many is better off on another route.
 MAX_PASSES = 50
@@ -29,22 +28,13 @@ class Crowded(Exception):
         self.count = count
 
 
-class Improver(Protocol):
-    """A way to bring a block nearer to the lowest eigenvectors."""
-
-    @property
-    def thorough(self) -> bool:
-        """Whether an eigenvector missing from the start would have shown itself by now."""
-
-    def __call__(self, block: np.ndarray, ritz: Ritz, verdict: Verdict) -> np.ndarray:
-        """A better block, in float64 if it is expected to be the last."""
-
-
 def iterate(
-    operator: Operator, held: list[np.ndarray], improve: Improver, request: Request
+    operator: Operator, held: list[np.ndarray], improve: ChebyshevFilter | Descent, request: Request
 ) -> Part:
     """Improve a block until it meets the request.
 
+    `improve` gives a better block, in float64 if it is expected to be the last. It is `thorough`
+    once an eigenvector missing from the start would have shown itself.
     The block is taken out of `held`, so that its float32 form is freed when float64 replaces it.
     """
     block = held.pop()
