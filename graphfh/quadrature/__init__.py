@@ -2,9 +2,8 @@
 
 from graphfh.quadrature._compress import compress
 from graphfh.quadrature._kernel import kernel_weights
-from graphfh.quadrature._measure import from_measure
 from graphfh.quadrature._place import place
-from graphfh.quadrature._solved import NoRuleError, best_weights, solve
+from graphfh.quadrature._solved import NoRuleError, best_weights, from_measure, solve
 from graphfh.spaces import Rule
 
 __all__ = ["NoRuleError", "Rule", "compress", "from_measure", "kernel_weights", "place", "solve"]

@@ -70,13 +70,10 @@ def compress(
         weights[rows] *= (_recombine(moments / masses[:, None], masses) / masses)[group]
         rows = rows[weights[rows] > 0]
     kept = basis.frequencies[-1] if degree is None else degree
-    return Rule(
-        take_rows(rule.points, rows),
-        weights[rows],
-        degree=None if rule.degree is None else float(min(rule.degree, kept)),
-        residual=float(np.abs(mode_errors(basis, points[rows], weights[rows])).max()),
-        source=f"compressing {len(points):,} points",
-    )
+    degree = None if rule.degree is None else float(min(rule.degree, kept))
+    residual = float(np.abs(mode_errors(basis, points[rows], weights[rows])).max())
+    source = f"compressing {len(points):,} points"
+    return Rule(take_rows(rule.points, rows), weights[rows], degree, residual, source)
 
 
 def _recombine(values: np.ndarray, weights: np.ndarray) -> np.ndarray:

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError, TrustWarning
-from graphfh.quadrature._measure import located
 from graphfh.quadrature._newton import least_norm
-from graphfh.quadrature._solved import guarded
+from graphfh.quadrature._solved import guarded, located
 from graphfh.spaces import Basis, Rule, Space, check_size, mode_errors
 from graphfh.team import ALONE
 

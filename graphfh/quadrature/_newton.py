@@ -87,19 +87,17 @@ def least_norm(
         if taken == steps or (spent > _PATIENCE and residual > _FAR):
             break
         active = points[p > 0]
-        sums = _team_sums(basis.gram_sums(active, np.full(len(active), 1 / rows)), team)
+        own = basis.gram_sums(active, np.full(len(active), 1 / rows))
+        sums = team.sum(own) if isinstance(own, np.ndarray) else team.merge(own, operator.add)
         step, products = team.share(partial(_newton_step, basis, sums, penalty, gradient))
         spent += products if residual > _FAR else 0
         change = basis.synthesize_at(points, step[:, None])[:, 0]
-        length = _line_search(p, change, rows, gradient, step, penalty, team)
+        # F's slope along the step, and the slack's share of its curvature.
+        first, bend = team.share(partial(np.vecdot, [gradient, penalty * step], step))
+        length = _line_search(p, change, rows, first, bend, team)
         # p is updated, not recomputed from z, so that rounding in a large z never reaches it.
         z, p, previous = z + length * step, p + length * change, residual
     return attempt
-
-
-def _team_sums(sums: Any, team: Team) -> Any:
-    """The team's Gram sums, at least on its first member."""
-    return team.sum(sums) if isinstance(sums, np.ndarray) else team.merge(sums, operator.add)
 
 
 def _newton_step(
@@ -128,16 +126,9 @@ def _newton_step(
 
 
 def _line_search(
-    p: np.ndarray,
-    change: np.ndarray,
-    rows: float,
-    gradient: np.ndarray,
-    step: np.ndarray,
-    penalty: np.ndarray,
-    team: Team,
+    p: np.ndarray, change: np.ndarray, rows: float, first: float, bend: float, team: Team
 ) -> float:
     """The t that minimises F(z + t·step). Its slope in t is piecewise linear and increasing."""
-    first, bend = team.share(lambda: (gradient @ step, step @ (penalty * step)))
     before, low, high, t = np.maximum(p, 0), 0.0, np.inf, 1.0
     for _ in range(_LINE_STEPS):
         after = np.maximum(p + t * change, 0)

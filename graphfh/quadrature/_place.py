@@ -1,6 +1,7 @@
 """Where to measure next: a greedy design that lowers the integrated variance of the fit."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -8,17 +9,9 @@ import numpy as np
 
 from graphfh.errors import InputError
 from graphfh.machine import require_memory
-from graphfh.quadrature._solved import best_weights
-from graphfh.spaces import (
-    SAME_FREQUENCY,
-    Basis,
-    Rule,
-    Space,
-    by_rows,
-    check_count,
-    mode_errors,
-    take_rows,
-)
+from graphfh.quadrature._solved import as_rule, largest_head
+from graphfh.spaces import SAME_FREQUENCY, Basis, Rule, Space, by_rows, check_count, take_rows
+from graphfh.team import ALONE
 
 # With this many modes for each label, the prior varies between neighbouring labels, and sees gaps.
 _MODES_PER_LABEL = 4
@@ -101,21 +94,9 @@ def place(
     order = _greedy(F, _features(basis, spectrum, known), mass)
     chosen = free[_with_twins(F, list(islice(order, m - twins)), twins)]
     X = whole.points if candidates is None else by_rows(space, candidates)
-    return _weighted(take_rows(X, chosen), points[chosen], basis)
-
-
-def _weighted(X: Any, points: np.ndarray, basis: Basis) -> Rule:
-    """The rule on the chosen points."""
-    frequencies = basis.frequencies
-    low = basis.strictly_below(
-        frequencies[min(len(points) // _POINTS_PER_EXACT_MODE, len(basis) - 1)]
-    )
-    weights, size = best_weights(low, points)
-    # Points that miss a component integrate φ₀, but not every mode of frequency 0.
-    whole_group = size == len(basis) or frequencies[size] > frequencies[size - 1]
-    degree = float(frequencies[size - 1]) if whole_group else None
-    residual = float(np.abs(mode_errors(basis.head(size), points, weights)).max())
-    return Rule(X, weights, degree, residual, "placement")
+    top = basis.frequencies[min(m // _POINTS_PER_EXACT_MODE, len(basis) - 1)]
+    best, _ = largest_head(basis.strictly_below(top), points[chosen], ALONE)
+    return replace(as_rule(take_rows(X, chosen), basis, best), source="placement")
 
 
 def _new_rows(points: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Weights solved from a sample, and the search for the highest degree that has any."""
+"""Exact weights on a sample: the measure's own, or solved to the highest degree that has any."""
 
 import warnings
 from typing import Any
@@ -7,9 +7,8 @@ import numpy as np
 
 from graphfh.errors import InputError, TrustWarning
 from graphfh.progress import progress
-from graphfh.quadrature._measure import located, measure_rule
 from graphfh.quadrature._newton import Attempt, least_norm
-from graphfh.spaces import GUARD, SAME_FREQUENCY, Basis, Rule, Space, check_size
+from graphfh.spaces import GUARD, SAME_FREQUENCY, Basis, Rule, Space, check_size, mode_errors
 from graphfh.team import ALONE, Team
 
 # The search for the highest degree starts with this many modes, and doubles them.
@@ -80,14 +79,14 @@ def solve(space: Space, X: Any, *, degree: float | None = None, n_modes: int | N
     check_size(degree, n_modes)
     points = located(space, X)
     if degree is None and n_modes is None:
-        if covering := measure_rule(space, X, points):
+        if covering := _measure_rule(space, X, points):
             return covering
-        return guarded(_as_rule(X, *_highest(space, points)))
+        return guarded(as_rule(X, *_highest(space, points)))
     basis = space.basis(degree=degree, n_modes=n_modes)
-    best, proved = _largest_head(basis, points, ALONE)
+    best, proved = largest_head(basis, points, ALONE)
     if len(best.z) == len(basis):
-        return guarded(_as_rule(X, basis, best, degree))
-    rule = _as_rule(X, basis, best)
+        return guarded(as_rule(X, basis, best, degree))
+    rule = as_rule(X, basis, best)
     asked = f"{n_modes:,} modes" if degree is None else f"degree {degree:g} ({len(basis):,} modes)"
     verdict = "exists" if proved else "was found"
     highest = (
@@ -102,12 +101,65 @@ def solve(space: Space, X: Any, *, degree: float | None = None, n_modes: int | N
     )
 
 
+def from_measure(space: Space, X: Any) -> Rule:
+    """The measure's own weights, for points that cover the space. Nothing is solved.
+
+    Parameters
+    ----------
+    space : Space
+    X : array of shape (rows, ...)
+        Every node of a graph, a full grid on the torus, or a Gauss grid on the sphere, in any
+        order. Rows on the same node share its mass.
+
+    Returns
+    -------
+    Rule
+        Its degree is infinite where it integrates every mode.
+
+    Examples
+    --------
+    >>> import graphfh as fh
+    >>> from_measure(fh.Torus(1), [0.1, 0.1 + np.pi]).weights
+    array([0.5, 0.5])
+    """
+    rule = _measure_rule(space, X, located(space, X))
+    if rule is None:
+        raise InputError(
+            f"X does not cover {space!r}, as all of its nodes or a full grid would: "
+            "use quadrature.solve"
+        )
+    return rule
+
+
+def _measure_rule(space: Space, X: Any, points: np.ndarray) -> Rule | None:
+    """`from_measure`, or None if the points do not cover the space."""
+    covered = space.measure_weights(points, ALONE)
+    if covered is None:
+        return None
+    weights, limit = covered
+    if limit == np.inf:
+        return Rule(X, weights, limit, source="the space's measure")
+    basis = space.basis(degree=limit).strictly_below(limit)
+    residual = float(np.abs(mode_errors(basis, points, weights)).max())
+    return Rule(X, weights, float(basis.frequencies[-1]), residual, "the space's measure")
+
+
+def located(space: Space, X: Any) -> np.ndarray:
+    """The points of `X`, of which a rule needs at least one."""
+    if not isinstance(space, Space):
+        raise InputError(f"space must be a space, such as graphfh.Sphere(), not {space!r}")
+    points = space.locate(X)
+    if not len(points):
+        raise InputError("X has no rows")
+    return points
+
+
 def best_weights(basis: Basis, points: np.ndarray, team: Team = ALONE) -> tuple[np.ndarray, int]:
     """This member's weights of the rule on the team's points, and the modes that it is exact on.
 
     Those are the whole basis, or else its largest head that has a rule: at the least, φ₀ alone.
     """
-    best, _ = _largest_head(basis, points, team)
+    best, _ = largest_head(basis, points, team)
     return best.weights, len(best.z)
 
 
@@ -130,7 +182,7 @@ def _group_ends(basis: Basis) -> np.ndarray:
     return 1 + np.flatnonzero(frequencies[1:] > frequencies[:-1] * (1 + SAME_FREQUENCY))
 
 
-def _largest_head(
+def largest_head(
     basis: Basis, points: np.ndarray, team: Team, best: Attempt | None = None
 ) -> tuple[Attempt, bool]:
     """The rule on the largest head, given one on a smaller; and if more is proved impossible."""
@@ -161,15 +213,16 @@ def _highest(space: Space, points: np.ndarray) -> tuple[Basis, Attempt]:
     """Double the modes until there is no rule, or there are no more of them."""
     best, known = None, 0
     while len(basis := space.basis(n_modes=max(2 * known, _FIRST_MODES))) > known:
-        best, _ = _largest_head(basis, points, ALONE, best)
+        best, _ = largest_head(basis, points, ALONE, best)
         if (known := len(best.z)) < len(basis):
             break
     assert best is not None
     return basis, best
 
 
-def _as_rule(X: Any, basis: Basis, attempt: Attempt, degree: float | None = None) -> Rule:
+def as_rule(X: Any, basis: Basis, attempt: Attempt, degree: float | None = None) -> Rule:
     size = len(attempt.z)
+    # Points that miss a component integrate φ₀, but not every mode of frequency 0.
     if degree is None and size in _group_ends(basis):
         degree = float(basis.frequencies[size - 1])
     return Rule(X, attempt.weights, degree, attempt.residual, "solved weights")
