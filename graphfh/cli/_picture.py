@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from graphfh import plot
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import coordinates
 from graphfh.cli._options import Options
@@ -38,6 +37,8 @@ class Picture:
         positions = team.merge(self._positions(), dict.__or__) if self.axes else None
 
         def save() -> None:
+            from graphfh import plot  # loads matplotlib, which other fits do without
+
             X, covariates, y = map(np.concatenate, zip(*parts, strict=True))
             if columns.classes:
                 names = np.array([*model.classes_, None], object)

@@ -136,9 +136,9 @@ class Page:
     def surface(self, vertices: np.ndarray, faces: np.ndarray, position: Place) -> Chart:
         view = views.Surface.of(vertices, faces)
         points = np.column_stack([view.corners, view.weights, np.zeros(len(view.corners))])
-        return Chart(
-            points, lambda at: view.place(position(at)), view.pixels, view.extent, view.shade
-        )
+        pixels = np.isfinite(view.nearness)
+        extent = (0, pixels.shape[1], 0, pixels.shape[0])
+        return Chart(points, lambda at: view.place(position(at)), pixels, extent, view.shade)
 
     def box(self, bounds: Any, name: str, outline: Any = None, gauge: Place | None = None) -> Chart:
         """A curve or an image. A region with an `outline` is where `gauge` is at most 1."""

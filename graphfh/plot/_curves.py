@@ -1,18 +1,16 @@
 """A filter with its kernel, and the candidates that tuning tried."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from graphfh.errors import InputError
 from graphfh.filters import FilterLike, Matern, as_filter, parse_filter
 from graphfh.plot._fit import target_column
+from graphfh.plot._style import BLUE, FAINT, INK, dress, legend, page
 from graphfh.spaces import Torus
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from graphfh.theory import kernel
 
 # The validation plot shows errors up to this many times the least; the rest were far off.
 _WORST_SHOWN = 3.0
@@ -26,9 +24,6 @@ def filter(filter: FilterLike = "flattop", *, degree: float = 8) -> Figure:
     >>> [panel.get_title() for panel in filter("sharp").axes]
     ['sharp()', 'Its kernel on the circle, n = 8']
     """
-    from graphfh.plot._figure import BLUE, FAINT, dress, page
-    from graphfh.theory import kernel
-
     t, x = np.linspace(0, 2.5, 1001), np.linspace(-np.pi, np.pi, 2001)
     H = as_filter(filter, t)
     figure = page(8.4, 3.2)
@@ -53,8 +48,6 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
     >>> [panel.get_xlabel() for panel in validation(fh.FHRegressor(fh.Torus(1)).fit(x, x)).axes]
     ['α', 'modes']
     """
-    from graphfh.plot._figure import FAINT, INK, dress, legend, page
-
     column = target_column(model, target)
     part = model.posterior_.targets[column]
     if len(part.curve) < 2:

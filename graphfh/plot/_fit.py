@@ -1,22 +1,19 @@
 """A fit, its residuals and its error bars."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError, RowError
 from graphfh.estimators import FilteredEstimator, onto_simplex, rows_at
 from graphfh.fitting import BATCH_ROWS, Batch, Prediction, as_numbers
 from graphfh.machine import slices
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from graphfh.plot._panels import Sheet
+from graphfh.plot._charts import chart
+from graphfh.plot._panels import Sheet
+from graphfh.plot._style import BLUE, FAINT, RED, SIGNED, SPREAD, VALUES, Scale, categories
 
 # Up to so many labels are marked on the fit. More would hide it.
 _MARKED = 400
@@ -61,18 +58,13 @@ def fit(
     >>> [panel.get_title() for panel in fit(model, x, np.sin(x)).axes]
     ['Fit', 'Held-out residuals', 'Error bar (std)']
     """
-    from graphfh.plot._charts import chart
-    from graphfh.plot._panels import Sheet
-
     column = target_column(model, target)
     if X is None and y is not None:
         raise InputError("y needs its points: pass X as well")
     rows = None if X is None else rows_at(model, X).located(model.space_)
-    has_classes, labels = hasattr(model, "classes_"), None
+    by_class, labels = hasattr(model, "classes_"), None
     if rows is not None and y is not None:
-        labels = (
-            _class_labels(model, rows, y) if has_classes else _labels(model, rows, X, y, column)
-        )
+        labels = _class_labels(model, rows, y) if by_class else _labels(model, rows, X, y, column)
     page = chart(model.space_, None if rows is None else rows.X, positions)
     at_rows = rows if model.layout_.covariates else None
     if model.layout_.covariates and rows is None:
@@ -80,14 +72,13 @@ def fit(
     sheet = Sheet(page, 2 + (labels is not None), title)
     means = np.tile(model.posterior_.centre[:, column], (len(page.points), 1))
     drawn = Batch.unlabelled(page.points, means) if at_rows is None else at_rows
-    result = _predict(model, drawn, with_std=not has_classes)
+    result = _predict(model, drawn, with_std=not by_class)
     points = None if at_rows is None else at_rows.X
-    if has_classes:
+    if by_class:
         _draw_classes(sheet, model, points, result, labels)
     else:
-        _draw_values(
-            sheet, model.report_["targets"][column]["name"], column, points, result, labels
-        )
+        name = model.report_["targets"][column]["name"]
+        _draw_values(sheet, name, points, result, column, labels)
     return sheet.figure
 
 
@@ -122,7 +113,6 @@ def _predict(model: Any, rows: Batch, with_std: bool) -> Prediction:
 
 
 def _labels(model: Any, rows: Batch, X: Any, y: Any, column: int) -> _Labels | None:
-
     table, count = as_numbers(y, "y", len(rows)), len(model.report_["targets"])
     table = table[:, None] if table.ndim == 1 else table
     if table.shape[1] not in (1, count):
@@ -157,35 +147,22 @@ def _class_labels(model: Any, rows: Batch, y: Any) -> _Labels | None:
     by_groups = model.posterior_.targets[0].is_grouped
     if not (held_out := not by_groups and bool(np.isfinite(scores).all())):
         scores = _predict(model, rows, False).values
-    return _Labels(
-        rows.X, classes[known], 1.0 * (scores.argmax(axis=1) != classes[known]), held_out
-    )
-
-
-def _show(sheet: Sheet, ax: Any, points: np.ndarray | None, values: np.ndarray, scale: Any) -> Any:
-    if points is None:
-        return sheet.field(ax, values, scale)
-    return sheet.rows(ax, points, values, scale)
+    mistakes = 1.0 * (scores.argmax(axis=1) != classes[known])
+    return _Labels(rows.X, classes[known], mistakes, held_out)
 
 
 def _mark(sheet: Sheet, ax: Any, artist: Any, labels: _Labels | None) -> None:
     """Ring the labels, if they are few, and colour them on the fit's own scale."""
     if labels is None or sheet.is_curve or len(labels.values) > min(_MARKED, len(sheet.xy) / 4):
         return
-    ax.scatter(
-        *sheet.chart.place(labels.points).T[:2], c=labels.values, cmap=artist.cmap,
-        norm=artist.norm, s=np.clip(2500 / len(labels.values), 9, 30), edgecolors="white",
-        linewidths=0.7, zorder=4,
-    )  # fmt: skip
+    x, y = sheet.chart.place(labels.points).T[:2]
+    area, scale = np.clip(2500 / len(x), 9, 30), {"cmap": artist.cmap, "norm": artist.norm}
+    ax.scatter(x, y, area, labels.values, edgecolors="white", linewidths=0.7, zorder=4, **scale)
 
 
 def _draw_values(
-    sheet: Sheet, name: str, column: int, points: np.ndarray | None, result: Prediction,
-    labels: _Labels | None,
-) -> None:  # fmt: skip
-    from graphfh.plot._colours import SIGNED, SPREAD, VALUES
-    from graphfh.plot._figure import BLUE, FAINT
-
+    sheet: Sheet, name: str, points: Any, result: Prediction, column: int, labels: _Labels | None
+) -> None:
     assert result.std is not None
     values, std = result.values[:, column], result.std[:, column]
     ax = sheet.panel("Fit" if name == "y" else f"Fit of {name}")
@@ -196,14 +173,14 @@ def _draw_values(
         ax.legend(fontsize=8, frameon=False, loc="upper right")
         if labels is not None:
             sheet.cloud(ax, sheet.chart.place(labels.points)[:, 0], labels.values)
-    _mark(sheet, ax, _show(sheet, ax, points, values, VALUES), labels)
+    _mark(sheet, ax, sheet.rows(ax, points, values, VALUES), labels)
     if labels is not None:
         ax = sheet.panel("Held-out residuals" if labels.held_out else "Residuals (not held out)")
         sheet.rows(ax, labels.points, labels.errors, SIGNED)
         if sheet.is_curve:
             ax.axhline(0, color=FAINT, lw=0.8)
     ax = sheet.panel("Error bar (std)")
-    _show(sheet, ax, points, std, SPREAD)
+    sheet.rows(ax, points, std, SPREAD)
     if sheet.is_curve:
         ax.set_ylim(0, 1.1 * std.max(initial=0) or 1)
 
@@ -211,16 +188,13 @@ def _draw_values(
 def _draw_classes(
     sheet: Sheet, model: Any, points: np.ndarray | None, result: Prediction, labels: _Labels | None
 ) -> None:
-    from graphfh.plot._colours import Scale, categories
-    from graphfh.plot._figure import RED
-
     chances, names = onto_simplex(result.values), list(map(str, model.classes_))
     ax = sheet.panel("Predicted class")
-    _mark(sheet, ax, _show(sheet, ax, points, chances.argmax(axis=1), categories(names)), labels)
+    _mark(sheet, ax, sheet.rows(ax, points, chances.argmax(axis=1), categories(names)), labels)
     if labels is not None:
         ax = sheet.panel("Held-out mistakes" if labels.held_out else "Mistakes (not held out)")
         wrong = int(labels.errors.sum())
         counts = [f"right ({len(labels.errors) - wrong:,})", f"wrong ({wrong:,})"]
         sheet.rows(ax, labels.points, labels.errors, categories(counts, ["#9db7d1", RED]))
     scale = Scale("cividis", limits=(1 / max(len(names), 2), 1))
-    _show(sheet, sheet.panel("Confidence"), points, chances.max(axis=1), scale)
+    sheet.rows(sheet.panel("Confidence"), points, chances.max(axis=1), scale)

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.signal import fftconvolve
 from scipy.sparse import csgraph
+from sklearn.preprocessing import normalize
 
 # Components after the largest so many are drawn as plain discs.
 _SHAPED = 60
@@ -43,7 +44,7 @@ def completed(adjacency: sparse.csr_array, xy: np.ndarray, missing: np.ndarray) 
         rest = unit * automatic(adjacency[apart][:, apart])
         corner = [xy[known, 0].max() + 2 * unit, xy[known, 1].min()]
         xy[apart] = rest - rest.min(axis=0) + corner
-    mean = _averaging(adjacency)[joined]
+    mean = normalize(adjacency, "l1")[joined]
     for _ in range(30):
         xy[joined] = (xy[joined] + mean @ xy) / 2
     # A leaf would otherwise hide behind its only neighbour.
@@ -54,10 +55,6 @@ def completed(adjacency: sparse.csr_array, xy: np.ndarray, missing: np.ndarray) 
 def _sunflower(k: np.ndarray) -> np.ndarray:
     angle = _GOLDEN_ANGLE * k
     return np.sqrt((k[:, None] + 0.5) / np.pi) * np.column_stack([np.cos(angle), np.sin(angle)])
-
-
-def _averaging(adjacency: sparse.csr_array) -> sparse.csr_array:
-    return sparse.diags_array(1 / np.maximum(adjacency.sum(axis=1), 1)) @ adjacency
 
 
 def _shelves(boxes: np.ndarray) -> np.ndarray:
@@ -99,7 +96,7 @@ def _relaxed(adjacency: sparse.csr_array, xy: np.ndarray) -> np.ndarray:
 
     The mean keeps a hub from pulling harder than a leaf. The repulsion is summed on a grid by FFT.
     """
-    size, mean = len(xy), _averaging(adjacency)
+    size, mean = len(xy), normalize(adjacency, "l1")
     cells = int(np.clip(3 * np.sqrt(size), 24, 128))
     offsets = np.arange(1 - cells, cells)
     apart = offsets[:, None] + 1j * offsets

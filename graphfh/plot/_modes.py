@@ -1,16 +1,15 @@
 """A basis's modes, and the weights of a rule, on their space."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from graphfh.errors import InputError
+from graphfh.plot._charts import chart
+from graphfh.plot._panels import Sheet
+from graphfh.plot._style import SIGNED, VALUES
 from graphfh.spaces import Basis, Rule, Space
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 # More panels than this are too small to read.
 _MOST_MODES = 36
@@ -33,23 +32,18 @@ def modes(basis: Basis, which: Any = None, *, positions: Any = None) -> Figure:
     >>> [panel.get_title() for panel in modes(fh.Torus(1).basis(degree=2), [1, 3]).axes]
     ['Mode 1, λ = 1', 'Mode 3, λ = 2']
     """
-    from graphfh.plot._charts import chart
-    from graphfh.plot._colours import SIGNED
-    from graphfh.plot._panels import Sheet
-
     if not isinstance(basis, Basis):
         raise InputError("basis must hold modes, as space.basis(n_modes=7) does")
     numbers = np.ravel((range(len(basis))[1:7] or [0]) if which is None else which)
     is_known = numbers.dtype.kind in "iu" and np.isin(numbers, np.arange(len(basis))).all()
     if not (is_known and 0 < len(numbers) <= _MOST_MODES):
         raise InputError(f"which must hold up to {_MOST_MODES} numbers from 0 to {len(basis) - 1}")
-    sheet = Sheet(chart(basis.space, None, positions), len(numbers), None, zoom=0.75)
+    sheet = Sheet(chart(basis.space, None, positions), len(numbers), zoom=0.75)
     units = 1.0 * (np.arange(len(basis))[:, None] == numbers)
     values = basis.synthesize_at(sheet.chart.points, units)
     for number, mode in zip(numbers, values.T, strict=True):
-        sheet.field(
-            sheet.panel(f"Mode {number}, λ = {basis.frequencies[number]:.3g}"), mode, SIGNED
-        )
+        ax = sheet.panel(f"Mode {number}, λ = {basis.frequencies[number]:.3g}")
+        sheet.field(ax, mode, SIGNED)
     return sheet.figure
 
 
@@ -62,12 +56,8 @@ def weights(space: Space, rule: Rule, *, positions: Any = None) -> Figure:
     >>> weights(fh.Sphere(), fh.Sphere().rule(9)).axes[0].get_title()
     'N × weight; NΣw² = 1.12'
     """
-    from graphfh.plot._charts import chart
-    from graphfh.plot._colours import SIGNED, VALUES
-    from graphfh.plot._panels import Sheet
-
     points = space.locate(rule.points)
-    sheet = Sheet(chart(space, points, positions), 1, None, zoom=1.4)
+    sheet = Sheet(chart(space, points, positions), 1, zoom=1.4)
     ax = sheet.panel(f"N × weight; NΣw² = {rule.variance_factor:.3g}")
     scale = SIGNED if (rule.weights < 0).any() else VALUES
     sheet.rows(ax, points, len(points) * rule.weights, scale)

@@ -4,13 +4,11 @@ from typing import Any
 
 import numpy as np
 from matplotlib.collections import LineCollection
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
 from graphfh.plot._charts import Chart
-from graphfh.plot._colours import MOST_CLASSES, Scale
-from graphfh.plot._figure import BLUE, FAINT, GROUND, INK, dress, legend, page
+from graphfh.plot._style import BLUE, FAINT, GROUND, INK, MOST_CLASSES, Scale, dress, legend, page
 
 # More markers than this overlap, and more edges are a grey fog; both are slow to save.
 MOST_DOTS, MOST_EDGES = 25_000, 40_000
@@ -21,9 +19,7 @@ _SIDE = 4.3
 class Sheet:
     """A figure of panels that all show one chart."""
 
-    def __init__(
-        self, chart: Chart, count: int, title: str | None, columns: int = 3, zoom: float = 1.0
-    ) -> None:
+    def __init__(self, chart: Chart, count: int, title: str | None = None, zoom: float = 1) -> None:
         self.chart, self.xy = chart, chart.place(chart.points)
         self.is_curve = self.xy.shape[1] == 1
         self.box = chart.extent or _bounds(self.xy)
@@ -33,12 +29,10 @@ class Sheet:
             shape = chart.aspect * (top - bottom) / (right - left)
         self.shape, fitted = shape, float(np.clip(shape, 0.25, 1.6))
         self.width = zoom * _SIDE / max(fitted, 1) ** 0.7
-        columns = min(columns, count)
+        columns = min(3, count)
         rows, margin = -(-count // columns), 0.5 * bool(chart.axes)
         height = self.width * fitted + margin + (0.3 if self.is_curve else 0.95 + margin)
-        self.figure: Figure = page(
-            columns * (self.width + margin + 0.15), rows * height, title, chart.note
-        )
+        self.figure = page(columns * (self.width + margin + 0.15), rows * height, title, chart.note)
         self._cells = iter((rows, columns, k + 1) for k in range(count))
 
     def panel(self, title: str) -> Any:
@@ -75,8 +69,10 @@ class Sheet:
         self._key(ax, image, scale)
         return image
 
-    def rows(self, ax: Any, points: np.ndarray, values: np.ndarray, scale: Scale) -> Any:
-        """Draw values at some located points, over the bare space."""
+    def rows(self, ax: Any, points: np.ndarray | None, values: np.ndarray, scale: Scale) -> Any:
+        """Draw values at some located points, over the bare space; with None, as a `field`."""
+        if points is None:
+            return self.field(ax, values, scale)
         is_bare = self.chart.pixels is None and not self.is_curve and not len(self.chart.lines)
         if self.chart.shade is not None:
             ground = Scale("Greys", limits=(0, 1))
@@ -98,10 +94,9 @@ class Sheet:
             size, alpha = np.clip(3000 / max(len(x), 1), 2, 14), 0.8 if len(x) < 1000 else 0.35
             return ax.scatter(x, y, s=size, c=INK, alpha=alpha, lw=0, rasterized=len(x) > 2000)
         counts, across, up = np.histogram2d(x, y, bins=(240, 160))
-        return ax.imshow(
-            np.ma.masked_equal(np.sqrt(counts.T), 0), cmap="Greys", origin="lower", aspect="auto",
-            vmin=-0.15 * np.sqrt(counts.max()), extent=(*across[[0, -1]], *up[[0, -1]]),
-        )  # fmt: skip
+        shade, box = np.ma.masked_equal(np.sqrt(counts.T), 0), (*across[[0, -1]], *up[[0, -1]])
+        white = -0.15 * shade.max()
+        return ax.imshow(shade, "Greys", vmin=white, extent=box, origin="lower", aspect="auto")
 
     def _spots(self, ax: Any, xy: np.ndarray, values: np.ndarray, scale: Scale) -> Any:
         shown = np.isfinite(xy).all(axis=1) & np.isfinite(values)
@@ -120,10 +115,9 @@ class Sheet:
         if len(xy) > MOST_DOTS:
             artist = self._image(ax, self._binned(xy, values, scale), scale, smooth=False)
         else:
-            artist = ax.scatter(
-                *xy.T[:2], c=values, s=self._dot_area(xy), cmap=scale.colours, lw=0,
-                norm=scale.norm(values), rasterized=len(xy) > 2000, zorder=3,
-            )  # fmt: skip
+            style = {"cmap": scale.colours, "norm": scale.norm(values), "lw": 0, "zorder": 3}
+            area = self._dot_area(xy)
+            artist = ax.scatter(*xy.T[:2], area, values, rasterized=len(xy) > 2000, **style)
         self._key(ax, artist, scale)
         return artist
 
@@ -165,10 +159,9 @@ class Sheet:
         return image
 
     def _image(self, ax: Any, image: np.ndarray, scale: Scale, smooth: bool) -> Any:
-        return ax.imshow(
-            image, cmap=scale.colours, norm=scale.norm(image), origin="lower", extent=self.box,
-            aspect=ax.get_aspect(), interpolation="bilinear" if smooth else "nearest", zorder=0.5,
-        )  # fmt: skip
+        place = {"origin": "lower", "extent": self.box, "aspect": ax.get_aspect(), "zorder": 0.5}
+        blend = "bilinear" if smooth else "nearest"
+        return ax.imshow(image, scale.colours, scale.norm(image), interpolation=blend, **place)
 
     def _shade(self, ax: Any, depth: float = 0.5) -> None:
         if self.chart.shade is not None:
@@ -190,10 +183,9 @@ class Sheet:
             return
         values, norm = artist.get_array(), artist.norm
         below, above = (bool(np.ma.any(side)) for side in (values < norm.vmin, values > norm.vmax))
-        bar = self.figure.colorbar(
-            artist, cax=ax.inset_axes((0.15, -drop - 0.11 * inch, 0.7, 0.11 * inch)),
-            orientation="horizontal", extend=("neither", "min", "max", "both")[below + 2 * above],
-        )  # fmt: skip
+        extend = ("neither", "min", "max", "both")[below + 2 * above]
+        strip = ax.inset_axes((0.15, -drop - 0.11 * inch, 0.7, 0.11 * inch))
+        bar = self.figure.colorbar(artist, cax=strip, orientation="horizontal", extend=extend)
         bar.outline.set_visible(False)
         bar.ax.locator_params(nbins=5)
         bar.ax.tick_params(labelsize=8, color=FAINT, labelcolor=INK)

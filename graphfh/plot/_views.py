@@ -1,11 +1,11 @@
 """The geometry behind the charts: the world map, and views of things in three dimensions."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.polynomial import Polynomial
+from sklearn.preprocessing import normalize
 
 Extent = tuple[float, float, float, float]
 
@@ -81,7 +81,7 @@ class Surface:
     shade: np.ndarray
 
     @classmethod
-    def of(cls, vertices: np.ndarray, faces: np.ndarray) -> Surface:
+    def of(cls, vertices: np.ndarray, faces: np.ndarray) -> Self:
         frames, shape = _frames(vertices)
         nearness = np.full(shape[0] * shape[1], -np.inf)
         face, weights = np.zeros(len(nearness), dtype=int), np.zeros((len(nearness), 3))
@@ -95,14 +95,6 @@ class Surface:
         filled = np.isfinite(nearness)
         corners = faces[face[filled]]
         return cls(frames, nearness.reshape(shape), corners, weights[filled], shade[filled])
-
-    @property
-    def pixels(self) -> np.ndarray:
-        return np.isfinite(self.nearness)
-
-    @property
-    def extent(self) -> Extent:
-        return 0, self.nearness.shape[1], 0, self.nearness.shape[0]
 
     def place(self, points: np.ndarray) -> np.ndarray:
         """Each point in the first view that shows it; NaN if none does."""
@@ -166,10 +158,6 @@ def _light(seen: np.ndarray, faces: np.ndarray, face: np.ndarray, mix: np.ndarra
     """Lambert's shading, smooth across edges. Normals face the viewer, however faces are wound."""
     normals = np.cross(seen[faces[:, 1]] - seen[faces[:, 0]], seen[faces[:, 2]] - seen[faces[:, 0]])
     normals *= np.sign(normals[:, 2:])
-    at_vertices = np.column_stack(
-        [np.bincount(faces.ravel(), part.repeat(3), len(seen)) for part in normals.T]
-    )
-    at_vertices = at_vertices / np.maximum(
-        np.linalg.norm(at_vertices, axis=1, keepdims=True), 1e-300
-    )
-    return np.clip(((at_vertices @ _LIGHT)[faces[face]] * mix).sum(axis=1), 0, 1)
+    sums = [np.bincount(faces.ravel(), part.repeat(3), len(seen)) for part in normals.T]
+    lit = normalize(np.column_stack(sums)) @ _LIGHT
+    return np.clip((lit[faces[face]] * mix).sum(axis=1), 0, 1)
