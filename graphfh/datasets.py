@@ -129,8 +129,6 @@ def random_rules(
 
 
 def _stacked(rules: Sequence[Rule]) -> _Sample:
-    return (
-        np.concatenate([rule.points for rule in rules]),
-        np.concatenate([rule.weights for rule in rules]),
-        np.repeat(np.arange(len(rules)), [len(rule.weights) for rule in rules]),
-    )
+    shards = np.repeat(np.arange(len(rules)), [len(rule.weights) for rule in rules])
+    weights = np.concatenate([rule.weights for rule in rules])
+    return np.concatenate([rule.points for rule in rules]), weights, shards

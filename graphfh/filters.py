@@ -144,9 +144,8 @@ class Matern(Filter):
     kappa: float = 0.0
 
     def __post_init__(self) -> None:
-        if not (
-            0 < self.smoothness < np.inf and 0 < self.alpha < np.inf and 0 <= self.kappa < np.inf
-        ):
+        positive = 0 < self.smoothness < np.inf and 0 < self.alpha < np.inf
+        if not (positive and 0 <= self.kappa < np.inf):
             raise InputError(f"{self} needs smoothness > 0, alpha > 0 and kappa ≥ 0")
 
     def _at(self, t: np.ndarray) -> np.ndarray:
@@ -201,13 +200,11 @@ def parse_filter(text: str) -> tuple[type[Filter], dict[str, Any]]:
         raise InputError(f"unknown filter {text!r}: use auto, {', '.join(FAMILIES)}")
     family, settings = FAMILIES[match[1]], {}
     known = [f.name for f in fields(family) if f.default is not MISSING]
-    for item in filter(str.strip, (match[2] or "").split(",")):
+    for item in filter(None, map(str.strip, (match[2] or "").split(","))):
         name, _, value = (part.strip() for part in item.partition("="))
         if name not in known or not re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?", value):
             takes = ", ".join(f"{name}=NUMBER" for name in known) or "no settings"
-            raise InputError(
-                f"cannot read {item.strip()!r} in the filter: {match[1]} takes {takes}"
-            )
+            raise InputError(f"cannot read {item!r} in the filter: {match[1]} takes {takes}")
         settings[name] = int(value) if value.isdigit() else float(value)
     return family, settings
 
@@ -228,8 +225,6 @@ def as_filter(given: FilterLike, t: np.ndarray) -> Filter:
     except (TypeError, ValueError):  # written for one number at a time
         values = np.array([float(given(point)) for point in t])
     if (bad := ~((values >= -_ROUNDING) & (values <= 1 + _ROUNDING))).any():
-        at = bad.argmax()
-        raise InputError(
-            f"a filter must lie in [0, 1], but yours is {values[at]:g} at t = {t[at]:g}"
-        )
+        value, at = values[bad][0], t[bad][0]
+        raise InputError(f"a filter must lie in [0, 1], but yours is {value:g} at t = {at:g}")
     return Tabulated(t, np.clip(values, 0, 1))

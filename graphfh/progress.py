@@ -1,20 +1,17 @@
 """A hook through which long work shows its progress. The library itself prints nothing."""
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from contextvars import ContextVar
 
 Advance = Callable[[float], object]
-Display = Callable[[str, float | None, str], AbstractContextManager[Advance]]
+Progress = AbstractContextManager[Advance]
+Display = Callable[[str, float | None, str], Progress]
 
 display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
-@contextmanager
-def progress(label: str, total: float | None = None, unit: str = "steps") -> Iterator[Advance]:
-    """Yield a function that takes the number of units just finished."""
-    if show := display.get():
-        with show(label, total, unit) as advance:
-            yield advance
-    else:
-        yield lambda done: None
+def progress(label: str, total: float | None = None, unit: str = "steps") -> Progress:
+    """A context that gives a function, which takes the number of units just finished."""
+    show = display.get()
+    return show(label, total, unit) if show else nullcontext(lambda done: None)

@@ -34,9 +34,8 @@ def run(options: Options, team: Team) -> None:
                 ("A graph: speeds known at 30 % of a road network's junctions", _GRAPH, "speeds"),
                 ("A point cloud: heights known at half of the points", _CLOUD, "heights"),
             ]:
-                command += f" --predictions {name}.csv" + f" --plot {name}.png" * bool(
-                    options.output
-                )
+                picture = f" --plot {name}.png" if options.output else ""
+                command += f" --predictions {name}.csv{picture}"
                 show(f"# {title}\n$ graphfh {command}")
                 execute(parse(command.split()))
                 show("")

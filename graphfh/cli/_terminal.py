@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 import os
 import signal
 import sys
@@ -44,7 +43,7 @@ def execute(options: Options, team: Team | None = None) -> None:
         return
     doubts = [str(each.message) for each in caught if each.category is TrustWarning]
     report["warnings"] = list(dict.fromkeys([*report.get("warnings", []), *doubts]))
-    show(json.dumps(_plain(report), indent=1) if options.json else as_text(report))
+    show(_as_json(report) if options.json else as_text(report))
 
 
 def show(text: str) -> None:
@@ -78,15 +77,10 @@ def explain(error: BaseException) -> str:
     return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
 
 
-def _plain(value: Any) -> Any:
-    """As strict JSON holds it: with no NumPy types, and null for what is not finite."""
-    if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if hasattr(value, "tolist"):
-        return _plain(value.tolist())
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def _as_json(report: dict[str, Any]) -> str:
+    """Strict JSON: with no NumPy types, and null for what is not finite."""
+    loose = json.dumps(report, default=lambda value: value.tolist())
+    return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=1)
 
 
 @contextmanager

@@ -48,10 +48,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
 
 
 def rule_facts(rule: Rule) -> dict[str, Any]:
-    return {
-        "points": len(rule.weights), "source": rule.source, "degree": rule.degree,
-        "residual": rule.residual, "n_sum_w2": rule.variance_factor,
-    }  # fmt: skip
+    facts = {"points": len(rule.weights), "source": rule.source, "degree": rule.degree}
+    return facts | {"residual": rule.residual, "n_sum_w2": rule.variance_factor}
 
 
 def _has_values(rows: Batch) -> np.ndarray:

@@ -84,9 +84,8 @@ class Laplacian(Stored):
         known = self.__dict__.get("_pairs")
         if known is None or len(known.values) < min(count, size):
             count = size if size <= _ALL_AT_ONCE else min(count, size)
-            require_memory(
-                24.0 * size * count, f"{count:,} modes on {size:,} nodes", "ask for fewer"
-            )
+            what = f"{count:,} modes on {size:,} nodes"
+            require_memory(24.0 * size * count, what, "ask for fewer")
             tol = 1e-10 if size <= _EXACT_NODES else 1e-4
             known = eigen.lowest(self.stiffness, self.measure, k=count, tol=tol, start=known)
             # The solver's order and choice of null vectors is its own; φ₀ = 1 is ours.

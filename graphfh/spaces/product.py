@@ -1,7 +1,5 @@
 """The product of two spaces. A point is a point of the first, followed by one of the second."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -119,9 +117,8 @@ class Product(Space):
         shape = len(first.weights), len(second.weights)
         require_table(shape[0] * shape[1], self.dim, f"a rule of degree {degree:g} on {self!r}")
         i, j = np.indices(shape).reshape(2, -1)
-        points = join_columns(
-            (self.a, take_rows(first.points, i)), (self.b, take_rows(second.points, j))
-        )
+        on_a, on_b = take_rows(first.points, i), take_rows(second.points, j)
+        points = join_columns((self.a, on_a), (self.b, on_b))
         weights = first.weights[i] * second.weights[j]
         residual = max(first.residual, second.residual)
         return Rule(points, weights, degree, residual, "the product of two rules")
@@ -143,11 +140,9 @@ class Product(Space):
         return page.pair(self.a, self.b)
 
     def report_facts(self) -> dict[str, Any]:
-        first, second = self.a.report_facts(), self.b.report_facts()
-        sentences = {
-            key: [*first.get(key, []), *second.get(key, [])] for key in ("notes", "warnings")
-        }
-        return {**super().report_facts(), "scale": self.scale, **sentences}
+        facts, first, second = super().report_facts(), self.a.report_facts(), self.b.report_facts()
+        lists = {key: [*first.get(key, []), *second.get(key, [])] for key in ("notes", "warnings")}
+        return {**facts, "scale": self.scale, **lists}
 
 
 def by_rows(space: Space, X: Any) -> Any:

@@ -1,7 +1,5 @@
 """The modes of a product, and sums over rows that never form them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -40,7 +38,6 @@ class ProductBasis(Basis):
         return cls(space, first, second, pairs[order[frequencies[order] <= frequency]])
 
     def _add(self, on_a: np.ndarray, on_b: np.ndarray) -> np.ndarray:
-        assert self.space.scale is not None
         return on_a[self.pairs[:, 0]] + self.space.scale**2 * on_b[self.pairs[:, 1]]
 
     @cached_property
@@ -51,7 +48,7 @@ class ProductBasis(Basis):
     def frequencies(self) -> np.ndarray:
         return np.sqrt(self._add(self.first.frequencies**2, self.second.frequencies**2))
 
-    def head(self, size: int) -> ProductBasis:
+    def head(self, size: int) -> "ProductBasis":
         pairs = self.pairs[:size]
         i, j = pairs.max(axis=0).tolist()
         return ProductBasis(self.space, self.first.head(i + 1), self.second.head(j + 1), pairs)
@@ -105,7 +102,7 @@ class ProductBasis(Basis):
         size = len(self)
         require_memory(64.0 * size**2, f"a fit on {size:,} modes", "lower the degree")
         outer, inner = (self.second, self.first) if few else (self.first, self.second)
-        i, j = self.pairs[:, few], self.pairs[:, 1 - few]
+        i, j, others = self.pairs[:, few], self.pairs[:, 1 - few], sides[1 - few]
         order = np.argsort(site_of_row.ravel(), kind="stable")
         rows_at = np.split(order, np.cumsum(np.bincount(site_of_row.ravel()))[:-1])
         gram = np.zeros((size, size))
@@ -114,9 +111,7 @@ class ProductBasis(Basis):
         for block in slices(len(sites), BLOCK_ENTRIES // max(len(inner) ** 2, size)):
             phi = outer.evaluate(sites[block])[:, i]
             # The plain sums, since a basis's own may be in any form.
-            S = np.array(
-                [Basis.gram_sums(inner, sides[1 - few][r], weights[r]) for r in rows_at[block]]
-            )
+            S = np.array([Basis.gram_sums(inner, others[r], weights[r]) for r in rows_at[block]])
             for mode in range(len(inner)):
                 gram[j == mode] += phi[:, j == mode].T @ (phi * S[:, mode, j])
         return (gram + gram.T) / 2

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator, eigsh
 
 from graphfh.errors import InputError
 from graphfh.spaces.span import Basis
@@ -114,8 +115,6 @@ class Rule:
 
 def _largest(times: Any, size: int) -> float:
     """The largest eigenvalue of a symmetric operator."""
-    from scipy.sparse.linalg import LinearOperator, eigsh
-
     operator = LinearOperator((size, size), times, dtype=float)
     start = np.random.default_rng(0).standard_normal(size)
     return float(eigsh(operator, 1, which="LA", v0=start, tol=_LANCZOS_ERROR)[0][0])

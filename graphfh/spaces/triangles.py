@@ -47,9 +47,8 @@ def cotangent_laplacian(vertices: np.ndarray, faces: np.ndarray) -> Laplacian:
     squares = opposite**2
     cotangent = (squares.sum(axis=1, keepdims=True) - 2 * squares) / (4 * area[:, None])
     size = len(vertices)
-    weights = sparse.csr_array(
-        (cotangent.ravel() / 2, (ahead.ravel(), behind.ravel())), (size, size)
-    )
+    ends = ahead.ravel(), behind.ravel()
+    weights = sparse.csr_array((cotangent.ravel() / 2, ends), (size, size))
     mass = np.bincount(faces.ravel(), np.repeat(area / 3, 3), size)
     return Laplacian.of_weights(sparse.csr_array(weights + weights.T), mass)
 

@@ -35,14 +35,8 @@ def find_slots(members: np.ndarray, indptr: np.ndarray, indices: np.ndarray) -> 
             for b in range(a, k):
                 row = min(members[cell, a], members[cell, b])
                 column = max(members[cell, a], members[cell, b])
-                low, high = indptr[row], indptr[row + 1] - 1
-                while low < high:
-                    middle = (low + high) // 2
-                    if indices[middle] < column:
-                        low = middle + 1
-                    else:
-                        high = middle
-                slots[cell, pair] = low
+                start, stop = indptr[row], indptr[row + 1]
+                slots[cell, pair] = start + np.searchsorted(indices[start:stop], column)
                 pair += 1
     return slots
 
