@@ -23,8 +23,7 @@ from graphfh.spaces.graph import Graph
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.mesh import Mesh
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
-from graphfh.spaces.product import Product, by_rows
-from graphfh.spaces.product_basis import ProductBasis
+from graphfh.spaces.product import Product, ProductBasis, by_rows
 from graphfh.spaces.rule import GUARD, Rule, check_count, mode_errors
 from graphfh.spaces.space import Geometry, Space, check_size
 from graphfh.spaces.span import DENSE_MODES, SAME_FREQUENCY, Basis, Span
