@@ -4,11 +4,6 @@ import numpy as np
 from scipy.special import betaln
 
 
-def _log_mass(alpha: np.ndarray | float, beta: np.ndarray | float) -> np.ndarray:
-    """log ∫ (1 − t)^α (1 + t)^β dt."""
-    return (alpha + beta + 1) * np.log(2) + betaln(alpha + 1, beta + 1)
-
-
 def gegenbauer(
     x: np.ndarray, radius2: np.ndarray | float, alpha: float, lifts: int, degree: int
 ) -> np.ndarray:
@@ -19,7 +14,8 @@ def gegenbauer(
     """
     a = alpha + np.arange(lifts + 1.0)[:, None]
     table = np.empty((degree + 1, lifts + 1, len(x)))
-    table[0] = np.exp((_log_mass(alpha, alpha) - _log_mass(a, a)) / 2)
+    log_mass = (2 * a + 1) * np.log(2) + betaln(a + 1, a + 1)  # log ∫ (1 − t²)^a dt
+    table[0] = np.exp((log_mass[0] - log_mass) / 2)
     b = 1 / np.sqrt(2 * a + 3)
     if degree:
         table[1] = x * table[0] / b
