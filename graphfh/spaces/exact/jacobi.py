@@ -1,12 +1,7 @@
 """Jacobi polynomials, orthonormal under the weight (1 − t)^α (1 + t)^β on [−1, 1]."""
 
 import numpy as np
-from scipy.special import betaln, roots_jacobi
-
-
-def _log_mass(alpha: np.ndarray | float, beta: np.ndarray | float) -> np.ndarray:
-    """log ∫ (1 − t)^α (1 + t)^β dt."""
-    return (alpha + beta + 1) * np.log(2) + betaln(alpha + 1, beta + 1)
+from scipy.special import betaln
 
 
 def gegenbauer(
@@ -19,7 +14,8 @@ def gegenbauer(
     """
     a = alpha + np.arange(lifts + 1.0)[:, None]
     table = np.empty((degree + 1, lifts + 1, len(x)))
-    table[0] = np.exp((_log_mass(alpha, alpha) - _log_mass(a, a)) / 2)
+    log_mass = (2 * a + 1) * np.log(2) + betaln(a + 1, a + 1)  # log ∫ (1 − t²)^a dt
+    table[0] = np.exp((log_mass[0] - log_mass) / 2)
     b = 1 / np.sqrt(2 * a + 3)
     if degree:
         table[1] = x * table[0] / b
@@ -49,14 +45,3 @@ def one_sided_jacobi(
         previous, b = b, k * (k + a) / (c * np.sqrt(c**2 - 1))
         table[k] = ((x - centre * length) * table[k - 1] - previous * length**2 * table[k - 2]) / b
     return table
-
-
-def gauss_size(degree: float) -> int:
-    """How many Gauss points integrate the polynomials up to a degree."""
-    return int(degree) // 2 + 1
-
-
-def gauss(degree: float, alpha: float, beta: float) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes in (−1, 1), and positive weights of sum 1, exact up to `degree`."""
-    nodes, weights = roots_jacobi(gauss_size(degree), alpha, beta)
-    return nodes, weights / weights.sum()
