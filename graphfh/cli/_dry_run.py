@@ -55,11 +55,8 @@ def _sizes(options: Options, columns: Columns, rows: int, team: Team) -> tuple[i
         count = options.modes if given else space.affordable_modes(rows)
         basis = space.modes_of_fit(options.degree, count)
         gram = basis.gram_sums(space.locate(space.sample(1, 0)), np.ones(1))
-        return (
-            len(basis),
-            3.0 * FOLDS * gram.nbytes,
-            8.0 * (FOLDS + 4) * min(len(basis), DENSE_MODES) ** 2,
-        )
+        solve = 8.0 * (FOLDS + 4) * min(len(basis), DENSE_MODES) ** 2
+        return len(basis), 3.0 * FOLDS * gram.nbytes, solve
     if options.graph or options.mesh:
         nodes = int(build_space(options, None, team).mode_limit)
     else:

@@ -71,11 +71,8 @@ class FilteredEstimator(BaseEstimator):
 
     def _each(self, name: str) -> Any:
         values = [copy(getattr(target, name)) for target in self._posterior.targets]
-        return (
-            values[0]
-            if self.layout_.is_flat or len(values) < len(self._posterior.level)
-            else values
-        )
+        is_one = self.layout_.is_flat or len(values) < len(self._posterior.level)
+        return values[0] if is_one else values
 
     @property
     def basis_(self) -> Span:

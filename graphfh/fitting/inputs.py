@@ -77,9 +77,7 @@ def as_batch(
         if weights.ndim != 1:
             raise InputError(f"sample_weight must be 1-D, not of the shape {weights.shape}")
         check_weights(weights, signed_weights)
-    groups, shards = (
-        _codes(v, name, len(X)) for v, name in [(groups, "groups"), (shards, "shards")]
-    )
+    groups, shards = _codes(groups, "groups", len(X)), _codes(shards, "shards", len(X))
     return Batch(X, y[:, None] if y.ndim == 1 else y, extra, weights, groups, shards)
 
 

@@ -160,9 +160,8 @@ class Moments(Stored):
         first = 1 + self._n_covariates
         keep = [*range(first), *(first + target for target in targets)]
         products = self._products[:, keep][:, :, keep]
-        return replace(
-            self, _shift=self._shift[keep], _products=products, _sums=self._sums[..., keep]
-        )
+        shift, sums = self._shift[keep], self._sums[..., keep]
+        return replace(self, _shift=shift, _products=products, _sums=sums)
 
     def _reduced(self, team: Team) -> Moments:
         """The sum over a team's members, which travels as one packed buffer."""
@@ -198,9 +197,8 @@ def _add(a: Any, b: Any) -> Any:
 
 
 def _pattern(matrix: sparse.csr_array) -> sparse.csr_array:
-    return sparse.csr_array(
-        (np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape
-    )
+    entries = np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr
+    return sparse.csr_array(entries, matrix.shape)
 
 
 def _on_pattern(matrix: sparse.csr_array, pattern: sparse.csr_array) -> np.ndarray:

@@ -6,14 +6,10 @@ import numpy as np
 
 from graphfh.fitting.rows import Batch
 from graphfh.quadrature import best_weights
-from graphfh.spaces import SAME_FREQUENCY, Basis
+from graphfh.spaces import GUARD, SAME_FREQUENCY, Basis
 from graphfh.team import ALONE, Team
 
-_GIVEN, _MEASURE, _SOLVED = (
-    "given by the caller",
-    "from the space's measure",
-    "solved from the sample",
-)
+_GIVEN = "given by the caller"
 
 
 @dataclass(frozen=True)
@@ -58,9 +54,8 @@ def weigh(
             + ". Use fewer shards or a lower degree, or combine them exactly"
         )
     source = " or ".join(sorted({rule.source for _, rule in everyone})) + ", for each shard"
-    return Weights(
-        weights, source, all(rule.is_exact for _, rule in everyone), warnings=tuple(warnings)
-    )
+    is_exact = all(rule.is_exact for _, rule in everyone)
+    return Weights(weights, source, is_exact, warnings=tuple(warnings))
 
 
 def _whole_rule(basis: Basis, n: float, batch: Batch, team: Team) -> Weights:
@@ -70,9 +65,10 @@ def _whole_rule(basis: Basis, n: float, batch: Batch, team: Team) -> Weights:
         same = measure is not None and abs(batch.weights - measure[0]).sum() < 1e-13
         return Weights(batch.weights, _GIVEN, is_exact and all(team.gather(bool(same))))
     if measure is not None:
-        return Weights(measure[0], _MEASURE, is_exact)
+        return Weights(measure[0], "from the space's measure", is_exact)
     if space.closed_under_products:  # otherwise no degree would prove anything
         basis = team.share(lambda: space.basis(degree=3 * n).strictly_below(3 * n))
     weights, reached = best_weights(basis, batch.X, team)
     rows, squares = team.sum(np.array([len(weights), weights @ weights]))
-    return Weights(weights, _SOLVED, is_sound=reached == len(basis) and rows * squares <= 2)
+    is_sound = reached == len(basis) and rows * squares <= GUARD
+    return Weights(weights, "solved from the sample", is_sound=is_sound)

@@ -70,10 +70,8 @@ class Graph(NodalSpace):
                     raise InputError("nodes labels the rows of a matrix: this graph has its own")
                 labels = _plain(edges.nodes)
             weights, notes = weight_matrix(edges)
-            laplacian, weighting = (
-                Laplacian.of_weights(weights, np.ones(edges.size)),
-                edges.weighting,
-            )
+            laplacian = Laplacian.of_weights(weights, np.ones(edges.size))
+            weighting = edges.weighting
             notes = [*getattr(graph, "notes", ()), *notes]
         size = len(laplacian.mass)
         if size == 0:

@@ -102,11 +102,8 @@ class Mesh(NodalSpace):
 
     def _extension(self, points: np.ndarray) -> sparse.csr_array:
         rows = len(points)
-        entries = (
-            points[:, 3:6].flatten(),
-            points[:, :3].astype(int).ravel(),
-            3 * np.arange(rows + 1),
-        )
+        corners, weights = points[:, :3].astype(int).ravel(), points[:, 3:6].flatten()
+        entries = weights, corners, 3 * np.arange(rows + 1)
         extension = sparse.csr_array(entries, shape=(rows, len(self._welded[0])))
         extension.eliminate_zeros()
         return extension

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from graphfh import InputError, _machine, _progress
+from graphfh import InputError, machine, progress
 from graphfh.eigen import _lowest, _pairs, lowest
 
 
@@ -161,7 +161,7 @@ def test_bad_input_is_refused_with_the_reason(stiffness, options, message):
 
 
 def test_what_cannot_fit_is_refused_before_it_is_tried(graphs, monkeypatch, routes):
-    monkeypatch.setattr(_machine, "memory_bytes", lambda: 1e8)
+    monkeypatch.setattr(machine, "memory_bytes", lambda: 1e8)
     with pytest.raises(InputError, match="GB of memory"):
         lowest(graphs.path(20_000)[0], k=1000)
     assert routes == []
@@ -173,9 +173,9 @@ def test_what_cannot_fit_is_refused_before_it_is_tried(graphs, monkeypatch, rout
 
 def test_long_work_reports_progress(graphs):
     steps = []
-    token = _progress.display.set(contextmanager(lambda *_: (yield steps.append)))
+    token = progress.display.set(contextmanager(lambda *_: (yield steps.append)))
     try:
         lowest(graphs.cycle(1000)[0], k=5)
     finally:
-        _progress.display.reset(token)
+        progress.display.reset(token)
     assert len(steps) > 1

@@ -94,10 +94,8 @@ def _voronoi_walls(
         # An open end stops a little outside the cloud, so that filaments stay connected.
         limit, margin = _BOUNDARY * lengths[rows, -1:], np.minimum(apart, radius[rows, None]) / 4
         is_open = (upper > limit) | (lower < -limit)
-        upper, lower = (
-            np.where(upper > limit, margin, upper),
-            np.where(lower < -limit, -margin, lower),
-        )
+        upper = np.where(upper > limit, margin, upper)
+        lower = np.where(lower < -limit, -margin, lower)
         walls = np.minimum(upper - lower, 2 * radius[rows, None])
         walls[hidden | (walls < 1e-7 * apart)] = 0.0
         rim[rows] = np.sum(2 * margin * (is_open & (walls > 0)), axis=1)

@@ -89,11 +89,7 @@ class Patches:
     def pattern(self) -> tuple[sparse.csr_array, np.ndarray]:
         """The upper triangle that PᵀWP can fill, and where each patch's pairs stand in it."""
         size, k = self.members.shape
-        entries = (
-            np.ones(size * k, dtype=np.float32),
-            self.members.flatten(),
-            k * np.arange(size + 1),
-        )
+        entries = np.ones(size * k, np.float32), self.members.flatten(), k * np.arange(size + 1)
         incidence = sparse.csr_array(entries, shape=(size, size))
         upper = sparse.triu(incidence.T @ incidence, format="csr")
         upper.sort_indices()
