@@ -1,7 +1,7 @@
 """Validation by blocks, whose held-out labels lie as far from the rest as the blanks do."""
 
 from dataclasses import replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +10,7 @@ from scipy.optimize import isotonic_regression
 from graphfh.fitting.gaps import Gaps
 from graphfh.fitting.least_squares import LeastSquares
 from graphfh.fitting.rows import ALL
+from graphfh.fitting.validation import capped
 from graphfh.linalg import AutomaticSolver
 from graphfh.priors import Prior
 
@@ -30,7 +31,8 @@ class Blocks:
     def __init__(self, fits: LeastSquares, solver: AutomaticSolver) -> None:
         self.moments, self._solver = fits.moments, solver
         sums = self.moments._sums.sum(axis=0)
-        load = np.sort(sums[:, 0].clip(0))
+        load = np.sort(sums[sums[:, 0] > 0, 0])
+        load = load.clip(max=np.quantile(load, 0.9))  # a few heavy rows do not set what is usual
         usual = load[np.searchsorted(np.cumsum(load), load.sum() / 2)]
         labelled = np.flatnonzero(sums[:, 0] > (0 if fits.on_sites else _LEAST_LOAD * usual))
         self.gaps = Gaps.of(self.moments.basis.outer_span.links, labelled)
@@ -45,7 +47,9 @@ class Blocks:
         gaps, size = self.gaps, len(self.gaps.gap)
         reach = np.quantile(gaps.blanks, 0.99) if len(gaps.blanks) else 0.0
         reach = reach if gaps.exceed_left_out else max(reach, _LEAST_REACH * gaps.usual)
-        gap = gaps.blocks(self.moments._seed + number, reach)
+        # The edges of the gaps are too few places to choose a prior by, but they check its errors.
+        at_blanks = gaps.exceed_left_out and number >= self.count
+        gap = gaps.blocks(self.moments._seed + number, reach, at_blanks)
         load, sums = self.load * (gap == 0), np.zeros((size, self.means.shape[1]))
         sums[gaps.labelled] = load[:, None] * self.means
         products = (self.means.T * load) @ self.means + self._within * load.sum()
@@ -57,7 +61,7 @@ class Blocks:
         held = np.flatnonzero((gap > 0) & (gap < np.inf))
         return LeastSquares(kept, self._solver), held, gap[held]
 
-    def missed(self, prior: Prior, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def missed(self, prior: Prior, count: int) -> tuple[np.ndarray, ...]:
         """For the labels that so many sets of blocks hold out: place, gap, and squared errors."""
         found = []
         for fits, held, gap in map(self._fold, range(count)):
@@ -68,34 +72,26 @@ class Blocks:
             found.append((held, gap, (self.means[held] @ contrast - fitted) ** 2 + within))
         return tuple(map(np.concatenate, zip(*found, strict=True)))
 
-    def by_gap(self, prior: Prior, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """For gaps in steps of √2: the mean gap, the mean squared errors, and their weight."""
-        held, gap, squares = self.missed(prior, count)
+    def by_gap(self, held: np.ndarray, gap: np.ndarray, squares: np.ndarray) -> list[np.ndarray]:
+        """For gaps in steps of √2: the mean gap, the mean of the squares, and their weight."""
         order = np.argsort(gap, kind="stable")
         steps = np.floor(2 * np.log2(gap[order] / self.gaps.usual) + 0.25)
         starts = [0]
-        for start in np.flatnonzero(np.diff(steps)) + 1:
-            if min(start - starts[-1], len(gap) - start) >= _FEWEST_HELD:
-                starts.append(start)
-        weight = self.weights[held[order]]
-        total = np.add.reduceat(weight, starts)
-        mean_gap = np.add.reduceat(weight * gap[order], starts) / total
-        mse = np.add.reduceat(weight[:, None] * squares[order], starts) / total[:, None]
-        return mean_gap, mse, total
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        return capped(self.load)
+        for start in np.flatnonzero(np.diff(steps)).tolist():
+            if min(start + 1 - starts[-1], len(gap) - start - 1) >= _FEWEST_HELD:
+                starts.append(start + 1)
+        weight = capped(self.load)[held[order], None]
+        total, gaps, errors = (
+            np.add.reduceat(weight * each, starts) for each in (1, gap[order, None], squares[order])
+        )
+        return [(gaps / total)[:, 0], errors / total, total[:, 0]]
 
     def error_at_blanks(self, prior: Prior) -> np.ndarray:
-        knots, mse, _ = self.by_gap(prior, self.count)
+        knots, mse, _ = self.by_gap(*self.missed(prior, self.count))
         return np.array([np.interp(self.gaps.blanks, knots, each).mean() for each in mse.T])
 
-    def curve(self, prior: Prior) -> tuple[np.ndarray, np.ndarray]:
-        """The error against the gap, made to rise."""
-        knots, mse, total = self.by_gap(prior, 2 * self.count)
+    def curve(self, prior: Prior, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Gaps, and the errors there where the noise is at its mean. They are made to rise."""
+        held, gap, squares = self.missed(prior, 2 * self.count)
+        knots, mse, total = self.by_gap(held, gap, squares / np.sqrt(local[held]))
         return knots, np.column_stack([isotonic_regression(e, weights=total).x for e in mse.T])
-
-
-def capped(weights: np.ndarray) -> np.ndarray:
-    return np.minimum(weights, 20 * np.median(weights))

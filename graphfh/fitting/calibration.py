@@ -12,9 +12,14 @@ from graphfh.fitting.noise import noise_factors
 from graphfh.fitting.posterior import Posterior, TargetFit
 from graphfh.fitting.validation import Validation
 from graphfh.priors import Design, Prior
+from graphfh.spaces import Footprint, Sample
 
 # With fewer labelled rows than this, a validation error is mostly luck.
 _FEW_ROWS = 10
+# A search is as free as so many parameters: a strength, a range and a smoothness.
+_TUNED = 3
+# So many of a footprint's points show the range of a fit.
+_RANGE_POINTS = 5000
 
 
 def calibrated(
@@ -38,7 +43,9 @@ def calibrated(
         modes=len(span),
         spread=np.sqrt(moments._variance),
         noise=scale * rows,
-        floor=0 * scale,
+        # A new measurement is like a usual row, which may weigh far less than the mean.
+        floor=np.minimum(scale * rows * (1 / moments._evenness - 1), moments._variance),
+        inflation=_inflation(rows, prior, design),
         scale=scale,
         variance=span.variance_table(solution.root, load, solution.K) if validation else None,
         integral_variance=scale * abs(means @ factor.solve(means[:, None])[:, 0]),
@@ -58,40 +65,56 @@ def calibrated(
 
 
 def with_gaps(
-    fit: Posterior,
-    blocks: Blocks,
-    prior: Prior,
-    solution: Solution,
-    validation: Validation,
-    design: Design,
+    fit: Posterior, blocks: Blocks, prior: Prior, solution: Solution, validation: Validation
 ) -> Posterior:
     """With error bars that follow the noise from place to place, and the gap as blocks show it."""
-    (target,), gaps, near = fit.targets, blocks.gaps, validation.mse
-    labels, spacing = blocks.means @ solution.contrast, gaps.spacing[gaps.nearest]
-    errors = GapErrors(
-        np.array([labels.min(0), labels.max(0)]), np.empty(0), np.empty((0, len(near)))
-    )
-    errors = replace(errors, gap=gaps.gap, spacing=spacing)
-    has_holes = ((gaps.gap > 2 * spacing) & (gaps.gap < np.inf)).any()
+    (target,), gaps, labels = fit.targets, blocks.gaps, blocks.means @ solution.contrast
+    local, spacing = np.ones_like(labels), gaps.spacing[gaps.nearest]
+    if validation.surprise is not None and gaps.can_hold_out:
+        local = noise_factors(validation.surprise, gaps.walk, fit.seed)
+        target = replace(target, local=None if (local == 1).all() else local[gaps.nearest])
+    knots, mse = np.empty(0), labels[:0]
+    has_holes = gaps.exceed_left_out or ((gaps.gap > 2 * spacing) & (gaps.gap < np.inf)).any()
+    # Any point off the sites may be asked for. Only landmarks are too dear to test for that alone.
     if gaps.can_hold_out and (
-        has_holes or gaps.exceed_left_out or (design.space.dim and design.on_sites)
+        has_holes or (fit.basis.space.dim and validation.surprise is not None)
     ):
         with suppress(np.linalg.LinAlgError):
-            knots, mse = blocks.curve(prior)
-            errors = replace(errors, knots=knots, mse=mse)
-    target = replace(target, gaps=errors, near_mse=near)
-    if gaps.exceed_left_out and len(errors.knots):
-        gap = gaps.blanks
-        beyond = errors.beyond(gap, errors.knots[:1])
-        mse = errors.variance(gap, beyond, near, target.spread**2).mean(axis=0)
-        target = replace(target, mse=mse, validation="blocks like the gaps")
-    if validation.surprise is not None and gaps.can_hold_out:
-        found = [noise_factors(each, gaps.walk, fit.seed) for each in validation.surprise.T]
-        if any(factors is not None for factors in found):
-            ones = np.ones(len(gaps.labelled))
-            factors = np.column_stack([ones if each is None else each for each in found])
-            target = replace(target, local=factors[gaps.nearest])
+            knots, mse = blocks.curve(prior, local)
+    errors = GapErrors(np.array([labels.min(0), labels.max(0)]), knots, mse, gaps.gap, spacing)
+    target = replace(target, gaps=errors, near_mse=validation.mse)
+    if gaps.exceed_left_out and len(knots):
+        at = gaps.nearest[gaps.is_blank]
+        expected = errors.expected(gaps.blanks, 0, 0, local[at], target.spread**2)
+        target = replace(target, mse=expected.mean(axis=0), validation="blocks like the gaps")
+        if untested := np.count_nonzero(errors.beyond(gaps.blanks, 0) > 0.5):
+            warning = (
+                f"{untested:,} unlabelled sites lie further from any label than validation could "
+                "test: their error bars widen toward the data's spread"
+            )
+            target = replace(target, warnings=[*target.warnings, warning])
     return replace(fit, targets=[target])
+
+
+def guarded(fits: list[Posterior], places: Sample | None) -> Posterior:
+    """The fits joined. Where no sites tell where the labels are, a sample of their places does."""
+    if places is None or places.points is None:
+        return Posterior.joined(fits)
+    footprint = Footprint(places.points, period=fits[0].basis.space.coordinate_period)
+    fit, targets = Posterior.joined(fits, footprint), []
+    values = fit.field(places.points[:_RANGE_POINTS])
+    for target in fit.targets:
+        own, margin = values[:, list(target.columns)], 2 * np.sqrt(target.noise)
+        bounds = np.array([own.min(axis=0) - margin, own.max(axis=0) + margin])
+        targets.append(replace(target, gaps=GapErrors(bounds, np.empty(0), own[:0])))
+    return replace(fit, targets=targets)
+
+
+def _inflation(labels: int, prior: Prior, design: Design) -> float:
+    """Akaike's allowance for the settings that the labels chose, times Student's for the noise."""
+    n_tuned = _TUNED * any(each.name not in prior.fixed for each in prior.parameters(design))
+    free = max(labels - 1 - n_tuned, 3)
+    return (1 + 2 * n_tuned / free) * free / (free - 2)
 
 
 def _warnings(is_validated: bool, rows: int, residual: float) -> list[str]:

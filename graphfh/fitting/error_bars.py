@@ -1,6 +1,7 @@
 """How a fit's error grows with the gap, as blocks of held-out labels showed it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,30 +10,46 @@ from graphfh.stored import Stored
 
 @dataclass(frozen=True, eq=False)
 class GapErrors(Stored):
-    """Within the labels' spacing the posterior holds; from twice as far on, these errors do."""
+    """Within the labels' spacing the posterior holds; from twice as far on, these errors do.
+
+    The methods take the gaps of points beyond that spacing, and the spacing at each.
+    """
 
     bounds: np.ndarray  # the least and the greatest of the labels, less the level: (2, columns)
     knots: np.ndarray  # the gaps that were tested
-    mse: np.ndarray  # (knots, columns)
+    mse: np.ndarray  # (knots, columns), where the noise is at its mean
     gap: np.ndarray | None = None  # of each site; None where a footprint gives these two
     spacing: np.ndarray | None = None
-    overshoot: float = 0.05  # of the labels' range, that a prediction in a gap may go beyond it
-    unknown: float = 3.0  # at so many times the largest gap tested, nothing is known
+    overshoot: float = 0.05  # of the labels' range, by which a prediction may go beyond it
+    unknown: float = 2.0  # at so many times the largest gap tested, nothing is known
+    caution: float = 1.3  # on the variance: a few blocks seldom include the worst place
 
-    def bounded(self, field: np.ndarray, depth: np.ndarray) -> np.ndarray:
-        """`depth` goes from 0 to 1 as the gap goes from one spacing to two."""
-        margin = self.overshoot * np.ptp(self.bounds, axis=0) / depth[:, None]
+    def bounded(self, field: np.ndarray, gap: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+        """A smooth fit carries its slopes on into a gap, to values that were never seen."""
+        margin = self.overshoot * np.ptp(self.bounds, axis=0) / _depth(gap, spacing)
         return np.clip(field, self.bounds[0] - margin, self.bounds[1] + margin)
 
-    def beyond(self, gap: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    def beyond(self, gap: np.ndarray, spacing: Any) -> np.ndarray:
         """From 0 at the largest gap tested to 1 where nothing is known."""
         tested = np.maximum(spacing, self.knots.max(initial=0))
         return np.clip(np.log(gap / tested) / np.log(self.unknown), 0, 1)
 
-    def variance(
-        self, gap: np.ndarray, beyond: np.ndarray, near: np.ndarray, most: np.ndarray
-    ) -> np.ndarray:
-        """`near` stands in if no gap was tested, and `most` is the error where nothing is known."""
+    def expected(self, gap: np.ndarray, spacing: Any, own: Any, local: Any, most: Any) -> Any:
+        """The squared error. `own` is the posterior's word, and `most` that of knowing nothing."""
+        error = own
         if len(self.knots):
-            near = np.column_stack([np.interp(gap, self.knots, each) for each in self.mse.T])
-        return near ** (1 - beyond[:, None]) * np.maximum(near, most) ** beyond[:, None]
+            error = np.column_stack([np.interp(gap, self.knots, each) for each in self.mse.T])
+            # The noise at a gap's edge says about half as much of its inside. And the posterior
+            # sees what the gap does not: whether there are labels on all sides.
+            error = error * np.sqrt(local)
+            error = np.maximum(error, np.sqrt(error * own))
+        beyond = self.beyond(gap, spacing)[:, None]
+        return error ** (1 - beyond) * np.maximum(error, most) ** beyond
+
+    def variance(self, gap: np.ndarray, spacing: Any, own: Any, local: Any, most: Any) -> Any:
+        tested = self.caution * self.expected(gap, spacing, own, local, most)
+        return own + _depth(gap, spacing) * (tested - own)
+
+
+def _depth(gap: np.ndarray, spacing: np.ndarray) -> np.ndarray:
+    return np.minimum(gap / spacing - 1, 1)[:, None]

@@ -5,6 +5,7 @@ Arrays, files and MPI ranks all come this way. Every member of a team gets the s
 
 from collections.abc import Callable, Iterable
 
+from graphfh.fitting.calibration import guarded
 from graphfh.fitting.hyperinterpolation import Hyperinterpolation
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.regression import Regression
@@ -43,10 +44,10 @@ def fit(space: Space, rows: Rows, settings: Settings, team: Team, sums: Sums | N
         return _tuned(Regression.for_targets(moments, request, settings), request, settings)
 
     if not settings.has_shards:
-        return team.share(lambda: Posterior.joined([f for _, f in solved()], moments.footprint))
+        return team.share(lambda: guarded([f for _, f in solved()], moments.footprint))
     shards = shard_moments(mine, located(space, rows, team), settings)
     fits = averaged(team.share(solved), moments, shards, team)
-    return team.share(lambda: Posterior.joined(fits, moments.footprint))
+    return team.share(lambda: guarded(fits, moments.footprint))
 
 
 def _tuned(

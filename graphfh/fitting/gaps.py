@@ -12,6 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from graphfh.hashing import hash_rows
+from graphfh.indices import narrow
 
 # The share of the labels that one set of blocks holds out. More would leave another survey.
 _HELD = 0.25
@@ -49,10 +50,14 @@ class Gaps:
         np.minimum.at(gap, entries.row, entries.data)
         return gap
 
+    @property
+    def is_blank(self) -> np.ndarray:
+        """The unlabelled sites that any label reaches."""
+        return (self.gap > 0) & (self.gap < np.inf)
+
     @cached_property
     def blanks(self) -> np.ndarray:
-        """The gaps of the unlabelled sites that any label reaches."""
-        return self.gap[(self.gap > 0) & (self.gap < np.inf)]
+        return self.gap[self.is_blank]
 
     @cached_property
     def walk(self) -> sparse.csr_array:
@@ -86,24 +91,35 @@ class Gaps:
         luck = np.sqrt((1 / len(own) + 1 / len(self.blanks)) / 3)  # Mann and Whitney's
         return bool(further - nearer > _FURTHER + 2 * luck)
 
-    def blocks(self, seed: int, reach: float) -> np.ndarray:
-        """Each label's gap when balls of radii `reach`, `reach`/2, ... are held out; 0 if kept.
+    def blocks(self, seed: int, reach: float, at_blanks: bool) -> np.ndarray:
+        """Each label's gap when blocks of depths `reach`, `reach`/2, ... are held out; 0 if kept.
 
-        Their centres have the lowest hashes, so the rows' order and their ranks do not matter.
+        Blocks `at_blanks` widen the real gaps, so the labels lie to one side as they do there.
+        The centres have the lowest hashes, so rows' order and ranks do not matter.
         """
-        order = self.labelled[np.argsort(hash_rows(self.labelled[:, None] + 0.0, seed))]
-        around = dijkstra(self.links, indices=order[:5])[:, self.labelled]
-        most = np.median(np.sort(around, axis=1)[:, int(_HELD / 2 * len(order))])
-        reach = min(reach, most)
-        radii = reach / 2.0 ** np.arange(int(np.clip(np.log2(reach / self.usual), 0, 8)) + 1)
-        wanted, is_held = _HELD * len(order) / (len(radii) + 1), np.zeros(len(self.gap), bool)
-        for radius in [*radii, 0.0]:
+        order = np.flatnonzero(self.is_blank) if at_blanks else self.labelled
+        order = order[np.argsort(hash_rows(order[:, None] + 0.0, seed))]
+        count, is_held = len(self.labelled), np.zeros(len(self.labelled), dtype=bool)
+        some = self.labelled[self.nearest[order[:5]]]
+        around = np.sort(dijkstra(self.links, indices=some)[:, self.labelled], axis=1)
+        reach = min(reach, np.median(around[:, int(_HELD / 2 * count)]))
+        depths = reach / 2.0 ** np.arange(int(np.clip(np.log2(reach / self.usual), 0, 8)) + 1)
+        wanted = _HELD * count / (len(depths) + 1)
+        for depth in [*depths, 0.0]:
             taken, centres = 0, 1
             while taken < 0.7 * wanted and len(order):
-                apart = dijkstra(self.links, indices=order[:centres], min_only=True, limit=radius)
-                size, order = np.isfinite(apart[self.labelled]).sum(), order[centres:]
-                if size <= 2 * _HELD * len(self.labelled):  # or it fell on a dense clump
-                    is_held, taken = is_held | np.isfinite(apart), taken + size
-                centres = int(np.clip((wanted - taken) * centres / size, 1, 8 * centres))
-        kept = self.labelled[~is_held[self.labelled]]
-        return dijkstra(self.links, indices=kept, min_only=True)[self.labelled]
+                inside, order = self._within(order[:centres], depth), order[centres:]
+                if (size := inside.sum()) <= 2 * _HELD * count:  # or it fell on a dense clump
+                    is_held, taken = is_held | inside, taken + size
+                centres = int(np.clip((wanted - taken) * centres / max(size, 1), 1, 8 * centres))
+        return dijkstra(self.links, indices=self.labelled[~is_held], min_only=True)[self.labelled]
+
+    def _within(self, centres: np.ndarray, depth: float) -> np.ndarray:
+        """The labels that are at most `depth` further from a centre than its nearest label is."""
+        size, start = len(self.gap), 2 * self.gap[centres].max() + self.usual
+        # One search serves all, from a new site whose edges make up for the centres' own gaps.
+        lengths = np.r_[self.links.data, start - self.gap[centres]]
+        ends = np.r_[self.links.indices, centres], np.r_[self.links.indptr, len(lengths)]
+        graph = narrow(sparse.csr_array((lengths, *ends), (size + 1, size + 1)))
+        limit = start + depth + (_TIE - 1) * self.usual
+        return np.isfinite(dijkstra(graph, indices=size, limit=limit)[self.labelled])

@@ -17,6 +17,9 @@ from graphfh.spaces import Span
 from graphfh.stored import Stored, fingerprint
 from graphfh.team import Team
 
+# Below this evenness, a few rows bear nearly all the weight.
+UNEVEN = 0.1
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Moments(Stored):
@@ -44,6 +47,8 @@ class Moments(Stored):
     _n_covariates: int
     _grouped: bool
     _seed: int
+    # For each target, Σ log w, Σy and Σy² with no weights. Files of version 1 have NaN.
+    _unweighted: np.ndarray
 
     @classmethod
     def of(
@@ -78,9 +83,10 @@ class Moments(Stored):
         products = np.array([(v.T * w) @ v for w, v in by_fold])
         counts = np.array([float(len(rows)) for rows in folds])
         covariates, grouped = batch.covariates.shape[1], batch.groups is not None
-        return cls(
-            basis, shift, counts, products, np.array(sums), list(grams), covariates, grouped, seed
-        )
+        logs = np.zeros(batch.y.shape[1]) + (0 if batch.weights is None else np.log(weights).sum())
+        plain = np.array([logs, batch.y.sum(axis=0), np.einsum("nt,nt->t", batch.y, batch.y)])
+        sums_of_rows = counts, products, np.array(sums), list(grams)
+        return cls(basis, shift, *sums_of_rows, covariates, grouped, seed, plain)
 
     @property
     def count(self) -> int:
@@ -120,8 +126,18 @@ class Moments(Stored):
 
     @property
     def _variance(self) -> np.ndarray:
-        """Of each target, once they are centred."""
-        return self._mean_products(ALL).diagonal()[1 + self._n_covariates :].clip(0)
+        """Of each target, once they are centred. A few heavy rows must not hide the others'."""
+        variance = self._mean_products(ALL).diagonal()[1 + self._n_covariates :].clip(0)
+        if self._evenness >= UNEVEN:
+            return variance
+        _, mean, square = self._unweighted / self.count
+        return np.maximum(variance, square - mean**2)
+
+    @property
+    def _evenness(self) -> float:
+        """The weights' geometric mean over their mean: 1 if they are equal, or not known."""
+        ratio = np.exp(self._unweighted[0, 0] / self.count) * self.count / self.weight
+        return float(ratio) if ratio < 1 - 1e-9 else 1.0
 
     def __repr__(self) -> str:
         return f"<moments of {self.count:,} rows on {self.basis!r}>"
@@ -138,6 +154,7 @@ class Moments(Stored):
             self,
             _counts=self._counts + other._counts,
             _products=self._products + other._products,
+            _unweighted=self._unweighted + other._unweighted,
             _sums=self._sums + other._sums,
             _grams=[_add(a, b) for a, b in zip(self._grams, other._grams, strict=True)],
         )
@@ -161,7 +178,8 @@ class Moments(Stored):
         keep = [*range(first), *(first + target for target in targets)]
         products = self._products[:, keep][:, :, keep]
         shift, sums = self._shift[keep], self._sums[..., keep]
-        return replace(self, _shift=shift, _products=products, _sums=sums)
+        plain = self._unweighted[:, targets]
+        return replace(self, _shift=shift, _products=products, _sums=sums, _unweighted=plain)
 
     def _reduced(self, team: Team) -> Moments:
         """The sum over a team's members, which travels as one packed buffer."""
@@ -173,17 +191,18 @@ class Moments(Stored):
             union = team.merge(reduce(add, [_pattern(gram) for gram in self._grams]), add)
             pattern = team.share(lambda: union.sorted_indices())
         grams = [gram if pattern is None else _on_pattern(gram, pattern) for gram in mine._grams]
-        parts = [mine._counts, mine._products, mine._sums, *grams]
+        parts = [mine._counts, mine._products, mine._sums, mine._unweighted, *grams]
         packed = team.sum(np.concatenate([part.ravel() for part in parts]))
         pieces = np.split(packed, np.cumsum([part.size for part in parts])[:-1])
-        counts, products, sums, *grams = (
+        counts, products, sums, plain, *grams = (
             a.reshape(b.shape) for a, b in zip(pieces, parts, strict=True)
         )
         if pattern is not None:
             grams = [
                 sparse.csr_array((g, pattern.indices, pattern.indptr), pattern.shape) for g in grams
             ]
-        return replace(mine, _counts=counts, _products=products, _sums=sums, _grams=grams)
+        mine = replace(mine, _counts=counts, _products=products, _sums=sums)
+        return replace(mine, _grams=grams, _unweighted=plain)
 
 
 def _same_pattern(a: sparse.csr_array, b: sparse.csr_array) -> bool:

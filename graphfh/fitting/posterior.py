@@ -10,7 +10,7 @@ import numpy as np
 from graphfh.filters import Filter
 from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.rows import Batch
-from graphfh.spaces import Footprint, Sample, Span
+from graphfh.spaces import Footprint, Span
 from graphfh.stored import Stored
 
 # The arrays whose last axis is the targets'.
@@ -57,6 +57,7 @@ class TargetFit(Stored):
     near_mse: np.ndarray | None = None  # next to the labels, whatever `mse` was measured at
     local: np.ndarray | None = None  # at each site, a factor on the variance
     gaps: GapErrors | None = None
+    inflation: float = 1.0  # of the variance, since few labels tell it and the settings poorly
     curve: list[dict[str, Any]] = field(default_factory=list)  # the candidates tried
     facts: dict[str, Any] = field(default_factory=dict)  # for the report alone
 
@@ -98,7 +99,7 @@ class Posterior(Stored):
         return replace(self, targets=[target], **cut(self, ["coef", "level", "slopes", "centre"]))
 
     @classmethod
-    def joined(cls, fits: list[Posterior], places: Sample | None = None) -> Posterior:
+    def joined(cls, fits: list[Posterior], footprint: Footprint | None = None) -> Posterior:
         """Fits of different targets, on one basis that holds them all."""
         fits = sorted(fits, key=lambda fit: fit.targets[0].columns)
         basis, targets = max((fit.basis for fit in fits), key=len), [f.targets[0] for f in fits]
@@ -110,7 +111,6 @@ class Posterior(Stored):
         coef = np.hstack([_padded(coef, len(basis)) for coef in coefs])
         terms = zip(*[(fit.level, fit.slopes, fit.centre) for fit in fits], strict=True)
         level, slopes, centre = (np.concatenate(arrays, axis=-1) for arrays in terms)
-        footprint = None if places is None or places.points is None else Footprint(places.points)
         return cls(basis, coef, level, slopes, centre, targets, fits[0].seed, footprint)
 
     def by_target(self, name: str) -> np.ndarray:
@@ -131,73 +131,79 @@ class Posterior(Stored):
 
     def predict(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
         """At located rows. With `blank_far`, NaN stands where there is no data to go on."""
-        points = batch.X
+        points, is_guarded = batch.X, self.targets[0].gaps is not None
         field, remoteness = self.field(points), self.basis.space.remoteness(points)
+        seen = remoteness
+        if self.footprint and (is_guarded or blank_far):
+            seen = self.footprint.remoteness(points)
+        remoteness = seen if is_guarded else remoteness
         std = np.empty_like(field) if with_std else None
         far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
-        field[far] *= np.clip((self.faded - remoteness[far, None]) / (self.faded - 1), 0, 1)
+        fade = np.clip((self.faded - remoteness[:, None]) / (self.faded - 1), 0, 1)
         for target in self.targets:
-            columns, unseen = list(target.columns), np.zeros_like(blind)
+            own, unseen = field[:, list(target.columns)], np.zeros_like(blind)
+            deep, *gaps = self._in_gaps(target, points, remoteness)
+            if target.gaps:
+                own[deep] = target.gaps.bounded(own[deep], *gaps)
+                far[deep] |= target.gaps.beyond(*gaps) > 0.5
             if target.blind is not None:
                 blind |= (unseen := target.blind[target.span.nearest_site(points)])
-                field[np.ix_(unseen, columns)] = 0.0
-            deep, gap, spacing = self._in_gaps(target, points)
-            if target.gaps:
-                depth, beyond = np.minimum(gap / spacing - 1, 1), target.gaps.beyond(gap, spacing)
-                own = field[np.ix_(deep, columns)] = target.gaps.bounded(
-                    field[deep][:, columns], depth
-                )
-                far[deep] |= beyond > 0.5
+            field[:, list(target.columns)] = own = np.where(unseen[:, None], 0.0, own * fade)
             if std is not None:
-                variance, in_hole = self._variance(target, points, remoteness, field[:, columns])
-                if target.gaps:
-                    tested = target.gaps.variance(
-                        gap, beyond, variance[deep], target.spread**2 + own**2
-                    )
-                    variance[deep] += depth[:, None] * (tested - variance[deep])
-                    variance = np.maximum(
-                        variance, np.outer(np.clip(3 * remoteness - 2, 0, 1), target.spread**2)
-                    )
+                variance, in_hole = self._variance(target, points, remoteness, own, deep, gaps)
                 variance[unseen] = np.maximum(target.spread**2, target.noise)
-                std[:, columns], far = np.sqrt(variance), far | in_hole
+                std[:, list(target.columns)], far = np.sqrt(variance), far | in_hole
         values = field + self._trend(batch, self.slopes)
         if blank_far:
-            far = (self.footprint.remoteness(points) if self.footprint else remoteness) > self.blank
-            values[far | blind] = np.nan
+            values[(far := seen > self.blank) | blind] = np.nan
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
         return Prediction(values, std, far & ~blind, blind)
 
-    def _in_gaps(self, target: TargetFit, points: np.ndarray) -> tuple[np.ndarray, ...]:
+    def _in_gaps(self, target: TargetFit, points: np.ndarray, remoteness: np.ndarray) -> list[Any]:
         """The points that lie further from a label than the labels' spacing; and those two."""
-        gap = spacing = np.zeros(len(points))
-        if target.gaps and target.gaps.gap is not None and target.gaps.spacing is not None:
+        if not target.gaps:
+            return [np.empty(0, dtype=int)]
+        gap, spacing = remoteness, np.full(len(points), self.blank)
+        if target.gaps.gap is not None and target.gaps.spacing is not None:
             site = target.span.nearest_site(points)
-            gap, spacing = (
-                target.gaps.gap[site] + target.span.off_site(points),
-                target.gaps.spacing[site],
-            )
+            gap = target.gaps.gap[site] + target.span.off_site(points)
+            spacing = target.gaps.spacing[site]
         deep = np.flatnonzero((gap > spacing) & (gap < np.inf))
-        return deep, gap[deep], spacing[deep]
+        return [deep, gap[deep], spacing[deep]]
 
     def _variance(
-        self, target: TargetFit, points: np.ndarray, remoteness: np.ndarray, field: np.ndarray
+        self,
+        target: TargetFit,
+        points: np.ndarray,
+        remoteness: np.ndarray,
+        field: np.ndarray,
+        deep: np.ndarray,
+        gaps: list[np.ndarray],
     ) -> tuple[np.ndarray, np.ndarray]:
         """Of a new measurement; and where the fit is less sure than the mean is: in a hole."""
-        near, growth, variance = np.zeros(len(points)), 0.0, target.spread**2
+        near, growth, spread = np.zeros(len(points)), 0.0, target.spread**2
         if target.variance is not None:
             near, growth = target.span.variance_at(points, target.variance)
+        local = np.ones_like(field)
+        if target.local is not None:
+            local = target.local[target.span.nearest_site(points)]
         # The squared distance to the prediction from a row that has nothing to do with it.
-        most = variance + np.maximum(variance, field**2)
-        own = target.floor + np.minimum(np.outer(near + growth, target.scale), most)
+        most = spread + np.maximum(spread, field**2)
+        latent = np.minimum(local * np.outer(near + growth, target.scale), most)
+        variance = local * (target.noise + target.floor) + latent
+        if target.gaps:
+            gap, spacing = gaps
+            variance[deep] = target.gaps.variance(
+                gap, spacing, variance[deep], local[deep], most[deep]
+            )
         ignorance = np.clip(3 * remoteness - 2, 0, 1)
         if target.unreached is not None:  # a prior of short range may hold less than the data's
             lost = np.clip(target.unreached[target.span.nearest_site(points)], 0, 1)
             ignorance = np.maximum(ignorance, lost**2)
-        usual = variance + (target.rmse or 0) ** 2 + 1e-20 * self.level[list(target.columns)] ** 2
-        in_hole = (target.floor + np.outer(near, target.scale) > usual).any(axis=1)
+        usual = spread + (target.rmse or 0) ** 2 + 1e-20 * self.level[list(target.columns)] ** 2
+        in_hole = (np.outer(near, target.scale) > usual).any(axis=1)
         in_hole &= self.basis.space.dim > 0  # a graph's leaves are often so
-        local = 1.0 if target.local is None else target.local[target.span.nearest_site(points)]
-        return np.maximum(local * (target.noise + own), np.outer(ignorance, variance)), in_hole
+        return target.inflation * np.maximum(variance, np.outer(ignorance, spread)), in_hole
 
     def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)

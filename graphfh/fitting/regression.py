@@ -11,7 +11,7 @@ from graphfh.fitting.blocks import Blocks
 from graphfh.fitting.calibration import calibrated, with_gaps
 from graphfh.fitting.inputs import check_covariates
 from graphfh.fitting.least_squares import LeastSquares, Solution
-from graphfh.fitting.moments import Moments
+from graphfh.fitting.moments import UNEVEN, Moments
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.rows import ALL
 from graphfh.fitting.settings import Settings
@@ -43,15 +43,19 @@ class Regression(Method):
         self.blocks = Blocks(self.fits, solver) if has_sites else None
         self.by_blocks = self.blocks is not None and self.blocks.gaps.exceed_left_out
         most = moments.basis.outer_span.most_modes(len(seen))
-        self.design = Design(
-            space, moments.count, most, seen, self.fits.on_sites, moments._grouped or self.by_blocks
-        )
+        rest = self.fits.on_sites, moments._grouped or self.by_blocks, moments._evenness
+        self.design = Design(space, moments.count, most, seen, *rest)
         # Exact leave-one-out errors need rows on sites, and a factorisation.
         are_sites = self.fits.on_sites and not moments._grouped
         self.leaves_one_out = are_sites and self._factors(openings(request, self.design)[0])
         self.folds = tuple(fold for fold in ALL if 0 < moments._counts[fold] < moments.count)
-        enough = np.searchsorted(np.cumsum(moments._counts[list(self.folds)]), _TUNING_ROWS) + 1
-        self.tuning_folds = self.folds[: None if moments._grouped else enough]  # groups may be few
+        # A fold with a row that outweighs all the others would show the error at that row alone.
+        usual = moments._evenness / UNEVEN * moments._counts / moments.count
+        even = tuple(f for f in self.folds if moments._mean_products((f,))[0, 0] <= usual[f])
+        self.even_folds = even if even and moments._evenness < UNEVEN else self.folds
+        enough = np.searchsorted(np.cumsum(moments._counts[list(self.even_folds)]), _TUNING_ROWS)
+        # Groups may be few, however many rows they have.
+        self.tuning_folds = self.even_folds[: None if moments._grouped else enough + 1]
         self.can_validate = len(seen) > 1 if self.leaves_one_out else bool(self.folds)
         self._validations: dict[Prior, Validation | None] = {}
         self._doubts: dict[Prior, float] = {}
@@ -151,13 +155,13 @@ class Regression(Method):
         whole = calibrated(solution, validation, scheme, prior, self.design)
         if validation and self.blocks:
             with serial_blas():
-                whole = with_gaps(whole, self.blocks, prior, solution, validation, self.design)
+                whole = with_gaps(whole, self.blocks, prior, solution, validation)
         return [(prior, whole.only(t.columns, self.targets, t.curve)) for t in tuners]
 
     def _final_validation(self, prior: Prior, solution: Solution) -> Validation:
         if self.leaves_one_out:
             return leave_one_out(solution, is_final=True)
-        result = cross_validate(self.fits, prior, self.folds, self.tuning_folds)
+        result = cross_validate(self.fits, prior, self.even_folds, self.tuning_folds)
         # One held-out row of huge variance can claim all the error. The residuals still stand.
         least = solution.squared_error(ALL) / self.moments.count
         return replace(result, noise=np.maximum(result.noise, least))

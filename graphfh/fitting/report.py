@@ -42,5 +42,14 @@ def _summary(target: TargetFit, method: str) -> dict[str, Any]:
         "validation_rmse": target.rmse,
         "mean_rmse": float(np.sqrt(np.mean(target.spread**2) * unbiased)),
         **target.facts,
+        **_by_gap(target),
         "noise_std": float(np.sqrt(target.noise.mean())),
     }
+
+
+def _by_gap(target: TargetFit) -> dict[str, float]:
+    """The error next to the labels, and in the largest gaps that blocks tested."""
+    if target.near_mse is None or not target.gaps or not len(target.gaps.knots):
+        return {}
+    near, far = np.sqrt([target.near_mse.mean(), target.gaps.mse[-1].mean()]).tolist()
+    return {"near_rmse": near, "gap_rmse": far}

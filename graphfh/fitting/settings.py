@@ -1,6 +1,7 @@
 """What the user gave, and so what is left to tune. Here text becomes values."""
 
 from dataclasses import dataclass, fields
+from itertools import product
 
 import numpy as np
 
@@ -45,15 +46,15 @@ class Settings:
 
     def request(self, space: Space) -> Request:
         """A user's function becomes its values on the modes."""
-        (geometry, width), size = self._read_laplacian(space), (self.degree, self.n_modes)
+        (geometry, kernel), size = self._read_laplacian(space), (self.degree, self.n_modes)
         fixed = {"geometry", "width"} if self.laplacian else set()
         fixed |= {"n_modes"} if size != (None, None) else set()
-        on_modes = "n_modes" in fixed or bool(width) or self.method == "quadrature"
+        on_modes = "n_modes" in fixed or bool(kernel) or self.method == "quadrature"
         is_text, filter, t = isinstance(self.filter, str), None, _TABLE
         if not (is_text and self.filter == "auto"):
             if "n_modes" in fixed and not is_text:
                 given = FlatTop(), geometry, frozenset(fixed), *size
-                prior = Kernel(*given, width) if width else Spectral(*given)
+                prior = Kernel(*given, *kernel) if kernel else Spectral(*given)
                 t = (basis := prior.span(space)).frequencies / prior.cut_off(basis)
             filter = as_filter(self.filter, t)
         elif self.method == "quadrature":
@@ -64,22 +65,24 @@ class Settings:
                 spelled = set(parse_filter(self.filter)[1])
             # A filter that is given whole keeps the space's own Laplacian too.
             fixed |= {"filter", *spelled, *["geometry"] * (spelled == names)}
-        return Request(filter, geometry, width, *size, on_modes, frozenset(fixed))
+        return Request(filter, geometry, kernel, *size, on_modes, frozenset(fixed))
 
-    def _read_laplacian(self, space: Space) -> tuple[Geometry | None, int | None]:
-        """The geometry that `laplacian` names, or else the kernel's width."""
+    def _read_laplacian(self, space: Space) -> tuple[Geometry | None, tuple[int, str] | None]:
+        """The geometry that `laplacian` names, or else the kernel's width and shape."""
         if self.laplacian is None:
             return None, None
         geometries = {str(one): one for g in space.geometries for one in space.extensions_of(g)}
-        widths = {f"ambient{width}": width for width in Kernel.WIDTHS if space.kernel_modes}
+        kernels = {Kernel.name(*each): each for each in product(Kernel.WIDTHS, space.kernels)}
         if not geometries:
             raise InputError(f"{space!r} has one Laplacian only: leave out `laplacian`")
-        if self.laplacian not in [*geometries, *widths]:
-            names = ", ".join([*geometries, *[f"ambient1 to ambient{len(widths)}"] * bool(widths)])
+        if self.laplacian not in [*geometries, *kernels]:
+            ends = Kernel.WIDTHS[0], Kernel.WIDTHS[-1]
+            ranges = [" to ".join(Kernel.name(w, shape) for w in ends) for shape in space.kernels]
+            names = ", ".join([*geometries, *ranges])
             raise InputError(f"laplacian must be one of {names}, not {self.laplacian!r}")
-        if self.laplacian in widths and self.method != "lstsq":
+        if self.laplacian in kernels and self.method != "lstsq":
             raise InputError(f"laplacian={self.laplacian!r} needs method='lstsq'")
-        return geometries.get(self.laplacian), widths.get(self.laplacian)
+        return geometries.get(self.laplacian), kernels.get(self.laplacian)
 
     def require_rows(self, count: float, target: int) -> None:
         if not count:

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from graphfh.fitting.least_squares import SMALL_SPAN, LeastSquares, Solution
+from graphfh.fitting.moments import UNEVEN
 from graphfh.fitting.rows import ALL, Folds
 from graphfh.machine import in_threads
 from graphfh.priors import Prior
 
 # A node with more leverage than 1 − this is all that its part of the graph knows.
 _ALONE = 1e-9
+# A site counts in an error as at most so many usual ones.
+_MOST_VOTES = 20
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,12 @@ class Validation:
     held_out: np.ndarray  # the final fit without each fold: (folds, outer functions, targets)
     held_slopes: np.ndarray  # (folds, covariates, targets)
     surprise: np.ndarray | None = None  # at each seen site, the squared error over its expectation
+
+
+def capped(weights: np.ndarray) -> np.ndarray:
+    """With the same sum. However precise a label is, it shows the error at one place only."""
+    votes = np.minimum(weights, _MOST_VOTES * np.median(weights))
+    return votes * weights.sum() / votes.sum()
 
 
 def leave_one_out(solution: Solution, is_final: bool = False) -> Validation:
@@ -38,7 +47,7 @@ def leave_one_out(solution: Solution, is_final: bool = False) -> Validation:
     variance += np.vecdot(linear @ solution.slope_covariance, linear)
     free = (1 - weight * variance)[:, None]
     observed, residual = means @ contrast, left @ contrast
-    alone = free < _ALONE
+    alone = free < _ALONE * moments._evenness
     others = np.maximum(1 - weight, 1e-300)[:, None]  # the mean of the rest stands in for those
     missed = np.where(alone, observed / others, residual / np.where(alone, 1, free))
     within, repeats = np.zeros(contrast.shape[1]), rows - len(seen)
@@ -46,10 +55,11 @@ def leave_one_out(solution: Solution, is_final: bool = False) -> Validation:
         total = np.einsum("kt,kt->t", contrast, moments._mean_products(ALL) @ contrast)
         within = total - weight @ observed**2
         within[within < 1e-12 * total] = 0.0
-    mse = weight @ missed**2 + within
+    votes = capped(weight) if moments._evenness < UNEVEN else weight
+    mse = votes @ missed**2 + within
     # Where sites are measured again and again, the next row will often fall on a known one.
     again = np.where(within > 0, min(repeats / rows, 0.5), 0)
-    on_known = weight @ residual**2 + within * (1 + 2 * np.sum(1 - free) / max(repeats, 1))
+    on_known = votes @ residual**2 + within * (1 + 2 * np.sum(1 - free) / max(repeats, 1))
     informative = rows - np.count_nonzero(alone)
     noise = (weight @ np.where(alone, 0, missed * residual) + within) / max(informative, 1)
     held_out = np.empty(0)
@@ -76,12 +86,16 @@ def cross_validate(
         return error, expected, held_out, solution.slopes
 
     # By the time of calibration, all that the folds share has been computed.
+    every = (
+        tuple(f for f in ALL if 0 < moments._counts[f] < moments.count) if calibrating else folds
+    )
     together = calibrating and moments._sums.shape[1] <= SMALL_SPAN
-    results = in_threads(hold_out, folds) if together else list(map(hold_out, folds))
+    results = in_threads(hold_out, every) if together else list(map(hold_out, every))
     errors, expected, held_out, held_slopes = zip(*results, strict=True)
-    mse = np.sum(errors, axis=0) / moments._mean_products(folds)[0, 0]
+    mse = np.sum([errors[every.index(fold)] for fold in folds], axis=0)
+    mse /= moments._mean_products(folds)[0, 0]
     share = moments._mean_products(calibrating)[0, 0] if calibrating else 1 / moments.count
-    places = [folds.index(fold) if fold in folds else 0 for fold in ALL]
+    places = [every.index(fold) if fold in every else 0 for fold in ALL]
     noise = mse * share / (sum(expected) or 1)
     return Validation(mse, mse, noise, np.array(held_out)[places], np.array(held_slopes)[places])
 

@@ -1,6 +1,6 @@
-"""Gaussian kernel ridge regression: the Matérn filter with s = 1 on the kernel's own modes.
+"""A Gaussian process in the surrounding space: the Matérn filter with s = 1 on a kernel's modes.
 
-They are analytic, which suits a very smooth target; but they jump across a manifold's folds.
+It suits a very smooth target, or a small survey; but it jumps across a manifold's folds.
 """
 
 from dataclasses import dataclass, replace
@@ -23,11 +23,12 @@ _FIRST_DAMPING = 1e-2
 @dataclass(frozen=True)
 class Kernel(Spectral):
     width: int = 6  # w stands for 4·2^(−w/2) times the usual distance between two nodes
+    shape: str = "gaussian"
     WIDTHS = range(1, 15)
 
     @classmethod
     def openings(cls, request: Request, design: Design) -> list[Prior]:
-        if request.width:
+        if request.kernel:
             return [cls.started(request, design)]
         # Beyond two dimensions sparse solves are costly, and often far behind.
         return cls.offered(request.fixed, design) if design.space.dim > 2 else []
@@ -35,32 +36,40 @@ class Kernel(Spectral):
     @classmethod
     def offered(cls, fixed: frozenset[str], design: Design) -> list[Prior]:
         """Sums by node serve these modes only if every row sits on a node."""
-        suits = design.space.kernel_modes and design.on_sites and len(design.seen) <= _MOST_LABELS
+        suits = design.space.kernels and design.on_sites and len(design.seen) <= _MOST_LABELS
         return [cls.started(Request(), design)] if suits and not fixed else []
 
     @classmethod
     def started(cls, request: Request, design: Design) -> Self:
         given = request.fixed | {"filter"}, request.degree, request.n_modes
-        prior = cls(request.filter or Matern(1), None, *given, request.width or cls.width)
-        return prior._damping_by(_FIRST_DAMPING / design.rows, design.space)
+        prior = cls(request.filter or Matern(1), None, *given, *request.kernel or ())
+        return prior._damping_by(_FIRST_DAMPING * design.evenness / design.rows, design.space)
 
     def span(self, space: Space) -> Basis:
-        assert space.kernel_modes
-        modes = space.kernel_modes(4 * 2 ** (-self.width / 2))
+        modes = space.kernel_modes(self.shape, 4 * 2 ** (-self.width / 2))
         if self.degree is not None:
             return modes.strictly_below(2 * self.degree)
         return modes.cut_after(None, self.n_modes) if self.n_modes else modes
 
     def parameters(self, design: Design) -> list[Parameter]:
-        alpha = [Parameter.positive("alpha", 1e-6, STIFFEST)] * isinstance(self.filter, Matern)
-        return [*alpha, Parameter("width", self.WIDTHS, stride=2, hope=np.inf)]
+        alpha = [Parameter.positive("alpha", 1e-6 * design.evenness, STIFFEST)] * isinstance(
+            self.filter, Matern
+        )
+        width = Parameter("width", self.WIDTHS, stride=2, hope=np.inf)
+        return [*alpha, width]
+
+    def rivals(self, design: Design, fitted: Any, noise: float) -> list[Prior]:
+        """The next rougher shape."""
+        shapes = design.space.kernels
+        rougher = shapes[shapes.index(self.shape) + 1 :][: "width" not in self.fixed]
+        return [self.moved("shape", shape, design) for shape in rougher]
 
     def moved(self, name: str, value: Any, design: Design) -> Self:
-        if name != "width" or value == self.width:
+        if name not in ("width", "shape") or value == self.value(name):
             return super().moved(name, value, design)
         # αt² on the first mode varies little with the width.
         damping = self.value("alpha") * self._first_squared(design.space)
-        return replace(self, width=value, n_modes=None)._damping_by(damping, design.space)
+        return replace(self, n_modes=None, **{name: value})._damping_by(damping, design.space)
 
     def _first_squared(self, space: Space) -> float:
         eigenvalues = self.span(space).eigenvalues
@@ -73,8 +82,12 @@ class Kernel(Spectral):
             filter = replace(filter, alpha=on_lattice(damping / self._first_squared(space)))
         return replace(self, filter=filter, n_modes=self.n_modes or len(self.span(space)))
 
+    @staticmethod
+    def name(width: int, shape: str) -> str:
+        return f"ambient{width}+{shape}".removesuffix("+gaussian")
+
     def advice(self, design: Design) -> list[str]:
         return []
 
     def settings(self) -> dict[str, Any]:
-        return {"filter": "", "laplacian": f"ambient{self.width}"} | super().settings()
+        return {"filter": "", "laplacian": self.name(self.width, self.shape)} | super().settings()

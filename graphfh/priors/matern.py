@@ -26,14 +26,14 @@ class MaternFamily(Prior):
 
     def started(self, design: Design) -> Self:
         """With the α that halves the modes at the labels' reach."""
-        alpha = on_lattice(self.reach(design) ** (-2 * self.filter.smoothness))
+        alpha = on_lattice(design.evenness * self.reach(design) ** (-2 * self.filter.smoothness))
         return self if "alpha" in self.fixed else self.moved("alpha", alpha, design)
 
     def alpha_and_kappa(self, design: Design, weakest: float) -> list[Parameter]:
         s, alpha, kappa = self.filter.smoothness, self.filter.alpha, self.filter.kappa
         # The error is flat toward κ = 0 and steep above its minimum, so start from below.
-        low = min(alpha ** (-0.5 / s), self.reach(design)) / 6
-        weakest /= max(kappa, 1) ** (2 * s)
+        low = min((alpha / design.evenness) ** (-0.5 / s), self.reach(design)) / 6
+        weakest *= design.evenness / max(kappa, 1) ** (2 * s)
         return [
             Parameter.positive("alpha", weakest, STIFFEST, round(2 + 2 * s)),
             Parameter.positive("kappa", low / 3, 10, 2, start=kappa or low, hope=HOPE),
@@ -44,8 +44,8 @@ class MaternFamily(Prior):
         if name not in ("geometry", "smoothness") or "alpha" in self.fixed or other == self:
             return other
         # Keep the frequency at which H is ½, unless that is beyond the highest.
-        strength = self.filter.alpha * self.unit(design)
+        strength = self.filter.alpha * self.unit(design) / design.evenness
         old, new = self.filter.smoothness, other.filter.smoothness
         strength = strength ** (new / old) if strength > 1 else strength / 2 ** (new - old)
-        alpha = on_lattice(min(strength / other.unit(design), STIFFEST))
+        alpha = on_lattice(min(strength * design.evenness / other.unit(design), STIFFEST))
         return replace(other, filter=replace(other.filter, alpha=alpha))

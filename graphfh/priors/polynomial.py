@@ -77,7 +77,7 @@ class SparseMatern(MaternFamily, Polynomial):
     def parameters(self, design: Design) -> list[Parameter]:
         nodes = design.space.mode_limit
         alpha, kappa = self.alpha_and_kappa(design, 1e-6 * nodes / len(design.seen))
-        if not (design.on_sites or design.is_grouped) and design.rows > _ROWS_A_NODE * nodes:
+        if not (design.on_sites or design.in_blocks) and design.rows > _ROWS_A_NODE * nodes:
             return [alpha]
         geometry = Parameter("geometry", design.space.geometries, scans=True, is_risky=True)
         # On a surface s = 1 makes a spike of each lone label, which the others cannot see.

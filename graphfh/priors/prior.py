@@ -20,7 +20,7 @@ class Request:
 
     filter: Filter | None = None
     geometry: Geometry | None = None
-    width: int | None = None  # of the kernel
+    kernel: tuple[int, str] | None = None  # its width and shape
     degree: float | None = None
     n_modes: int | None = None
     on_modes: bool = False  # whether only a fit on modes will do
@@ -36,7 +36,8 @@ class Design:
     most_modes: int  # that a search should try
     seen: np.ndarray = field(default_factory=lambda: np.empty(0))  # the sites that bear weight
     on_sites: bool = False  # whether each row is at one site, so that G is diagonal
-    is_grouped: bool = False
+    in_blocks: bool = False  # whether validation holds out groups or blocks
+    evenness: float = 1.0  # a usual row's weight over the mean, which scales a fitting α
 
 
 @dataclass(frozen=True)

@@ -143,6 +143,14 @@ class Product(Space):
     def needs_footprint(self) -> bool:
         return False  # its points are no positions
 
+    def remoteness(self, points: np.ndarray) -> np.ndarray:
+        on_a, on_b = np.hsplit(points[:, :-1], [int(points[:1, -1].sum())])
+        return (
+            np.maximum(self.a.remoteness(on_a), self.b.remoteness(on_b))
+            if len(points)
+            else points[:, 0]
+        )
+
     def laid_on(self, page: Any) -> Any:
         return page.pair(self.a, self.b)
 

@@ -105,9 +105,13 @@ class Space(Stored, ABC):
         return self
 
     @property
-    def kernel_modes(self) -> Callable[[float], Basis] | None:
-        """For a Gaussian kernel on its coordinates, if it offers one: the modes at each width."""
-        return None
+    def kernels(self) -> tuple[str, ...]:
+        """The shapes of kernel that it offers on its coordinates, from the smoothest on."""
+        return ()
+
+    def kernel_modes(self, shape: str, width: float) -> Basis:
+        """The width is in units of the usual distance between two points."""
+        raise NotImplementedError
 
     def remoteness(self, points: np.ndarray) -> np.ndarray:
         """The distance from the space's own data, in units beyond which nothing is known."""
@@ -115,8 +119,13 @@ class Space(Stored, ABC):
 
     @property
     def needs_footprint(self) -> bool:
-        """Whether a fit keeps a sample of its points, to tell where a map has no data."""
+        """Whether a fit keeps a sample of its points, to tell where it has no data."""
         return self.dim <= 3
+
+    @property
+    def coordinate_period(self) -> float | None:
+        """After which every coordinate of a point repeats, if there is such a length."""
+        return None
 
     def representatives(self, size: int, random_state: Any) -> Rule:
         """Weighted points that stand for the whole space: a sample, or all that it has."""

@@ -23,6 +23,9 @@ def _from_version_1(records: list[Record], content: dict[str, Any]) -> None:
             widths[record] = width
         if record.kind == "AmbientBasis":
             fields["furthest"] = 0.75
+        elif record.kind == "Moments":
+            targets = len(fields["shift"]) - 1 - fields["n_covariates"]
+            fields["unweighted"] = np.full((3, targets), np.nan)
         elif record.kind == "Mesh":
             fields["reach"] = 3.0
         elif record.kind == "Posterior":
@@ -61,14 +64,16 @@ def _read_choice(space: Record) -> int | None:
     fields["geometry"] = Record("Geometry", parts | {"extension": extension})
     if space.kind == "PointCloud":
         shape = {"": 1.5, "rough": 0.06, "linear": 100.0}[extension]
-        fields["kriging"] = Record("Kriging", {"shape": shape, "nugget": 1e-9})
+        fields["kriging"] = Record("Kriging", {"shape": shape, "nugget": 1e-9, "bound": np.inf})
     return width
 
 
 def _outer_span(space: Record, basis: Record, widths: dict[Record, int]) -> Record:
     if space in widths:
         width = 4 * 2 ** (-widths[space] / 2)
-        modes = basis if basis.kind == "AmbientBasis" else built(space).kernel_modes(width)
+        modes = (
+            basis if basis.kind == "AmbientBasis" else built(space).kernel_modes("gaussian", width)
+        )
         return Record("AmbientNodes", {"space": space, "basis": modes})
     kind = {"PointCloud": "CloudNodes", "Graph": "Nodes", "Mesh": "Nodes"}.get(space.kind)
     return Record(kind, {"space": space}) if kind else basis

@@ -40,12 +40,12 @@ _GRAPH = (
 )
 _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
-    "n_covariates=_n_covariates grouped=_grouped seed=_seed"
+    "n_covariates=_n_covariates grouped=_grouped seed=_seed unweighted=_unweighted"
 )
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts "
-    "near_mse local gaps"
+    "near_mse local gaps inflation"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {
     "FlatTop": (filters.FlatTop, "smoothness"),
@@ -66,14 +66,17 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Product": (spaces.Product, "a b scale"),
     "Geometry": (spaces.Geometry, "laplacian neighbours extension"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),
-    "Kriging": (cloud.Kriging, "shape nugget"),
+    "Kriging": (cloud.Kriging, "shape nugget bound"),
     "Sample": (spaces.Sample, "size seed points hashes complete"),
-    "Footprint": (spaces.Footprint, "points reach"),
+    "Footprint": (spaces.Footprint, "points reach period"),
     "Nodes": (spaces.NodeSpan, "space"),
     "CloudNodes": (cloud.CloudSpan, "space"),
     "AmbientNodes": (cloud.AmbientSpan, "space basis"),
     "NodalBasis": (spaces.NodalBasis, "space eigenvalues vectors"),
-    "AmbientBasis": (cloud.AmbientBasis, "space eigenvalues width centres vectors means furthest"),
+    "AmbientBasis": (
+        cloud.AmbientBasis,
+        "space eigenvalues width centres vectors means furthest shape",
+    ),
     "TorusBasis": (exact.TorusBasis, "space size"),
     "SphereBasis": (exact.SphereBasis, "space size"),
     "HypersphereBasis": (exact.HypersphereBasis, "space orders"),
@@ -86,7 +89,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "ProductBasis": (spaces.ProductBasis, "space first second pairs"),
     "Moments": (Moments, _MOMENTS),
     "TableMoments": (TableMoments, "targets moments footprint"),
-    "GapErrors": (GapErrors, "bounds knots mse gap spacing overshoot unknown"),
+    "GapErrors": (GapErrors, "bounds knots mse gap spacing overshoot unknown caution"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
     "Layout": (Layout, "is_flat covariates covariate_names target_names classes table"),

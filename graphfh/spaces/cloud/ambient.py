@@ -1,8 +1,8 @@
-"""Modes that a cloud takes from the space around it: the eigenfunctions of a wide Gaussian kernel.
+"""Modes that a cloud takes from the space around it: the eigenfunctions of a kernel.
 
-A cloud's own modes are flat across its boundary, and known only at its nodes. These are analytic
-everywhere, so they suit a very smooth target; but they jump across folds. The kernel's inverse
-plays the Laplacian's part, which makes the Matérn filter with s = 1 Gaussian kernel ridge.
+A cloud's own modes are flat across its boundary, and known only at its nodes. These are known
+everywhere, but they jump across folds. The kernel's inverse plays the Laplacian's part, which makes
+the Matérn filter with s = 1 a Gaussian process with that kernel.
 """
 
 from __future__ import annotations
@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import eigh
+from scipy.spatial.distance import cdist
 
+from graphfh.linalg import ModalPrecision, Precision
 from graphfh.machine import slices
 from graphfh.spaces.cloud.extension import CloudSpan
 from graphfh.spaces.node_spans import BasisOnNodes
@@ -35,10 +37,25 @@ def _squares(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.maximum(squares, 0, out=squares)
 
 
-def _kernel(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """exp(−r²/2), less each row's mean. Taking off 1 first keeps the digits of a wide kernel."""
-    values = np.expm1(_squares(a, b) / -2)
-    return values - values.mean(axis=1, keepdims=True)
+# k(r) − 1 from r², in units of the width. Taking off 1 keeps the digits of a wide kernel.
+_KERNELS = {
+    "gaussian": lambda squares: np.expm1(squares / -2),
+    "matern": lambda squares: np.expm1(np.log1p(r := np.sqrt(3 * squares)) - r),  # ν = 3/2
+    "rough": lambda squares: np.expm1(-np.sqrt(squares)),  # ν = 1/2
+}
+
+
+def kernels_for(n_nodes: int) -> tuple[str, ...]:
+    """A rough kernel needs every node as a centre."""
+    return tuple(_KERNELS)[: None if n_nodes <= _CENTRES else 1]
+
+
+def _kernel(shape: str, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """k less each row's mean, and that mean less 1."""
+    squares = _squares(a, b) if shape == "gaussian" else cdist(a, b, "sqeuclidean")
+    values = _KERNELS[shape](squares)
+    means = values.mean(axis=1)
+    return values - means[:, None], means
 
 
 def choose_centres(nodes: np.ndarray) -> tuple[np.ndarray, float]:
@@ -72,16 +89,18 @@ class AmbientBasis(BasisOnNodes):
     means: np.ndarray  # of the kernel's columns
     # Beyond this remoteness the modes stop changing, as an analytic fit may run wild out there.
     furthest: float = 0.75
+    shape: str = "gaussian"
 
     @classmethod
-    def of(cls, space: Any, centres: np.ndarray, width: float) -> AmbientBasis:
+    def of(cls, space: Any, centres: np.ndarray, width: float, shape: str) -> AmbientBasis:
         places = space._search.points[centres] / width
-        kernel = _kernel(places, places)
+        kernel = _kernel(shape, places, places)[0]
         means = kernel.mean(axis=0)
         values, vectors = eigh((kernel - means) / len(centres), driver="evd", check_finite=False)
         kept = np.flatnonzero(values > max(_FAINTEST * values[-1], 0))[::-1]
         modes = np.column_stack([np.ones(len(centres)), vectors[:, kept] * np.sqrt(len(centres))])
-        return cls(space, np.r_[0, 1 / (width**2 * values[kept])], width, centres, modes, means)
+        eigenvalues = np.r_[0, 1 / (width**2 * values[kept])]
+        return cls(space, eigenvalues, width, centres, modes, means, shape=shape)
 
     def head(self, size: int) -> AmbientBasis:
         return replace(self, eigenvalues=self.eigenvalues[:size], vectors=self.vectors[:, :size])
@@ -100,8 +119,32 @@ class AmbientBasis(BasisOnNodes):
         places = self.space._search.points[self.centres] / self.width
         values = np.empty((len(xyz), dual.shape[1]))
         for rows in slices(len(xyz), BLOCK_ENTRIES // 8 // len(places)):
-            values[rows] = (_kernel(xyz[rows] / self.width, places) - self.means) @ dual + level
+            kernel = _kernel(self.shape, xyz[rows] / self.width, places)[0]
+            values[rows] = (kernel - self.means) @ dual + level
         return values
+
+    def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:
+        """If every node is a centre: the root itself, under a row with the kernel's variance."""
+        if len(self.centres) < len(load) or len(self) < 2:
+            return super().variance_table(root, load, K)
+        assert isinstance(K, ModalPrecision)
+        height = self.width**2 * self.eigenvalues[-1] * K.H[-1] / K.penalty[-1]
+        return np.vstack(
+            [np.full(max(len(self), 4), height), np.pad(root, [(0, 0), (0, max(4 - len(self), 0))])]
+        )
+
+    def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The modes' part, and that of the kernel's remainder, which the centres do not see."""
+        places, xyz = self.space._search.points[self.centres] / self.width, self._held_near(points)
+        size, found = len(table) - 1, np.empty((2, len(points)))
+        mean = _kernel(self.shape, places, places)[1].mean()
+        for rows in slices(len(points), BLOCK_ENTRIES // len(places)):
+            modes = self._at(xyz[rows])
+            seen = modes[:, 1:] ** 2 @ (1 / (self.width**2 * self.eigenvalues[1:]))
+            whole = mean - 2 * _kernel(self.shape, xyz[rows] / self.width, places)[1]
+            found[0, rows] = np.square(modes[:, :size] @ table[1:]).sum(axis=1)
+            found[1, rows] = table[0, 0] * (whole - seen).clip(0)
+        return found[0], found[1]
 
     def _held_near(self, points: np.ndarray) -> np.ndarray:
         nodes = self.space._search.points[self.space._nearest(points)]
@@ -132,6 +175,11 @@ class AmbientSpan(CloudSpan):
     """Values on the nodes, which the ambient modes carry to the points between them."""
 
     basis: AmbientBasis
+
+    def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
+        if table.shape[1] == 3:  # by node
+            return super().variance_at(points, table)
+        return self.basis.variance_at(points, table)
 
     def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         basis, values = self.basis, coef[self.space._nearest(points)]

@@ -24,7 +24,14 @@ class CloudSpan(NodeSpan):
         patches = self.space._patches
         inverse = patches.inverse(self.space._nearest(points))
         width = (0,) * patches.members.shape[1]
-        return patches.nodes, patches.members, patches.radius, patches.shape, inverse, width
+        return (
+            patches.nodes,
+            patches.members,
+            patches.radius,
+            (patches.shape, patches.bound),
+            inverse,
+            width,
+        )
 
     def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         if len(points) < COMPILED_ROWS or coef.shape[1] > 16:

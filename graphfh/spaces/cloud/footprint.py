@@ -1,12 +1,13 @@
-"""Where a fit on an exact space had its rows, so that a map can stay blank elsewhere."""
+"""Where a fit on an exact space had its rows, and so where it knows nothing."""
 
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from graphfh.spaces.cloud.neighbours import Search
+from graphfh.machine import thread_count
 from graphfh.spaces.cloud.point_cloud import PointCloud
 from graphfh.stored import Stored
 
@@ -14,7 +15,8 @@ from graphfh.stored import Stored
 @dataclass(frozen=True, eq=False)
 class Footprint(Stored):
     points: np.ndarray  # distinct
-    reach: np.ndarray | None = None  # around each; found only for a map or a file
+    reach: np.ndarray | None = None  # around each; found only when it is needed
+    period: float | None = None  # of every coordinate
 
     @cached_property
     def _reach(self) -> np.ndarray:
@@ -23,9 +25,13 @@ class Footprint(Stored):
         cloud = PointCloud(self.points)
         return cloud._reach[cloud._nearest(cloud.locate(self.points))]
 
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.points, boxsize=self.period)
+
     def derived_state(self) -> dict[str, Any]:
         return {"reach": self._reach}
 
     def remoteness(self, points: np.ndarray) -> np.ndarray:
-        nearest = Search(self.points).query(points, 1)[:, 0]
-        return np.linalg.norm(points - self.points[nearest], axis=1) / self._reach[nearest]
+        distance, nearest = self._tree.query(points, workers=thread_count())
+        return distance / self._reach[nearest]

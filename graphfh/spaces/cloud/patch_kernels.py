@@ -52,39 +52,55 @@ def _load_patch(
 
 
 @inlined
-def _variogram(
+def _weights(
     points: np.ndarray, row: int, nodes: np.ndarray, cell: int, unit: float, patch: np.ndarray,
-    shape: float, gamma: np.ndarray, k: int,
-) -> bool:  # fmt: skip
-    """Fill γ(r) − γ(r₀) for the patch; return whether the point is its first node."""
+    kriging: tuple[float, float], solver: np.ndarray, work: np.ndarray, p: np.ndarray, k: int,
+) -> None:  # fmt: skip
+    """Fill `p` with the point's row of P. `work` gets its squared distances to the patch."""
+    shape, bound = kriging
     for a in range(k):
-        gamma[a] = 0.0
+        work[0, a] = 0.0
     for axis in range(nodes.shape[1]):
         offset = (points[row, axis] - nodes[cell, axis]) * unit
         for a in range(k):
-            gamma[a] += (patch[axis, a] - offset) ** 2
-    on_node = gamma[0] == 0
+            work[0, a] += (patch[axis, a] - offset) ** 2
     for a in range(k):
-        gamma[a] /= shape + np.sqrt(gamma[a])
-    first = gamma[0]
-    for a in range(k):
-        gamma[a] -= first
-    return on_node
+        work[1, a] = work[0, a] / (shape + np.sqrt(work[0, a]))
+        p[a] = solver[k, a]
+    for a in range(1, k):
+        gamma = work[1, a] - work[1, 0]
+        for b in range(k):
+            p[b] += gamma * solver[a, b]
+    total, on_node = 0.0, work[0, 0] == 0
+    for b in range(k):
+        p[b] = 0.0 if on_node else p[b]
+        total += p[b]
+    p[0] += 1 - total
+    total = 0.0
+    for b in range(k):
+        total += abs(p[b])
+    if total > bound:
+        kept, safe = (bound / total) ** 2, 0.0
+        for b in range(k):
+            safe += 1 / work[0, b]
+        for b in range(k):
+            p[b] = kept * p[b] + (1 - kept) / (work[0, b] * safe)
 
 
 @compiled
 def accumulate(
     points: np.ndarray, weights: np.ndarray, values: np.ndarray, fold: np.ndarray,
     starts: np.ndarray, first: int, last: int,
-    nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, shape: float, inverse: np.ndarray,
-    width: tuple[int, ...], slots: np.ndarray, gram: np.ndarray, sums: np.ndarray,
+    nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, kriging: tuple[float, float],
+    inverse: np.ndarray, width: tuple[int, ...], slots: np.ndarray, gram: np.ndarray,
+    sums: np.ndarray,
 ) -> None:  # fmt: skip
     """Add the rows of the cells first ≤ c < last to PᵀWP and PᵀWv, by fold.
 
     The arrays hold only those rows, sorted by cell: fetching them here would stall on each.
     """
     k, folds, columns = len(width), gram.shape[1], values.shape[1]
-    patch, gamma, p = np.empty((nodes.shape[1], k)), np.empty(k), np.empty(k)
+    patch, work, p = np.empty((nodes.shape[1], k)), np.empty((2, k)), np.empty(k)
     solver = np.empty((k + 1, k))
     local = np.empty((folds, k + columns, k))
     for cell in range(first, last):
@@ -96,17 +112,8 @@ def accumulate(
                 solver[a, b] = inverse[cell, a, b]
         local[:] = 0.0
         for row in range(starts[cell] - starts[first], starts[cell + 1] - starts[first]):
-            on_node = _variogram(points, row, nodes, cell, 1 / radius[cell], patch, shape, gamma, k)
-            for b in range(k):
-                p[b] = solver[k, b]
-            for a in range(1, k):
-                for b in range(k):
-                    p[b] += gamma[a] * solver[a, b]
-            total = 0.0
-            for b in range(k):
-                p[b] = 0.0 if on_node else p[b]
-                total += p[b]
-            p[0] += 1 - total
+            unit = 1 / radius[cell]
+            _weights(points, row, nodes, cell, unit, patch, kriging, solver, work, p, k)
             mine = fold[row]
             for a in range(k):
                 factor = weights[row] * p[a]
@@ -131,28 +138,24 @@ def accumulate(
 
 @compiled
 def interpolate(
-    points: np.ndarray, nodes: np.ndarray, members: np.ndarray, radius: np.ndarray, shape: float,
-    inverse: np.ndarray, width: tuple[int, ...], coef: np.ndarray, values: np.ndarray,
+    points: np.ndarray, nodes: np.ndarray, members: np.ndarray, radius: np.ndarray,
+    kriging: tuple[float, float], inverse: np.ndarray, width: tuple[int, ...], coef: np.ndarray,
+    values: np.ndarray,
 ) -> None:  # fmt: skip
     """values = P·coef."""
     k, columns = len(width), coef.shape[1]
     order, starts = sort_by_cell(points, len(nodes))
-    patch, gamma, dual = np.empty((nodes.shape[1], k)), np.empty(k), np.empty((columns, k + 1))
+    patch, work, p = np.empty((nodes.shape[1], k)), np.empty((2, k)), np.empty(k)
     for cell in range(len(nodes)):
         if starts[cell] == starts[cell + 1]:
             continue
         _load_patch(nodes, members, radius, cell, patch)
-        dual[:] = 0.0
-        for c in range(columns):
-            for b in range(1, k):
-                step = coef[members[cell, b], c] - coef[cell, c]
-                for a in range(k + 1):
-                    dual[c, a] += inverse[cell, a, b] * step
+        solver, near, unit = inverse[cell].copy(), coef[members[cell]], 1 / radius[cell]
         for place in range(starts[cell], starts[cell + 1]):
             row = order[place]
-            on_node = _variogram(points, row, nodes, cell, 1 / radius[cell], patch, shape, gamma, k)
+            _weights(points, row, nodes, cell, unit, patch, kriging, solver, work, p, k)
             for c in range(columns):
-                change = dual[c, k]
+                value = 0.0
                 for a in range(k):
-                    change += gamma[a] * dual[c, a]
-                values[row, c] = coef[cell, c] + (0.0 if on_node else change)
+                    value += p[a] * near[a, c]
+                values[row, c] = value

@@ -18,6 +18,8 @@ from graphfh.stored import Stored
 class Kriging(Stored):
     shape: float  # ℓ, in units of the patch's radius
     nugget: float = 1e-9  # keeps nearly coincident nodes from making the system singular
+    # A row whose absolute weights sum to more than this gives way to inverse squared distances.
+    bound: float = 6.0
 
 
 # The plain extension is a tame spline. For rough data γ is nearly r; for very smooth data ℓ is so
@@ -30,7 +32,7 @@ class Patches:
 
     def __init__(self, nodes: np.ndarray, members: np.ndarray, kriging: Kriging) -> None:
         self.nodes, self.members = nodes, members
-        self.shape, self.nugget = kriging.shape, kriging.nugget
+        self.shape, self.nugget, self.bound = kriging.shape, kriging.nugget, kriging.bound
         self.radius = np.linalg.norm(nodes[members[:, -1]] - nodes, axis=1)
         self.radius[self.radius == 0] = 1.0
         size, k = members.shape
@@ -75,15 +77,24 @@ class Patches:
             rows = between[block]
             near = cells[rows]
             offsets = self.nodes[self.members[near]] - xyz[rows, None]
-            gamma = self._variogram(np.vecdot(offsets, offsets) / self.radius[near, None] ** 2)
+            squares = np.vecdot(offsets, offsets) / self.radius[near, None] ** 2
+            gamma = self._variogram(squares)
             shares = np.einsum("nl,nlk->nk", gamma - gamma[:, :1], inverse[near, :k])
             shares += inverse[near, k]
             shares[:, 0] += 1 - shares.sum(axis=1)
-            weights[rows] = shares
+            weights[rows] = self._bounded(shares, squares)
         entries = (weights.ravel(), self.members[cells].ravel(), k * np.arange(len(xyz) + 1))
         matrix = sparse.csr_array(entries, shape=(len(xyz), len(self.nodes)))
         matrix.eliminate_zeros()
         return matrix
+
+    def _bounded(self, shares: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        """A patch along a track, asked across it, would multiply the nodes' noise many times."""
+        total = abs(shares).sum(axis=1)
+        wild = np.flatnonzero(total > self.bound)
+        kept, safe = (self.bound / total[wild, None]) ** 2, 1 / (squares[wild] + 1e-300)
+        shares[wild] = kept * shares[wild] + (1 - kept) * safe / safe.sum(axis=1, keepdims=True)
+        return shares
 
     @cached_property
     def pattern(self) -> tuple[sparse.csr_array, np.ndarray]:

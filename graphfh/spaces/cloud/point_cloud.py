@@ -1,6 +1,5 @@
 """A manifold known only through points on it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, ClassVar
@@ -10,7 +9,7 @@ from scipy import sparse
 
 from graphfh.errors import InputError
 from graphfh.machine import slices
-from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres
+from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres, kernels_for
 from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudSpan
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
 from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
@@ -20,7 +19,6 @@ from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
 from graphfh.spaces.space import Geometry
-from graphfh.spaces.span import Basis
 
 # Nodes in a neighbourhood, its own included: enough to hold every Voronoi neighbour on a surface.
 _NEIGHBOURHOOD = 24
@@ -212,17 +210,16 @@ class PointCloud(NodalSpace):
         return CloudSpan(self)
 
     @property
-    def kernel_modes(self) -> Callable[[float], Basis] | None:
-        return self._ambient if self._is_tunable and len(self._inputs) > 1 else None
+    def kernels(self) -> tuple[str, ...]:
+        return kernels_for(len(self._inputs)) if self._is_tunable and len(self._inputs) > 1 else ()
 
-    def _ambient(self, width: float) -> AmbientBasis:
-        """The width is in units of the usual distance between two nodes."""
+    def kernel_modes(self, shape: str, width: float) -> AmbientBasis:
         if "centres" not in self._shared:
             self._shared["centres"] = choose_centres(self._search.points)
-        if ("ambient", width) not in self._shared:
+        if (shape, width) not in self._shared:
             centres, usual = self._shared["centres"]
-            self._shared["ambient", width] = AmbientBasis.of(self, centres, usual * width)
-        return self._shared["ambient", width]
+            self._shared[shape, width] = AmbientBasis.of(self, centres, usual * width, shape)
+        return self._shared[shape, width]
 
     def locate(self, X: Any) -> np.ndarray:
         """Columns: the centred coordinates, then the nearest node."""

@@ -88,6 +88,10 @@ class Torus(Space):
     def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
         return np.tile([0, PERIOD], (self.dim, 1))
 
+    @property
+    def coordinate_period(self) -> float:
+        return PERIOD
+
     def laid_on(self, page: Any) -> Any:
         return page.box(self.map_box(None), "θ")
 
