@@ -39,10 +39,7 @@ class GapErrors(Stored):
         error = own
         if len(self.knots):
             error = np.column_stack([np.interp(gap, self.knots, each) for each in self.mse.T])
-            # The noise at a gap's edge says about half as much of its inside. And the posterior
-            # sees what the gap does not: whether there are labels on all sides.
-            error = error * np.sqrt(local)
-            error = np.maximum(error, np.sqrt(error * own))
+            error = error * np.sqrt(local)  # the noise at a gap's edge says less of its inside
         beyond = self.beyond(gap, spacing)[:, None]
         return error ** (1 - beyond) * np.maximum(error, most) ** beyond
 
