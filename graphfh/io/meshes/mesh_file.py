@@ -15,7 +15,8 @@ from graphfh.io.meshes.ply import read_ply, write_ply
 from graphfh.io.meshes.stl import read_stl
 from graphfh.io.meshes.surface import Surface, scalar_columns
 from graphfh.io.meshes.vtk import read_vtk
-from graphfh.io.meshes.vtu import read_vtu, write_vtk
+from graphfh.io.meshes.vtk_writer import write_vtk
+from graphfh.io.meshes.vtu import read_vtu
 from graphfh.io.source import MESH_SUFFIXES, first_bytes, open_bytes, reading, suffix_of
 from graphfh.io.text import read_text
 
@@ -108,12 +109,11 @@ def write_mesh(
 
 
 def _read_surface(path: Path, suffix: str) -> Surface:
-    if suffix == ".vtu":
-        return read_vtu(path)
     if suffix in (".obj", ".off"):
         return (read_obj if suffix == ".obj" else read_off)(read_text(path))
+    readers = {".ply": read_ply, ".stl": read_stl, ".vtk": read_vtk, ".vtu": read_vtu}
     with open_bytes(path) as file:
-        return {".ply": read_ply, ".stl": read_stl, ".vtk": read_vtk}[suffix](file.read())
+        return readers[suffix](file.read())
 
 
 def _in_space(vertices: np.ndarray) -> np.ndarray:

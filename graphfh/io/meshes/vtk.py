@@ -6,6 +6,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from graphfh.io.meshes.surface import Surface, check_count, triangulate
+from graphfh.io.meshes.vtk_cells import POLYGON, STRIP, surface_triangles
 from graphfh.io.source import quoted
 from graphfh.io.text import decode
 
@@ -14,9 +15,10 @@ _TYPES |= {f"unsigned_{name}": "u" + code[1] for name, code in _TYPES.items()}
 _TYPES |= {
     f"vtktype{kind}{n}": f"{kind[0]}{n // 8}" for kind in ("int", "uint") for n in (8, 16, 32, 64)
 }
-_TYPES |= {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1"}
-_TRIANGLE, _STRIP, _POLYGON, _PIXEL, _QUAD = 5, 6, 7, 8, 9
-_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "global_ids": 1, "pedigree_ids": 1}
+_TYPES |= {"float": "f4", "double": "f8", "vtkidtype": "i4", "signed_char": "i1", "bit": "u1"}
+_TEXT_TYPES = ("string", "utf8_string", "variant")
+_WIDTHS = {"vectors": 3, "normals": 3, "tensors": 9, "tensors6": 6}
+_WIDTHS |= dict.fromkeys(["global_ids", "pedigree_ids", "edge_flags"], 1)
 _LINE = re.compile(rb"\s*([^\r\n]*)(?:\r\n|\n|\r)?")
 # A keyword or an array's name: the first line that does not start with a number.
 _KEYWORD = re.compile(rb"[\r\n][ \t]*(?!(?i:nan|inf)\s)[^-+.\d\s]")
@@ -33,26 +35,39 @@ class _Stream:
         self.binary, self.offset = header[1].lower() == b"binary", header.end()
 
     def words(self) -> list[str]:
-        while line := _LINE.match(self.data, self.offset):
-            self.offset = line.end()
-            if line[1].strip().upper() != b"METADATA":
-                return decode(line[1]).split()
-            blank = re.compile(rb"\n[ \r]*\n|\Z").search(self.data, self.offset - 1)
-            self.offset = blank.end() if blank else len(self.data)
-        return []
+        line = _LINE.match(self.data, self.offset)
+        assert line  # it matches anything
+        self.offset = line.end()
+        return decode(line[1]).split()
 
     def follows(self, keyword: bytes) -> bool:
         return self.data[self.offset : self.offset + 64].lstrip().upper().startswith(keyword)
 
-    def array(self, count: int, kind: str) -> np.ndarray:
-        if kind.lower() not in _TYPES:
+    def array(self, rows: int, kind: str, width: int = 1) -> np.ndarray:
+        """The values end to end. Text is passed over, and gives none."""
+        if (kind := kind.lower()) in _TEXT_TYPES:
+            values: np.ndarray = np.empty(0)
+            self._skip_text(rows * width, self.binary and kind != "variant")
+        elif kind not in _TYPES:
             raise ValueError(f"it has values of the type {quoted(kind)}")
-        dtype, start = np.dtype(">" + _TYPES[kind.lower()]), self.offset
-        check_count(
-            count, (len(self.data) - start) // (dtype.itemsize if self.binary else 1), "values"
-        )
+        elif kind == "bit" and self.binary:
+            values = np.unpackbits(self._numbers(-(-rows * width // 8), kind))[: rows * width]
+        else:
+            values = self._numbers(rows * width, kind)
+        if self.follows(b"METADATA"):  # it ends with an empty line, as is a component with no name
+            self.words()
+            if self.follows(b"COMPONENT_NAMES"):
+                self._skip_text(1 + width, False)
+            blank = re.compile(rb"\n[ \r]*\n|\Z").search(self.data, self.offset - 1)
+            self.offset = blank.end() if blank else len(self.data)
+        return values
+
+    def _numbers(self, count: int, kind: str) -> np.ndarray:
+        dtype, start = np.dtype(">" + _TYPES[kind]), self.offset
+        width = dtype.itemsize if self.binary else 1
+        check_count(count, (len(self.data) - start) // width, "values")
         if self.binary:
-            self.offset += count * dtype.itemsize
+            self.offset += count * width
             return np.frombuffer(self.data, dtype, count, start)
         end = _KEYWORD.search(self.data, start - 1)
         text = self.data[start : end.start() if end else None]
@@ -60,6 +75,16 @@ class _Stream:
         self.offset += len(text) - (len(words.pop()) if len(words) > count else 0)
         check_count(count, len(words), "values")
         return np.array([float(word) for word in words])
+
+    def _skip_text(self, count: int, counted: bool) -> None:
+        """Each string is a line, or else follows its length, whose top two bits give its width."""
+        for _ in range(count):
+            if counted:
+                width = 8 >> (self.data[self.offset] >> 6)
+                head = int.from_bytes(self.data[self.offset : self.offset + width])
+                self.offset += width + head % (1 << (8 * width - 2))
+            else:
+                self.offset = self.data.index(b"\n", self.offset) + 1
 
     def cells(self, count: int, total: int) -> tuple[np.ndarray, np.ndarray]:
         """The sizes of the cells, and their corners end to end."""
@@ -90,49 +115,38 @@ def read_vtk(data: bytes) -> Surface:
                 if kind.upper() not in ("POLYDATA", "UNSTRUCTURED_GRID"):
                     raise ValueError(f"it is a {kind}: save it as POLYDATA or UNSTRUCTURED_GRID")
             case ["points", n, kind]:
-                vertices = stream.array(3 * int(n), kind).reshape(-1, 3)
+                vertices = stream.array(int(n), kind, 3).reshape(-1, 3)
             case ["cells" | "vertices" | "lines", n, total]:
                 cells = stream.cells(int(n), int(total))
             case ["polygons" | "triangle_strips" as key, n, total]:
                 cells = stream.cells(int(n), int(total))
-                kinds = np.full(len(cells[0]), _POLYGON if key == "polygons" else _STRIP)
-                faces.append(_triangles(*cells, kinds))
+                kinds = np.full(len(cells[0]), POLYGON if key == "polygons" else STRIP)
+                faces.append(surface_triangles(*cells, kinds))
             case ["cell_types", n]:
-                faces.append(_triangles(*cells, stream.array(int(n), "int")))
+                faces.append(surface_triangles(*cells, stream.array(int(n), "int")))
             case ["point_data" | "cell_data" as place, n]:
                 count = int(n)
             case ["scalars", name, kind, *width]:
                 if stream.follows(b"LOOKUP_TABLE"):
                     stream.words()
-                found[name] = stream.array(count * int(width[0] if width else 1), kind)
+                found[name] = stream.array(count, kind, int(width[0] if width else 1))
             case [key, name, kind] if key in _WIDTHS:
-                found[name] = stream.array(count * _WIDTHS[key], kind)
+                found[name] = stream.array(count, kind, _WIDTHS[key])
             case ["texture_coordinates", name, n, kind]:
-                found[name] = stream.array(count * int(n), kind)
+                found[name] = stream.array(count, kind, int(n))
             case ["color_scalars", name, n]:
-                colours = stream.array(count * int(n), "unsigned_char")
+                colours = stream.array(count, "unsigned_char", int(n))
                 found[name] = colours / 255 if stream.binary else colours
             case ["lookup_table", _, n]:
                 stream.array(4 * int(n), "unsigned_char")
             case ["field", _, n]:
                 for _ in range(int(n)):
-                    name, components, rows, kind = stream.words()
-                    found[name] = stream.array(int(components) * int(rows), kind)
+                    if (words := stream.words()) != ["NULL_ARRAY"]:
+                        name, components, rows, kind = words
+                        found[name] = stream.array(int(rows), kind, int(components))
             case _:
                 raise ValueError(f"it has the line {quoted(' '.join(words))}")
         arrays.setdefault(place, {}).update(found)
-    on_points = arrays.get("point_data", {})
+    on_points = {name: v for name, v in arrays.get("point_data", {}).items() if len(v)}
     values = {unquote(name): v.reshape(len(vertices), -1) for name, v in on_points.items()}
     return vertices, np.vstack(faces), values
-
-
-def _triangles(sizes: np.ndarray, corners: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """The surface cells as triangles. Points, lines and volumes are left out."""
-    if len(kinds) != len(sizes):
-        raise ValueError("its cells and their types differ in number")
-    triangles = triangulate(sizes, np.arange(len(corners)))
-    kinds = np.repeat(kinds, np.maximum(sizes - 2, 0))
-    strips = np.isin(kinds, [_STRIP, _PIXEL])  # a pixel's corners are in a strip's order
-    triangles[strips, 0] = triangles[strips, 1] - 1
-    kept = triangles[strips | np.isin(kinds, [_TRIANGLE, _POLYGON, _QUAD])]
-    return triangulate(np.full(len(kept), 3), corners[kept].ravel())
