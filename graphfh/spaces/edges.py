@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError
+from graphfh.lengths import inverse_lengths
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,7 @@ class Edges:
     weighting: str
     directed: bool = False
     multigraph: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def as_edges(graph: Any, weight: str | None, length: str | None) -> Edges:
@@ -60,7 +62,8 @@ def _from_networkx(graph: Any, weight: str | None, length: str | None) -> Edges:
     records = list(graph.edges(data=True))
     names = sorted({str(name) for *_, data in records for name in data})
     name = weight or length or ("weight" if "weight" in names else None)
-    weights, weighting = None, "unweighted"
+    source, target = (np.array([index[r[end]] for r in records], dtype=int) for end in (0, 1))
+    weights, weighting, notes = None, "unweighted", list[str]()
     if name is None and names:
         weighting += f" (the edges have {', '.join(names)}: choose with weight= or length=)"
     if name is not None:
@@ -71,17 +74,16 @@ def _from_networkx(graph: Any, weight: str | None, length: str | None) -> Edges:
                 weights[i] = data[name] if weight or length else data.get(name, 1.0)
             except (KeyError, TypeError, ValueError):
                 raise InputError(f"edge ({a!r}, {b!r}) has no number {name!r}: {data}") from None
-            if length and a != b and not weights[i] > 0:
+            if length and a != b and not weights[i] >= 0:
                 raise InputError(
-                    f"edge ({a!r}, {b!r}) has the length {weights[i]:g}: it must be > 0"
+                    f"edge ({a!r}, {b!r}) has the length {weights[i]:g}: it must be ≥ 0"
                 )
         if length:
-            weights = 1 / np.where(weights == 0, np.inf, weights)
+            weights, notes = inverse_lengths(weights, source == target)
         weighting = f"1/length from {name!r}" if length else f"weights from {name!r}"
-    source, target = (np.array([index[r[end]] for r in records], dtype=int) for end in (0, 1))
     return Edges(
         list(graph), len(index), source, target, weights, weighting,
-        graph.is_directed(), graph.is_multigraph(),
+        graph.is_directed(), graph.is_multigraph(), tuple(notes),
     )  # fmt: skip
 
 
@@ -98,7 +100,7 @@ def weight_matrix(edges: Edges) -> tuple[sparse.csr_array, list[str]]:
             f"edge {ends} has the weight {weights[at]:g}: weights must be finite and ≥ 0. "
             "Pass a Laplacian as the tuple (stiffness, mass)"
         )
-    notes = []
+    notes = list(edges.notes)
     if loops := np.count_nonzero(source == target):
         notes.append(f"{loops:,} self-loops have no effect")
     keep = (source != target) & (weights > 0)

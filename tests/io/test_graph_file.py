@@ -6,7 +6,7 @@ import pytest
 import scipy.io
 import scipy.sparse as sp
 
-from graphfh import Graph, InputError
+from graphfh import FHRegressor, Graph, InputError, TrustWarning
 from graphfh.io import open_table, read_graph
 from graphfh.io.graphs import graph_file as _graph_file
 from graphfh.io.graphs import write_graph
@@ -72,8 +72,23 @@ def test_a_length_is_used_only_when_asked(file):
     assert (edges(graph), graph.weighting) == (PATH, "1/length from 'Distance'")
     with pytest.raises(InputError, match="no 'w'; they have 'Distance', 'year'"):
         read_graph(path, weight="w")
-    with pytest.raises(InputError, match=r"edge \(a, b\) has the length 0"):
-        read_graph(file("u,v,d\na,b,0\n"), length="d")
+    with pytest.raises(InputError, match=r"edge \(a, b\) has the length -1"):
+        read_graph(file("u,v,d\na,b,-1\n"), length="d")
+
+
+def test_a_road_of_length_0_is_tied_as_closely_as_any_with_a_note(file):
+    roads = [("a", "b", 0), ("b", "c", 4), ("c", "d", 0.5), ("d", "d", 0.01)]
+    read = read_graph(
+        file("u,v,km\n" + "".join(f"{a},{b},{n}\n" for a, b, n in roads)), length="km"
+    )
+    assert read.weights[:3].tolist() == [2, 0.25, 2] and "1 edge has the length 0" in read.notes[0]
+    (graph := nx.Graph()).add_weighted_edges_from(roads, "km")
+    space = Graph(graph, length="km")
+    np.testing.assert_array_equal(space.stiffness.toarray(), Graph(read).stiffness.toarray())
+    with pytest.warns(TrustWarning, match="only 4"):
+        model = FHRegressor(space, n_modes=2).fit(list("abcd"), [1.0, 1.1, 2.0, 2.2])
+    assert "1 edge has the length 0" in str(model.report_)
+    assert read_graph(file("u,v,km\na,b,0\n"), length="km").weights.tolist() == [1]
 
 
 @pytest.mark.parametrize("suffix", ["graphml", "gml", "net"])

@@ -1,22 +1,22 @@
 """Edge lists: tables with one edge to a row."""
 
-import ast
 import re
 from collections.abc import Iterable
 from functools import partial
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from graphfh.errors import InputError
-from graphfh.io.arrow import TEXT, strings, to_numpy
-from graphfh.io.graphs.network import Network, from_records
+from graphfh.io.arrow import TEXT, to_numpy
+from graphfh.io.graphs.network import Network, natural_order
+from graphfh.io.graphs.networkx_list import read_networkx_list, separator_in
 from graphfh.io.source import open_bytes, quoted, reading
 from graphfh.io.spelling import clean_id, is_length_name, is_number, name_key
 from graphfh.io.tables import Table, open_table
-from graphfh.io.text import read_text
+from graphfh.io.text import decode
 
 # Compared without case, punctuation, or "node" and "id" around them, as in FromNodeId.
 _ENDS = [
@@ -39,11 +39,13 @@ _ENDS = [
 def read_edge_list(path: Path) -> Network:
     with reading(path, "an edge list"), open_bytes(path) as file:
         start = file.read(4096)
-    if re.match(rb"(#.*\n)*\S+ \S+ \{('|\}\r?\n)", start):
-        return _read_with_dictionaries(path)
+    if separator := separator_in(decode(start)):
+        return read_networkx_list(path, separator)
     table = open_table(path)
     named = _named_ends(table)
     ends = named or _first_ends(table)
+    if not named:
+        _check_uncut(table)
     index: dict[str, int] = {}
     pairs = _read_ends(table, ends, index)
     others = [i for i in range(len(table.columns)) if i not in ends]
@@ -56,7 +58,7 @@ def read_edge_list(path: Path) -> Network:
         first = [[index.setdefault(clean_id(table.columns[i]), len(index))] for i in ends]
         pairs, others = np.hstack([first, pairs]), []
     ids = list(index)
-    order = _natural_order(ids)
+    order = natural_order(ids)
     source, target = np.argsort(order)[pairs]
     columns = {table.columns[i].strip() or str(i + 1): i for i in others}
     unnamed = [name for name, i in columns.items() if i == 2 and _is_unnamed(table, bool(named))]
@@ -76,15 +78,6 @@ def read_edge_list(path: Path) -> Network:
         notes=[note for note in notes if "no header" not in note],
         where=partial(_where, table),
     )
-
-
-def _natural_order(ids: list[str]) -> np.ndarray:
-    """Whole numbers by size, and then the rest."""
-    sizes = np.fromiter(
-        (len(node) if node.isdigit() else 2**62 for node in ids), np.int64, len(ids)
-    )
-    by_text = to_numpy(pc.sort_indices(strings(ids)), np.int64)
-    return by_text[np.argsort(sizes[by_text], kind="stable")]
 
 
 def _named_ends(table: Table) -> list[int]:
@@ -168,15 +161,16 @@ def _header_is_an_edge(
     )
 
 
-def _read_with_dictionaries(path: Path) -> Network:
-    """What networkx writes by default: `a b {'weight': 2.0}`."""
-    edges = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
-        if not line.strip() or (line.startswith("#") and not line.endswith("}")):
-            continue
-        with reading(path, f"an edge list, at line {number}"):
-            a, b, text = line.split(None, 2)
-            record = {} if text == "{}" else ast.literal_eval(re.sub(r"np\.\w+\(", "(", text))
-            edges.append((a, b, {str(name): value for name, value in record.items()}))
-    ids = list({node for edge in edges for node in edge[:2]})
-    return from_records(path, {ids[i]: {} for i in _natural_order(ids)}, edges)
+def _check_uncut(table: Table) -> None:
+    """Unquoted nodes that hold the separator fall into several columns, and show it."""
+    for block in islice(table.blocks(), 1):
+        rows = list(zip(*(block.text(i)[:1000] for i in range(len(table.columns))), strict=True))
+        tuples = any(re.fullmatch(r"\([^)]*", cell) for row in rows for cell in row[:2])
+        # In `Ann Lee Bob Ray`, the second pair of words names a node as the first does.
+        halves = {row[:2] for row in rows} & {row[2:4] for row in rows}
+        names = not table.has_header and any(not is_number(first) for first, _ in halves)
+        if len(table.columns) > 2 and (tuples or names):
+            raise InputError(
+                f"{table.path}: its nodes seem to hold the separator, so that each falls into "
+                "several columns: write it with a delimiter that no node has, such as a tab"
+            )

@@ -14,6 +14,7 @@ from graphfh.io.graphs.network import Network
 from graphfh.io.graphs.pajek import read_pajek
 from graphfh.io.source import MESH_SUFFIXES, open_bytes, quoted, reading, suffix_of
 from graphfh.io.spelling import is_length_name, name_key
+from graphfh.lengths import inverse_lengths
 
 _READERS = {".graphml": read_graphml, ".gml": read_gml, ".npz": read_npz}
 _READERS |= dict.fromkeys([".mtx", ".mm"], read_matrix_market)
@@ -67,7 +68,8 @@ def read_graph(
         The column or edge attribute with the weights. The default is one named "weight", an
         unnamed third column, or a matrix's entries.
     length : str, optional
-        A column or edge attribute of lengths, which give the weights 1/length.
+        A column or edge attribute of lengths, which give the weights 1/length. A length of 0
+        counts as the shortest of the others.
 
     Returns
     -------
@@ -92,7 +94,10 @@ def read_graph(
     notes = list(network.notes)
     weights, weighting = None, "unweighted"
     if name is not None:
-        weights = _weights(path, network, name, invert=length is not None)
+        weights = _values(path, network, name, "weight" if length is None else "length")
+        if length is not None:
+            weights, tied = inverse_lengths(weights, network.source == network.target)
+            notes += tied
         weighting = f"{'weights' if length is None else '1/length'} from {name!r}"
         if name == network.unnamed:
             origin = "the third column" if network.where else "the matrix's entries"
@@ -150,21 +155,18 @@ def _weight_name(path: Path, network: Network, asked: str | None) -> str | None:
     raise InputError(f"the edges of {path} have no {asked!r}; {others}")
 
 
-def _weights(path: Path, network: Network, name: str, invert: bool) -> np.ndarray:
-    weights = values = network.edge_values(name)
-    if invert:
-        with np.errstate(all="ignore"):
-            # Loops have no effect, so theirs may be a length of 0.
-            weights = np.where((values == 0) & (network.source == network.target), 0, 1 / values)
-    if (wrong := ~np.isfinite(weights) | (values < 0)).any():
+def _values(path: Path, network: Network, name: str, noun: str) -> np.ndarray:
+    values = network.edge_values(name)
+    # An endless road is no tie at all.
+    if (wrong := ~(values >= 0) | (np.isinf(values) & (noun == "weight"))).any():
         edge = int(wrong.argmax())
         a, b = network.nodes[[network.source[edge], network.target[edge]]]
-        noun, rule = ("length", "positive") if invert else ("weight", "finite and not negative")
+        rule = "finite and not negative" if noun == "weight" else "0 or more"
         has = f"no {noun} (NaN)" if np.isnan(values[edge]) else f"the {noun} {values[edge]:g}"
         more = f" ({wrong.sum():,} edges are not)" if wrong.sum() > 1 else ""
         place = network.where(edge) if network.where else path
         raise InputError(f"{place}: edge ({a}, {b}) has {has}: {noun}s must be {rule}{more}")
-    return weights
+    return values
 
 
 def _unused(names: list[str]) -> list[str]:

@@ -15,6 +15,7 @@ from graphfh.io.spelling import MISSING, clean_id, name_key
 _MOST_UNLISTED_NODES = 1_000_000
 
 Record = Mapping[str, Any]
+Edge = tuple[str, str, Record]
 
 
 @dataclass(frozen=True)
@@ -39,10 +40,31 @@ def check_node_count(path: Path, count: int, records: int) -> None:
         raise InputError(f"{path} claims {count:,} nodes, but has only {records:,} records")
 
 
+def natural_order(ids: list[str]) -> np.ndarray:
+    """Whole numbers by size, and then the rest."""
+    sizes = [len(node) if node.isdigit() else 2**62 for node in ids]
+    by_text = np.array(sorted(range(len(ids)), key=ids.__getitem__), np.int64)
+    return by_text[np.argsort(np.array(sizes, np.int64)[by_text], kind="stable")]
+
+
+def has_parallel(edges: Sequence[Edge]) -> bool:
+    """In a format with no flag for a multigraph, parallel edges make it one, as in networkx."""
+    return len({edge[:2] for edge in edges}) < len(edges)
+
+
+def aligned(edges: Sequence[Edge], directed: Sequence[bool]) -> list[Edge]:
+    """Turn each undirected edge as the first between its ends, to show that they are parallel."""
+    first: dict[frozenset[str], tuple[str, str]] = {}
+    return [
+        (a, b, record) if arc else (*first.setdefault(frozenset((a, b)), (a, b)), record)
+        for (a, b, record), arc in zip(edges, directed, strict=True)
+    ]
+
+
 def from_records(
     path: Path,
     nodes: Mapping[str, Record],
-    edges: Sequence[tuple[str, str, Record]],
+    edges: Sequence[Edge],
     id_attributes: Sequence[str] = (),
     *,
     directed: bool = False,

@@ -7,7 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from graphfh.errors import InputError
-from graphfh.io.graphs.network import Network, check_node_count, from_records
+from graphfh.io.graphs.network import (
+    Edge,
+    Network,
+    aligned,
+    check_node_count,
+    from_records,
+    has_parallel,
+)
 from graphfh.io.source import quoted
 from graphfh.io.spelling import is_number
 from graphfh.io.text import read_text
@@ -16,14 +23,14 @@ _EDGE_SECTIONS = ("*edges", "*arcs", "*edgeslist", "*arcslist", "*matrix")
 # What a project file holds beside its network. Each has a *vertices line of its own.
 _OTHER_OBJECTS = ("*partition", "*vector", "*permutation", "*cluster", "*hierarchy")
 
-Edge = tuple[str, str, dict[str, Any]]
-
 
 def read_pajek(path: Path) -> Network:
     lines = read_text(path).split("\n")
     nodes: dict[str, dict[str, Any]] = {}
     edges: list[Edge] = []
-    section, row, directed, elsewhere = "", 0, False, False
+    arcs: list[bool] = []
+    matrices: list[list[float]] = []
+    section, first_mode, elsewhere = "", 0, False
     for number, line in enumerate(lines, 1):
         words = re.findall(r'"[^"]*"|\S+', line) if '"' in line else line.split()
         if not words or words[0][0] in "%#":
@@ -38,19 +45,27 @@ def read_pajek(path: Path) -> Network:
                     raise InputError(f"{path}, line {number}: a second network; keep only one")
                 check_node_count(path, int(words[1]), len(lines))
                 section, nodes = head, {str(i + 1): {} for i in range(int(words[1]))}
+                first_mode = int(words[2]) if words[2:] and words[2].isdecimal() else 0
             elif head in _EDGE_SECTIONS:
-                section, row = head, 0
+                section = head
+                matrices += [[]] if head == "*matrix" else []
             elif section == "*vertices":
                 nodes[str(int(head))].update(_vertex(words))
-            else:
-                row += 1
-                edges += _edges(section, words, row, len(nodes))
-                directed |= not section.startswith("*edges")
+            elif section == "*matrix":
+                matrices[-1] += map(float, words)
+            else:  # a line may start with the number of its relation, as in `2: 1 3`
+                edges += (found := _edges(section, words[head.endswith(":") :]))
+                arcs += [section.startswith("*arcs")] * len(found)
         except InputError:
             raise
         except (ValueError, LookupError):
             raise InputError(f"{path}, line {number}: {quoted(line)} is not valid Pajek") from None
-    return from_records(path, nodes, edges, ["label"], directed=directed)
+    for entries in filter(None, matrices):
+        edges += (found := _matrix_edges(entries, len(nodes), first_mode))
+        arcs += [len(entries) == len(nodes) ** 2] * len(found)
+    edges = aligned(edges, arcs)
+    parallel = has_parallel(edges)
+    return from_records(path, nodes, edges, ["label"], directed=any(arcs), multigraph=parallel)
 
 
 def _vertex(words: list[str]) -> dict[str, Any]:
@@ -62,10 +77,17 @@ def _vertex(words: list[str]) -> dict[str, Any]:
     return record
 
 
-def _edges(section: str, words: list[str], row: int, count: int) -> list[Edge]:
-    if section == "*matrix" and len(words) == count:
-        weights = enumerate(map(float, words), 1)
-        return [(str(row), str(j), {"weight": weight}) for j, weight in weights if weight]
+def _matrix_edges(entries: list[float], count: int, first_mode: int) -> list[Edge]:
+    """A two-mode matrix has the first mode's vertices as its rows, and the rest as its columns."""
+    skipped = 0 if len(entries) == count * count else first_mode
+    rows, columns = skipped or count, count - skipped
+    if len(entries) != rows * columns:
+        raise ValueError(f"its *Matrix has {len(entries):,} entries, and needs {rows} × {columns}")
+    cells = ((*divmod(i, columns), weight) for i, weight in enumerate(entries) if weight)
+    return [(str(i + 1), str(skipped + j + 1), {"weight": weight}) for i, j, weight in cells]
+
+
+def _edges(section: str, words: list[str]) -> list[Edge]:
     if section.endswith("list"):
         return [(str(int(words[0])), str(int(word)), {}) for word in words[1:]]
     if section not in ("*edges", "*arcs"):
