@@ -90,7 +90,7 @@ class Reader:
             return y
         labels, codes = block.labels(targets[0])
         y = (labels[:, None] == np.array(classes, object)).astype(float)[codes]
-        missing = block.is_missing(targets[0])
+        missing = block.is_missing(targets[0], classes)
         self._flag(bad, ~y.any(axis=1) & ~missing, f"{targets[0]!r} is none of the model's classes")
         y[missing] = np.nan
         return y

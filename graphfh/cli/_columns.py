@@ -5,22 +5,17 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Self
 
-import numpy as np
-
+from graphfh.cli._levels import MOST_LEVELS, count_levels, is_text
+from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.io import name_key, quoted
+from graphfh.io import listing, name_key, quoted, read_graph
 from graphfh.io.tables import Table
 
 _LONGITUDE, _LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
-_NODE = ("node", "vertex")
-# What data frames call the row numbers that they write in front.
-_ROW_NUMBERS = ("", "index", "unnamed: 0")
 # Text with more distinct values than this, few of them repeated, is numbers with units, or ids.
 _FEW_CLASSES = 20
-# Each class is a column of every batch.
-_MOST_CLASSES = 1000
 
 
 @dataclass(frozen=True)
@@ -55,7 +50,9 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
     named = (
         listed(table, options.target) if options.target and not _is_pattern(options.target) else []
     )
-    columns = _points(options, table, [*taken, *named])
+    columns = tables.team.share(
+        lambda: _points(options, table, [weights, groups, *named], covariates)
+    )
     if options.target and not named:
         named = _matching(table, options.target, [*taken, *columns.points])
     columns = replace(columns, targets=named, covariates=covariates, weights=weights, groups=groups)
@@ -88,28 +85,27 @@ def coordinates(table: Table, given: str | None, taken: list[str | None]) -> Col
     return Columns(names) if names else None
 
 
-def node_column(table: Table, given: str | None, taken: list[str | None]) -> str:
-    """The column given, or else the first, unless that is plainly something else."""
-    if given is not None:
-        return table.find(given)
-    first = table.columns[0]
-    if first in taken or name_key(first) in _ROW_NUMBERS:
-        first = next((table.find(name) for name in (*_NODE, "id") if table.has(name)), first)
-    if first in taken:
-        raise InputError(f"name the column of nodes with --node; {_listing(table)}")
-    return first
-
-
-def vertex_column(table: Table) -> str | None:
-    return next(filter(table.has, _NODE), None)
-
-
-def _points(options: Options, table: Table, taken: list[str | None]) -> Columns:
+def _points(
+    options: Options, table: Table, others: list[str | None], covariates: list[str]
+) -> Columns:
+    taken = [*others, *covariates]
     if options.graph:
-        return Columns([node_column(table, options.node, taken)], has_ids=True)
+
+        def nodes() -> list[str]:
+            edges = read_graph(
+                options.graph, weight=options.edge_weight, length=options.edge_length
+            )
+            return edges.nodes.tolist()
+
+        return Columns([node_column(table, options.node, taken, nodes)], has_ids=True)
     if options.node and not options.mesh:
         raise InputError("--node needs --graph or --mesh")
     found = coordinates(table, options.coords, taken)
+    if not (found and (found.lonlat or {"x", "y"} <= set(map(name_key, found.points)))):
+        # The covariates are a trend in the coordinates. A lone z is a height above them.
+        axes = set(map(name_key, covariates))
+        height = [name for name in covariates if name_key(name) == "z" and not {"x", "y"} <= axes]
+        found = coordinates(table, options.coords, [*others, *height])
     if options.mesh and not options.coords:
         vertex = options.node or vertex_column(table)
         if vertex or not found:
@@ -122,8 +118,7 @@ def _points(options: Options, table: Table, taken: list[str | None]) -> Columns:
 
 
 def _listing(table: Table) -> str:
-    names = ", ".join(map(quoted, table.columns[:40]))
-    return f"the columns of {table.path} are {names}{', ...' * (len(table.columns) > 40)}"
+    return f"the columns of {table.path} are {listing(table.columns)}"
 
 
 def _is_pattern(text: str) -> bool:
@@ -149,34 +144,23 @@ def with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
             raise InputError("--classify takes one target")
         return columns
     (target,) = columns.targets
-    if not asked and not _is_text(target, tables):
+    if not asked and (text := is_text(tables, target)) is None:
+        others = f" and {len(tables.all) - 1:,} more" * (len(tables.all) > 1)
+        raise InputError(f"{tables.first.path}{others}: no row has a value in {target!r} to fit")
+    if not asked and not text:
         return columns
-    mine: Counter[str] = Counter()
-    for _, block in tables.blocks("finding the classes", [target]):
-        mine.update(block.text(target)[~block.is_missing(target)].tolist())
-        if len(mine) > _MOST_CLASSES:
-            break
-    seen = sum(tables.team.gather(mine), Counter())
-    scattered = not asked and len(seen) > max(_FEW_CLASSES, seen.total() / 2)
-    if scattered or len(seen) > _MOST_CLASSES:
+    seen = count_levels(tables, target)
+    where = f"{tables.first.path}, column {target!r}"
+    if not asked and len(seen) > max(_FEW_CLASSES, seen.total() / 2):
         raise InputError(
-            f"{tables.first.path}, column {target!r}: values such as {quoted(min(seen))} are too "
-            f"many to be classes ({len(seen):,} or more): write them as plain numbers"
+            f"{where}: values such as {quoted(min(seen))} are too many to be classes "
+            f"({len(seen):,} or more): write them as plain numbers, or add --classify"
+        )
+    if len(seen) > MOST_LEVELS:
+        raise InputError(
+            f"{where} has {len(seen):,} or more classes, and the most is {MOST_LEVELS:,}: "
+            f"merge the rare ones{', or leave out --classify to fit numbers' * asked}"
         )
     if not seen:
         raise InputError(f"{target!r} has no labelled rows")
     return replace(columns, classes=sorted(seen))
-
-
-def _is_text(target: str, tables: Tables) -> bool:
-    """By the first labelled block of each member. A stray word does not make classes."""
-    counts = np.zeros(2)
-    for _, block in tables.blocks("reading", [target]):
-        labelled, numbers = (~block.is_missing(target)).sum(), block.is_number(target).sum()
-        if (counts := counts + np.array([labelled - numbers, numbers])).any():
-            break
-    words, numbers = tables.team.sum(counts)
-    if not words + numbers:
-        others = f" and {len(tables.all) - 1:,} more" * (len(tables.all) > 1)
-        raise InputError(f"{tables.first.path}{others}: no row has a value in {target!r} to fit")
-    return bool(words > numbers)

@@ -3,32 +3,27 @@
 import glob
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from fnmatch import fnmatch
+from itertools import product, takewhile
 from pathlib import Path
 
 from graphfh.errors import InputError
 from graphfh.io import check_writable, first_bytes, reading, suffix_of
+from graphfh.io.tables import partition_keys
 from graphfh.stored import fingerprint
 
 RANK = "{rank}"
 # In a folder, only these are taken for tables.
 _TABLES = (".csv", ".tsv", ".tab", ".txt", ".dat", ".xyz", ".parquet", ".pq", ".npy", ".xlsx")
+_WILD = re.compile(r"[*?\[]|\{rank\}")
 
 
 def expand(names: Sequence[str], may_be_none: bool = False) -> list[Path]:
     """The files behind names, folders and patterns. Those of one name are in natural order."""
     paths: list[Path] = []
     for name in names:
-        if Path(name).is_dir():
-            found = [
-                path
-                for path in Path(name).iterdir()
-                if suffix_of(path) in _TABLES and path.name[0] not in "._"
-            ]
-        elif not Path(name).exists() and re.search(r"[*?\[]", name):
-            found = list(map(Path, glob.glob(name)))
-        else:
-            found = [Path(name)]
+        found = {path for place in _places(name) for path in _files_at(*place)}
         if not found and not may_be_none:
             raise InputError(f"{name} holds or matches no table")
         paths += sorted(found, key=_natural)
@@ -41,9 +36,70 @@ def expand(names: Sequence[str], may_be_none: bool = False) -> list[Path]:
     return paths
 
 
+def _places(name: str) -> Iterator[tuple[Path, str | None]]:
+    """Where a name looks: folders, each with a pattern for its files or None for all tables."""
+    path = Path(name)
+    if path.is_dir():
+        yield path, None
+        for child in path.iterdir():
+            if child.is_dir() and partition_keys([child.name]) and _is_shown(child.name):
+                yield from _places(str(child))
+    elif path.exists() or not _WILD.search(name):
+        yield path, ""
+    else:
+        deep, fixed = path.name == "**", len(root_of([name]).parts)
+        for folder in glob.glob(os.path.join(path if deep else path.parent, ""), recursive=True):
+            # Spark keeps unfinished copies of the rows in _temporary.
+            if "**" not in name or all(map(_is_shown, Path(folder).absolute().parts[fixed:])):
+                yield Path(folder), None if deep else path.name
+        for folder in [] if "**" in name else filter(os.path.isdir, glob.glob(name)):
+            yield from _places(folder) if _is_shown(Path(folder).name) else ()
+
+
+def _files_at(place: Path, pattern: str | None) -> list[Path]:
+    if pattern == "":
+        return [place]
+    return [path for path in place.iterdir() if _takes(pattern, path) and not path.is_dir()]
+
+
+def _takes(pattern: str | None, path: Path) -> bool:
+    if pattern is None:
+        return suffix_of(path) in _TABLES and _is_shown(path.name)
+    return fnmatch(path.name, pattern) and (path.name[0] != "." or pattern[0] == ".")
+
+
+def _is_shown(name: str) -> bool:
+    return name[0] not in "._"
+
+
 def _natural(path: Path) -> list[str | int]:
     """So that part-9 comes before part-10."""
     return [int(part) if i % 2 else part for i, part in enumerate(re.split(r"(\d+)", str(path)))]
+
+
+def root_of(names: Sequence[str]) -> Path:
+    """The deepest path that all the names start with, before any wildcard."""
+    fixed = (n if os.path.exists(n) else os.path.dirname(_WILD.split(n)[0]) for n in names)
+    parts = zip(*(Path(name).absolute().parts for name in fixed), strict=False)
+    return Path(*(same[0] for same in takewhile(lambda each: len(set(each)) == 1, parts)))
+
+
+def near_misses(names: Sequence[str]) -> list[str]:
+    """What the names seem to mean too: the parts of any rank, and subfolders that hold tables."""
+    found = []
+    for name in names:
+        if RANK in name:
+            # p{rank}.csv does not speak of p1-filled.csv.
+            found += [
+                path
+                for digits in range(1, 7)
+                for path in glob.glob(name.replace(RANK, "[0-9]" * digits), recursive=True)
+            ]
+        elif os.path.isdir(name):
+            children = (c for c in Path(name).iterdir() if c.is_dir() and _is_shown(c.name))
+            others = (c for c in children if not partition_keys([c.name]) and os.access(c, os.R_OK))
+            found += [str(child) for child in others if _files_at(child, None)]
+    return found
 
 
 def identity(path: Path) -> str:
@@ -55,9 +111,29 @@ def identity(path: Path) -> str:
 
 def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | Path | None]) -> None:
     """Refuse, before any work, an output that cannot be written or would replace another file."""
-    taken = {os.path.realpath(path): "an input" for path in inputs if path}
+    taken = {file_key(path): "an input" for path in inputs if path}
     for path in filter(None, outputs):
-        if role := taken.get(os.path.realpath(path)):
+        if role := taken.get(file_key(path)):
             raise InputError(f"{path} is also {role}: choose another name")
-        taken[os.path.realpath(path)] = "another output"
+        taken[file_key(path)] = "another output"
         check_writable(path)
+
+
+def check_apart(outputs: Iterable[Path], names: Sequence[str]) -> None:
+    """Refuse a table that would be among the inputs of the next run."""
+    places = [
+        (name, file_key(at), taken) for name in names for at, taken in _places(name) if taken != ""
+    ]
+    for output, (name, folder, pattern) in product(outputs, places):
+        is_table = suffix_of(output) in _TABLES and _takes(pattern, output)
+        if is_table and folder == file_key(output.parent):
+            raise InputError(
+                f"{output} would be one of the tables in {name}, and the next run would read it "
+                "as data: write it elsewhere"
+            )
+
+
+def file_key(path: str | Path) -> object:
+    """Equal for two names of one file, also where the disk ignores case or is mounted twice."""
+    status = os.stat(path) if os.path.exists(path) else None
+    return (status.st_dev, status.st_ino) if status and status.st_ino else os.path.realpath(path)

@@ -158,6 +158,7 @@ def _tables(parser: Parser, count: str) -> None:
     add("--missing", action="append", default=[], metavar="VALUE",
         help="a fill value, such as -9999; may be repeated")  # fmt: skip
     add("--encoding", type=_encoding, metavar="NAME", help="of text files, such as cp1251")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark, where 1.234 is in doubt")
     add("--skip-bad-rows", action="store_true", help="count rows that cannot be read, and go on")
 
 

@@ -1,5 +1,7 @@
 """Predictions for a table's rows, as a table or on the space's own geometry."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
@@ -7,45 +9,69 @@ import numpy as np
 
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
-from graphfh.cli._files import check_outputs
+from graphfh.cli._files import RANK, check_outputs, file_key
 from graphfh.cli._geometry import GEOMETRY_SUFFIXES, check_geometry, write_geometry
+from graphfh.cli._levels import count_levels
 from graphfh.cli._options import Options
-from graphfh.cli._team_table import check_table, team_table
+from graphfh.cli._team_table import check_table, shared_folder, team_table
 from graphfh.errors import InputError
-from graphfh.io.tables import Block, TableWriter, check_new_names, check_same_columns
+from graphfh.io import open_table
+from graphfh.io.tables import (
+    Block,
+    TableWriter,
+    check_new_names,
+    check_one_table,
+    patch_text,
+    rounds,
+)
 
 
 class Predictions:
     """Making one checks all that can be checked before the fit; `write` comes after it."""
 
     def __init__(self, path: str, options: Options, reader: Reader, answers: Answers) -> None:
-        self.path, self.reader = path, reader
-        tables, columns = reader.tables, reader.columns
+        tables, columns, team = reader.tables, reader.columns, reader.tables.team
+        self.path, self.reader = path.replace(RANK, "0") if team.size == 1 else path, reader
         targets = columns.targets or [target["name"] for target in answers.model.report_["targets"]]
-        self.fill = targets if options.fill else None
+        self.fill = targets if options.fill else []
         self.is_geometry = Path(path).suffix.lower() in GEOMETRY_SUFFIXES
         self.answers = replace(
             answers,
             with_std=answers.with_std and not self.fill,
             with_residuals=answers.with_residuals and not (self.fill or self.is_geometry),
         )
+        # Filling a table in place loses nothing, if all its rows go back in its own format.
+        first = tables.first
+        is_whole = len(tables.all) == 1 and not reader.skips_bad_rows and not first.constants
+        is_same = team.share(lambda: file_key(self.path) == file_key(first.path))
+        is_parquet = Path(path).suffix.lower() in (".parquet", ".pq")
+        keeps_format = first.is_text or (bool(first.storage) and is_parquet)
+        in_place = bool(self.fill) and is_whole and is_same and keeps_format
+        self.patches = in_place and first.is_text
         inputs = [vars(options).get(key) for key in ("graph", "mesh", "model")]
-        # Filling a table in place loses nothing.
-        if not (self.fill and len(tables.all) == 1 and not reader.skips_bad_rows):
-            inputs += tables.paths
+        inputs += [] if in_place else tables.paths
+        if RANK in path and options.command == "fit":
+            inputs += [options.output, options.plot]
         if self.is_geometry:
             if options.fill:
                 raise InputError(f"--fill writes a table, and {path} is none")
             check_geometry(path, columns)
-            tables.team.share(lambda: check_outputs([path], inputs))
+            team.share(lambda: check_outputs([path], inputs))
             return
-        check_table(path, inputs, tables.team)
-        for table in tables.all:
-            check_same_columns(table, tables.first)
-        if self.fill:
-            tables.require(self.fill)
-        else:
-            check_new_names(tables.first, answers.names(targets))
+        check_table(self.path, inputs, team)
+        check_one_table(tables.all, path)
+        tables.require(self.fill)
+        if not self.fill:
+            check_new_names(first, answers.names(targets))
+        # The words that look like gaps, but are classes and must stay.
+        self.words = list(getattr(answers.model, "classes_", []))
+        if self.fill and self.words and not columns.classes:
+            self.words += count_levels(tables, self.fill[0])
+        if is_parquet and not self.words:
+            coarse = (name for name in self.fill if rounds(first, name))
+            tables.notes += [
+                f"{name!r} keeps its type, so its fills are rounded." for name in coarse
+            ]
 
     def write(self) -> list[str]:
         """Returns the warnings that go with the predictions."""
@@ -53,12 +79,24 @@ class Predictions:
         if self.is_geometry:
             write_geometry(self.path, self.reader, self.answers)
         else:
-            with team_table(self.path, tables.first, tables.team) as writer:
+            with self._writer() as writer:
                 self._write_block(writer, tables.first.empty_block())  # a header, even with no rows
                 for share, block in tables.blocks("predicting", None):
                     if bad := self._write_block(writer, block):
                         tables.skip(share, bad)
         return self.answers.warnings(tables.team)
+
+    @contextmanager
+    def _writer(self) -> Iterator[TableWriter]:
+        tables, team = self.reader.tables, self.reader.tables.team
+        if not self.patches:
+            with team_table(self.path, tables.all, team) as writer:
+                yield writer
+            return
+        with shared_folder(self.path, team) as folder:
+            with team_table(fills := str(folder / "fills.parquet"), None, team) as writer:
+                yield writer
+            team.share(lambda: patch_text(tables.first, open_table(fills)))
 
     def _write_block(self, writer: TableWriter, block: Block) -> int:
         batch, bad_point, bad_label = self.reader.convert(block)
@@ -66,7 +104,11 @@ class Predictions:
         found = self.answers.at(batch, ~bad_point)
         if self.fill:
             predictions = list(found.values())[:: len(self.answers.kinds)]
-            writer.write(block, {}, dict(zip(self.fill, predictions, strict=True)))
+            fills = {
+                name: np.where(block.is_missing(name, self.words), values, np.nan)
+                for name, values in zip(self.fill, predictions, strict=True)
+            }
+            writer.write(None, fills) if self.patches else writer.write(block, {}, fills)
         else:
             writer.write(block, found)
         return int(np.count_nonzero(bad_point | bad_label))

@@ -48,7 +48,8 @@ def _lines(report: dict[str, Any]) -> Lines:
     for file, number in report.get("skipped_rows", {}).items():
         yield "Skipped", f"{count(number, 'bad row')} of {file}"
     if "columns" in report:
-        yield "Points", f"from {', '.join(map(repr, report['columns']))}"
+        names, more = report["columns"][:_LISTED], len(report["columns"]) - _LISTED
+        yield "Points", f"from {', '.join(map(repr, names))}{f' and {more:,} more' * (more > 0)}"
     if "space" in report:
         yield from _space(report["space"])
     targets = report.get("targets", [])

@@ -1,5 +1,6 @@
 """The tables of a command, and the pieces of them that one member of a team reads."""
 
+import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -8,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfh.cli._files import RANK, expand, identity
+from graphfh.cli._files import RANK, check_apart, expand, file_key, identity, near_misses, root_of
 from graphfh.cli._options import Options
-from graphfh.errors import InputError
-from graphfh.io import named_encoding, open_table
-from graphfh.io.tables import Block, Piece, Table
+from graphfh.errors import InputError, TrustWarning
+from graphfh.io import listing, named_decimal, named_encoding, open_table
+from graphfh.io.tables import Block, Piece, Table, add_partition_columns
 from graphfh.progress import progress
 from graphfh.team import Team
 
@@ -46,32 +47,37 @@ class Tables:
     ) -> None:
         """`piece_bytes` repeats an earlier run's cuts; `ranks` plans those of a later one."""
         self.team, self._skips_bad_rows = team, options.skip_bad_rows
-        self.paths, self._peers = _visible(options, team)
-        empty = [path for path in self.paths if len(self.paths) > 1 and not path.stat().st_size]
-        paths = [path for path in self.paths if path not in empty]
+        visible, self._peers = _visible(options, team)
+        self.paths = _protected(options, visible, self._peers, team)
+        empty = [path for path in visible if len(visible) > 1 and not path.stat().st_size]
+        paths = [path for path in visible if path not in empty]
         total = sum(path.stat().st_size for path in paths)
         members = max(len(self._peers), ranks)
         cuts = members > 1 or getattr(options, "checkpoint", None)
         wanted = min(max(total // (_PIECES_EACH * members), 1), _LARGEST_PIECE)
         self.piece_bytes = piece_bytes or max(team.gather(wanted))
         opened, token = {}, named_encoding.set(options.encoding)
+        other = named_decimal.set({"point": ".", "comma": ","}.get(options.decimal))
         for number in range(self._peers.index(team.rank), len(paths), len(self._peers)):
             table = open_table(paths[number], missing=options.missing)
             pieces = table.pieces(self.piece_bytes if cuts else table.size + 1)
             opened[number] = table, pieces, identity(table.path)
         named_encoding.reset(token)
+        named_decimal.reset(other)
         everyone = team.gather(opened)
         self.all = [table for found in everyone for table, _, _ in found.values()]
         if not self.all:
             raise InputError(f"there are no rows in {', '.join(options.tables)}")
         self.first = self.all[0]
+        add_partition_columns(self.all, root_of(options.tables))
         self.identities = sorted(key for found in everyone for _, _, key in found.values())
         ours = {number: each for rank in self._peers for number, each in everyone[rank].items()}
-        self.shares = [
-            Share(table, piece, f"{key}:{piece.start}")
-            for table, pieces, key in map(ours.__getitem__, sorted(ours))
-            for piece in pieces
-        ]
+        self.shares: list[Share] = []
+        twins = Counter[str]()  # files in two partitions may look alike
+        for table, pieces, key in map(ours.__getitem__, sorted(ours)):
+            twins[key] += 1
+            name = key if twins[key] == 1 else f"{key}#{twins[key]}"
+            self.shares += [Share(table, piece, f"{name}:{piece.start}") for piece in pieces]
         self.mine = self.divide(self.shares)
         for table in {share.table for share in self.mine}:
             if not table.path.is_file() or table.path.stat().st_size != table.size:
@@ -81,6 +87,10 @@ class Tables:
                 )
         self.notes = [note for table in self.all for note in table.notes]
         self.notes += [f"{path} is empty." for path in empty]
+        made = [t for t in self.all if any(name.endswith("prediction") for name in t.columns)]
+        if 0 < len(made) < len(self.all):
+            doubt = "has predictions: if it is an earlier output, its rows count twice"
+            warnings.warn(f"{made[0].path} {doubt}", TrustWarning, stacklevel=1)
         self.rows: dict[str, int] = {}  # by share, as last read
         self.skipped: dict[str, Counter[str]] = {}
 
@@ -126,6 +136,9 @@ class Tables:
         mine = sum(self.rows.values()), sum(self.skipped.values(), Counter())
         self.team.record(rows=mine[0])
         rows, skipped = zip(*self.team.gather(mine), strict=True)
+        # Some notes are made only by the member that meets the cells.
+        late = [note for share in self.mine for note in share.table.notes if note not in self.notes]
+        self.notes += dict.fromkeys(note for notes in self.team.gather(late) for note in notes)
         facts = {"files": len(self.all), "rows": sum(rows)}
         return facts | ({"skipped_rows": dict(sum(skipped, Counter()))} if any(skipped) else {})
 
@@ -134,6 +147,27 @@ def balance(sizes: Sequence[float], members: int) -> np.ndarray:
     """For each of consecutive pieces, the member in whose equal part its middle lies."""
     middles = np.cumsum(sizes) - np.divide(sizes, 2)
     return np.minimum(middles * members // max(sum(sizes), 1), members - 1).astype(int)
+
+
+def _protected(options: Options, visible: list[Path], peers: list[int], team: Team) -> list[Path]:
+    """The files that no output may replace: any member's, and the parts that none reads."""
+    mine: tuple[list[Path], list[str]] = [], []
+    if team.rank == peers[0]:
+        looks = team.rank == 0 or options.local_files
+        mine = visible, near_misses(options.tables) if looks else []
+        names = [name.replace(RANK, str(team.rank)) for name in options.tables]
+        output = vars(options).get("predictions") or vars(options).get("output") or ""
+        outputs = {Path(output.replace(RANK, str(rank))) for rank in range(team.size)}
+        inputs = set(map(file_key, visible))  # those are refused, or filled, by `check_outputs`
+        check_apart([path for path in outputs if file_key(path) not in inputs], names)
+    everyone = team.gather(mine)
+    paths = [path for theirs, _ in everyone for path in theirs]
+    read = {folder for path in paths for folder in (path, *path.parents)}
+    unread = sorted({name for _, names in everyone for name in names if Path(name) not in read})
+    if unread:
+        advice = "to read all, use * in place of {rank}, or ** for a folder's subfolders"
+        warnings.warn(f"not read: {listing(unread)}; {advice}", TrustWarning, stacklevel=1)
+    return [*paths, *map(Path, unread)]
 
 
 def _visible(options: Options, team: Team) -> tuple[list[Path], list[int]]:

@@ -2,7 +2,7 @@
 
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -13,21 +13,19 @@ from graphfh.team import Team
 
 
 @contextmanager
-def team_table(path: str, like: Table | None, team: Team) -> Iterator[TableWriter]:
+def team_table(path: str, like: Sequence[Table] | None, team: Team) -> Iterator[TableWriter]:
     """A writer for each member. Their parts are joined in rank order, unless `path` has {rank}."""
+    like = like or ()
     if RANK in path or team.size == 1:
-        with write_table(path.replace(RANK, str(team.rank)), like) as writer:
+        with write_table(path.replace(RANK, str(team.rank)), *like, whole=team.size == 1) as writer:
             yield writer
             team.gather(None)  # no file appears unless all are whole
         return
-    with _shared_folder(path, team) as folder:
-
-        def part(rank: int) -> Path:
-            return folder / f"{rank}-{Path(path).name}"
-
-        with write_table(part(team.rank), like, header=team.rank == 0) as writer:
+    with shared_folder(path, team) as folder:
+        parts = [folder / f"{rank}-{Path(path).name}" for rank in range(team.size)]
+        with write_table(parts[team.rank], *like, header=team.rank == 0) as writer:
             yield writer
-        team.share(lambda: join_tables([part(rank) for rank in range(team.size)], path))
+        team.share(lambda: join_tables(parts, path))
 
 
 def check_table(path: str, inputs: list[str | Path | None], team: Team) -> None:
@@ -38,12 +36,13 @@ def check_table(path: str, inputs: list[str | Path | None], team: Team) -> None:
         return
     team.share(lambda: check_outputs([path], inputs))
     if team.size > 1:
-        with _shared_folder(path, team):
+        with shared_folder(path, team):
             team.gather(None)
 
 
 @contextmanager
-def _shared_folder(path: str, team: Team) -> Iterator[Path]:
+def shared_folder(path: str, team: Team) -> Iterator[Path]:
+    """A private folder beside `path`, which is removed at the end."""
     parent = Path(path).absolute().parent
     folder = Path(team.share(lambda: tempfile.mkdtemp(prefix=".partial-", dir=parent)))
     try:

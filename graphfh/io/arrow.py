@@ -1,5 +1,6 @@
 """Columns in Arrow: from and to NumPy, and as text."""
 
+from decimal import Decimal
 from functools import partial
 
 import numpy as np
@@ -22,6 +23,40 @@ def to_arrow(values: np.ndarray) -> pa.Array:
 def to_numpy(array: pa.Array, dtype: type) -> np.ndarray:
     """A copy of the values. Nulls become NaN, or False."""
     return array.to_numpy(zero_copy_only=False).astype(dtype)
+
+
+def is_numeric(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
+
+
+def is_text(kind: pa.DataType) -> bool:
+    return kind in (TEXT, pa.string(), pa.string_view())
+
+
+def replaced(old: pa.Array, mask: pa.Array, new: pa.Array) -> pa.Array:
+    """`new` where the mask is true, as the nearest values that the type of `old` holds."""
+    kind, values = old.type, new.filter(mask)
+    if kind == pa.null():
+        return pc.if_else(mask, new, None)
+    if pa.types.is_dictionary(kind):  # the categories keep their order, and new ones follow
+        cells = replaced(old.dictionary_decode(), mask, new)
+        levels = pa.concat_arrays([old.dictionary, cells.drop_null()]).unique()
+        codes = pc.index_in(cells, levels).cast(kind.index_type)
+        return pa.DictionaryArray.from_arrays(codes, levels, ordered=kind.ordered)
+    if is_text(kind):
+        return pc.if_else(mask, as_text(new), old.cast(TEXT)).cast(kind)
+    if pa.types.is_floating(values.type):
+        if pa.types.is_decimal(kind):
+            most = Decimal(f"{10**kind.precision - 1}e{-kind.scale}")
+            rounded = (Decimal(f"{value:.{kind.scale}f}") for value in values.to_pylist())
+            values = pa.array([max(-most, min(value, most)) for value in rounded], kind)
+        elif pa.types.is_boolean(kind):
+            values = pc.greater(values, 0.5)
+        elif pa.types.is_integer(kind):
+            limits = np.iinfo(kind.to_pandas_dtype())
+            whole = (round(value) for value in values.to_pylist())
+            values = pa.array([max(limits.min, min(value, limits.max)) for value in whole], kind)
+    return pc.replace_with_mask(old, mask, values.cast(kind))
 
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:

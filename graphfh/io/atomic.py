@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -16,8 +17,9 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         yield temporary
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
-        with suppress(FileNotFoundError):  # a private file stays private
-            temporary.chmod(target.stat().st_mode & 0o777)
+        if target.exists():
+            shutil.copystat(target, temporary)  # its mode, and its access lists
+            os.utime(temporary)
         os.replace(temporary, target)
 
 
@@ -36,13 +38,29 @@ def _temporary_beside(path: str | os.PathLike[str]) -> Iterator[tuple[Path, Path
         raise InputError(f"cannot write {path}: it is {kind}")
     if not target.parent.is_dir():
         raise InputError(f"cannot write {path}: the folder {Path(path).parent} does not exist")
+    old = target.stat() if target.exists() else None
+    if old and not (old.st_mode & 0o222 and os.access(target, os.W_OK)):
+        raise InputError(f"cannot write {path}: it is read-only")
     suffix = "".join(Path(path).suffixes[-2:])[-64:]
     temporary = target.with_name(f".partial-{secrets.token_hex(6)}{suffix}")
-    temporary.touch(exist_ok=False)
+    temporary.touch(0o600 if old else 0o666, exist_ok=False)  # the old file may be private
     try:
+        if old and hasattr(os, "chown"):
+            _keep_owners(temporary, old, path)
         yield temporary, target
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def _keep_owners(temporary: Path, old: os.stat_result, path: str | os.PathLike[str]) -> None:
+    with suppress(OSError):
+        os.chown(temporary, -1, old.st_gid)
+        os.chown(temporary, old.st_uid, -1)  # which only the superuser may do
+    if temporary.stat().st_gid != old.st_gid:
+        raise InputError(
+            f"cannot replace {path} and keep its group, of which you are no member: "
+            "choose another name"
+        )
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import gzip
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from io import BufferedReader
 from pathlib import Path
@@ -12,6 +12,7 @@ from graphfh.errors import InputError
 
 GRAPH_SUFFIXES = (".graphml", ".gml", ".net", ".paj", ".pajek", ".mtx", ".mm", ".npz")
 MESH_SUFFIXES = (".ply", ".obj", ".off", ".stl", ".vtk", ".vtu")
+_LISTED = 12
 
 
 def suffix_of(path: Path) -> str:
@@ -61,3 +62,9 @@ def quoted(cell: object) -> str:
     """A piece of a user's file, short and printable enough for a message."""
     text = str(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def listing(names: Sequence[object]) -> str:
+    """The first few names, and a count of the others."""
+    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+    return ", ".join(map(quoted, names[:_LISTED])) + more

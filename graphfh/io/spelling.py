@@ -3,6 +3,10 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from contextvars import ContextVar
+
+# What `--decimal` says of all the files that a command reads.
+named_decimal: ContextVar[str | None] = ContextVar("named_decimal", default=None)
 
 # Spreadsheet errors other than #N/A are left out: they mean that something broke. So are "Na",
 # which is sodium, and "none", which is often a class.
@@ -21,13 +25,16 @@ GAPS = "[ '’\u00a0\u2009\u202f]"
 POINT = rf"^[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+){_EXPONENT}|(?i:inf|infinity))$"
 COMMA = rf"^[+-]?[0-9]*,[0-9]+{_EXPONENT}$"
 GROUPED_BY_COMMAS = rf"^{_LEAD}(?:(?:,[0-9]{{3}})+\.[0-9]*|(?:,[0-9]{{3}}){{2,}})$"
-GROUPED_BY_POINTS = rf"^{_LEAD}(?:\.[0-9]{{3}})+,[0-9]+$"
+GROUPED_BY_POINTS = rf"^{_LEAD}(?:(?:\.[0-9]{{3}})+,[0-9]+|(?:\.[0-9]{{3}}){{2,}})$"
 GROUPED_BY_GAPS = rf"^{_LEAD}(?:{GAPS}[0-9]{{3}})+(?:[.,][0-9]+)?$"
 # 1,234 and 1.234 are each a thousand in one country and little more than one in another.
 DOUBTFUL_COMMA = rf"^{_LEAD},[0-9]{{3}}$"
 DOUBTFUL_POINT = rf"^{_LEAD}\.[0-9]{{3}}$"
 NUMBER = "|".join([POINT, COMMA, GROUPED_BY_COMMAS, GROUPED_BY_POINTS, GROUPED_BY_GAPS])
+# How a cell starts that a spreadsheet would run.
+FORMULA = r"(?:\s*[=+\-@]|[\t\r])"
 
+_guarded = re.compile(f"'{FORMULA}").match
 _number = re.compile(NUMBER).match
 _doubtful = re.compile(f"{DOUBTFUL_COMMA}|{DOUBTFUL_POINT}").match
 
@@ -42,12 +49,15 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     for cell in cells:
         cell = cell.strip().replace("−", "-")
         if ("," in cell or "." in cell) and is_number(cell) and not _doubtful(cell):
-            return "," if cell.count(",") == 1 and cell.rfind(",") > cell.rfind(".") else "."
+            last = max(",.", key=cell.rfind)
+            return last if cell.count(last) == 1 else ",.".replace(last, "")
     return None
 
 
 def clean_id(cell: str) -> str:
     """One spelling for the ids that look the same."""
+    if cell[:1] == "'" and _guarded(cell):  # as we write it, to keep it from being a formula
+        cell = cell[1:]
     if not cell.isascii():
         cell = unicodedata.normalize("NFC", cell).replace("\u00a0", " ").strip("\ufeff\u200b")
     return cell.strip().strip("\0")

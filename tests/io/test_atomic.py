@@ -43,3 +43,20 @@ def test_unwritable_paths_are_refused_by_name(tmp_path):
     for name, reason in [("no/out.csv", "does not exist"), ("", "folder"), ("pipe", "regular")]:
         with pytest.raises(InputError, match=f"{tmp_path / name}: .*{reason}"):
             check_writable(tmp_path / name)
+
+
+def test_a_read_only_file_is_refused(file):
+    (path := file("old")).chmod(0o444)
+    with pytest.raises(InputError, match="read-only"):
+        check_writable(path)
+
+
+def test_a_private_file_stays_private_while_it_is_written_and_keeps_its_group(file):
+    groups = {4242} if os.geteuid() == 0 else set(os.getgroups())
+    group = max(groups - {os.getegid()}, default=os.getegid())
+    os.chown(path := file("old"), -1, group)
+    path.chmod(0o640)
+    with atomic_path(path) as temporary:
+        temporary.write_text("new")
+        assert not temporary.stat().st_mode & 0o077
+    assert (path.stat().st_mode & 0o777, path.stat().st_gid) == (0o640, group)

@@ -10,7 +10,7 @@ from graphfh.io.tables.writer import join_tables, write_table
 
 
 def rewrite(paths, out, added, fill=None):
-    with write_table(out, open_table(paths[0])) as writer:
+    with write_table(out, *map(open_table, paths)) as writer:
         for path in paths:
             for block in open_table(path).blocks():
                 writer.write(block, added, fill)
@@ -28,9 +28,12 @@ def test_input_cells_come_out_as_they_went_in(file, tmp_path):
 def test_a_decimal_comma_is_kept_and_only_missing_cells_are_filled(file, tmp_path):
     path = file("id\tv\na\t1,50\nb\tNA\n")
     values = np.array([1.234, 2.5])
-    out = rewrite([path], tmp_path / "out.csv", {"p": values}, {"V": values})
+    out = rewrite([path], tmp_path / "out.csv", {"p": values}, {"V": np.array([np.nan, 2.5])})
     assert out.read_text() == "id;v;p\na;1,50;1,234\nb;2,5;2,5\n"
-    assert rewrite([path], out, {}, {"v": np.array([7.5])}).read_text() == "id;v\na;1,50\nb;7,5\n"
+    assert (
+        rewrite([path], out, {}, {"v": np.array([np.nan, 7.5])}).read_text()
+        == "id;v\na;1,50\nb;7,5\n"
+    )
 
 
 def test_text_that_we_add_cannot_become_a_formula(tmp_path):
@@ -52,11 +55,11 @@ def test_a_clash_of_names_is_refused_and_nothing_is_written(file, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_parquet_keeps_its_types_and_whole_numbers_make_room_for_fills(tmp_path):
+def test_parquet_keeps_its_types_and_a_fill_is_rounded_to_them(tmp_path):
     pq.write_table(pa.table({"id": [2**60, 1], "v": [3, None]}), path := tmp_path / "in.parquet")
-    added, fill = {"p": np.array([np.nan, 1])}, {"v": np.array([9, 0.5])}
+    added, fill = {"p": np.array([np.nan, 1])}, {"v": np.array([np.nan, 6.7])}
     written = pq.read_table(rewrite([path], tmp_path / "out.parquet", added, fill))
-    assert written.to_pydict() == {"id": [2**60, 1], "v": [3, 0.5], "p": [None, 1]}
+    assert written.to_pydict() == {"id": [2**60, 1], "v": [3, 7], "p": [None, 1]}
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".csv.gz", ".parquet"])

@@ -1,6 +1,6 @@
 """Some consecutive rows of a table."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -8,10 +8,13 @@ import pyarrow.compute as pc
 
 from graphfh.errors import InputError
 from graphfh.io import spelling
-from graphfh.io.arrow import as_text, joined_bytes, matches, strings, to_numpy
+from graphfh.io.arrow import as_text, is_numeric, joined_bytes, matches, strings, to_numpy
 from graphfh.io.source import quoted, reading
 from graphfh.io.tables.numbers import parse_numbers
 from graphfh.io.tables.schema import Column, Schema
+
+# The relative error of rounding to float32. Its largest value is often printed with six digits.
+_FLOAT32, _SIX_DIGITS, _BEYOND_DATA = 2.0**-24, 1e-5, 1e30
 
 
 class Block:
@@ -27,24 +30,24 @@ class Block:
         rows: np.ndarray,
         locate: Callable[[int], str],
     ) -> None:
-        self.table, self._arrays, self._rows, self._locate = table, arrays, rows, locate
+        self.table, self.arrays, self.rows, self._locate = table, arrays, rows, locate
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self.rows)
 
     def where(self, row: int) -> str:
         """The file and line of a row. It may read the file again, so it is for errors only."""
-        return f"{self.table.path}, {self._locate(int(self._rows[row]))}"
+        return f"{self.table.path}, {self._locate(int(self.rows[row]))}"
 
     def take(self, mask: np.ndarray) -> "Block":
         """The rows that a mask, or an array of row numbers, selects."""
         chosen = np.arange(len(self))[mask]
-        arrays = {key: array.take(chosen) for key, array in self._arrays.items()}
-        return Block(self.table, arrays, self._rows[chosen], self._locate)
+        arrays = {key: array.take(chosen) for key, array in self.arrays.items()}
+        return Block(self.table, arrays, self.rows[chosen], self._locate)
 
     def raw(self, column: Column) -> pa.Array:
         """The cells untouched."""
-        return self._arrays[self.table.position(column)]
+        return self.arrays[self.table.position(column)]
 
     def cells(self, column: Column) -> pa.Array:
         """The cells as text, not stripped."""
@@ -79,9 +82,18 @@ class Block:
         self._refuse_doubtful(column)
         return values
 
-    def is_missing(self, column: Column) -> np.ndarray:
+    def is_missing(self, column: Column, words: Sequence[str] = ()) -> np.ndarray:
+        """`words` are values, even if they are spelled like gaps."""
         values, bad = self._parse(column)
-        return np.isnan(values) & ~bad
+        missing = np.isnan(values) & ~bad
+        if words := [word for word in words if word in spelling.MISSING]:
+            missing &= ~np.isin(self.text(column), words) | self.is_declared(column)
+        return missing
+
+    def is_declared(self, column: Column) -> np.ndarray:
+        """Whether each cell is one of the table's own fill values."""
+        declared = self._is_fill(self._as_written(column)[0])
+        return declared | np.isin(self.text(column), self.table.missing)
 
     def is_number(self, column: Column) -> np.ndarray:
         return ~np.isnan(self.loose_numbers(column))
@@ -91,45 +103,55 @@ class Block:
         return self._parse(column)[0]
 
     def _parse(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
-        array = self.raw(column)
-        fills = parse_numbers(strings(self.table.missing))[0]
-        if _is_numeric(array.type):
-            values, bad = to_numpy(array, float), np.zeros(len(self), bool)
-            if array.type == pa.float32():
-                with np.errstate(over="ignore"):
-                    fills = fills.astype(np.float32)
-        else:
-            values, bad = parse_numbers(self.cells(column))
+        values, bad = self._as_written(column)
         if self.table.missing:
-            values[np.isin(values, fills)] = np.nan
+            values[self._is_fill(values)] = np.nan
             if bad.any():
                 bad &= ~np.isin(self.text(column), self.table.missing)
         return values, bad
 
-    def _refuse_doubtful(self, column: Column) -> None:
-        if _is_numeric(self.raw(column).type):
-            return
+    def _as_written(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        if is_numeric((array := self.raw(column)).type):
+            return to_numpy(array, float), np.zeros(len(self), bool)
+        values, bad = parse_numbers(self.cells(column))
+        for _, rows in self._thousands(column) if self.table.named_decimal else ():
+            values[rows] = np.round(1000 * values[rows])
+        return values, bad
+
+    def _is_fill(self, values: np.ndarray) -> np.ndarray:
+        """At the precision of float32, through which rasters' no-data values have passed."""
+        found = np.zeros(len(self), bool)
+        for fill in parse_numbers(strings(self.table.missing))[0]:
+            precision = _SIX_DIGITS if abs(fill) > _BEYOND_DATA else _FLOAT32
+            with np.errstate(all="ignore"):
+                found |= np.isclose(values, fill, rtol=precision, atol=0)
+        return found
+
+    def _thousands(self, column: Column) -> Iterator[tuple[str, np.ndarray]]:
+        """Cells such as 1,234 whose mark is not the column's decimal mark, with that mark."""
         cells, table, position = self.cells(column), self.table, self.table.position(column)
         for mark, pattern in [(",", spelling.DOUBTFUL_COMMA), (".", spelling.DOUBTFUL_POINT)]:
-            if mark == "." and not table.may_use_comma(position):
-                continue
-            if mark.encode() not in joined_bytes(cells):
-                continue
-            plain = pc.replace_substring(pc.utf8_trim_whitespace(cells), "−", "-")
-            doubtful = matches(plain, pattern)
-            if doubtful.any() and table.uses_comma(position) != (mark == ","):
+            if (mark == "," or table.may_use_comma(position)) and mark.encode() in joined_bytes(
+                cells
+            ):
+                plain = pc.replace_substring(pc.utf8_trim_whitespace(cells), "−", "-")
+                doubtful = matches(plain, pattern)
+                if doubtful.any() and table.uses_comma(position) != (mark == ","):
+                    yield mark, doubtful
+                elif doubtful.any() and mark == ".":
+                    table.note_point(position, [plain[int(doubtful.argmax())].as_py()])
+
+    def _refuse_doubtful(self, column: Column) -> None:
+        if not self.table.named_decimal and not is_numeric(self.raw(column).type):
+            for mark, rows in self._thousands(column):
                 raise self._refusal(
                     column,
-                    int(doubtful.argmax()),
+                    int(rows.argmax()),
                     f"is ambiguous, as {mark!r} could mark either decimals or thousands: "
-                    "save the file with decimal points and no thousands separators",
+                    "add --decimal point or --decimal comma",
                 )
 
     def _refusal(self, column: Column, row: int, problem: str) -> InputError:
         name = self.table.columns[self.table.position(column)].strip()
         cell = quoted(self.cells(column)[int(row)].as_py().strip())
         return InputError(f"{self.where(row)}, column {name!r}: {cell} {problem}")
-
-
-def _is_numeric(kind: pa.DataType) -> bool:
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)

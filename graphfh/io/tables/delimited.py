@@ -2,7 +2,7 @@
 
 import gzip
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache, partial
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +14,7 @@ import pyarrow.csv
 from graphfh.errors import InputError
 from graphfh.io.arrow import TEXT
 from graphfh.io.source import is_gzip, quoted, reading
+from graphfh.io.spelling import DOUBTFUL_POINT
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.layout import find_layout
 from graphfh.io.tables.table import BLOCK_BYTES, BLOCK_ROWS, OnBadRow, Piece, Table
@@ -26,6 +27,8 @@ _SCAN_BYTES = 1 << 23
 class DelimitedTable(Table):
     """Arrow parses chunks of whole lines. Only a chunk with odd lines is gone through in Python."""
 
+    is_text = True
+
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
         self.encoding = encoding_of(path)
@@ -36,7 +39,7 @@ class DelimitedTable(Table):
         if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", sample[:4096])) > 2 + len(sample[:4096]) / 50:
             raise InputError(f"{path} is not text, gzip, Parquet, .npy or .xlsx")
         layout = find_layout(path, sample)
-        self._dialect, self._skip = layout.dialect, layout.skip
+        self.dialect, self._skip = layout.dialect, layout.skip
         self._row_bytes = len(sample) / sample.count(b"\n")
         self.columns, self.has_header = layout.columns, layout.has_header
         self.names_in_comment = layout.names_in_comment
@@ -46,12 +49,19 @@ class DelimitedTable(Table):
         self._marks.update(layout.marks)
         notes = list(layout.notes)
         marks = list(layout.marks.values())
-        if marks.count(",") > marks.count("."):
+        if self.named_decimal == "," or (
+            not self.named_decimal and marks.count(",") > marks.count(".")
+        ):
             self.decimal = ","
             notes.append("numbers were read with a decimal comma")
         if self.encoding != "utf-8":
             notes.append(f"the text was read as {self.encoding}; --encoding names another")
         self.notes = [f"{path}: {note}." for note in notes]
+        # Between semicolons 1.234 is in doubt; between tabs, only beside whole numbers.
+        self._doubts_point = not (self.named_decimal or marks)
+        for i, cells in enumerate(layout.cells):
+            if self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells))):
+                self.note_point(i, cells)
         # The end of a long compressed file is too dear to reach.
         if self._seekable:
             with reading(path, "text"), open(path, "rb") as file:
@@ -92,6 +102,16 @@ class DelimitedTable(Table):
         # Only the first lines count here, not what another piece has caused to be scanned since.
         return self._first_marks.get(position, "," if suspect else ".") == ","
 
+    def note_point(self, position: int, cells: Iterable[str]) -> None:
+        if self._doubts_point and (
+            cell := next(filter(re.compile(DOUBTFUL_POINT).match, cells), 0)
+        ):
+            self._doubts_point = False
+            self.notes.append(
+                f"{self.path}: {cell} in {quoted(self.columns[position])} was read with a decimal "
+                "point; if the point marks thousands, add --decimal comma."
+            )
+
     def _sample(self) -> bytes:
         """The first lines, and more of them if they are long or are all comments."""
         sample = b""
@@ -103,7 +123,7 @@ class DelimitedTable(Table):
 
     def _has_quoted_break(self) -> bool:
         chunks = (chunk for chunk in self._chunks(_SCAN_BYTES) if b'"' in chunk)
-        return any(self._dialect.has_quoted_break(self._dialect.tidy(chunk)) for chunk in chunks)
+        return any(self.dialect.has_quoted_break(self.dialect.tidy(chunk)) for chunk in chunks)
 
     def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
         @cache
@@ -121,14 +141,14 @@ class DelimitedTable(Table):
                 line, skip = line + len(skipped), skip - len(skipped)
             if not chunk:
                 continue
-            chunk = rest + self._dialect.tidy(chunk)
+            chunk = rest + self.dialect.tidy(chunk)
             ends = np.flatnonzero(np.frombuffer(chunk, np.uint8) == ord("\n"))
             starts = np.append(0, ends[:-1] + 1)
             lines, rest = np.flatnonzero(ends > starts), b""
-            odd = self._dialect.has_filler(chunk, starts) or self._dialect.has_quoted_break(chunk)
+            odd = self.dialect.has_filler(chunk, starts) or self.dialect.has_quoted_break(chunk)
             arrays = None if odd else self._parse(chunk, positions, len(lines))
             if arrays is None:
-                records, rest = self._dialect.records(chunk)
+                records, rest = self.dialect.records(chunk)
                 good, bad = self._sort(records)
                 for number, problem in bad:
                     message = f"{self.path}, {place(line + number)}: {problem}"
@@ -150,11 +170,11 @@ class DelimitedTable(Table):
         self, records: list[tuple[int, bytes]]
     ) -> tuple[dict[int, bytes], list[tuple[int, str]]]:
         """Good records by line, and the faults of bad ones. Comments and empty rows are neither."""
-        good, bad, width = {}, [], len(self.columns)
+        good, bad, width = {}, [], len(self.columns) - len(self.constants)
         for line, record in records:
-            if self._dialect.is_blank(record) or re.match(rb"#([ \t]|$)|```", record):
+            if self.dialect.is_blank(record) or re.match(rb"#([ \t]|$)|```", record):
                 continue
-            count = self._dialect.count_fields(record)
+            count = self.dialect.count_fields(record)
             if count == width:
                 good[line] = record
             elif not record.startswith((b"#", b"%", b"//")):
@@ -173,7 +193,7 @@ class DelimitedTable(Table):
             parsed = pyarrow.csv.read_csv(
                 pa.BufferReader(chunk),
                 pyarrow.csv.ReadOptions(
-                    column_names=[str(i) for i in range(len(self.columns))],
+                    column_names=[str(i) for i in range(len(self.columns) - len(self.constants))],
                     block_size=len(chunk) + 1,
                     use_threads=False,
                 ),

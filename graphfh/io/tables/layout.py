@@ -16,12 +16,16 @@ _SEPARATORS = "\t;,| "
 # Enough rows to outvote any titles, and few enough cells that opening a file costs nothing.
 _SAMPLE_ROWS = 400
 _SAMPLE_CELLS = 20_000
+_MOST_COLUMNS = 200_000
 _COMMENT = re.compile(r"\s*(#+(\s|$)|##|%|//|```)")
 
 
 @dataclass(frozen=True)
 class Layout:
-    """`skip` counts the lines above the data; `marks` has the decimal marks seen, by column."""
+    """`skip` counts the lines above the data; `marks` has the decimal marks seen, by column.
+
+    `cells` has the first rows of data, by column.
+    """
 
     dialect: Dialect
     columns: list[str]
@@ -29,6 +33,7 @@ class Layout:
     names_in_comment: bool
     skip: int
     marks: dict[int, str]
+    cells: list[tuple[str, ...]]
     notes: list[str]
 
 
@@ -50,6 +55,12 @@ def find_layout(path: Path, sample: bytes) -> Layout:
     kept = ["" if _COMMENT.match(line) else line for line in lines]
     if declared:
         kept[0] = ""
+    bare = re.sub('"[^"]*"', "", next(filter(str.strip, kept), ""))
+    if max(map(bare.count, _SEPARATORS)) > _MOST_COLUMNS:
+        raise InputError(
+            f"{path} starts with a line of over {_MOST_COLUMNS:,} fields, more than a table may "
+            "have columns: end each row with a line break"
+        )
     body = "\n".join(kept).encode()
     separators = declared[1] if declared else _SEPARATORS
     options = [(dialect, _rows(body, dialect)) for dialect in _dialects(body, separators)]
@@ -85,10 +96,10 @@ def find_layout(path: Path, sample: bytes) -> Layout:
     if not names and suffix_of(path) != ".xyz":
         notes.append("there is no header, so the columns are numbered from 1")
 
-    columns = zip(*(row.stripped for row in data), strict=True)
+    columns = list(zip(*(row.stripped for row in data), strict=True))
     marks = {i: mark for i, cells in enumerate(columns) if (mark := _column_mark(cells))}
     named = names or numbered_columns(width, suffix_of(path))
-    return Layout(dialect, named, bool(names), commented, skip, marks, notes)
+    return Layout(dialect, named, bool(names), commented, skip, marks, columns, notes)
 
 
 def _dialects(body: bytes, separators: str) -> list[Dialect]:

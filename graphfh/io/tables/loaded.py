@@ -30,8 +30,8 @@ class LoadedTable(Table):
     def estimate_rows(self) -> int:
         return len(self._numbers)
 
-    def _type(self, position: int) -> pa.DataType:
-        return self._arrays[position].type
+    def _field(self, position: int) -> pa.Field:
+        return pa.field(self.columns[position], self._arrays[position].type)
 
     def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
         for start in range(0, len(self._numbers), BLOCK_ROWS):

@@ -59,8 +59,8 @@ class NpyTable(Table):
                 arrays[i] = to_arrow(np.char.decode(column) if column.dtype.kind == "S" else column)
         return arrays
 
-    def _type(self, position: int) -> pa.DataType:
-        return self._read(0, 0, [position])[position].type
+    def _field(self, position: int) -> pa.Field:
+        return pa.field(self.columns[position], self._read(0, 0, [position])[position].type)
 
     def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
         step = max(1, min(BLOCK_ROWS, BLOCK_BYTES // self._row_bytes))

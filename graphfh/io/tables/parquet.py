@@ -1,7 +1,9 @@
-"""Parquet tables."""
+"""Parquet tables, as pandas and Spark write them."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,19 +17,53 @@ from graphfh.io.tables.table import BLOCK_BYTES, BLOCK_ROWS, OnBadRow, Piece, Ta
 PARQUET_SUFFIXES = (".parquet", ".pq")
 
 
+def _open(path: Path) -> pq.ParquetFile:
+    # Without a buffer size a row group's whole column is read at once, however long it is.
+    # In nanoseconds, Spark's dates after 2262 would wrap around.
+    return pq.ParquetFile(
+        path, pre_buffer=False, buffer_size=1 << 20, coerce_int96_timestamp_unit="us"
+    )
+
+
+def rounds(table: Table, name: str) -> bool:
+    """Whether the column's type is coarser than the numbers that would fill it."""
+    kind = table.field(table.position(name)).type
+    return pa.types.is_integer(kind) or pa.types.is_decimal(kind) or pa.types.is_boolean(kind)
+
+
 class ParquetTable(Table):
     """Pieces are ranges of row groups."""
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
-        with reading(path, "Parquet"), pq.ParquetFile(path) as file:
-            self._schema = file.schema_arrow
-            self.columns = list(self._schema.names)
-            groups = map(file.metadata.row_group, range(file.num_row_groups))
+        with reading(path, "Parquet"), _open(path) as file:
+            self.schema = file.schema_arrow
+            self.columns, self.metadata = list(self.schema.names), self.schema.metadata or {}
+            groups = list(map(file.metadata.row_group, range(file.num_row_groups)))
             counts = [group.num_rows for group in groups]
+            codec = groups[0].column(0).compression if groups and self.columns else "SNAPPY"
+            is_int96 = any(
+                file.schema.column(i).physical_type == "INT96" for i in range(len(file.schema))
+            )
+        self.storage = {
+            "compression": "NONE" if codec == "UNCOMPRESSED" else codec,
+            "use_deprecated_int96_timestamps": is_int96,
+        }
         if not self.columns or min(counts, default=0) < 0 or sum(counts) > 1 << 50:
             raise InputError(f"{path} has no columns, or an impossible number of rows")
         self._starts = np.cumsum([0, *counts])
+        with suppress(LookupError, TypeError, ValueError):  # it is not pandas' own
+            self._find_index(self.schema.pandas_metadata["index_columns"])
+
+    def _find_index(self, levels: list[Any]) -> None:
+        self.index = [level for level in levels if level in self.columns]
+        for level in levels:
+            if isinstance(level, dict) and isinstance(level["name"], str):
+                labels = range(level["start"], level["stop"], level["step"])
+                if len(labels) == self.estimate_rows() and not self.has(level["name"]):
+                    self.ranges[len(self.columns)] = labels
+                    self.columns.append(level["name"])
+                    self.index.append(level["name"])
 
     def estimate_rows(self) -> int:
         return int(self._starts[-1])
@@ -42,16 +78,17 @@ class ParquetTable(Table):
                 start = stop
         return pieces or super().pieces(target_bytes)
 
-    def _type(self, position: int) -> pa.DataType:
-        return self._schema.types[position]
+    def _field(self, position: int) -> pa.Field:
+        if position in self.ranges:
+            return pa.field(self.columns[position], pa.int64())
+        return self.schema.field(position)
 
     def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
         distinct = len(set(self.columns)) == len(self.columns)
         names = [self.columns[i] for i in positions] if distinct else None
         rows = max(1, min(BLOCK_ROWS, BLOCK_BYTES // (8 * len(positions))))
         with reading(self.path, "Parquet"):
-            # Without a buffer size a row group's whole column is read at once, however long.
-            file = pq.ParquetFile(self.path, pre_buffer=False, buffer_size=1 << 20)
+            file = _open(self.path)
         with file:
             # A reader of many groups keeps the buffers of all that it has passed.
             for group in range(len(self._starts) - 1)[piece.start : piece.stop]:

@@ -90,6 +90,13 @@ class Dialect:
             start = end + 1
         return cells
 
+    def raw_patterns(self) -> tuple[str, str]:
+        """Regular expressions for a field and a separator, in text that is not tidied."""
+        if self.separator == " ":
+            return '(?:"(?:[^"]|"")*+"|(?!"))[^ \t\r\n]*+', "[ \t]+"
+        opening = f'(?:(?<={self._mark}) *)?"' if self.padded else '"'
+        return f'(?:{opening}(?:[^"]|"")*+"|(?!{opening}))[^{self._mark}\r\n]*+', self._mark
+
     def _record_end(self, chunk: bytes, start: int) -> int:
         if chunk.startswith((b"# ", b"#\t"), start):  # a quote in a comment opens nothing
             return chunk.find(b"\n", start)

@@ -1,11 +1,13 @@
 """A table's columns, and how its cells are spelled."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import pyarrow as pa
+
 from graphfh.errors import InputError
-from graphfh.io.source import quoted
-from graphfh.io.spelling import name_key
+from graphfh.io.source import listing
+from graphfh.io.spelling import name_key, named_decimal
 
 # A column's name, or its position where names are empty or repeated.
 Column = str | int
@@ -17,11 +19,15 @@ class Schema:
     separator = ","
     decimal = "."
     has_header = True
+    is_text = False  # its cells are spelled already, and are written back as they are
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         self.path = path
         self.missing = [str(value).strip() for value in missing]
+        self.named_decimal = named_decimal.get()
         self.columns: list[str] = []
+        # The last columns may be the same in every row, and not be stored in the file.
+        self.constants: dict[int, pa.Scalar] = {}
 
     def has(self, name: str) -> bool:
         return bool(self._candidates(name))
@@ -37,11 +43,28 @@ class Schema:
         if len(found) > 1:
             raise InputError(f"{self.path} has {len(found)} columns named {column!r}: rename one")
         if not found:
-            names = ", ".join(quoted(name) for name in self.columns[:40])
-            more = f" and {len(self.columns) - 40} more" if len(self.columns) > 40 else ""
-            whose = "its columns are" if self.has_header else "it has no header, so its columns are"
-            raise InputError(f"{self.path} has no column {column!r}; {whose} {names}{more}")
+            raise InputError(f"{self.path} has no column {column!r}; {self.listing()}")
         return found[0]
+
+    def listing(self) -> str:
+        whose = "its columns are" if self.has_header else "it has no header, so its columns are"
+        return f"{whose} {listing(self.columns)}"
+
+    def positions_like(self, like: "Schema") -> list[int]:
+        """For each column of `like`, its position here."""
+        if self.columns == like.columns:
+            return list(range(len(like.columns)))
+        positions = [self.position(name) for name in like.columns]
+        for i, name in enumerate(self.columns):
+            if i not in positions and name.strip():
+                raise InputError(
+                    f"{self.path} has a column {name!r} that {like.path} lacks, "
+                    "so their rows cannot go into one table"
+                )
+        return positions
+
+    def note_point(self, position: int, cells: Iterable[str]) -> None:
+        """Say how 1.234 was read, if some of these cells could be thousands."""
 
     def uses_comma(self, position: int) -> bool:
         """Whether the column's decimal mark is a comma."""

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -43,6 +44,12 @@ class Table(Schema, ABC):
         super().__init__(path, missing)
         self.size = path.stat().st_size
         self.notes: list[str] = []
+        # From Parquet: pandas' index, those of its columns that are ranges kept in the metadata,
+        # the metadata, and the options with which pyarrow writes a file of the same make.
+        self.index: list[str] = []
+        self.ranges: dict[int, range] = {}
+        self.metadata: dict[bytes, bytes] = {}
+        self.storage: dict[str, Any] = {}
         self._marks: dict[int, str | None] = {}
 
     def pieces(self, target_bytes: int) -> list[Piece]:
@@ -61,20 +68,32 @@ class Table(Schema, ABC):
         been given the message.
         """
         wanted = range(len(self.columns)) if columns is None else map(self.position, columns)
-        positions = sorted(set(wanted)) or [0]
-        return filter(len, self._blocks(piece or Piece(0, None, self.size), positions, on_bad_row))
+        positions, piece = sorted(set(wanted)), piece or Piece(0, None, self.size)
+        stored = [i for i in positions if i not in self.constants and i not in self.ranges]
+        for block in filter(len, self._blocks(piece, stored or [0], on_bad_row)):
+            for i in set(positions).intersection(self.constants):
+                block.arrays[i] = pa.repeat(self.constants[i], len(block))
+            for i in set(positions).intersection(self.ranges):
+                labels = self.ranges[i]
+                block.arrays[i] = pa.array(labels.start + labels.step * (block.rows - 1))
+            yield block
 
     def empty_block(self) -> Block:
         """No rows, but the columns and their types."""
-        arrays = {i: pa.nulls(0, self._type(i)) for i in range(len(self.columns))}
+        arrays = {i: pa.nulls(0, self.field(i).type) for i in range(len(self.columns))}
         return Block(self, arrays, np.arange(0), str)
+
+    def field(self, position: int) -> pa.Field:
+        if position in self.constants:
+            return pa.field(self.columns[position], self.constants[position].type)
+        return self._field(position)
 
     def uses_comma(self, position: int) -> bool:
         """The whole file decides, never a block, so the answer does not depend on the cuts."""
         if position not in self._marks:
             blocks = self.blocks(columns=[position], on_bad_row=lambda message: None)
             cells = (cell for b in blocks for cell in b.cells(position).unique().to_pylist())
-            self._marks[position] = decimal_mark(cells)
+            self._marks[position] = decimal_mark(cells) or self.named_decimal
         return self._marks[position] == ","
 
     @abstractmethod
@@ -85,5 +104,5 @@ class Table(Schema, ABC):
     def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
         """The blocks of a piece, of which some may be empty."""
 
-    def _type(self, position: int) -> pa.DataType:
-        return TEXT
+    def _field(self, position: int) -> pa.Field:
+        return pa.field(self.columns[position], TEXT)

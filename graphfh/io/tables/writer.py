@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -11,90 +11,113 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphfh.errors import InputError
-from graphfh.io.arrow import TEXT, as_text, to_arrow
+from graphfh.io.arrow import as_text, replaced, strings, to_arrow
 from graphfh.io.atomic import atomic_path
 from graphfh.io.source import suffix_of
 from graphfh.io.spelling import name_key
+from graphfh.io.tables.arrow_schema import common_schema, with_metadata
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.parquet import PARQUET_SUFFIXES, ParquetTable
-from graphfh.io.tables.schema import Schema
-from graphfh.io.tables.sinks import ParquetSink, TextSink
+from graphfh.io.tables.sinks import ParquetSink, TextSink, spell
+from graphfh.io.tables.table import Table
 
 _TABS = (".tsv", ".tab", ".txt", ".xyz", ".dat")
 
+Values = dict[str, np.ndarray]
+
 
 class TableWriter:
-    """What `write_table` yields."""
+    """What `write_table` yields. The first call of `write` fixes the columns."""
 
-    def __init__(self, sink: TextSink | ParquetSink, like: Schema | None) -> None:
-        self._sink, self._like = sink, like
-
-    def write(
-        self,
-        block: Block | None,
-        added: dict[str, np.ndarray],
-        fill: dict[str, np.ndarray] | None = None,
+    def __init__(
+        self, path: Path, like: Sequence[Table], header: bool, whole: bool, stack: ExitStack
     ) -> None:
+        self._path, self._like, self._header, self._stack = path, like, header, stack
+        self._is_parquet = suffix_of(path) in PARQUET_SUFFIXES
+        self._decimal = like[0].decimal if like else "."
+        self._kept = list(range(len(like[0].columns))) if like else []
+        if self._is_parquet and whole and len(like) == 1:  # the metadata goes on holding these
+            self._kept = [i for i in self._kept if i not in like[0].ranges]
+        self._sink: TextSink | ParquetSink | None = None
+
+    def write(self, block: Block | None, added: Values, fill: Values | None = None) -> None:
         """Write a block's rows with the `added` columns after them.
 
-        `fill` has, for existing columns, a value for each row, which only missing cells take; or
-        else one value for each missing cell.
+        `fill` has new values for existing columns, with NaN or None wherever a cell is to stay.
         """
-        names: list[str] = []
-        arrays: list[pa.Array] = []
+        arrays = [self._new(values) for values in added.values()]
         if block is not None:
-            like = self._like or block.table
             fills = {block.table.position(name): values for name, values in (fill or {}).items()}
-            names = list(like.columns)
-            for i in check_same_columns(block.table, like):
-                arrays.append(self._filled(block, i, fills[i]) if i in fills else block.raw(i))
-            check_new_names(like, list(added))
-        names += map(self._sink.new_name, added)
-        arrays += [self._sink.new_cells(to_arrow(values)) for values in added.values()]
-        self._sink.write(names, arrays)
+            order = block.table.positions_like(self._like[0])
+            arrays[:0] = [self._old(block, order[i], fills.get(order[i])) for i in self._kept]
+        if self._sink is None:
+            self._sink = self._stack.enter_context(closing(self._open(list(added), arrays)))
+        self._sink.write(self._names, arrays)
 
-    def _filled(self, block: Block, position: int, values: np.ndarray) -> pa.Array:
-        old, new = block.raw(position), self._sink.new_cells(to_arrow(values))
-        if new.type != TEXT and (pa.types.is_integer(old.type) or pa.types.is_floating(old.type)):
-            if pa.types.is_floating(new.type):
-                old = pc.cast(old, pa.float64(), safe=False)
-            new = pc.cast(new, old.type)
-        else:
-            old, new = as_text(old), as_text(new)
-        missing = block.is_missing(position)
-        if len(new) == len(old):
-            return pc.if_else(missing, new, old)
-        return pc.replace_with_mask(old, missing, new)
+    def _new(self, values: np.ndarray) -> pa.Array:
+        array = to_arrow(values)
+        if not self._is_parquet:
+            return spell(array, self._decimal)
+        return pc.if_else(array.is_null(nan_is_null=True), None, array)
+
+    def _old(self, block: Block, position: int, fill: np.ndarray | None) -> pa.Array:
+        cells = block.raw(position)
+        if not self._is_parquet:
+            is_spelled = block.table.is_text and position not in block.table.constants
+            cells = cells if is_spelled else spell(cells, self._decimal)
+        if fill is None:
+            return cells
+        new = self._new(fill)
+        return replaced(cells, pc.not_equal(as_text(new), ""), new)
+
+    def _open(self, added: list[str], arrays: list[pa.Array]) -> TextSink | ParquetSink:
+        first = self._like[0] if self._like else None
+        self._names = [*(self._like[0].columns[i] for i in self._kept), *added]
+        if first:
+            check_new_names(first, added)
+        if not self._is_parquet:
+            given = len(self._kept) if first and first.is_text else 0
+            self._names[given:] = spell(strings(self._names[given:]), ".").to_pylist()
+            semicolons = self._decimal == "," or (first and first.separator == ";")
+            separator = "\t" if suffix_of(self._path) in _TABS else ";" if semicolons else ","
+            return TextSink(self._path, separator, self._header)
+        fields = [pa.field(n, array.type) for n, array in zip(self._names, arrays, strict=True)]
+        if first is None:
+            return ParquetSink(self._path, pa.schema(fields), {})
+        common = common_schema(self._like)
+        for place, i in enumerate(self._kept):
+            if common[i].type != pa.null():  # or else the column takes the type of what fills it
+                fields[place] = common[i]
+        return ParquetSink(self._path, with_metadata(pa.schema(fields), self._like), first.storage)
 
 
 @contextmanager
 def write_table(
-    path: str | os.PathLike[str], like: Schema | None = None, *, header: bool = True
+    path: str | os.PathLike[str], *like: Table, header: bool = True, whole: bool = True
 ) -> Iterator[TableWriter]:
-    """Write CSV, TSV or Parquet, by the suffix. `like` sets the order of columns and the style."""
-    suffix = check_suffix(path)
-    with atomic_path(path) as temporary:
-        sink: TextSink | ParquetSink
-        if suffix in PARQUET_SUFFIXES:
-            sink = ParquetSink(temporary)
-        else:
-            decimal = like.decimal if like else "."
-            semicolons = like is not None and (like.separator == ";" or decimal == ",")
-            separator = "\t" if suffix in _TABS else ";" if semicolons else ","
-            sink = TextSink(temporary, separator, decimal, header)
-        with closing(sink):
-            yield TableWriter(sink, like)
+    """Write CSV, TSV or Parquet, by the suffix, with the rows of the tables `like`.
+
+    The first sets the order of the columns and the style. `whole` says that all rows will come.
+    """
+    check_suffix(path)
+    with atomic_path(path) as temporary, ExitStack() as stack:
+        yield TableWriter(temporary, like, header, whole, stack)
 
 
-def check_suffix(path: str | os.PathLike[str]) -> str:
-    """The suffix of a table that can be written."""
-    suffix = suffix_of(Path(path))
-    if suffix not in (*PARQUET_SUFFIXES, *_TABS, ".csv", ""):
+def check_suffix(path: str | os.PathLike[str]) -> None:
+    if suffix_of(Path(path)) not in (*PARQUET_SUFFIXES, *_TABS, ".csv", ""):
         raise InputError(f"cannot write a table as {path}: end the name in .csv, .tsv or .parquet")
-    return suffix
 
 
-def check_new_names(like: Schema, names: list[str]) -> None:
+def check_one_table(tables: Sequence[Table], path: str) -> None:
+    """Refuse tables whose rows cannot all go into `path`."""
+    for table in tables:
+        table.positions_like(tables[0])
+    if suffix_of(Path(path)) in PARQUET_SUFFIXES:
+        common_schema(tables)
+
+
+def check_new_names(like: Table, names: list[str]) -> None:
     """Refuse to add a column that the table already has."""
     taken = set(map(name_key, like.columns))
     if clash := next((name for name in names if name_key(name) in taken), None):
@@ -104,36 +127,18 @@ def check_new_names(like: Schema, names: list[str]) -> None:
         )
 
 
-def join_tables(parts: Sequence[str | os.PathLike[str]], path: str | os.PathLike[str]) -> None:
+def join_tables(parts: Sequence[Path], path: str | os.PathLike[str]) -> None:
     """Concatenate parts in the format of `path`, of which only the first has a header."""
     with atomic_path(path) as temporary:
         if suffix_of(Path(path)) in PARQUET_SUFFIXES:
-            _join_parquet([Path(part) for part in parts], temporary)
+            tables = [ParquetTable(part, ()) for part in parts]
+            stored = range(len(tables[0].schema))
+            storage = max(tables, key=ParquetTable.estimate_rows).storage
+            with closing(ParquetSink(temporary, tables[0].schema, storage)) as sink:
+                for block in (block for table in tables for block in table.blocks(None, stored)):
+                    sink.write([], [block.raw(i) for i in stored])
             return
         with open(temporary, "wb") as joined:
             for part in parts:
                 with open(part, "rb") as file:
                     shutil.copyfileobj(file, joined, 1 << 22)  # gzip members concatenate too
-
-
-def _join_parquet(parts: list[Path], path: Path) -> None:
-    with closing(ParquetSink(path)) as sink:
-        tables = [ParquetTable(part, ()) for part in parts]
-        # A part with no rows may not have known the types of its columns.
-        for table in [table for table in tables if table.estimate_rows()] or tables[:1]:
-            for block in table.blocks() if table.estimate_rows() else [table.empty_block()]:
-                sink.write(table.columns, [block.raw(i) for i in range(len(table.columns))])
-
-
-def check_same_columns(table: Schema, like: Schema) -> list[int]:
-    """For each column of `like`, its position in `table`."""
-    if table.columns == like.columns:
-        return list(range(len(like.columns)))
-    positions = [table.position(name) for name in like.columns]
-    for i, name in enumerate(table.columns):
-        if i not in positions and name.strip():
-            raise InputError(
-                f"{table.path} has a column {name!r} that {like.path} lacks, "
-                "so their rows cannot go into one table"
-            )
-    return positions

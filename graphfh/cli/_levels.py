@@ -1,0 +1,46 @@
+"""The distinct values of a column of categories, in all the members' rows."""
+
+from collections import Counter
+
+import numpy as np
+
+from graphfh.cli._tables import Tables
+from graphfh.io import quoted
+
+# Each level is a column of every batch.
+MOST_LEVELS = 1000
+
+
+def count_levels(tables: Tables, name: str) -> Counter[str]:
+    """The rows at each level, or at enough levels to show that they are too many.
+
+    `None` is a level. So are `NA` and the like where the column marks its gaps by empty cells.
+    """
+    levels, words = Counter[str](), Counter[str]()
+    for _, block in tables.blocks("finding the classes", [name]):
+        cells, missing = block.text(name), block.is_missing(name)
+        levels.update(cells[~missing].tolist())
+        words.update(cells[missing & ~block.is_declared(name) | (cells == "")].tolist())
+        if len(levels) > MOST_LEVELS:
+            break
+    levels, words = (sum(tables.team.gather(mine), Counter()) for mine in (levels, words))
+    has_empty = words.pop("", 0) or "" in tables.first.missing
+    for word, rows in sorted(words.items()):
+        if has_empty or word == "None":
+            levels[word] = rows
+            how = f"a value; --missing {quoted(word)} makes it a gap"
+        else:
+            how = "a gap, as no cell is empty; --missing '' makes it a value"
+        tables.notes.append(f"{quoted(word)} in {name!r} was taken for {how}.")
+    return levels
+
+
+def is_text(tables: Tables, name: str) -> bool | None:
+    """By each member's first block with values; None if all are gaps. A stray word is no text."""
+    counts = np.zeros(2)
+    for _, block in tables.blocks("reading", [name]):
+        given, numbers = (~block.is_missing(name)).sum(), block.is_number(name).sum()
+        if (counts := counts + np.array([given - numbers, numbers])).any():
+            break
+    words, numbers = tables.team.sum(counts)
+    return bool(words > numbers) if words + numbers else None
