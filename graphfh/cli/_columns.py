@@ -10,10 +10,9 @@ from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.io import listing, name_key, quoted, read_graph
+from graphfh.io import LATITUDE, LONGITUDE, crs_mismatch, listing, name_key, quoted, read_graph
 from graphfh.io.tables import Table
 
-_LONGITUDE, _LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 # Text with more distinct values than this, few of them repeated, is numbers with units, or ids.
 _FEW_CLASSES = 20
 
@@ -30,6 +29,7 @@ class Columns:
     covariates: list[str] = field(default_factory=list)
     weights: str | None = None
     groups: str | None = None
+    crs: str | None = None  # of the first two coordinates, as WKT
 
     @property
     def used(self) -> list[str]:
@@ -62,23 +62,38 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
         if twice := [name for name, times in names.items() if times > 1]:
             raise InputError(f"the column {twice[0]!r} is given two parts: it can have only one")
     tables.require(columns.used)
+    return with_crs(columns, tables)
+
+
+def with_crs(columns: Columns, tables: Tables) -> Columns:
+    """The points' reference system, which all the tables, and a fitted model, must share."""
+    owner = "the model"
+    for table in (table for table in tables.all if table.axes[:2] == columns.points[:2]):
+        if not columns.crs:
+            columns, owner = replace(columns, crs=table.crs), str(table.path)
+        elif not columns.lonlat and (names := crs_mismatch(table.crs, columns.crs)):
+            raise InputError(
+                f"{table.path} is in {names[0]}, and {owner} in {names[1]}: "
+                "reproject one to the reference system of the other"
+            )
     return columns
 
 
 def listed(table: Table, text: str | None) -> list[str]:
-    """The columns in 'a,b'. A name that itself holds a comma is found whole."""
+    """The columns in 'a,b'. A name with a comma is found whole, and a variable by its steps."""
     if text is None:
         return []
-    return [table.find(name) for name in ([text] if table.has(text) else text.split(","))]
+    names = [text] if table.has(text) else text.split(",")
+    return [column for name in names for column in table.stacks.get(name) or [table.find(name)]]
 
 
 def coordinates(table: Table, given: str | None, taken: list[str | None]) -> Columns | None:
     """The coordinates given, or else those with the usual names. Longitude goes first."""
-    names = listed(table, given) or [name for name in table.columns if name not in taken]
-    east, north = ([n for n in names if name_key(n) in keys] for keys in (_LONGITUDE, _LATITUDE))
+    names = listed(table, given) or [n for n in table.axes or table.columns if n not in taken]
+    east, north = ([n for n in names if name_key(n) in keys] for keys in (LONGITUDE, LATITUDE))
     if len(east) == len(north) == 1 and (given is None or len(names) == 2):
         return Columns(east + north, lonlat=True)
-    if given is None:
+    if given is None and not table.axes:
         names = [
             table.find(axis) for axis in "xyz" if table.has(axis) and table.find(axis) in names
         ]
@@ -113,6 +128,7 @@ def _points(
     if found is None:
         raise InputError(
             f"name the coordinates with --coords A,B, or give --graph; {_listing(table)}"
+            + "".join(f"; {note.rstrip('.')}" for note in table.notes)
         )
     return found
 

@@ -1,6 +1,7 @@
 """`graphfh predict --grid`: a map, streamed in blocks of cells."""
 
 import math
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,14 @@ import numpy as np
 from graphfh.cli._answers import Answers
 from graphfh.cli._columns import Columns
 from graphfh.cli._estimator import grid_columns
+from graphfh.cli._map import Map, check_size, is_map
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
 from graphfh.errors import InputError
 from graphfh.fitting._rows import BATCH_ROWS, Batch
+from graphfh.io import WGS84
+from graphfh.io.rasters import Grid
+from graphfh.io.tables import TableWriter
 from graphfh.progress import progress
 from graphfh.team import Team
 
@@ -33,16 +38,15 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
             f"{options.model} is not a fit on longitude and latitude or on up to three "
             "coordinates, so it has no grid: predict on a table"
         )
-    check_table(options.output, [options.model], team)
     box = _region(options.region, columns) if options.region else _snapped(box, step, columns)
     shape = [max(1, math.ceil(min((high - low) / step, 1e18) - 1e-6)) for low, high in box]
     if (cells := math.prod(shape)) > _MOST_CELLS:
         raise InputError(f"--grid {step:g} makes {cells:.1e} cells: raise it, or add --region")
+    output = _output(options, answers, columns, box[:, 0], shape, team)
     first, last = (cells * rank // team.size for rank in (team.rank, team.rank + 1))
-    # Rounded, so that -179.95 is not written as -179.95000000000002.
-    digits, empty = 9 - math.floor(math.log10(step)), 0
+    empty = 0
     with (
-        team_table(options.output, None, team) as writer,
+        output as writer,
         progress("predicting", last - first, "cells") as advance,
     ):
         for start in range(first, max(last, first + 1), BATCH_ROWS // 2):
@@ -50,7 +54,7 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
             index = np.unravel_index(
                 np.arange(start, min(start + BATCH_ROWS // 2, last)), shape, "F"
             )
-            X = (box[:, 0] + step * (np.column_stack(index) + 0.5)).round(digits) + 0.0
+            X = _centres(box[:, 0], step, np.column_stack(index))
             inside = abs(X[:, 1]) <= 90 if columns.lonlat else model.space_._contains(X)
             found = answers.at(Batch(X, *np.empty((2, len(X), 0))), inside)
             writer.write(None, dict(zip(columns.points, X.T, strict=True)) | found)
@@ -59,6 +63,33 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
     empty = int(team.sum(np.array([float(empty + answers.far + answers.blind)]))[0])
     sides = " × ".join(f"{side:,}" for side in shape)
     return {"rows": cells, "notes": [f"{empty:,} of the {sides} cells are far from all data"]}
+
+
+def _centres(low: np.ndarray, step: float, index: np.ndarray) -> np.ndarray:
+    """Rounded, so that -179.95 is not written as -179.95000000000002."""
+    return (low + step * (index + 0.5)).round(9 - math.floor(math.log10(step))) + 0.0
+
+
+def _output(
+    options: Options,
+    answers: Answers,
+    columns: Columns,
+    low: np.ndarray,
+    shape: list[int],
+    team: Team,
+) -> AbstractContextManager[TableWriter | Map]:
+    path, step = options.output, options.grid
+    if not is_map(path):
+        check_table(path, [options.model], team)
+        return team_table(path, None, team)
+    targets = [target["name"] for target in answers.model.report_["targets"]]
+    team.share(lambda: check_size(path, tuple(shape), len(answers.names(targets))))
+    centres = (_centres(edge, step, np.arange(side)) for edge, side in zip(low, shape, strict=True))
+    transform = (step, 0, low[0], 0, step, low[1]) if len(shape) == 2 else None
+    crs = columns.crs or (WGS84 if columns.lonlat else None)
+    grid = Grid(dict(zip(columns.points, centres, strict=True)), crs, transform)
+    (output := Map(path, grid, answers, targets, fill=False)).check([options.model], team)
+    return output.writing(team)
 
 
 def _region(numbers: list[float], columns: Columns) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from graphfh.cli._batches import Reader
+from graphfh.cli._columns import with_crs
 from graphfh.cli._estimator import fitted_columns
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
@@ -25,7 +26,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = fitted_columns(model, options.like)
     if model.method != "lstsq" or model.n_shards > 1:
         raise InputError(f"{options.like} must be a fit by --method lstsq, with no --shards")
-    tables.require(columns.used)
+    tables.require(with_crs(columns, tables).used)
     space = model.space_
     frame = space._nodes.space._using(model.laplacian)._nodes if space._nodes else model.basis_
     rows = located(space, Reader(tables, columns, options.skip_bad_rows), team)

@@ -229,7 +229,9 @@ def _positive(text: str) -> float:
     return first
 
 
-_WRITTEN = "the rows with predictions: .csv, .tsv or .parquet; or .graphml, .ply, .vtk or .vtu"
+_WRITTEN = (
+    "the rows with predictions: .csv, .tsv, .parquet, .tif, .nc, .graphml, .ply, .vtk or .vtu"
+)
 # Each command's options, summary and example.
 _COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {
     "fit": (_fit, "fit a table's target, and fill in its unlabelled rows",

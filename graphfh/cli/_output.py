@@ -12,6 +12,7 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._files import RANK, check_outputs, file_key
 from graphfh.cli._geometry import GEOMETRY_SUFFIXES, check_geometry, write_geometry
 from graphfh.cli._levels import count_levels
+from graphfh.cli._map import Map, is_map, only_raster
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, shared_folder, team_table
 from graphfh.errors import InputError
@@ -45,7 +46,7 @@ class Predictions:
         is_whole = len(tables.all) == 1 and not reader.skips_bad_rows and not first.constants
         is_same = team.share(lambda: file_key(self.path) == file_key(first.path))
         is_parquet = Path(path).suffix.lower() in (".parquet", ".pq")
-        keeps_format = first.is_text or (bool(first.storage) and is_parquet)
+        keeps_format = first.is_text or (bool(first.storage) and is_parquet) or is_map(path)
         in_place = bool(self.fill) and is_whole and is_same and keeps_format
         self.patches = in_place and first.is_text
         inputs = [vars(options).get(key) for key in ("graph", "mesh", "model")]
@@ -58,8 +59,13 @@ class Predictions:
             check_geometry(path, columns)
             team.share(lambda: check_outputs([path], inputs))
             return
-        check_table(self.path, inputs, team)
-        check_one_table(tables.all, path)
+        self.map = None
+        if is_map(path):
+            self.map = Map(path, only_raster(tables, path), self.answers, targets, bool(self.fill))
+            self.map.check(inputs, team)
+        else:
+            check_table(self.path, inputs, team)
+            check_one_table(tables.all, path)
         tables.require(self.fill)
         if not self.fill:
             check_new_names(first, answers.names(targets))
@@ -67,7 +73,8 @@ class Predictions:
         self.words = list(getattr(answers.model, "classes_", []))
         if self.fill and self.words and not columns.classes:
             self.words += count_levels(tables, self.fill[0])
-        if is_parquet and not self.words:
+        keeps_types = is_parquet or (self.map and Path(path).suffix == first.path.suffix)
+        if keeps_types and not self.words:
             coarse = (name for name in self.fill if rounds(first, name))
             tables.notes += [
                 f"{name!r} keeps its type, so its fills are rounded." for name in coarse
@@ -81,24 +88,26 @@ class Predictions:
         else:
             with self._writer() as writer:
                 self._write_block(writer, tables.first.empty_block())  # a header, even with no rows
-                for share, block in tables.blocks("predicting", None):
+                needed = [*self.reader.columns.used, *self.fill] if self.map else None
+                for share, block in tables.blocks("predicting", needed):
                     if bad := self._write_block(writer, block):
                         tables.skip(share, bad)
         return self.answers.warnings(tables.team)
 
     @contextmanager
-    def _writer(self) -> Iterator[TableWriter]:
+    def _writer(self) -> Iterator[TableWriter | Map]:
         tables, team = self.reader.tables, self.reader.tables.team
         if not self.patches:
-            with team_table(self.path, tables.all, team) as writer:
-                yield writer
+            table = team_table(self.path, tables.all, team)
+            with self.map.writing(team) if self.map else table as sink:
+                yield sink
             return
         with shared_folder(self.path, team) as folder:
             with team_table(fills := str(folder / "fills.parquet"), None, team) as writer:
                 yield writer
             team.share(lambda: patch_text(tables.first, open_table(fills)))
 
-    def _write_block(self, writer: TableWriter, block: Block) -> int:
+    def _write_block(self, writer: TableWriter | Map, block: Block) -> int:
         batch, bad_point, bad_label = self.reader.convert(block)
         batch.y[bad_label] = np.nan
         found = self.answers.at(batch, ~bad_point)

@@ -4,6 +4,7 @@ from typing import Any
 
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
+from graphfh.cli._columns import with_crs
 from graphfh.cli._estimator import columns_to_predict
 from graphfh.cli._grid import write_grid
 from graphfh.cli._options import Options
@@ -26,7 +27,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if options.grid:
         return write_grid(options, answers, team) | {"written": [options.output]}
     tables = Tables(options, team)
-    columns = columns_to_predict(model, options, tables.first)
+    columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)
     reader = Reader(tables, columns, options.skip_bad_rows)
     warnings = Predictions(options.output, options, reader, answers).write()

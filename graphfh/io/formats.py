@@ -1,4 +1,4 @@
-"""Any file as a table: a mesh by its vertices, and a graph by its nodes."""
+"""Any file as a table: a mesh by its vertices, a graph by its nodes, a raster by its cells."""
 
 import os
 from collections.abc import Sequence
@@ -7,7 +7,16 @@ from typing import TYPE_CHECKING
 
 from graphfh.io.graphs import read_nodes
 from graphfh.io.meshes import read_mesh
-from graphfh.io.source import GRAPH_SUFFIXES, MESH_SUFFIXES, suffix_of
+from graphfh.io.source import (
+    FEATURE_SUFFIXES,
+    GEOTIFF_SUFFIXES,
+    GRAPH_SUFFIXES,
+    LAS_SUFFIXES,
+    MESH_SUFFIXES,
+    NETCDF_SUFFIXES,
+    first_bytes,
+    suffix_of,
+)
 
 if TYPE_CHECKING:
     from graphfh.io.tables import Table
@@ -15,7 +24,7 @@ if TYPE_CHECKING:
 
 def open_table(path: str | os.PathLike[str], *, missing: Sequence[str] = ()) -> "Table":
     """Find a table's format and columns. `missing` names fill values, such as "-9999"."""
-    from graphfh.io import tables  # so that saving a model does not load Arrow
+    from graphfh.io import points, rasters, tables  # so that saving a model does not load Arrow
 
     path = Path(path)
     if suffix_of(path) in MESH_SUFFIXES:
@@ -26,4 +35,14 @@ def open_table(path: str | os.PathLike[str], *, missing: Sequence[str] = ()) -> 
         nodes, attributes = read_nodes(path)
         columns = [("node", nodes), *(item for item in attributes.items() if item[0] != "node")]
         return tables.LoadedTable(path, missing, columns, "node number", range(1, len(nodes) + 1))
-    return tables.open_table(path, missing=missing)
+    first_bytes(path, 1)
+    for suffixes, kind in [
+        (GEOTIFF_SUFFIXES, rasters.GeoTiffTable),
+        (NETCDF_SUFFIXES, rasters.NetCdfTable),
+        (FEATURE_SUFFIXES, points.FeatureTable),
+        (LAS_SUFFIXES, points.LasTable),
+    ]:
+        if path.suffix.lower() in suffixes:
+            return kind(path, missing)
+    table = tables.open_table(path, missing=missing)
+    return points.GeoParquetTable(path, missing) if b"geo" in table.metadata else table

@@ -12,6 +12,9 @@ from graphfh.errors import InputError
 
 GRAPH_SUFFIXES = (".graphml", ".gml", ".net", ".paj", ".pajek", ".mtx", ".mm", ".npz")
 MESH_SUFFIXES = (".ply", ".obj", ".off", ".stl", ".vtk", ".vtu")
+GEOTIFF_SUFFIXES, NETCDF_SUFFIXES = (".tif", ".tiff"), (".nc", ".nc4")
+RASTER_SUFFIXES = (*GEOTIFF_SUFFIXES, *NETCDF_SUFFIXES)
+FEATURE_SUFFIXES, LAS_SUFFIXES = (".gpkg", ".geojson", ".json"), (".las", ".laz")
 _LISTED = 12
 
 

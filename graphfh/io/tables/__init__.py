@@ -3,10 +3,11 @@
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.formats import open_table
 from graphfh.io.tables.loaded import LoadedTable
-from graphfh.io.tables.parquet import rounds
+from graphfh.io.tables.parquet import ParquetTable, rounds
 from graphfh.io.tables.partitions import add_partition_columns, partition_keys
 from graphfh.io.tables.patch import patch_text
-from graphfh.io.tables.table import Piece, Table
+from graphfh.io.tables.ranged import RangedTable
+from graphfh.io.tables.table import OnBadRow, Piece, Table
 from graphfh.io.tables.writer import (
     TableWriter,
     check_new_names,

@@ -50,6 +50,12 @@ class Table(Schema, ABC):
         self.ranges: dict[int, range] = {}
         self.metadata: dict[bytes, bytes] = {}
         self.storage: dict[str, Any] = {}
+        # From maps and scans: the columns of coordinates, the reference system of the first two,
+        # each variable's columns, and the columns that only repeat a geometry.
+        self.axes: list[str] = []
+        self.crs: str | None = None
+        self.stacks: dict[str, list[str]] = {}
+        self.derived: list[int] = []
         self._marks: dict[int, str | None] = {}
 
     def pieces(self, target_bytes: int) -> list[Piece]:

@@ -36,6 +36,8 @@ class TableWriter:
         self._is_parquet = suffix_of(path) in PARQUET_SUFFIXES
         self._decimal = like[0].decimal if like else "."
         self._kept = list(range(len(like[0].columns))) if like else []
+        if self._is_parquet:  # it keeps the geometry
+            self._kept = [i for i in self._kept if i not in like[0].derived]
         if self._is_parquet and whole and len(like) == 1:  # the metadata goes on holding these
             self._kept = [i for i in self._kept if i not in like[0].ranges]
         self._sink: TextSink | ParquetSink | None = None

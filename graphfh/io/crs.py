@@ -1,0 +1,43 @@
+"""Coordinate reference systems, through pyproj. Everywhere else a system is its WKT, or None."""
+
+import math
+import re
+from contextlib import suppress
+from typing import Any
+
+from graphfh.io.extra import geo_library
+
+LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
+WGS84 = "EPSG:4326"
+
+
+def parse_crs(crs: Any) -> Any:
+    return geo_library("pyproj", "a coordinate reference system").CRS.from_user_input(crs)
+
+
+def horizontal_wkt(crs: Any) -> str | None:
+    """The system of the first two coordinates. GeoPackage has stand-ins called Undefined."""
+    if not crs or re.fullmatch("(?i)undefined.* SRS", (crs := parse_crs(crs)).name):
+        return None
+    return (crs.to_2d() if len(crs.axis_info) > 2 else crs).to_wkt()
+
+
+def plane_names(wkt: str | None) -> list[str]:
+    """What the first two coordinates are called: lon and lat only if they are those, in degrees."""
+    crs = parse_crs(wkt) if wkt else None
+    is_globe = crs is not None and crs.is_geographic and not crs.is_derived  # as a rotated pole is
+    unit = crs.axis_info[0].unit_conversion_factor if crs and is_globe else 0
+    return ["lon", "lat"] if math.isclose(unit, math.radians(1)) else ["x", "y"]
+
+
+def crs_mismatch(a: str | None, b: str | None) -> tuple[str, str] | None:
+    """Their names, if both are known and the same numbers mean other places in them."""
+    if not a or not b or a == b:
+        return None
+    first, second = parse_crs(a), parse_crs(b)
+    pyproj = geo_library("pyproj", "a coordinate reference system")
+    # Formats spell one system in ways that compare as unequal, yet need no transformation.
+    with suppress(pyproj.exceptions.ProjError):  # a site's own system is tied to no other
+        if pyproj.Transformer.from_crs(first, second, always_xy=True).name == "noop":
+            return None
+    return None if first.equals(second, ignore_axis_order=True) else (first.name, second.name)

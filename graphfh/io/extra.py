@@ -1,0 +1,16 @@
+"""The libraries of the extra `geo`, which are imported only when a file needs one."""
+
+from importlib import import_module
+from typing import Any
+
+from graphfh.errors import InputError
+
+INSTALL_GEO = "install the extra 'geo', with pip install 'graphfh[geo]'"
+
+
+def geo_library(name: str, purpose: object) -> Any:
+    """The module, or a refusal that says which file or step needs it."""
+    try:
+        return import_module(name)
+    except ImportError as error:
+        raise InputError(f"{purpose} needs {name.partition('.')[0]}: {INSTALL_GEO}") from error

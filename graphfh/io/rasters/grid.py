@@ -1,0 +1,51 @@
+"""Where a map's cells lie, and the values on them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+# Coordinates that were stored in single precision stray by up to this share of a step.
+_STRAY = 0.01
+
+# (a, b, c, d, e, f): the corner of a cell is at a·column + b·row + c, d·column + e·row + f.
+Transform = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`axes` has the cells' centres, x first: along each axis, or else at every cell.
+
+    Values have the `shape`, in which x is last.
+    """
+
+    axes: dict[str, np.ndarray]
+    crs: str | None
+    transform: Transform | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        first, *others = self.axes.values()
+        return first.shape if first.ndim > 1 else tuple(map(len, [first, *others]))[::-1]
+
+
+@dataclass(frozen=True)
+class Layer:
+    """A value for each cell, with NaN for none, that was found for the column `target`.
+
+    If there are `classes`, the values are places among them.
+    """
+
+    values: np.ndarray
+    target: str
+    classes: tuple[str, ...] = ()
+
+
+def even_transform(x: np.ndarray, y: np.ndarray) -> Transform | None:
+    """The transform of the cells with these centres, if they are evenly spaced along each axis."""
+    if x.ndim > 1 or min(len(x), len(y)) < 2:
+        return None
+    dx, dy = ((axis[-1] - axis[0]) / (len(axis) - 1) for axis in (x, y))
+    for axis, step in (x, dx), (y, dy):
+        if not abs(axis - np.linspace(axis[0], axis[-1], len(axis))).max() < _STRAY * abs(step):
+            return None
+    return dx, 0.0, x[0] - dx / 2, 0.0, dy, y[0] - dy / 2

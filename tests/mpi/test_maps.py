@@ -1,0 +1,52 @@
+"""Rasters and scans divided among ranks."""
+
+import laspy
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray as xr
+from numpy.testing import assert_allclose
+
+pytestmark = pytest.mark.slow
+
+ROW, COLUMN = np.mgrid[:23, :19]
+HOLED = np.where((ROW - 8) ** 2 + (COLUMN - 9) ** 2 < 9, np.nan, np.sin(ROW / 5) + COLUMN / 9)
+
+
+def values_in(path):
+    if path.endswith(".nc"):
+        return xr.load_dataset(path).to_array().values
+    with rasterio.open(path) as file:
+        return file.read()
+
+
+@pytest.mark.parametrize(("suffix", "fill"), [("tif", ""), ("nc", "--fill")])
+def test_three_ranks_write_the_maps_of_one_process(graphfh, mpirun, suffix, fill):
+    place = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 66e5)}
+    with rasterio.open("a.tif", "w", "GTiff", 19, 23, 1, dtype="f8", **place) as file:
+        file.write(HOLED, 1)
+    axes = {"y": 66e5 - 30 * ROW[:, 0], "x": 5e5 + 30 * COLUMN[0]}
+    xr.DataArray(HOLED, axes, name="band_1").to_netcdf("a.nc")
+    for line in (
+        f"fit a.{suffix} --target band_1 {fill} -o m.npz --predictions {{}}.{suffix}",
+        f"predict m.npz --grid 45 -o {{}}.{suffix}",
+    ):
+        graphfh(line.format("one"))
+        mpirun(3, f"-m mpi_runner {line.format('three')}")
+        found = values_in(f"three.{suffix}")
+        assert_allclose(found, values_in(f"one.{suffix}"), atol=1e-8)
+        assert np.isfinite(found[0]).mean() > 0.9
+
+
+def test_three_ranks_share_a_scan_and_keep_the_order_of_its_points(graphfh, mpirun):
+    scan = laspy.create(point_format=6)
+    scan.x, scan.y = np.random.default_rng(0).random((2, 110_000)) * 100
+    scan.z = 9 * np.sin(np.array(scan.x) / 30) + np.array(scan.y) / 20
+    scan.write("a.laz")
+    line = "fit a.laz --target z --landmarks 300 --no-std --predictions"
+    graphfh(f"{line} one.parquet")
+    mpirun(3, f"-m mpi_runner {line} three.parquet")
+    one, three = pd.read_parquet("one.parquet"), pd.read_parquet("three.parquet")
+    pd.testing.assert_frame_equal(one, three, rtol=0, atol=1e-8)
+    assert_allclose(three.prediction, scan.z, atol=0.3)
