@@ -95,7 +95,7 @@ def test_filling_a_packed_geotiff_in_place_changes_only_its_gaps(graphfh, driver
             return f.profile, f.tags(), f.scales, f.offsets, f.units, f.descriptions, f.overviews(1)
 
     before = facts()
-    graphfh("fit a.tif --target depth --predictions a.tif --fill")
+    graphfh("fit a.tif --target band_1 --predictions a.tif --fill")
     depth, age = bands("a.tif")
     assert facts() == before
     assert_array_equal(depth[~HOLES], stored[~HOLES])
@@ -293,6 +293,17 @@ def test_maps_that_cannot_be_written_are_refused_with_the_way_out(graphfh, refus
     ]:
         assert reason in refusal(line)
     assert not list(examples.glob("b*")) + list(examples.glob(".partial*"))
+
+
+def test_a_rotated_pole_is_not_the_globe_and_is_refused_where_it_would_be_lost(graphfh, refusal):
+    pole = {"grid_north_pole_latitude": 40, "grid_north_pole_longitude": -160}
+    pole |= {"grid_mapping_name": "rotated_latitude_longitude"}
+    variables = {"t": (("y", "x"), HOLED, {"grid_mapping": "pole"}), "pole": ((), 0, pole)}
+    xr.Dataset(variables, {"x": COLUMN[0] / 4, "y": ROW[:, 0] / 4}).to_netcdf("a.nc")
+    assert graphfh("fit a.nc --target t -o m.npz")["columns"] == ["x", "y"]
+    assert "write .nc" in refusal("predict m.npz --grid 1 -o g.tif")
+    graphfh("predict m.npz --grid 1 -o g.nc")
+    assert xr.load_dataset("g.nc").spatial_ref.grid_north_pole_latitude == 40
 
 
 def test_without_the_extra_the_message_names_it(graphfh, refusal, monkeypatch):

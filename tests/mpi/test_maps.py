@@ -24,7 +24,7 @@ def values_in(path):
 @pytest.mark.parametrize(("suffix", "fill"), [("tif", ""), ("nc", "--fill")])
 def test_three_ranks_write_the_maps_of_one_process(graphfh, mpirun, suffix, fill):
     place = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, 5e5, 0, -30, 66e5)}
-    with rasterio.open("a.tif", "w", "GTiff", 19, 23, 1, dtype="f8", **place) as file:
+    with rasterio.open("a.tif", "w", "GTiff", 19, 23, 1, dtype="float64", **place) as file:
         file.write(HOLED, 1)
     axes = {"y": 66e5 - 30 * ROW[:, 0], "x": 5e5 + 30 * COLUMN[0]}
     xr.DataArray(HOLED, axes, name="band_1").to_netcdf("a.nc")

@@ -21,7 +21,7 @@ _LOSSLESS = ("none", "deflate", "lzw", "packbits", "zstd", "lzma")
 
 
 class GeoTiffTable(RasterTable):
-    """The centre of each cell, and its bands: by their descriptions, or else band_1, band_2, ..."""
+    """The centre of each cell, and its bands: by their descriptions, or as band_1, band_2, ..."""
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
@@ -39,6 +39,8 @@ class GeoTiffTable(RasterTable):
             self._has_mask = any(flag.name == "per_dataset" for flag in file.mask_flag_enums[0])
         self._bands = dict(zip(names, bands, strict=True))
         self.layers, self.columns = names, self.axes + names
+        self.stacks = {f"band_{i}": [name] for name, i in self._bands.items()}
+        self.stacks |= {name: [name] for name in names}  # a description wins over a number
         if self._transform.is_identity:
             self.notes.append(f"{path} has no transform, so x and y count its columns and rows.")
 
@@ -129,6 +131,15 @@ def write_geotiff(path: Path, grid: Grid, layers: dict[str, Layer]) -> None:
         layers = {name: replace(v, values=v.values[::-1]) for name, v in layers.items()}
     transform = geo_library("rasterio", path).Affine(a, b, c, d, e, f)
     _write(path, layers, {"crs": grid.crs, "transform": transform}, "Area")
+
+
+def holds_crs(path: str, crs: str) -> bool:
+    """Whether GeoTIFF has keys for it. GDAL would leave out any other, such as a rotated pole."""
+    rasterio = geo_library("rasterio", path)
+    with rasterio.Env(GDAL_PAM_ENABLED=False), rasterio.MemoryFile() as memory:
+        memory.open("GTiff", 1, 1, 1, crs, rasterio.Affine.scale(2), "uint8").close()
+        with memory.open() as file:
+            return bool(file.crs)
 
 
 def _write(path: Path, layers: dict[str, Layer], place: dict[str, Any], kind: str) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from graphfh.errors import InputError
 from graphfh.io.atomic import atomic_path
 from graphfh.io.extra import geo_library
-from graphfh.io.rasters.geotiff import GeoTiffTable, write_geotiff
+from graphfh.io.rasters.geotiff import GeoTiffTable, holds_crs, write_geotiff
 from graphfh.io.rasters.grid import Grid, Layer
 from graphfh.io.rasters.netcdf import NetCdfTable
 from graphfh.io.rasters.netcdf_writer import write_netcdf
@@ -19,6 +19,8 @@ def check_map(path: str, cells: Grid | RasterTable, filled: list[str]) -> None:
     """Refuse, before any work, a map that could not be written."""
     geo_library("rasterio" if _is_geotiff(path) else "netCDF4", path)
     geo_library("pyproj", path)
+    if _is_geotiff(path) and cells.crs and not holds_crs(path, cells.crs):
+        raise InputError(f"cannot write {path}: GeoTIFF lacks this reference system, so write .nc")
     if isinstance(cells, RasterTable):
         if axes := [name for name in filled if name in cells.axes]:
             raise InputError(f"--fill cannot fill {axes[0]!r}, which is a coordinate of the cells")
