@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from graphfh.cli._tables import Tables
-from graphfh.io import quoted
+from graphfh.io import name_key, quoted
 
 # Each level is a column of every batch.
 MOST_LEVELS = 1000
@@ -28,10 +28,15 @@ def count_levels(tables: Tables, name: str) -> Counter[str]:
     for word, rows in sorted(words.items()):
         if has_empty or word == "None":
             levels[word] = rows
-            how = f"a value; --missing {quoted(word)} makes it a gap"
+            how = f"a category; --missing {quoted(word)} makes it a gap"
         else:
-            how = "a gap, as no cell is empty; --missing '' makes it a value"
+            how = "a gap, as no cell is empty; --missing '' makes it a category"
         tables.notes.append(f"{quoted(word)} in {name!r} was taken for {how}.")
+    spellings: dict[str, str] = {}
+    for level in sorted(levels):
+        if (twin := spellings.setdefault(name_key(level).rstrip("."), level)) != level:
+            tables.notes.append(f"{quoted(twin)} and {quoted(level)} in {name!r} count as two.")
+            break
     return levels
 
 

@@ -64,4 +64,7 @@ def _naming_nodes(
     # Row labels fit any graph of numbered nodes, so they yield to a column that repeats no node.
     named = [(name, cells) for cells, name in fitting.items() if not _is_row_label(name)]
     unique = [name for name, cells in named if len(set(cells)) == len(cells)]
-    return unique if unique and unique == [named[0][0]] else list(fitting.values())
+    is_clear = (
+        named and unique == [named[0][0]] and not any(name_key(n) in _NODE for n, _ in named[1:])
+    )
+    return unique if is_clear else list(fitting.values())

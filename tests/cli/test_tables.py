@@ -162,6 +162,13 @@ def test_none_is_a_class_and_so_is_na_beside_empty_cells(graphfh, word, empty, o
         assert (filled[0] == word) == is_class and filled[7] == "bad"
 
 
+def test_classes_that_differ_only_in_case_are_pointed_out(graphfh):
+    kinds("low", "Low", "high").to_csv("a.csv", index=False)
+    assert graphfh(f"fit a.csv --target t {PLANE}")["notes"] == [
+        "'Low' and 'low' in 't' count as two."
+    ]
+
+
 @pytest.mark.parametrize("name", ["in", "'in/*.csv'", "'in/**'", "'*/*'"])
 def test_an_output_that_the_next_run_would_read_is_refused(refusal, name):
     Path("in").mkdir()
@@ -247,8 +254,10 @@ def test_text_in_another_windows_encoding_is_never_garbled_in_silence(
     graphfh, capsys, word, encoding
 ):
     plane().assign(town=word).to_csv("a.csv", index=False, encoding=encoding)
-    main(f"fit a.csv --target t {PLANE}".split())
-    assert "--encoding" in "".join(capsys.readouterr())
+    plane().rename(columns={"t": word}).to_csv("b.csv", index=False, encoding=encoding)
+    for line in ("a.csv --target t", f"b.csv --target {word}"):
+        main(f"fit {line} {PLANE}".split())
+        assert "--encoding" in "".join(capsys.readouterr())
     graphfh(f"fit a.csv --target t {PLANE} --encoding {encoding} --predictions out.csv")
     assert set(pd.read_csv("out.csv").town) == {word}
 

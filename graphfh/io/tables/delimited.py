@@ -102,6 +102,10 @@ class DelimitedTable(Table):
         # Only the first lines count here, not what another piece has caused to be scanned since.
         return self._first_marks.get(position, "," if suspect else ".") == ","
 
+    def listing(self) -> str:
+        garbled = self.encoding == "cp1252" and not "".join(self.columns).isascii()
+        return super().listing() + "; if these are garbled, add --encoding" * garbled
+
     def note_point(self, position: int, cells: Iterable[str]) -> None:
         if self._doubts_point and (
             cell := next(filter(re.compile(DOUBTFUL_POINT).match, cells), 0)

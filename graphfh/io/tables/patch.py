@@ -1,13 +1,15 @@
 """Filling a text file in place: every byte outside the filled cells stays as it is."""
 
-import gzip
+import codecs
+import io
 import re
 from collections.abc import Iterator
 from itertools import chain
-from typing import IO
+
+import pyarrow as pa
 
 from graphfh.io.atomic import atomic_path
-from graphfh.io.source import is_gzip
+from graphfh.io.source import is_gzip, open_bytes
 from graphfh.io.tables.delimited import DelimitedTable
 from graphfh.io.tables.sinks import quote, spell
 from graphfh.io.tables.table import Table
@@ -24,22 +26,23 @@ def patch_text(table: Table, fills: Table) -> None:
     cells = [
         re.compile(f"\ufeff?+{indent}(?:{field}{separator}){{{i}}}({field})") for i in positions
     ]
-    opener = gzip.open if is_gzip(table.path) else open
-    with atomic_path(table.path) as temporary:
-        source: IO[str] = opener(table.path, "rt", encoding=table.encoding, newline="")
-        with source, opener(temporary, "wt", encoding=table.encoding, newline="") as target:
-            numbered = enumerate(source)
-            for line, values in zip(lines, _rows(fills, table), strict=True):
-                while (found := next(numbered))[0] < line:
-                    target.write(found[1])
-                text = found[1]
-                while any(values) and '"' in text and not record.fullmatch(text):
-                    text += next(numbered)[1]  # the line ends inside quotes
-                for cell, value in zip(cells, values, strict=True):
-                    if value and (old := cell.match(text)):
-                        text = text[: old.start(1)] + value + text[old.end(1) :]
-                target.write(text)
-            target.writelines(source)
+    with (
+        atomic_path(table.path) as temporary,
+        io.TextIOWrapper(open_bytes(table.path), table.encoding, newline="") as source,
+        pa.output_stream(temporary, "gzip" if is_gzip(table.path) else None, 1 << 20) as stream,
+    ):
+        target, numbered = codecs.getwriter(table.encoding)(stream), enumerate(source)
+        for line, values in zip(lines, _rows(fills, table), strict=True):
+            while (found := next(numbered))[0] < line:
+                target.write(found[1])
+            text = found[1]
+            while any(values) and '"' in text and not record.fullmatch(text):
+                text += next(numbered)[1]  # the line ends inside quotes
+            for cell, value in zip(cells, values, strict=True):
+                if value and (old := cell.match(text)):
+                    text = text[: old.start(1)] + value + text[old.end(1) :]
+            target.write(text)
+        target.write(source.read())
 
 
 def _rows(fills: Table, like: Table) -> Iterator[tuple[str, ...]]:
