@@ -20,9 +20,9 @@ from graphfh.io.tables import (
     Block,
     TableWriter,
     check_new_names,
-    check_one_table,
+    common_schema,
+    is_coarse,
     patch_text,
-    rounds,
 )
 
 
@@ -45,7 +45,7 @@ class Predictions:
         is_whole = len(tables.all) == 1 and not reader.skips_bad_rows and not first.constants
         is_same = team.share(lambda: file_key(self.path) == file_key(first.path))
         is_parquet = Path(path).suffix.lower() in (".parquet", ".pq")
-        keeps_format = first.is_text or (bool(first.storage) and is_parquet)
+        keeps_format = first.is_text or (first.is_parquet and is_parquet)
         in_place = bool(self.fill) and is_whole and is_same and keeps_format
         self.patches = in_place and first.is_text
         inputs = [vars(options).get(key) for key in ("graph", "mesh", "model")]
@@ -59,7 +59,8 @@ class Predictions:
             team.share(lambda: check_outputs([path], inputs))
             return
         check_table(self.path, inputs, team)
-        check_one_table(tables.all, path)
+        for table in tables.all:
+            table.positions_like(first)
         tables.require(self.fill)
         if not self.fill:
             check_new_names(first, answers.names(targets))
@@ -67,11 +68,10 @@ class Predictions:
         self.words = list(getattr(answers.model, "classes_", []))
         if self.fill and self.words and not columns.classes:
             self.words += count_levels(tables, self.fill[0])
-        if is_parquet and not self.words:
-            coarse = (name for name in self.fill if rounds(first, name))
-            tables.notes += [
-                f"{name!r} keeps its type, so its fills are rounded." for name in coarse
-            ]
+        schema = common_schema(tables.all) if is_parquet else None
+        for name in self.fill:
+            if schema and not self.words and is_coarse(schema[first.position(name)]):
+                tables.notes.append(f"{name!r} keeps its type, so its fills are rounded.")
 
     def write(self) -> list[str]:
         """Returns the warnings that go with the predictions."""

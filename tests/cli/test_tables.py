@@ -56,13 +56,12 @@ def test_parquet_keeps_its_index_types_and_metadata(graphfh, index):
     table = plane().astype({"t": "float32"}).set_axis(index)
     table = table.assign(kind=pd.Categorical(["b", "a"] * 20, ["b", "c", "a"], ordered=True))
     table.attrs["unit"] = "m"
-    table.to_parquet("a.parquet", compression="zstd")
+    table.to_parquet("a.parquet")
     schema = pq.read_schema("a.parquet")
     graphfh(f"fit a.parquet --target t {PLANE} --predictions out.parquet")
     pd.testing.assert_frame_equal(pd.read_parquet("out.parquet")[table.columns], table)
     graphfh(f"fit a.parquet --target t {PLANE} --predictions a.parquet --fill")
     assert pq.read_schema("a.parquet").equals(schema, check_metadata=True)
-    assert pq.read_metadata("a.parquet").row_group(0).column(0).compression == "ZSTD"
     table.iloc[GAPS, 2] = [19, 13.5]
     pd.testing.assert_frame_equal(pd.read_parquet("a.parquet"), table)
 

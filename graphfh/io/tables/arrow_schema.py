@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from graphfh.errors import InputError
-from graphfh.io.arrow import TEXT, is_text
+from graphfh.io.arrow import TEXT, as_text, is_text
 from graphfh.io.tables.table import Table
 
 _SPARK = b"org.apache.spark.sql.parquet.row.metadata"
@@ -39,6 +40,26 @@ def _common_type(a: pa.DataType, b: pa.DataType) -> pa.DataType | None:
             schemas = [pa.schema({"": kind}) for kind in pair]
             return pa.unify_schemas(schemas, promote_options="permissive").types[0]
     return TEXT if any(map(is_text, plain)) else None
+
+
+def widened(array: pa.Array, field: pa.Field) -> pa.Array:
+    if array.type == field.type:
+        return array
+    if field.type == TEXT:
+        return pc.if_else(array.is_null(nan_is_null=True), None, as_text(array))
+    try:
+        return array.cast(field.type)
+    except pa.ArrowException as error:
+        raise InputError(
+            f"the column {field.name!r} is {array.type} in one file, with a value that the "
+            f"{field.type} of the others cannot hold: write CSV instead"
+        ) from error
+
+
+def is_coarse(field: pa.Field) -> bool:
+    """Whether numbers must be rounded to fit it."""
+    kind = field.type
+    return pa.types.is_integer(kind) or pa.types.is_decimal(kind) or pa.types.is_boolean(kind)
 
 
 def with_metadata(schema: pa.Schema, tables: Sequence[Table]) -> pa.Schema:

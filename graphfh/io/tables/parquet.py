@@ -25,30 +25,19 @@ def _open(path: Path) -> pq.ParquetFile:
     )
 
 
-def rounds(table: Table, name: str) -> bool:
-    """Whether the column's type is coarser than the numbers that would fill it."""
-    kind = table.field(table.position(name)).type
-    return pa.types.is_integer(kind) or pa.types.is_decimal(kind) or pa.types.is_boolean(kind)
-
-
 class ParquetTable(Table):
     """Pieces are ranges of row groups."""
+
+    is_parquet = True
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
         with reading(path, "Parquet"), _open(path) as file:
             self.schema = file.schema_arrow
             self.columns, self.metadata = list(self.schema.names), self.schema.metadata or {}
-            groups = list(map(file.metadata.row_group, range(file.num_row_groups)))
+            groups = map(file.metadata.row_group, range(file.num_row_groups))
             counts = [group.num_rows for group in groups]
-            codec = groups[0].column(0).compression if groups and self.columns else "SNAPPY"
-            is_int96 = any(
-                file.schema.column(i).physical_type == "INT96" for i in range(len(file.schema))
-            )
-        self.storage = {
-            "compression": "NONE" if codec == "UNCOMPRESSED" else codec,
-            "use_deprecated_int96_timestamps": is_int96,
-        }
+            self.has_int96 = any(column.physical_type == "INT96" for column in file.schema)
         if not self.columns or min(counts, default=0) < 0 or sum(counts) > 1 << 50:
             raise InputError(f"{path} has no columns, or an impossible number of rows")
         self._starts = np.cumsum([0, *counts])

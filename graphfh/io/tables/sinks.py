@@ -8,7 +8,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from graphfh.errors import InputError
 from graphfh.io.arrow import TEXT, as_text, is_numeric, joined_bytes, matches, strings
 from graphfh.io.spelling import FORMULA, NUMBER
 
@@ -60,32 +59,18 @@ def quote(cells: pa.Array, separator: str) -> pa.Array:
 
 
 class ParquetSink:
-    """One row group a block. `storage` has options for pyarrow's writer."""
+    """One row group a block."""
 
-    def __init__(self, path: Path, schema: pa.Schema, storage: dict[str, Any]) -> None:
-        self._schema, self._writer = schema, pq.ParquetWriter(path, schema, **storage)
+    def __init__(self, path: Path, schema: pa.Schema, int96: bool = False) -> None:
+        self._schema = schema
+        self._writer = pq.ParquetWriter(path, schema, use_deprecated_int96_timestamps=int96)
 
     def write(self, names: list[str], arrays: list[pa.Array]) -> None:
         if len(arrays[0]):
-            arrays = [_cast(*pair) for pair in zip(arrays, self._schema, strict=True)]
             self._writer.write_batch(pa.RecordBatch.from_arrays(arrays, schema=self._schema))
 
     def close(self) -> None:
         self._writer.close()
-
-
-def _cast(array: pa.Array, field: pa.Field) -> pa.Array:
-    if array.type == field.type:
-        return array
-    if field.type == TEXT:
-        return pc.if_else(array.is_null(nan_is_null=True), None, as_text(array))
-    try:
-        return array.cast(field.type)
-    except pa.ArrowException as error:
-        raise InputError(
-            f"the column {field.name!r} is {array.type} in one file, with a value that the "
-            f"{field.type} of the others cannot hold: write CSV instead"
-        ) from error
 
 
 def _join(*parts: pa.Array | str, between: str = "") -> pa.Array:

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -39,17 +38,17 @@ class Table(Schema, ABC):
     # How sure the names are: a comment may only look like a header, and so may a row of words.
     names_in_comment = False
     may_lack_header = False
+    is_parquet = False
+    has_int96 = False  # Spark's times, which it cannot read in every other form
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
         self.size = path.stat().st_size
         self.notes: list[str] = []
-        # From Parquet: pandas' index, those of its columns that are ranges kept in the metadata,
-        # the metadata, and the options with which pyarrow writes a file of the same make.
+        # From Parquet: pandas' index, and those of its columns that are ranges in the metadata.
         self.index: list[str] = []
         self.ranges: dict[int, range] = {}
         self.metadata: dict[bytes, bytes] = {}
-        self.storage: dict[str, Any] = {}
         self._marks: dict[int, str | None] = {}
 
     def pieces(self, target_bytes: int) -> list[Piece]:

@@ -15,7 +15,7 @@ from graphfh.io.arrow import as_text, replaced, strings, to_arrow
 from graphfh.io.atomic import atomic_path
 from graphfh.io.source import suffix_of
 from graphfh.io.spelling import name_key
-from graphfh.io.tables.arrow_schema import common_schema, with_metadata
+from graphfh.io.tables.arrow_schema import common_schema, widened, with_metadata
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.parquet import PARQUET_SUFFIXES, ParquetTable
 from graphfh.io.tables.sinks import ParquetSink, TextSink, spell
@@ -38,6 +38,7 @@ class TableWriter:
         self._kept = list(range(len(like[0].columns))) if like else []
         if self._is_parquet and whole and len(like) == 1:  # the metadata goes on holding these
             self._kept = [i for i in self._kept if i not in like[0].ranges]
+        self._common = common_schema(like) if like and self._is_parquet else pa.schema([])
         self._sink: TextSink | ParquetSink | None = None
 
     def write(self, block: Block | None, added: Values, fill: Values | None = None) -> None:
@@ -49,7 +50,7 @@ class TableWriter:
         if block is not None:
             fills = {block.table.position(name): values for name, values in (fill or {}).items()}
             order = block.table.positions_like(self._like[0])
-            arrays[:0] = [self._old(block, order[i], fills.get(order[i])) for i in self._kept]
+            arrays[:0] = [self._old(block, order[i], i, fills.get(order[i])) for i in self._kept]
         if self._sink is None:
             self._sink = self._stack.enter_context(closing(self._open(list(added), arrays)))
         self._sink.write(self._names, arrays)
@@ -60,9 +61,11 @@ class TableWriter:
             return spell(array, self._decimal)
         return pc.if_else(array.is_null(nan_is_null=True), None, array)
 
-    def _old(self, block: Block, position: int, fill: np.ndarray | None) -> pa.Array:
+    def _old(self, block: Block, position: int, place: int, fill: np.ndarray | None) -> pa.Array:
         cells = block.raw(position)
-        if not self._is_parquet:
+        if self._is_parquet:
+            cells = widened(cells, self._common[place])
+        else:
             is_spelled = block.table.is_text and position not in block.table.constants
             cells = cells if is_spelled else spell(cells, self._decimal)
         if fill is None:
@@ -83,12 +86,13 @@ class TableWriter:
             return TextSink(self._path, separator, self._header)
         fields = [pa.field(n, array.type) for n, array in zip(self._names, arrays, strict=True)]
         if first is None:
-            return ParquetSink(self._path, pa.schema(fields), {})
-        common = common_schema(self._like)
+            return ParquetSink(self._path, pa.schema(fields))
+        # A column of nulls takes the type of what fills it.
         for place, i in enumerate(self._kept):
-            if common[i].type != pa.null():  # or else the column takes the type of what fills it
-                fields[place] = common[i]
-        return ParquetSink(self._path, with_metadata(pa.schema(fields), self._like), first.storage)
+            fields[place] = self._common[i].with_type(arrays[place].type)
+        return ParquetSink(
+            self._path, with_metadata(pa.schema(fields), self._like), first.has_int96
+        )
 
 
 @contextmanager
@@ -109,14 +113,6 @@ def check_suffix(path: str | os.PathLike[str]) -> None:
         raise InputError(f"cannot write a table as {path}: end the name in .csv, .tsv or .parquet")
 
 
-def check_one_table(tables: Sequence[Table], path: str) -> None:
-    """Refuse tables whose rows cannot all go into `path`."""
-    for table in tables:
-        table.positions_like(tables[0])
-    if suffix_of(Path(path)) in PARQUET_SUFFIXES:
-        common_schema(tables)
-
-
 def check_new_names(like: Table, names: list[str]) -> None:
     """Refuse to add a column that the table already has."""
     taken = set(map(name_key, like.columns))
@@ -133,8 +129,7 @@ def join_tables(parts: Sequence[Path], path: str | os.PathLike[str]) -> None:
         if suffix_of(Path(path)) in PARQUET_SUFFIXES:
             tables = [ParquetTable(part, ()) for part in parts]
             stored = range(len(tables[0].schema))
-            storage = max(tables, key=ParquetTable.estimate_rows).storage
-            with closing(ParquetSink(temporary, tables[0].schema, storage)) as sink:
+            with closing(ParquetSink(temporary, tables[0].schema, tables[0].has_int96)) as sink:
                 for block in (block for table in tables for block in table.blocks(None, stored)):
                     sink.write([], [block.raw(i) for i in stored])
             return
