@@ -100,8 +100,9 @@ class Predictions:
     def _writer(self) -> Iterator[TableWriter | Map]:
         tables, team = self.reader.tables, self.reader.tables.team
         if not self.patches:
-            table = team_table(self.path, tables.all, team)
-            with self.map.writing(team) if self.map else table as sink:
+            with (
+                self.map.writing(team) if self.map else team_table(self.path, tables.all, team)
+            ) as sink:
                 yield sink
             return
         with shared_folder(self.path, team) as folder:

@@ -5,12 +5,13 @@ from typing import Any
 
 from graphfh.errors import InputError
 
-INSTALL_GEO = "install the extra 'geo', with pip install 'graphfh[geo]'"
-
 
 def geo_library(name: str, purpose: object) -> Any:
     """The module, or a refusal that says which file or step needs it."""
     try:
         return import_module(name)
     except ImportError as error:
-        raise InputError(f"{purpose} needs {name.partition('.')[0]}: {INSTALL_GEO}") from error
+        raise InputError(
+            f"{purpose} needs {name.partition('.')[0]}: "
+            "install the extra 'geo', with pip install 'graphfh[geo]'"
+        ) from error

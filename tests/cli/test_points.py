@@ -127,7 +127,7 @@ def test_a_scan_gives_the_fit_of_csv_and_a_map_in_its_reference_system(graphfh, 
 
 
 @pytest.mark.parametrize("suffix", ["las", "laz"])
-def test_a_scans_pieces_hold_each_point_once_and_a_cut_one_is_refused(tmp_path, suffix):
+def test_a_scans_pieces_hold_each_point_once_and_a_damaged_one_is_refused(tmp_path, suffix):
     points = np.random.default_rng(0).random((120_000, 3)) * 500 + [5e5, 66e5, 0]
     scan = write_scan(path := tmp_path / f"a.{suffix}", points)
     table = open_table(path)
@@ -135,9 +135,11 @@ def test_a_scans_pieces_hold_each_point_once_and_a_cut_one_is_refused(tmp_path, 
     found = [block.numbers("z") for piece in pieces for block in table.blocks(piece, ["z"])]
     assert len(pieces) > 2
     assert_array_equal(np.concatenate(found), scan.z)
-    path.write_bytes(path.read_bytes()[:-3200])
-    with pytest.raises(InputError, match=r"cannot read .* as LAS"):
-        open_table(path)
+    data = path.read_bytes()
+    for damaged in data[:-3200], data[:100] + b"\xff" * 4 + data[104:]:
+        path.write_bytes(damaged)
+        with pytest.raises(InputError, match=r"cannot read .* as LAS"):
+            open_table(path)
 
 
 def test_without_the_extra_the_message_names_it_and_parquet_is_a_table(

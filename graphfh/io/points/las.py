@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from graphfh.errors import InputError
 from graphfh.io.crs import horizontal_wkt, plane_names
 from graphfh.io.extra import geo_library
-from graphfh.io.source import reading
+from graphfh.io.source import first_bytes, reading
 from graphfh.io.tables import RangedTable
 
 # LAZ is compressed in chunks, usually of so many points, and reading starts at the start of one.
 _CHUNK = 50_000
+_RECORD_BYTES = 54  # at least, for a variable-length record
 
 
 class LasTable(RangedTable):
@@ -23,6 +25,7 @@ class LasTable(RangedTable):
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
         geo_library("pyproj", path)
+        _check_records(path)
         with self._open() as file:
             header = file.header
             self.rows, self.stride = (
@@ -71,3 +74,14 @@ class LasTable(RangedTable):
             if file.header.are_points_compressed:
                 geo_library("lazrs", self.path)
             yield file
+
+
+def _check_records(path: Path) -> None:
+    """laspy would go on reading as many records as a damaged header claims."""
+    header = first_bytes(path, 247)
+    counts = [header[100:104], header[243:247] if header[25:26] >= b"\4" else b""]
+    if (
+        max(int.from_bytes(count, "little") for count in counts) * _RECORD_BYTES
+        > path.stat().st_size
+    ):
+        raise InputError(f"cannot read {path} as LAS: its header is damaged, or of another format")

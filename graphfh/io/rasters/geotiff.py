@@ -73,7 +73,7 @@ class GeoTiffTable(RasterTable):
     def write_filled(self, path: Path, fills: dict[str, np.ndarray]) -> int:
         rasterio, clipped = geo_library("rasterio", path), 0
         copy = geo_library("rasterio.shutil", path).copy
-        with self._open() as old, _in_memory(path) as final, rasterio.MemoryFile() as draft:
+        with _in_memory(path) as final, self._open() as old, rasterio.MemoryFile() as draft:
             copy(old, draft.name, driver="GTiff", bigtiff="if_safer")  # with all its metadata
             with rasterio.open(draft.name, "r+") as new:
                 for name, values in fills.items():
