@@ -1,5 +1,6 @@
 """The tables of a command, and the pieces of them that one member of a team reads."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,9 @@ from graphfh.team import Team
 _PIECES_EACH = 32
 # About a million rows: the most that a killed rank reads again.
 _LARGEST_PIECE = 1 << 26
+
+# By its number among a member's files: the table, its pieces and its identity.
+_Opened = dict[int, tuple[Table, list[Piece], str]]
 
 
 @dataclass(frozen=True)
@@ -56,7 +60,8 @@ class Tables:
         cuts = members > 1 or getattr(options, "checkpoint", None)
         wanted = min(max(total // (_PIECES_EACH * members), 1), _LARGEST_PIECE)
         self.piece_bytes = piece_bytes or max(team.gather(wanted))
-        opened, token = {}, named_encoding.set(options.encoding)
+        opened: _Opened = {}
+        token = named_encoding.set(options.encoding)
         other = named_decimal.set({"point": ".", "comma": ","}.get(options.decimal))
         for number in range(self._peers.index(team.rank), len(paths), len(self._peers)):
             table = open_table(paths[number], missing=options.missing)
@@ -64,7 +69,7 @@ class Tables:
             opened[number] = table, pieces, identity(table.path)
         named_encoding.reset(token)
         named_decimal.reset(other)
-        everyone = team.gather(opened)
+        everyone = _without_outputs(team.gather(opened), options.tables)
         self.all = [table for found in everyone for table, _, _ in found.values()]
         if not self.all:
             raise InputError(f"there are no rows in {', '.join(options.tables)}")
@@ -87,10 +92,6 @@ class Tables:
                 )
         self.notes = [note for table in self.all for note in table.notes]
         self.notes += [f"{path} is empty." for path in empty]
-        made = [t for t in self.all if any(name.endswith("prediction") for name in t.columns)]
-        if 0 < len(made) < len(self.all):
-            doubt = "has predictions: if it is an earlier output, its rows count twice"
-            warnings.warn(f"{made[0].path} {doubt}", TrustWarning, stacklevel=1)
         self.rows: dict[str, int] = {}  # by share, as last read
         self.skipped: dict[str, Counter[str]] = {}
 
@@ -149,6 +150,23 @@ def balance(sizes: Sequence[float], members: int) -> np.ndarray:
     return np.minimum(middles * members // max(sum(sizes), 1), members - 1).astype(int)
 
 
+def _without_outputs(everyone: list[_Opened], names: list[str]) -> list[_Opened]:
+    """Leave out tables with predictions that a folder or a pattern found among tables without."""
+    tables = [table for found in everyone for table, _, _ in found.values()]
+    made = {t.path for t in tables if any(re.fullmatch("(.+_)?prediction", c) for c in t.columns)}
+    if not made or all(table.path in made for table in tables):
+        return everyone
+    named = {Path(n.replace(RANK, str(rank))) for n in names for rank in range(len(everyone))}
+    for paths, doubt in [
+        (made & named, "if it is an earlier output, its rows count twice"),
+        (made - named, "left out as earlier output; to read it, name it"),
+    ]:
+        if paths:
+            text = f"there are predictions in {listing(sorted(paths))}: {doubt}"
+            warnings.warn(text, TrustWarning, stacklevel=1)
+    return [{i: t for i, t in found.items() if t[0].path not in made - named} for found in everyone]
+
+
 def _protected(options: Options, visible: list[Path], peers: list[int], team: Team) -> list[Path]:
     """The files that no output may replace: any member's, and the parts that none reads."""
     mine: tuple[list[Path], list[str]] = [], []
@@ -159,7 +177,9 @@ def _protected(options: Options, visible: list[Path], peers: list[int], team: Te
         output = vars(options).get("predictions") or vars(options).get("output") or ""
         outputs = {Path(output.replace(RANK, str(rank))) for rank in range(team.size)}
         inputs = set(map(file_key, visible))  # those are refused, or filled, by `check_outputs`
-        check_apart([path for path in outputs if file_key(path) not in inputs], names)
+        # A table with predictions is known by them, and is left out of the next run.
+        if vars(options).get("fill") or options.command in ("weights", "place"):
+            check_apart([path for path in outputs if file_key(path) not in inputs], names)
     everyone = team.gather(mine)
     paths = [path for theirs, _ in everyone for path in theirs]
     read = {folder for path in paths for folder in (path, *path.parents)}

@@ -169,10 +169,13 @@ def test_classes_that_differ_only_in_case_are_pointed_out(graphfh):
 
 
 @pytest.mark.parametrize("name", ["in", "'in/*.csv'", "'in/**'", "'*/*'"])
-def test_an_output_that_the_next_run_would_read_is_refused(refusal, name):
+def test_an_output_in_the_input_folder_is_never_read_as_data(graphfh, refusal, name):
     Path("in").mkdir()
     plane().to_csv("in/a.csv", index=False)
-    assert "write it elsewhere" in refusal(f"fit {name} --target t --predictions in/out.csv")
+    assert "write it elsewhere" in refusal(f"fit {name} --target t --predictions in/out.csv --fill")
+    graphfh(f"fit {name} --target t {PLANE} --predictions in/out.csv")
+    report = graphfh(f"fit {name} --target t {PLANE}")
+    assert report["rows"] == 40 and "'in/out.csv': left out" in report["warnings"][-1]
 
 
 def test_an_earlier_output_among_the_inputs_and_an_unread_subfolder_are_named(graphfh):
@@ -183,7 +186,7 @@ def test_an_earlier_output_among_the_inputs_and_an_unread_subfolder_are_named(gr
     assert report["rows"] == 40 and "not read: 'in/old'" in report["warnings"][-1]
     assert graphfh(f"fit 'in/**' --target t {PLANE}")["rows"] == 80
     report = graphfh(f"fit in/a.csv out.csv --target t {PLANE}")
-    assert "out.csv has predictions" in report["warnings"][-1]
+    assert "its rows count twice" in report["warnings"][-1]
 
 
 @pytest.mark.parametrize("name", ["in", "'in/**'", "'in/**/*.parquet'", "'in/y=*'"])
