@@ -4,6 +4,8 @@ import datetime
 
 import networkx as nx
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 
 from graphfh import Graph, InputError
@@ -160,3 +162,9 @@ def test_networkx_edge_lists_keep_their_nodes_and_weights(tmp_path, nodes, delim
 def test_nodes_that_hold_the_separator_are_refused(file, text):
     with pytest.raises(InputError):
         read_graph(file(text, "a.edgelist"))
+
+
+def test_a_binary_table_with_dictionaries_in_its_cells_is_a_table(tmp_path):
+    table = pa.table({"more": ["p q {'k': 1}"], "source": ["p"], "target": ["q"]})
+    pq.write_table(table, path := tmp_path / "a.parquet", compression="none")
+    assert edges(read_graph(path)) == [("p", "q", 1)]

@@ -24,6 +24,8 @@ _BEFORE_DICTIONARY = re.compile(r"([,;|] ?|.)$")
 def separator_in(start: str) -> str | None:
     """What separates the fields, if the first edge has a dictionary or starts with a tuple."""
     line = next((line for _, line in _edge_lines(start)), "")
+    if re.search(r"[\x00-\x08\x0e-\x1a]", line):  # Parquet, or some other binary table
+        return None
     if found := _DICTIONARY.search(line):
         found = _BEFORE_DICTIONARY.search(line[: found.start()])
     else:
