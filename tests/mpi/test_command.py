@@ -37,8 +37,13 @@ def one_message(done):
     ("ranks", "line", "out"),
     [
         (2, "sensors.csv --graph roads.csv --edge-length km --target speed --plot a.png", "csv"),
-        (3, f"terrain.csv {CLOUD}", "parquet"),
-        (4, "globe.csv --space sphere --degree 4 --target temperature", "csv.gz"),
+        pytest.param(3, f"terrain.csv {CLOUD}", "parquet", marks=pytest.mark.slow),
+        pytest.param(
+            4,
+            "globe.csv --space sphere --degree 4 --target temperature",
+            "csv.gz",
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_one_file_split_among_ranks_gives_the_one_process_output(graphfh, mpirun, ranks, line, out):
@@ -53,6 +58,7 @@ def test_one_file_split_among_ranks_gives_the_one_process_output(graphfh, mpirun
     assert not list(Path().glob(".partial*"))
 
 
+@pytest.mark.slow
 def test_awkward_files_give_the_one_process_output(graphfh, mpirun):
     table = pd.read_csv("terrain.csv").sort_values("x").assign(note="a")
     table.iloc[5, -1] = "two\nlines"
@@ -68,6 +74,7 @@ def test_awkward_files_give_the_one_process_output(graphfh, mpirun):
     assert set(pd.read_csv("many.csv").prediction) == {"east", "high", "low"}
 
 
+@pytest.mark.slow
 def test_more_ranks_than_rows_predict_tables_and_grids(graphfh, mpirun):
     graphfh(f"fit terrain.csv {CLOUD} -o model.npz")
     Path("two.csv").write_text("x,y\n1,1\n0.5,0.2\n")
@@ -77,6 +84,7 @@ def test_more_ranks_than_rows_predict_tables_and_grids(graphfh, mpirun):
         same_tables("one.csv", "many.csv")
 
 
+@pytest.mark.slow
 def test_ranks_read_and_write_their_own_folders(graphfh, mpirun):
     table = pd.read_csv("terrain.csv").sort_values("x", ignore_index=True)
     table.to_csv("terrain.csv", index=False)
@@ -112,7 +120,7 @@ FULL_DISK = (
     "def limited(p): resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)); return write(p)\n"
     "if rank == 1: o.Predictions.write = limited"
 )
-IN_THE_SUMS = "import graphfh.fitting._moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
+IN_THE_SUMS = "import graphfh.fitting.moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
 FAILURES = {
     "bad row": ("", "bad.csv", "rank 2: bad.csv, line 2155, column 'y': 'oops' is not a number"),
     "missing file": ("", "terrain.csv absent.csv", "rank 0: cannot read absent.csv"),
@@ -130,6 +138,7 @@ FAILURES = {
 
 
 @pytest.mark.parametrize("failure", FAILURES)
+@pytest.mark.slow
 def test_a_failure_on_one_rank_ends_the_job_and_leaves_the_old_model(examples, mpirun, failure):
     code, tables, message = FAILURES[failure]
     Path("bad.csv").write_text(Path("terrain.csv").read_text() + "1,oops,3\n")
@@ -140,13 +149,14 @@ def test_a_failure_on_one_rank_ends_the_job_and_leaves_the_old_model(examples, m
     assert Path("model.npz").read_text() == "an earlier model" and set(os.listdir()) == before
 
 
+@pytest.mark.slow
 def test_a_killed_job_resumes_on_another_number_of_ranks(graphfh, mpirun):
     line = f"fit terrain.csv {CLOUD} --checkpoint saved --predictions resumed.csv --json"
     kill = (
         "import graphfh.cli._checkpoint as c; c.BATCH_ROWS, c._WORK_PER_SAVE = 200, 0\n"
-        "write, saves = c._codec.write, []\n"
+        "write, saves = c.store.write, []\n"
         "def dying(*a): saves.append(write(*a)); len(saves) == 4 and os.kill(os.getpid(), 9)\n"
-        "c._codec.write = dying"
+        "c.store.write = dying"
     )
     mpirun(2, f"{patched(kill)} {line}", 1)
     report = json.loads(mpirun(3, f"{RUNNER} {line}").stdout)
@@ -163,6 +173,7 @@ def test_a_killed_job_resumes_on_another_number_of_ranks(graphfh, mpirun):
         ({"MPI4PY_LIBMPI": "absent.so"}, "pip install mpich"),
     ],
 )
+@pytest.mark.slow
 def test_a_launcher_of_another_mpi_or_no_mpi_is_explained(examples, environment, message):
     def run(*more):
         words = [sys.executable, *f"{RUNNER} fit terrain.csv {CLOUD}".split(), *more]
