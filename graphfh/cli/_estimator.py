@@ -21,6 +21,7 @@ _SAVED_NAMES = [
     "covariates",
     "weights",
     "groups",
+    "crs",
 ]
 
 
