@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError
+from graphfh.inputs import as_coordinates
 from graphfh.quadrature import Rule, solve
-from graphfh.spaces import PERIOD, Space, Sphere, Torus, around_zero, as_coordinates, check_count
+from graphfh.spaces import PERIOD, Space, Sphere, Torus, around_zero, check_count
 
 __all__ = ["SobolevTarget", "random_rules", "rotated_rules", "shifted_grids", "wendland_wu"]
 

@@ -26,6 +26,10 @@ class RowError(InputError):
         return f"row {self.row}: {self.problem}"
 
 
+class KindError(InputError, TypeError):
+    """An input of the wrong type, for which scikit-learn's callers expect a TypeError."""
+
+
 class TrustWarning(UserWarning):
     """A result was computed, but it should not be taken at face value.
 

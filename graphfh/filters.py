@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy.special import betainc, expit
 
 from graphfh.errors import InputError
+from graphfh.inputs import as_floats
 from graphfh.stored import Stored
 
 __all__ = ["Filter", "FlatTop", "Heat", "Matern", "Sharp", "Smooth"]
@@ -32,7 +33,7 @@ class Filter(Stored, ABC):
     """
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
-        return self._at(np.asarray(t, dtype=float))
+        return self._at(as_floats(t, "t"))
 
     @abstractmethod
     def _at(self, t: np.ndarray) -> np.ndarray: ...

@@ -6,7 +6,7 @@ import numpy as np
 
 from graphfh.errors import InputError
 from graphfh.estimators import FilteredEstimator, LaplacianEigenmap, fit_arrays, fit_embedding
-from graphfh.fitting import as_table
+from graphfh.inputs import as_table, names_of
 from graphfh.stored import Stored, fingerprint
 from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
@@ -30,7 +30,7 @@ def fit_on_ranks(
         fit_arrays(
             model, X, y, team, combine == "average", sample_weight=sample_weight, groups=groups
         )
-        team.record(rows=len(y))
+        team.record(rows=len(as_table(y, "y")))
         model.report_ |= team.report()
     return model
 
@@ -45,10 +45,10 @@ def _comparable(parameter: Any) -> Any:
     return parameter if is_plain else type(parameter).__name__
 
 
-def _like_the_others(team: RankTeam, X: Any, *columns: Any) -> list[Any]:
+def _like_the_others(team: RankTeam, X: Any, y: Any, *columns: Any) -> list[Any]:
     """Check that the ranks' rows are of one kind. A rank with none takes the others' shapes."""
-    arrays = [X, *columns]
-    is_empty = X is None or not len(X[0] if isinstance(X, tuple) and X else X)
+    is_empty = X is None or not len(as_table(X))
+    arrays = [*(_in_one_order(team, given, is_empty) for given in (X, y)), *columns]
     names = ("X", "y", "sample_weight", "groups")
     kinds = {f"the columns of {n}": _columns(a) for n, a in zip(names, arrays, strict=True)}
     team.agree(None if is_empty else kinds)
@@ -56,18 +56,21 @@ def _like_the_others(team: RankTeam, X: Any, *columns: Any) -> list[Any]:
     return empties[0] if is_empty and empties else arrays
 
 
+def _in_one_order(team: RankTeam, given: Any, is_empty: bool) -> Any:
+    """A frame with its columns in the order of the first rank's."""
+    names = [] if is_empty else list(names_of(given))
+    first = next(filter(None, team.gather(names)), [])
+    if names == first or sorted(names) != sorted(set(first)):
+        return given
+    return as_table(given).select([names.index(name) for name in first])
+
+
 def _columns(array: Any) -> Any:
-    if hasattr(array, "columns"):
-        return list(array.columns)
     if array is None:
         return None
     shape = getattr(array, "shape", ())
-    return shape[1:] if len(shape) > 1 else "given"
+    return list(names_of(array)) or (shape[1:] if len(shape) > 1 else "given")
 
 
 def _no_rows(array: Any) -> Any:
-    if isinstance(array, tuple) and hasattr(array[0], "shape"):
-        return tuple(map(_no_rows, array))
-    if array is None or np.isscalar(array):
-        return array
-    return array.head(0) if hasattr(array, "head") else as_table(array)[:0].copy()
+    return array if array is None or np.isscalar(array) else as_table(array).without_rows()

@@ -7,8 +7,9 @@ import numpy as np
 
 from graphfh.cli._columns import Columns
 from graphfh.cli._tables import Share, Tables
-from graphfh.fitting import BATCH_ROWS, Batch, refuse
+from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.hashing import label_codes
+from graphfh.inputs import refuse
 from graphfh.io.tables import Block
 
 

@@ -10,7 +10,8 @@ from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.io import LATITUDE, LONGITUDE, crs_mismatch, listing, name_key, quoted, read_graph
+from graphfh.inputs import LATITUDE, LONGITUDE
+from graphfh.io import crs_mismatch, listing, name_key, quoted, read_graph
 from graphfh.io.tables import Table
 
 # Text with more distinct values than this, few of them repeated, is numbers with units, or ids.

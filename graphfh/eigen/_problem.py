@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from graphfh.errors import InputError
 from graphfh.indices import narrow
+from graphfh.inputs import as_floats, by_node, square_by_name
 
 # A row sum below this many roundings of its diagonal is zero: long sums lose about that many.
 ROW_SUM_ROUNDINGS = 64
@@ -29,9 +30,10 @@ class Problem:
 
 def standard_form(stiffness: Any, mass: Any) -> Problem:
     """Check the pair and scale a copy of it."""
+    stiffness, nodes = square_by_name(stiffness, "the stiffness")
     matrix, epsilon = _stiffness(stiffness)
     n = matrix.shape[0]
-    root = np.sqrt(_mass(mass, n))
+    root = np.sqrt(_mass(by_node(mass, nodes, "the mass") if nodes else mass, n))
     # On a symmetric pattern the strong components are the components, and need no transpose.
     count, labels = connected_components(matrix, connection="strong")
 
@@ -109,7 +111,7 @@ def _mass(mass: Any, n: int) -> np.ndarray:
         mass = entries.diagonal()
     if (shape := np.shape(mass)) != (n,):
         raise InputError(f"the mass has the shape {shape}: pass {n} numbers or a diagonal matrix")
-    mass = np.asarray(mass.toarray() if sp.issparse(mass) else mass, dtype=np.float64)
+    mass = as_floats(mass.toarray() if sp.issparse(mass) else mass, "the mass")
     if (bad := ~(np.isfinite(mass) & (mass > 0))).any():
         node = bad.argmax()
         raise InputError(f"node {node} has the mass {mass[node]:g}: pass positive numbers")

@@ -7,7 +7,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from graphfh.estimators._entry import Layout, rows_at, warn
+from graphfh.estimators._entry import rows_at, warn
+from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
 from graphfh.fitting import BATCH_ROWS, Posterior, Prediction, doubts
 from graphfh.machine import slices

@@ -9,9 +9,16 @@ from sklearn.utils.validation import column_or_1d
 
 from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
-from graphfh.estimators._entry import Layout, fit_arrays
-from graphfh.fitting import refuse
+from graphfh.estimators._entry import fit_arrays, warn
+from graphfh.estimators._layout import Layout
+from graphfh.inputs import MOST_LEVELS, as_array, as_level, is_gap, refuse
+from graphfh.machine import require_memory
 from graphfh.team import Team
+
+_UNLABELLED = (
+    "leave unlabelled rows out of fit, and pass all the points to the space, as in "
+    "FHClassifier(PointCloud(X_all)).fit(X, y)"
+)
 
 
 class FHClassifier(ClassifierMixin, FilteredEstimator):
@@ -40,24 +47,22 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         return fit_arrays(self, X, y, sample_weight=sample_weight, groups=groups, shards=shards)
 
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
-        y = column_or_1d(y, warn=True)
-        problem = (
-            "y has no class: leave unlabelled rows out of fit, and pass all the points to the space"
-        )
-        if y.dtype.kind == "f":
-            refuse(~np.isfinite(y), problem)
-        elif y.dtype == object:
-            refuse(
-                np.isin(y.astype(str), ["None", "nan", "<NA>"])
-                & [not isinstance(v, str) for v in y],
-                problem,
-            )
-        if len(y):
-            check_classification_targets(y)
-        seen = [classes for classes in team.gather(np.unique(y)) if len(classes)]
+        y = _class_labels(y)
+        mine = np.unique(y)
+        seen = [classes for classes in team.gather(mine[: MOST_LEVELS + 1]) if len(classes)]
         if not seen:
             raise InputError("y has no labelled rows")
         classes = np.unique(np.concatenate(seen))
+        if len(classes) > MOST_LEVELS:
+            raise InputError(
+                f"y has more than {MOST_LEVELS:,} classes: merge the rare ones, or fit numbers "
+                "with FHRegressor"
+            )
+        what = f"{len(classes):,} classes on {len(y):,} rows"
+        require_memory(16.0 * len(y) * len(classes), what, "merge the rare classes of y")
+        if team.rank == 0 and _marks_unlabelled(classes):
+            advice = f"if it marks unlabelled rows, {_UNLABELLED}"
+            warn([f"-1 in y was fitted as a class like any other: {advice}"], depth=5)
         numbers = np.searchsorted(classes, y.astype(classes.dtype))
         return np.eye(len(classes))[numbers], Layout(is_flat=False, classes=classes)
 
@@ -69,6 +74,27 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         """The most probable class."""
         best = onto_simplex(self._predict(X, False).values).argmax(axis=1)
         return self.classes_[best]
+
+
+def _class_labels(given: Any) -> np.ndarray:
+    y = column_or_1d(as_array(given, "y"), warn=True)
+    if y.dtype.kind in "fmM":
+        refuse(~np.isfinite(y), f"y has no class: {_UNLABELLED}")
+    elif y.dtype == object:
+        refuse(np.fromiter(map(is_gap, y), bool, len(y)), f"y has no class: {_UNLABELLED}")
+        if any(isinstance(label, str) for label in y):
+            refuse(y == -1, f"y has -1 among names: {_UNLABELLED}")
+    if not hasattr(given, "dtype") and not hasattr(given, "columns"):
+        y = np.array(y.tolist())  # a list of text gives classes of text, not of objects
+    if len(y):
+        check_classification_targets(y)
+    return y
+
+
+def _marks_unlabelled(classes: np.ndarray) -> bool:
+    """As scikit-learn's semi-supervised estimators have it. The pair ±1 is two classes."""
+    negative = [name for name in map(as_level, classes) if name.startswith("-")]
+    return negative == ["-1"] and set(map(as_level, classes)) != {"-1", "1"}
 
 
 def onto_simplex(scores: np.ndarray) -> np.ndarray:

@@ -7,7 +7,8 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Transfo
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError
-from graphfh.estimators._entry import as_seed, checked_points, warn
+from graphfh.estimators._entry import as_seed, warn
+from graphfh.estimators._layout import as_points, forget_columns, table_as_fitted, table_to_fit
 from graphfh.fitting import Batch, doubts, learn_cloud
 from graphfh.spaces import Space
 from graphfh.team import ALONE, Team
@@ -62,7 +63,9 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     def transform(self, X: Any) -> np.ndarray:
         """Of shape (rows, n_components)."""
         check_is_fitted(self)
-        points = self.space_.locate(checked_points(self, X, reset=False))
+        table = table_as_fitted(self, X)
+        table = table.select(self.space_.column_order(table.names))
+        points = self.space_.locate(as_points(table, self.space))
         warn(doubts(int((self.space_.remoteness(points) > 1).sum()), 0), depth=4)
         return self.basis_.synthesize_at(points, np.eye(len(self.basis_), self.n_components, -1))
 
@@ -72,8 +75,9 @@ def fit_embedding(model: Any, X: Any, team: Team) -> Any:
     count = model.n_components
     if not isinstance(count, int | np.integer) or count < 1:
         raise InputError(f"n_components must be a whole number ≥ 1, not {count!r}")
+    forget_columns(model)
     if X is not None or model.space is None:
-        X = checked_points(model, X, reset=True, may_be_empty=team.size > 1)
+        X = as_points(table_to_fit(model, X), model.space, may_be_empty=team.size > 1)
     if (space := model.space) is None:
         batch, seed = Batch.unlabelled(X), as_seed(model.random_state)
         space = learn_cloud(lambda: [batch], team, random_state=team.share(lambda: seed))

@@ -1,14 +1,23 @@
 """`fit_rows`, the one way into a fit for arrays, the command and MPI; and arrays' way to it."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import validate_data
 
 from graphfh import fitting
 from graphfh.errors import InputError, TrustWarning
+from graphfh.estimators._layout import (
+    Layout,
+    as_points,
+    find_covariates,
+    table_as_fitted,
+    table_to_fit,
+    terms_of,
+    without,
+)
 from graphfh.fitting import (
     BATCH_ROWS,
     Batch,
@@ -16,25 +25,11 @@ from graphfh.fitting import (
     Settings,
     Sums,
     as_batch,
-    as_table,
-    split_covariates,
+    in_row_order,
 )
+from graphfh.inputs import Table, find_levels, term_names
 from graphfh.machine import slices
-from graphfh.spaces import Space
-from graphfh.stored import Stored
 from graphfh.team import ALONE, Team
-
-
-@dataclass(frozen=True, eq=False)
-class Layout(Stored):
-    """What the columns of a model's `X` and `y` are."""
-
-    is_flat: bool  # y has one dimension
-    covariates: tuple[int, ...] = ()
-    covariate_names: tuple[str, ...] = ()
-    target_names: tuple[str, ...] = ()
-    classes: np.ndarray | None = None
-    table: dict[str, Any] | None = None  # how the command line reads a table for this model
 
 
 def fit_rows(
@@ -71,22 +66,50 @@ def fit_arrays(
             f"{type(model).__name__} requires y to be passed, but the target y is None"
         )
     vars(model).pop("posterior_", None)
-    table = checked_points(model, X, reset=True, may_be_empty=team.size > 1)
-    covariates = _find_covariates(model.covariates, X, table)
-    y, layout = model._encode(y, team)
-    layout = replace(layout, covariates=(*covariates,), covariate_names=(*covariates.values(),))
+    table, space = table_to_fit(model, X), model.space
+    covariates = find_covariates(model.covariates, table)
+    rest = without(table, (*covariates,), space)
+    order = space.column_order(rest.names) if space and any(rest.names) else ()
+    points = as_points(rest.select(order) if order else rest, space, may_be_empty=team.size > 1)
+    columns = in_row_order(rest, space, y=y, **columns)
+    columns["y"], layout = model._encode(columns["y"], team)
     signed = model.method == "quadrature"
-    batch = as_batch(table, y, covariates=layout.covariates, signed_weights=signed, **columns)
+    batch = as_batch(points, signed_weights=signed, **columns)
+    layout = replace(layout, order=(*order,))
+    if covariates:
+        counted = ~np.isnan(batch.y).all(axis=1) & (batch.weights is None or batch.weights != 0)
+        layout = _with_covariates(layout, table, covariates, counted, team)
+        batch = replace(batch, covariates=terms_of(table, layout, counted))
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
     shards = {"labelled_shards": batch.shards is not None, "members_are_shards": average}
     return fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, **shards)
 
 
+def _with_covariates(
+    layout: Layout, table: Table, names: dict[int, str], counted: np.ndarray, team: Team
+) -> Layout:
+    levels = [find_levels(table.columns[at], name, counted, team) for at, name in names.items()]
+    terms = chain.from_iterable(map(term_names, names.values(), levels))
+    return replace(layout, covariates=(*names,), covariate_names=(*terms,), levels=(*levels,))
+
+
 def rows_at(model: Any, X: Any) -> Batch:
     """A fitted model's `X` as points, not yet located, and covariates."""
-    table = checked_points(model, X, reset=False)
-    return Batch.unlabelled(*split_covariates(table, model.layout_.covariates))
+    layout, table = model.layout_, table_as_fitted(model, X, model.layout_.table)
+    rest = without(table, layout.covariates, model.space_)
+    if not hasattr(model, "feature_names_in_"):
+        rest = rest.select(model.space_.column_order(rest.names))
+    elif len(layout.order) == len(rest.columns):
+        rest = rest.select(layout.order)
+    return Batch.unlabelled(as_points(rest, model.space), terms_of(table, layout))
+
+
+def matched(model: Any, X: Any, **columns: Any) -> dict[str, Any]:
+    """Columns that go with a fitted model's `X`, in the order of its rows."""
+    table = table_as_fitted(model, X, model.layout_.table)
+    rest = without(table, model.layout_.covariates, model.space_)
+    return in_row_order(rest, model.space_, **columns)
 
 
 def as_seed(random_state: Any) -> int:
@@ -98,42 +121,6 @@ def as_seed(random_state: Any) -> int:
     if not isinstance(random_state, int | np.integer) or random_state < 0:
         raise InputError(f"random_state must be a whole number ≥ 0, not {random_state!r}")
     return int(random_state)
-
-
-def checked_points(estimator: Any, X: Any, reset: bool, may_be_empty: bool = False) -> Any:
-    """`X` as an array. With no space it holds coordinates, under scikit-learn's conventions."""
-    if estimator.space is None:
-        return validate_data(
-            estimator, X, reset=reset, dtype=float, ensure_all_finite=False,
-            ensure_min_samples=int(not may_be_empty),
-        )  # fmt: skip
-    if not isinstance(estimator.space, Space):
-        raise InputError(
-            f"space must be a Space, such as fh.Graph(g) or fh.PointCloud(X), "
-            f"not a {type(estimator.space).__name__}"
-        )
-    if hasattr(X, "columns"):
-        validate_data(estimator, X, reset=reset, skip_check_array=True)
-    return as_table(X)
-
-
-def _find_covariates(given: Any, X: Any, table: Any) -> dict[int, str]:
-    given = () if given is None else given
-    given = [given] if isinstance(given, str | int) else list(given)
-    names, width = list(getattr(X, "columns", ())), np.shape(table)[-1]
-    columns = []
-    for column in given:
-        if isinstance(column, str) and column in names:
-            columns.append(names.index(column))
-        elif isinstance(column, int | np.integer) and -width <= column < width:
-            columns.append(int(column) % width)
-        else:
-            raise InputError(
-                f"the covariate {column!r} is no column of X: use one of {names or range(width)}"
-            )
-    if len(set(columns)) < len(columns):
-        raise InputError("a covariate is named twice, so the two are collinear: leave one out")
-    return {c: str(names[c]) if names else f"column {c}" for c in columns}
 
 
 def warn(messages: list[str], depth: int) -> None:

@@ -1,5 +1,6 @@
 """Regression by filtered hyperinterpolation."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -7,8 +8,10 @@ from sklearn.base import RegressorMixin
 
 from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
-from graphfh.estimators._entry import Layout, checked_points, fit_arrays, fit_rows, rows_at
+from graphfh.estimators._entry import fit_arrays, fit_rows, matched, rows_at
+from graphfh.estimators._layout import Layout, forget_columns
 from graphfh.fitting import Moments, Posterior, TableMoments, analysis, as_batch
+from graphfh.inputs import as_table
 from graphfh.spaces import Space
 from graphfh.stored import fingerprint
 from graphfh.team import ALONE, Team
@@ -37,6 +40,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         Deal the rows to this many servers at random, and average their fits.
     covariates : list of int or str, optional
         Columns of `X` that are not part of the point, and enter as unpenalised linear terms.
+        A category, a Boolean or text has a term for each level but its first.
     laplacian : str, optional
         Which of a graph's or cloud's Laplacians to use, as `settings_` names it.
     random_state : int
@@ -50,7 +54,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     filter_ : Filter
     noise_std_ : float
         The noise in a row of mean weight.
-    covariate_coef_, covariate_std_ : arrays of shape (covariates,)
+    covariate_coef_, covariate_std_ : arrays of shape (terms,)
+        `report_` names the terms.
     settings_ : dict
         Arguments that refit this model with no tuning.
     validation_curve_ : list of dict
@@ -84,7 +89,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         ----------
         X : points of the space, one a row
         y : array of shape (rows,) or (rows, targets)
-            In the second form NaN is a gap.
+            In the second form NaN, or a mask, is a gap.
         sample_weight : array of shape (rows,), optional
             Relative precisions under 'lstsq'; the rule itself under 'quadrature'.
         groups : labels, optional
@@ -95,10 +100,12 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         return fit_arrays(self, X, y, sample_weight=sample_weight, groups=groups, shards=shards)
 
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
-        names, y = getattr(y, "columns", None), np.asarray(y)
-        if names is None:
-            names = [f"y[{column}]" for column in range(y.shape[1])] if y.ndim == 2 else []
-        return y, Layout(y.ndim < 2, target_names=tuple(map(str, names)))
+        table = as_table(y, "y")
+        if len(table.shape) == 1:
+            return y, Layout(is_flat=True)
+        labels = enumerate(column.name for column in table.columns)
+        names = [f"y[{at}]" if label is None else str(label) for at, label in labels]
+        return table, Layout(is_flat=False, target_names=(*names,))
 
     def fit_moments(self, moments: Moments) -> Self:
         """Fit by least squares from `Moments` in place of rows.
@@ -117,6 +124,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             raise InputError("fit_moments needs the space that the moments were made on")
         if self.method != "lstsq" or self.n_shards != 1 or self.covariates is not None:
             raise InputError("fit_moments takes method='lstsq', with no shards or covariates")
+        forget_columns(self)
         sums = TableMoments([tuple(range(len(moments.yWy)))], [moments])
         return fit_rows(self, Layout(len(moments.yWy) == 1), list, ALONE, lambda _: sums)
 
@@ -152,8 +160,9 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             raise InputError("cv_residual needs method='lstsq'")
         if target.is_grouped != (groups is not None) and target.mse is not None:
             raise InputError("pass cv_residual the same groups as fit")
-        table = checked_points(self, X, reset=False)
-        batch = as_batch(table, y, groups=groups, covariates=self.layout_.covariates)
+        rows = rows_at(self, X)
+        batch = as_batch(rows.X, **matched(self, X, y=y, groups=groups))
+        batch = replace(batch, covariates=rows.covariates)
         return self._shaped(batch.y - self._posterior.held_out(batch.located(self.space_)))
 
     @property

@@ -2,13 +2,7 @@
 
 from graphfh.fitting import analysis
 from graphfh.fitting.fit import Sums, fit
-from graphfh.fitting.inputs import (
-    as_batch,
-    as_numbers,
-    as_table,
-    refuse,
-    split_covariates,
-)
+from graphfh.fitting.inputs import as_batch, in_row_order
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.posterior import Posterior, Prediction, TargetFit, doubts
 from graphfh.fitting.report import report

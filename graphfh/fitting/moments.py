@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError
-from graphfh.fitting.inputs import as_batch
+from graphfh.fitting.inputs import as_batch, in_row_order
 from graphfh.fitting.rows import ALL, FOLDS, Batch, Folds
+from graphfh.inputs import as_table
 from graphfh.spaces import Span
 from graphfh.stored import Stored, fingerprint
 from graphfh.team import Team
@@ -56,7 +57,9 @@ class Moments(Stored):
         random_state: int = 0,
     ) -> Moments:
         """The moments of some rows. `y` has the shape (rows,) or (rows, targets), with no gaps."""
-        batch = as_batch(X, y, sample_weight, groups)
+        table, space = as_table(X), basis.space
+        columns = in_row_order(table, space, y=y, sample_weight=sample_weight, groups=groups)
+        batch = as_batch(np.asarray(table.select(space.column_order(table.names))), **columns)
         if np.isnan(batch.y).any():
             raise InputError("y has gaps: form each target's moments from its own rows")
         return cls._of(basis, batch.counted().located(basis.space), random_state)

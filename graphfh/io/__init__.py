@@ -1,7 +1,7 @@
 """Graphs and meshes from files."""
 
 from graphfh.io.atomic import atomic_path, check_writable
-from graphfh.io.crs import LATITUDE, LONGITUDE, WGS84, crs_mismatch
+from graphfh.io.crs import WGS84, crs_mismatch
 from graphfh.io.formats import open_table
 from graphfh.io.graphs import read_graph
 from graphfh.io.meshes import read_mesh

@@ -7,7 +7,6 @@ from typing import Any
 
 from graphfh.io.extra import geo_library
 
-LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 WGS84 = "EPSG:4326"
 
 

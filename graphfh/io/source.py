@@ -2,20 +2,21 @@
 
 import gzip
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BufferedReader
 from pathlib import Path
 from typing import cast
 
 from graphfh.errors import InputError
+from graphfh.wording import listing as listing
+from graphfh.wording import quoted as quoted
 
 GRAPH_SUFFIXES = (".graphml", ".gml", ".net", ".paj", ".pajek", ".mtx", ".mm", ".npz")
 MESH_SUFFIXES = (".ply", ".obj", ".off", ".stl", ".vtk", ".vtu")
 GEOTIFF_SUFFIXES, NETCDF_SUFFIXES = (".tif", ".tiff"), (".nc", ".nc4")
 RASTER_SUFFIXES = (*GEOTIFF_SUFFIXES, *NETCDF_SUFFIXES)
 FEATURE_SUFFIXES, LAS_SUFFIXES = (".gpkg", ".geojson", ".json"), (".las", ".laz")
-_LISTED = 12
 
 
 def suffix_of(path: Path) -> str:
@@ -59,15 +60,3 @@ def is_gzip(path: Path) -> bool:
 def open_bytes(path: Path) -> BufferedReader:
     """The file's content, decompressed if need be."""
     return cast(BufferedReader, gzip.open(path)) if is_gzip(path) else open(path, "rb")
-
-
-def quoted(cell: object) -> str:
-    """A piece of a user's file, short and printable enough for a message."""
-    text = str(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")
-
-
-def listing(names: Sequence[object]) -> str:
-    """The first few names, and a count of the others."""
-    more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(map(quoted, names[:_LISTED])) + more

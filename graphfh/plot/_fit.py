@@ -8,8 +8,9 @@ from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError, RowError
-from graphfh.estimators import FilteredEstimator, onto_simplex, rows_at
-from graphfh.fitting import BATCH_ROWS, Batch, Prediction, as_numbers
+from graphfh.estimators import FilteredEstimator, matched, onto_simplex, rows_at
+from graphfh.fitting import BATCH_ROWS, Batch, Prediction
+from graphfh.inputs import as_array, as_numbers, is_gap
 from graphfh.machine import slices
 from graphfh.plot._charts import chart
 from graphfh.plot._panels import Sheet
@@ -64,6 +65,7 @@ def fit(
     rows = None if X is None else rows_at(model, X).located(model.space_)
     by_class, labels = hasattr(model, "classes_"), None
     if rows is not None and y is not None:
+        y = matched(model, X, y=y)["y"]
         labels = _class_labels(model, rows, y) if by_class else _labels(model, rows, X, y, column)
     page = chart(model.space_, None if rows is None else rows.X, positions)
     at_rows = rows if model.layout_.covariates else None
@@ -131,14 +133,14 @@ def _labels(model: Any, rows: Batch, X: Any, y: Any, column: int) -> _Labels | N
 
 
 def _class_labels(model: Any, rows: Batch, y: Any) -> _Labels | None:
-    given = np.asarray(y, dtype=object)
+    given = as_array(y, "y").astype(object)
     if given.shape not in ((len(rows),), (len(rows), 1)):
         raise InputError(f"y has the shape {given.shape}, but X has {len(rows)} rows")
     given, numbers = given.ravel(), {name: k for k, name in enumerate(model.classes_.tolist())}
     classes = np.array([numbers.get(name, -1) for name in given], dtype=int)
     known = classes >= 0
     for row in np.flatnonzero(~known):
-        if str(given[row]) not in ("None", "nan", "<NA>"):
+        if not is_gap(given[row]):
             raise RowError(int(row), f"the model has no class {given[row]!r}")
     if not known.any():
         return None

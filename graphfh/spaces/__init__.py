@@ -4,7 +4,6 @@ from graphfh.spaces.cloud import ALL_POINTS, DEFAULT_LANDMARKS, Footprint, Point
 from graphfh.spaces.columns import take_rows
 from graphfh.spaces.coordinates import (
     GLOBAL_SPAN,
-    as_coordinates,
     lonlat_to_xyz,
     western_edge,
     xyz_to_lonlat,

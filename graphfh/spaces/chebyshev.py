@@ -1,7 +1,6 @@
 """Filtering a fully observed signal by Chebyshev polynomials of the Laplacian."""
 
 import warnings
-from typing import Any
 
 import numpy as np
 from scipy import fft, sparse
@@ -16,10 +15,9 @@ _MOST_TERMS = 2**14
 
 
 def filter_signal(
-    laplacian: Laplacian, signal: Any, degree: float, given: FilterLike
+    laplacian: Laplacian, signal: np.ndarray, degree: float, given: FilterLike
 ) -> np.ndarray:
     """H(√(M⁻¹L) / n) f."""
-    signal = np.asarray(signal, dtype=float)
     size = len(laplacian.mass)
     if signal.ndim not in (1, 2) or len(signal) != size or not np.isfinite(signal).all():
         raise InputError(

@@ -1,39 +1,13 @@
-"""Checking arrays of coordinates, and placing longitude and latitude on the sphere."""
-
-from collections.abc import Collection
-from typing import Any
+"""Placing longitude and latitude on the sphere."""
 
 import numpy as np
 
-from graphfh.errors import InputError, RowError
+from graphfh.errors import RowError
 
 # Degrees are rounded to about 0.1 mm on Earth, so that 200.1° and −159.9° are the same bits.
 _DECIMALS = 9
 # Points that span more degrees of longitude than this belong on a world map.
 GLOBAL_SPAN = 200
-
-
-def as_coordinates(X: Any, widths: Collection[int] | None = None) -> np.ndarray:
-    """`X` as finite floats of shape (rows, columns), with one of the given column counts."""
-    try:
-        points = np.asarray(X, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"coordinates must be numbers: {error}") from None
-    if points.ndim == 1 and (widths is None or 1 in widths):
-        points = points[:, None]
-    if points.shape == (0,) and widths:
-        points = points.reshape(0, min(widths))
-    if points.ndim != 2 or (widths is not None and points.shape[1] not in widths):
-        wanted = " or ".join(map(str, widths)) if widths else "columns"
-        raise InputError(f"coordinates must have the shape (rows, {wanted}), not {points.shape}")
-    if not np.isfinite(points).all():
-        bad = ~np.isfinite(points).all(axis=1)
-        raise RowError(
-            int(bad.argmax()),
-            f"a coordinate is missing, NaN or infinite ({bad.sum():,} such rows): "
-            "fill or drop them",
-        )
-    return points
 
 
 def lonlat_to_xyz(degrees: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A weighted graph."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
@@ -10,6 +11,18 @@ from scipy import sparse
 
 from graphfh.errors import InputError, RowError
 from graphfh.filters import FilterLike
+from graphfh.inputs import (
+    as_array,
+    as_floats,
+    as_labels,
+    as_table,
+    by_node,
+    instant,
+    is_columns,
+    is_gap,
+    refuse_mask,
+    square_by_name,
+)
 from graphfh.spaces.chebyshev import filter_signal
 from graphfh.spaces.edges import as_edges, weight_matrix
 from graphfh.spaces.laplacian import Laplacian, as_mass
@@ -28,11 +41,11 @@ class Graph(NodalSpace):
     weight, length : str, optional
         The networkx edge attribute to use; a length gives the weight 1/length. By default
         'weight', if the edges have it.
-    measure : 'uniform', 'degree', array or dict, optional
+    measure : 'uniform', 'degree', array, series or dict, optional
         M. By default the basis is that of M = I, and an automatic fit also tries the degrees
         and their squares.
     nodes : sequence, optional
-        Labels for the rows of a matrix; 0, 1, ... by default.
+        Labels for the rows of a matrix; by default a frame's index, or else 0, 1, ...
 
     Examples
     --------
@@ -58,7 +71,8 @@ class Graph(NodalSpace):
         measure: Any = None,
         nodes: Any = None,
     ) -> None:
-        labels = None if nodes is None else _plain(nodes)
+        labels = None if nodes is None else as_labels(nodes, "nodes")
+        graph, labels = _by_name(graph, labels)
         if isinstance(graph, tuple):
             if weight or length or measure is not None:
                 raise InputError("a (stiffness, mass) pair takes no weight, length or measure")
@@ -68,7 +82,7 @@ class Graph(NodalSpace):
             if edges.nodes is not None:
                 if nodes is not None:
                     raise InputError("nodes labels the rows of a matrix: this graph has its own")
-                labels = _plain(edges.nodes)
+                labels = as_labels(edges.nodes, "nodes")
             weights, notes = weight_matrix(edges)
             laplacian, weighting = (
                 Laplacian.of_weights(weights, np.ones(edges.size)),
@@ -84,6 +98,7 @@ class Graph(NodalSpace):
         if not isinstance(choice, str):
             if isinstance(measure, Mapping):
                 measure = [measure.get(node, np.nan) for node in labels or range(size)]
+            measure = by_node(measure, labels or range(size), "measure")
             choice, laplacian = "given", replace(laplacian, mass=as_mass(measure, size, "measure"))
         elif measure not in (None, "uniform", "degree"):
             raise InputError(f"measure must be 'uniform', 'degree' or an array, not {measure!r}")
@@ -105,37 +120,39 @@ class Graph(NodalSpace):
         return self._node_inputs().tolist()
 
     def locate(self, X: Any) -> np.ndarray:
-        if self._labels is None:
-            numbers = np.asarray(X if hasattr(X, "__len__") else list(X))
+        X = as_table(X) if is_columns(X) else X
+        if self._labels is None and hasattr(X, "__array__"):
+            numbers, size = as_array(X, "X"), len(self._given.mass)
             is_column = numbers.ndim and numbers.shape[1:] in ((), (1,))
-            size = len(self._given.mass)
             if (
                 is_column
                 and numbers.dtype.kind in "iu"
                 and ((numbers >= 0) & (numbers < size)).all()
             ):
                 return numbers.reshape(-1, 1).astype(float)
-        labels = _plain(X)
+        labels = as_labels(X, "nodes")
+        if bool not in map(type, (self._labels or ())[:2]):
+            refuse_mask(labels, "nodes")
         try:
             return np.fromiter(map(self._index.__getitem__, labels), float, len(labels))[:, None]
         except (KeyError, TypeError):
-            row = next(i for i, label in enumerate(labels) if not self._has(label))
-            raise RowError(
-                row,
-                f"unknown node {labels[row]!r}: the graph's nodes look like {self.nodes[0]!r}",
-            ) from None
+            return np.array([[self._find(label, row)] for row, label in enumerate(labels)], float)
 
-    def _has(self, label: Any) -> bool:
+    def _find(self, label: Any, row: int) -> int:
+        if is_gap(label):
+            raise RowError(row, "the node is missing: fill it or drop the row")
         try:
-            return label in self._index
-        except TypeError:
-            return False
+            return self._index[label if label in self._index else instant(label)]
+        except (KeyError, TypeError):
+            known = f"the graph's nodes look like {self.nodes[0]!r}"
+            raise RowError(row, f"unknown node {label!r}: {known}") from None
 
     @cached_property
     def _index(self) -> dict[Any, int]:
-        labels = self.nodes
-        # A table gives every label as text.
-        return {str(v): i for i, v in enumerate(labels)} | {v: i for i, v in enumerate(labels)}
+        # A table gives every label as text, and each library has its own kind of date.
+        is_dated = isinstance(self._label_array[0], datetime.date)
+        spellings = [str, *[instant] * is_dated, lambda label: label]
+        return {spelled(v): i for spelled in spellings for i, v in enumerate(self.nodes)}
 
     @cached_property
     def _label_array(self) -> np.ndarray:
@@ -188,6 +205,8 @@ class Graph(NodalSpace):
         Parameters
         ----------
         signal : array of shape (nodes,) or (nodes, columns), in the order of `nodes`
+            A series or a frame is matched with the nodes by its index. The result is an array
+            in the order of `nodes`.
         degree : float
             n, a frequency.
 
@@ -197,6 +216,7 @@ class Graph(NodalSpace):
         >>> Graph(nx.cycle_graph(4)).filter([2, 0, 2, 0], degree=0.9).round(6)
         array([1., 1., 1., 1.])
         """
+        signal = as_floats(by_node(signal, self._label_array, "signal"), "signal")
         return filter_signal(self._laplacian, signal, degree, filter)
 
     def to_pygsp(self) -> Any:
@@ -215,18 +235,10 @@ class Graph(NodalSpace):
         return graphs.Graph(weights, lap_type=kind)
 
 
-def _plain(labels: Any) -> list[Any]:
-    """Labels as a list of Python values. The rows of a wider array are tuples."""
-    if isinstance(labels, str | bytes) or not (
-        hasattr(labels, "__iter__") or hasattr(labels, "__array__")
-    ):
-        raise InputError(f"give a sequence of nodes, such as [{labels!r}]")
-    if hasattr(labels, "__array__"):
-        array = np.asarray(labels)
-        if array.ndim == 2 and array.shape[1] > 1:
-            return list(map(tuple, array.tolist()))
-        return array.ravel().tolist()
-    items = [item.item() if isinstance(item, np.generic) else item for item in labels]
-    if items and isinstance(items[0], list):
-        return [item[0] if len(item) == 1 else tuple(item) for item in items]
-    return items
+def _by_name(graph: Any, labels: list[Any] | None) -> tuple[Any, list[Any] | None]:
+    """A graph whose frames have become arrays, with the labels of their rows."""
+    is_pair = isinstance(graph, tuple) and len(graph) == 2
+    matrix, labels = square_by_name(graph[0] if is_pair else graph, "the matrix", labels)
+    if not is_pair:
+        return matrix, labels
+    return (matrix, by_node(graph[1], labels or range(np.shape(matrix)[0]), "mass")), labels

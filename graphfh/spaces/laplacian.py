@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from graphfh import eigen
 from graphfh.errors import InputError
+from graphfh.inputs import as_floats, square_by_name
 from graphfh.linalg import Pencil
 from graphfh.machine import require_memory
 from graphfh.stored import Stored
@@ -41,7 +42,8 @@ class Laplacian(Stored):
         """Check a user's (stiffness, mass). A mass matrix is lumped by rows."""
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise InputError("a Laplacian is the pair (stiffness, mass)")
-        stiffness = sparse.csr_array(pair[0], dtype=float, copy=True)
+        matrix, _ = square_by_name(pair[0], "stiffness")
+        stiffness = sparse.csr_array(matrix, dtype=float, copy=True)
         size = stiffness.shape[0]
         if stiffness.shape != (size, size) or not np.isfinite(stiffness.data).all():
             raise InputError(f"stiffness must be square and finite; its shape is {stiffness.shape}")
@@ -113,7 +115,7 @@ class Laplacian(Stored):
 
 def as_mass(given: Any, size: int, name: str) -> np.ndarray:
     """One positive number a node, from a vector or a mass matrix."""
-    mass = given if sparse.issparse(given) else np.asarray(given, dtype=float)
+    mass = given if sparse.issparse(given) else as_floats(given, name)
     if mass.shape == (size, size):
         mass = mass.sum(axis=1)
     mass = np.array(mass, dtype=float).ravel()

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.spatial import cKDTree
 
 from graphfh.errors import InputError, RowError
+from graphfh.inputs import as_coordinates, as_table, names_of, refuse_mask
 from graphfh.machine import slices, thread_count
-from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
 from graphfh.spaces.space import Geometry
@@ -40,15 +40,15 @@ class Mesh(NodalSpace):
 
     dim = 2
     _geometry = Geometry("area")
-    _DEFINING, _DERIVED = ("vertices", "faces"), ("_laplacian", "_reach")
+    _DEFINING, _DERIVED = ("vertices", "faces"), ("_laplacian", "_reach", "_names")
     vertices: np.ndarray
     faces: np.ndarray
 
     def __init__(self, vertices: Any, faces: Any) -> None:
-        vertices = np.array(as_coordinates(vertices, (2, 3)))
+        names, vertices = names_of(vertices), np.array(as_coordinates(vertices, (2, 3)))
         faces = triangulate(faces, len(vertices))
         vertices.flags.writeable = faces.flags.writeable = False
-        self.__dict__.update(vertices=vertices, faces=faces)
+        self.__dict__.update(vertices=vertices, faces=faces, _names=names)
         if not len(self._welded[1]):
             raise InputError("the mesh has no face with three distinct corners: use PointCloud")
 
@@ -76,8 +76,9 @@ class Mesh(NodalSpace):
 
     def locate(self, X: Any) -> np.ndarray:
         """Columns: three nodes, their weights, and the distance in edge lengths."""
-        given = np.asarray(X)
-        if given.ndim == 1 or given.shape[1:] == (1,):
+        given: Any = as_table(X, "X", [self.vertices.shape[1]])
+        if len(given.columns) == 1:
+            refuse_mask(given.columns[0].cells, "vertex numbers")
             numbers = as_coordinates(given, (1,))[:, 0]
             bad = (numbers < 0) | (numbers >= len(self.vertices)) | (numbers % 1 != 0)
             if bad.any():
@@ -87,7 +88,7 @@ class Mesh(NodalSpace):
                     f"the mesh counts them from 0 to {len(self.vertices) - 1}",
                 )
             given = self.vertices[numbers.astype(np.intp)]
-        xyz = as_coordinates(given, (self.vertices.shape[1],))
+        xyz = as_coordinates(given, (self.vertices.shape[1],), self.column_order)
         distance, nearest = self._tree.query(xyz, workers=thread_count())
         points = np.zeros((len(xyz), 7))
         points[:, :3], points[:, 3] = nearest[:, None], 1.0

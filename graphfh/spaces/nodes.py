@@ -2,13 +2,14 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
+from graphfh.inputs import column_order
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
 from graphfh.spaces.rule import Rule
@@ -24,6 +25,7 @@ class NodalSpace(Space):
     _DEFINING: ClassVar[tuple[str, ...]]
     # Cached properties that rest on chosen constants, and are therefore saved too.
     _DERIVED: ClassVar[tuple[str, ...]] = ()
+    _names: tuple[str, ...] = ()  # of the coordinates, if the nodes came in a frame
 
     @abstractmethod
     def _build_laplacian(self, geometry: Geometry) -> Laplacian: ...
@@ -55,6 +57,11 @@ class NodalSpace(Space):
         if key not in self._shared:
             self._shared[key] = self._build_laplacian(self._geometry)
         return self._shared[key]
+
+    def column_order(self, names: Sequence[str | None]) -> list[int]:
+        if "lonlat" in self.point_forms and set(names) != set(self._names):
+            return super().column_order(names)
+        return column_order(names, self._names)
 
     def under(self, geometry: Geometry | None) -> Self:
         if geometry in (None, self._geometry):

@@ -1,5 +1,6 @@
 """The product of two spaces. A point is a point of the first, followed by one of the second."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.spaces.columns import accepts, as_table, join_columns, take_columns, take_rows
+from graphfh.inputs import Table, as_table, joined
+from graphfh.spaces.columns import accepts, join_columns, take_rows
 from graphfh.spaces.exact import draws, require_table, rule_degree
 from graphfh.spaces.product_basis import ProductBasis
 from graphfh.spaces.rule import Rule
@@ -74,16 +76,31 @@ class Product(Space):
         # A space does not declare the width of its points, so the last column says where to cut.
         return np.hstack([on_a, on_b, np.full((len(on_a), 1), float(on_a.shape[1]))])
 
-    def _split(self, table: Any) -> tuple[Any, Any]:
-        """Each factor's columns. The cut depends on the width alone, so all ranks agree on it."""
-        width = table.shape[1]
+    def _split(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
+        """Each factor's columns."""
+        if len(table.shape) != 2:
+            raise InputError(
+                f"X must be a tuple (X_a, X_b) or have the shape (rows, columns), not {table.shape}"
+            )
+        order, cut = self.column_order(table.names), self._cut(table.shape[1])
+        return np.asarray(table.select(order[:cut])), np.asarray(table.select(order[cut:]))
+
+    def column_order(self, names: Sequence[str | None]) -> list[int]:
+        if not any(names):
+            return list(range(len(names)))
+        cut = self._cut(len(names))
+        second = [cut + at for at in self.b.column_order(names[cut:])]
+        return self.a.column_order(names[:cut]) + second
+
+    def _cut(self, width: int) -> int:
+        """Where the columns of `b` begin. It depends on the width alone, so all ranks agree."""
         cuts = [c for c in range(1, width) if accepts(self.a, c) and accepts(self.b, width - c)]
         if len(cuts) != 1:
             raise InputError(
                 f"there is {'more than one' if cuts else 'no'} way to share {width} column(s) "
                 f"of X between {self.a!r} and {self.b!r}: pass the tuple (X_a, X_b)"
             )
-        return take_columns(self.a, table, 0, cuts[0]), take_columns(self.b, table, cuts[0], width)
+        return cuts[0]
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         assert self.scale is not None
@@ -148,7 +165,7 @@ class Product(Space):
 def by_rows(space: Space, X: Any) -> Any:
     """A checked `X` with one item for each point, which a product's pair is not."""
     if not (isinstance(space, Product) and _is_pair(X)):
-        return X
+        return joined(X)
     return join_columns((space.a, by_rows(space.a, X[0])), (space.b, by_rows(space.b, X[1])))
 
 

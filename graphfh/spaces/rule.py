@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from graphfh.errors import InputError
+from graphfh.inputs import as_floats, index_of, joined, paired
 from graphfh.spaces.span import Basis
 
 # The paper's proofs need NΣw² ≤ 2 on each shard. (Its text has the looser Σw² ≤ 2/m.)
@@ -54,7 +55,9 @@ class Rule:
     source: str = "given weights"
 
     def __post_init__(self) -> None:
-        weights = np.asarray(self.weights, dtype=float)
+        weights = as_floats(paired(self.weights, "weights", index_of(self.points)), "weights")
+        if isinstance(self.points, tuple) and weights.shape != (len(self.points),):
+            object.__setattr__(self, "points", joined(self.points))
         if weights.shape != (len(self.points),) or not np.isfinite(weights).all():
             raise InputError(f"weights must be {len(self.points):,} finite numbers, one a point")
         object.__setattr__(self, "weights", weights)
@@ -68,13 +71,18 @@ class Rule:
 
     def integrate(self, values: ArrayLike) -> Any:
         """Σ wᵢ vᵢ, for values of shape (rows,) or (rows, columns)."""
-        values = np.asarray(values, dtype=float)
+        values = as_floats(paired(values, "values", index_of(self.points), self._nodes), "values")
         if values.ndim not in (1, 2) or len(values) != len(self.weights):
             raise InputError(
                 f"values must have one row for each of the {len(self.weights):,} points, "
                 f"not the shape {values.shape}"
             )
         return self.weights @ values
+
+    @property
+    def _nodes(self) -> Any:
+        """The points, if they may be a graph's labels."""
+        return self.points if len(getattr(self.points, "shape", ())) <= 1 else None
 
     @property
     def variance_factor(self) -> float:

@@ -1,13 +1,14 @@
 """What every space offers to the rest of the library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from graphfh.errors import InputError
+from graphfh.inputs import lonlat_order
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
 from graphfh.stored import Stored
@@ -126,6 +127,10 @@ class Space(Stored, ABC):
     def point_forms(self) -> tuple[str, ...]:
         """What `X` may hold: 'coordinates', 'lonlat', 'label' or 'vertex'."""
         return ("coordinates",)
+
+    def column_order(self, names: Sequence[str | None]) -> list[int]:
+        # Where the columns of a frame stand, in the order in which `locate` takes an array's.
+        return lonlat_order(names) if "lonlat" in self.point_forms else list(range(len(names)))
 
     def laid_on(self, page: Any) -> Any:
         """The chart of the space, from one of the methods of a plot's page."""

@@ -17,6 +17,8 @@ _CANDIDATES = 8
 
 def triangulate(faces: Any, n_vertices: int) -> np.ndarray:
     """Triangles, as fans of the polygons given."""
+    if np.ma.isMaskedArray(faces):  # as UGRID files pad the polygons that have fewer corners
+        faces = [face.compressed() for face in faces if face.count()]
     try:
         polygons = [np.asarray(faces)]
     except ValueError:  # polygons of several sizes

@@ -32,7 +32,8 @@ FITTED = _fields(
 _CLOUD = (
     "lonlat dim centre=_centre scale=_scale inputs=_inputs neighbours=_neighbours members=_members "
     "given=_given is_tunable=_is_tunable on_landmarks=_on_landmarks geometry=_geometry "
-    "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon"
+    "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon "
+    "names=_names"
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
@@ -55,7 +56,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Tabulated": (filters.Tabulated, "t values"),
     "Graph": (spaces.Graph, _GRAPH),
     "PointCloud": (spaces.PointCloud, _CLOUD),
-    "Mesh": (spaces.Mesh, "vertices faces laplacian=_laplacian reach=_reach"),
+    "Mesh": (spaces.Mesh, "vertices faces laplacian=_laplacian reach=_reach names=_names"),
     "Torus": (spaces.Torus, "dim"),
     "Sphere": (spaces.Sphere, "dim"),
     "Cube": (spaces.Cube, "dim bounds"),
@@ -87,7 +88,10 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "TableMoments": (TableMoments, "targets moments footprint"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
-    "Layout": (Layout, "is_flat covariates covariate_names target_names classes table"),
+    "Layout": (
+        Layout,
+        "is_flat covariates covariate_names target_names classes table levels order",
+    ),
 }
 
 

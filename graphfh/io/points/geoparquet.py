@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from graphfh.errors import InputError
-from graphfh.io.crs import LATITUDE, LONGITUDE, WGS84, horizontal_wkt, plane_names
+from graphfh.inputs import LATITUDE, LONGITUDE
+from graphfh.io.crs import WGS84, horizontal_wkt, plane_names
 from graphfh.io.points.geometry import coordinates_of
 from graphfh.io.source import reading
 from graphfh.io.tables import Block, OnBadRow, ParquetTable, Piece

@@ -4,7 +4,8 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from graphfh.io.crs import LATITUDE, LONGITUDE, horizontal_wkt, plane_names
+from graphfh.inputs import LATITUDE, LONGITUDE
+from graphfh.io.crs import horizontal_wkt, plane_names
 from graphfh.io.extra import geo_library
 
 # For the eastward and the northward coordinate: its units, and its standard or own names.

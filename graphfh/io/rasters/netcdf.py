@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.io.crs import LATITUDE, LONGITUDE, WGS84
+from graphfh.inputs import LATITUDE, LONGITUDE
+from graphfh.io.crs import WGS84
 from graphfh.io.extra import geo_library
 from graphfh.io.rasters.cf import attribute, find_plane, numeric_variables
 from graphfh.io.rasters.grid import Grid, Layer, even_transform

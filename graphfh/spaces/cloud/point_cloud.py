@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError
+from graphfh.inputs import as_coordinates, lonlat_order, names_of
 from graphfh.machine import slices
 from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres
 from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudSpan
@@ -16,7 +17,7 @@ from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample
 from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces.cloud.neighbours import Search, across_strands, distances, intrinsic_dimension
 from graphfh.spaces.cloud.patches import KRIGING, Kriging, Patches
-from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz, xyz_to_lonlat
+from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, xyz_to_lonlat
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
 from graphfh.spaces.space import Geometry
@@ -86,7 +87,7 @@ class PointCloud(NodalSpace):
         "_members",
     )
     _DEFINING += ("_given", "_is_tunable", "_on_landmarks", "_geometry")
-    _DERIVED = ("_laplacian", "_kriging", "_spacing", "_reach", "_horizon")
+    _DERIVED = ("_laplacian", "_kriging", "_spacing", "_reach", "_horizon", "_names")
     lonlat: bool
     _centre: np.ndarray
     _scale: np.ndarray
@@ -113,7 +114,7 @@ class PointCloud(NodalSpace):
                 raise InputError(f"{name} must be a whole number ≥ 2, not {count!r}")
         if lonlat and standardize:
             raise InputError("longitude and latitude lie on the sphere: do not standardize them")
-        given = None
+        self.__dict__["_names"], given = names_of(X, lonlat), None
         if laplacian is not None:
             nodes, given = _merge_copies(embed(X, lonlat), Laplacian.of_pair(laplacian))
             sample = Sample(len(nodes), random_state, nodes)
@@ -226,7 +227,8 @@ class PointCloud(NodalSpace):
 
     def locate(self, X: Any) -> np.ndarray:
         """Columns: the centred coordinates, then the nearest node."""
-        given = embed(X, self.lonlat, self._inputs.shape[1])
+        X = as_coordinates(X, [2 if self.lonlat else self._inputs.shape[1]], self.column_order)
+        given = embed(X, self.lonlat)
         points = np.empty((len(given), given.shape[1] + 1))
         xyz = np.clip((given - self._centre) / self._scale, -self._horizon, self._horizon)
         points[:, :-1], points[:, -1] = xyz, self._find_nearest(xyz)
@@ -365,11 +367,11 @@ class PointCloud(NodalSpace):
         return super().report_facts() | facts
 
 
-def embed(X: Any, lonlat: bool, width: int | None = None) -> np.ndarray:
+def embed(X: Any, lonlat: bool) -> np.ndarray:
     """The user's coordinates as points of a Euclidean space."""
     if lonlat:
-        return lonlat_to_xyz(as_coordinates(X, (2,)))
-    return as_coordinates(X, (width,) if width else None)
+        return lonlat_to_xyz(as_coordinates(X, (2,), lonlat_order))
+    return as_coordinates(X)
 
 
 def _merge_copies(points: np.ndarray, given: Laplacian) -> tuple[np.ndarray, Laplacian]:

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh.errors import InputError, RowError
+from graphfh.inputs import as_coordinates, as_floats
 from graphfh.spaces.cloud import PointCloud
-from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.polynomials import GAUSS, draws, rule_degree
 from graphfh.spaces.exact.subspaces import LineBasis, PlaneBasis
 from graphfh.spaces.rule import Rule, check_count
@@ -82,10 +82,7 @@ class Grassmannian(Space):
 
     def locate(self, X: Any) -> np.ndarray:
         n, k = self.n, self.k
-        try:
-            array = np.asarray(X, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"subspaces must be matrices of numbers: {error}") from None
+        array = as_floats(X, "X")
         if array.ndim == 3:
             if array.shape[1:] not in [(n, k), (n, n)]:
                 raise InputError(

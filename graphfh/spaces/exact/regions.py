@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from graphfh.errors import InputError, RowError
-from graphfh.spaces.coordinates import as_coordinates
+from graphfh.inputs import as_coordinates, as_floats
 from graphfh.spaces.exact.jacobi import gegenbauer, one_sided_jacobi
 from graphfh.spaces.exact.polynomials import (
     GAUSS,
@@ -233,7 +233,7 @@ class Cube(Region):
         super().__post_init__()
         problem = f"bounds must be a finite (low, high) with low < high, or {self.dim} such pairs"
         try:
-            given = np.asarray(self.bounds, dtype=float)
+            given = as_floats(self.bounds, "bounds")
         except (TypeError, ValueError):
             given = np.empty(0)
         fits = given.shape in [(2,), (self.dim, 2)]

@@ -8,8 +8,9 @@ import numpy as np
 from scipy.special import roots_legendre
 
 from graphfh.errors import InputError, RowError
+from graphfh.inputs import as_coordinates, lonlat_order
 from graphfh.machine import require_memory
-from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz
+from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz
 from graphfh.spaces.exact.hypersphere import HypersphereBasis, harmonic_orders, hypersphere_rule
 from graphfh.spaces.exact.polynomials import GAUSS
 from graphfh.spaces.exact.sphere_basis import SphereBasis
@@ -52,7 +53,7 @@ class Sphere(Space):
         object.__setattr__(self, "dim", check_count("dim", self.dim, least=1))
 
     def locate(self, X: Any) -> np.ndarray:
-        points = as_coordinates(X, [2, 3] if self.dim == 2 else [self.dim + 1])
+        points = as_coordinates(X, [2, 3] if self.dim == 2 else [self.dim + 1], self.column_order)
         if points.shape[1] == self.dim:
             return lonlat_to_xyz(points)
         lengths = np.sqrt(np.einsum("ij,ij->i", points, points))
@@ -180,7 +181,7 @@ class Sphere(Space):
 
 def _placed(X: Any) -> tuple[Sphere, np.ndarray]:
     """The sphere that `X` lies on, and its unit vectors. Two columns are longitude and latitude."""
-    coordinates = as_coordinates(X)
+    coordinates = as_coordinates(X, order=lonlat_order)
     if not len(coordinates):
         raise InputError("points has no rows")
     sphere = Sphere(max(2, coordinates.shape[1] - 1))

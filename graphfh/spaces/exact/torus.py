@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.inputs import as_coordinates
 from graphfh.machine import require_memory
-from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.torus_basis import TorusBasis
 from graphfh.spaces.exact.torus_fourier import NUFFT_DIMS, PERIOD, Grid
 from graphfh.spaces.exact.torus_waves import count_modes, lowest

@@ -1,0 +1,129 @@
+"""What the columns of a model's `X` are: found at the fit, and recognised again afterwards."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_array, validate_data
+
+from graphfh.errors import InputError
+from graphfh.inputs import Table, as_floats, as_table, as_terms, is_columns, require_columns
+from graphfh.spaces import Space
+from graphfh.stored import Stored
+from graphfh.wording import listing
+
+
+@dataclass(frozen=True, eq=False)
+class Layout(Stored):
+    """What the columns of a model's `X` and `y` are."""
+
+    is_flat: bool  # y has one dimension
+    covariates: tuple[int, ...] = ()
+    covariate_names: tuple[str, ...] = ()  # of their terms
+    target_names: tuple[str, ...] = ()
+    classes: np.ndarray | None = None
+    table: dict[str, Any] | None = None  # how the command line reads a table for this model
+    levels: tuple[tuple[str, ...], ...] = ()  # of each covariate; a number has none
+    order: tuple[int, ...] = ()  # in which the space takes the other columns, if they had names
+
+
+def table_to_fit(model: Any, X: Any) -> Table:
+    """`X` as a table, whose width and names the model keeps as scikit-learn's estimators do."""
+    if not isinstance(model.space, Space | None):
+        raise InputError(
+            f"space must be a Space, such as fh.Graph(g) or fh.PointCloud(X), "
+            f"not a {type(model.space).__name__}"
+        )
+    if model.space is None:
+        require_columns(X)
+    table = as_table(X)
+    forget_columns(model)
+    model.n_features_in_ = (*table.shape, 1)[1]
+    if table.is_named:
+        model.feature_names_in_ = np.array(table.names, object)
+    return table
+
+
+def forget_columns(model: Any) -> None:
+    for name in ("n_features_in_", "feature_names_in_"):
+        vars(model).pop(name, None)
+
+
+def table_as_fitted(model: Any, X: Any, saved: dict[str, Any] | None = None) -> Table:
+    """`X` with the fit's columns in the fit's order. `saved` names those of the command line."""
+    width = getattr(model, "n_features_in_", None)
+    # With a space a pair is always columns, since the space may take several widths.
+    is_pair = model.space is not None and is_columns(X) and len(X) == 2
+    table = as_table(X, "X", [width] if width and not is_pair else [])
+    names = list(getattr(model, "feature_names_in_", ()))
+    wanted = [*saved["points"], *saved["covariates"]] if saved else names
+    if (
+        model.space is None
+        and len(table.shape) > 1
+        and (hasattr(X, "columns") or not table.is_named)
+    ):
+        # With no space, X is under scikit-learn's conventions.
+        validate_data(
+            model, X if hasattr(X, "columns") else table, reset=False, skip_check_array=True
+        )
+    if table.is_named and wanted and table.names != wanted:
+        if set(wanted) <= set(table.names):
+            return table.select([table.names.index(name) for name in wanted])
+        if names:
+            absent = [name for name in names if name not in table.names]
+            raise InputError(
+                "The feature names should match those that were passed during fit: "
+                f"X lacks {listing(absent)}"
+            )
+    return table.named(names) if len(names) == len(table.columns) else table
+
+
+def find_covariates(given: Any, table: Table) -> dict[int, str]:
+    """The name of the covariate at each position."""
+    given = () if given is None else given
+    given = [given] if isinstance(given, str | int) else list(given)
+    names, width, columns = table.names, len(table.columns), []
+    for column in given:
+        if isinstance(column, str) and column in names:
+            columns.append(names.index(column))
+        elif isinstance(column, int | np.integer) and -width <= column < width:
+            columns.append(int(column) % width)
+        else:
+            known = listing(names) if table.is_named else range(width)
+            raise InputError(f"the covariate {column!r} is no column of X: use one of {known}")
+    if len(set(columns)) < len(columns):
+        raise InputError("a covariate is named twice, so the two are collinear: leave one out")
+    return {column: names[column] or f"column {column}" for column in columns}
+
+
+def without(table: Table, covariates: tuple[int, ...], space: Space | None) -> Table:
+    """The columns that are no covariates. If a graph's rows have none, their index is the node."""
+    if not covariates:
+        return table
+    rest = [at for at in range(len(table.columns)) if at not in covariates]
+    is_indexed = table.index is not None and space is not None and "label" in space.point_forms
+    if max(covariates) >= len(table.columns) or len(table.shape) != 2 or not (rest or is_indexed):
+        raise InputError(
+            f"X must hold the points and then the covariates; its shape is {table.shape}"
+        )
+    return table.select(rest) if rest else as_table(table.index)
+
+
+def as_points(table: Table, space: Space | None, may_be_empty: bool = False) -> np.ndarray:
+    """What a space's `locate` takes. With no space, coordinates as scikit-learn checks them."""
+    if space is not None:
+        return np.asarray(table)
+    points = as_floats(table, "X")
+    return check_array(points, ensure_all_finite=False, ensure_min_samples=int(not may_be_empty))
+
+
+def terms_of(table: Table, layout: Layout, counted: np.ndarray | bool = True) -> np.ndarray:
+    """The covariates' terms, of shape (rows, terms)."""
+    terms = [np.empty((len(table), 0))]
+    for at, levels in zip(
+        layout.covariates, layout.levels or [()] * len(layout.covariates), strict=True
+    ):
+        terms.append(
+            as_terms(table.columns[at], table.names[at] or f"column {at}", levels, counted)
+        )
+    return np.hstack(terms)

@@ -1,0 +1,35 @@
+"""The one door for what Python users pass: arrays, masks, frames, series, dates and tuples.
+
+pandas, polars and xarray are recognised by their attributes, so none of them is imported.
+"""
+
+from graphfh.inputs.cells import as_array, as_labels, instant, is_gap, refuse, refuse_mask
+from graphfh.inputs.levels import (
+    MOST_LEVELS,
+    as_level,
+    as_terms,
+    find_levels,
+    indicators,
+    level_numbers,
+    term_names,
+)
+from graphfh.inputs.names import (
+    LATITUDE,
+    LONGITUDE,
+    by_node,
+    column_order,
+    lonlat_order,
+    names_of,
+    paired,
+    square_by_name,
+)
+from graphfh.inputs.numbers import as_coordinates, as_floats, as_numbers
+from graphfh.inputs.table import (
+    Column,
+    Table,
+    as_table,
+    index_of,
+    is_columns,
+    joined,
+    require_columns,
+)
