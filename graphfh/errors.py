@@ -26,6 +26,18 @@ class RowError(InputError):
         return f"row {self.row}: {self.problem}"
 
 
+class SizeError(InputError):
+    """A request that is too large. `causes` are the arguments that asked for it, if known."""
+
+    def __init__(self, problem: str, advice: str, causes: dict[str, float] | None = None) -> None:
+        super().__init__(problem, advice, causes)
+        self.problem, self.advice, self.causes = problem, advice, causes or {}
+
+    def __str__(self) -> str:
+        given = (f"{name}, which is {value:,.12g}" for name, value in self.causes.items())
+        return f"{self.problem}: {'lower ' + ', or '.join(given) if self.causes else self.advice}"
+
+
 class KindError(InputError, TypeError):
     """An input of the wrong type, for which scikit-learn's callers expect a TypeError."""
 

@@ -3,20 +3,25 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
-from typing import TypeVar
+from threading import Lock
+from typing import Any, TypeVar
 
+import psutil
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
-from graphfh.errors import InputError
+from graphfh import cgroups
+from graphfh.errors import SizeError
+from graphfh.wording import rounded
 
 T = TypeVar("T")
 R = TypeVar("R")
 
+# So few bytes are not worth asking the system about.
+_ALWAYS_THERE = 1e6
 _own_threads: ContextVar[int] = ContextVar("threads", default=0)
 
 
@@ -25,9 +30,21 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
+def allowed_cores(process: psutil.Process | None = None) -> set[int]:
+    """The cores that a process, by default this one, may run on. macOS binds none."""
+    with suppress(AttributeError, psutil.Error):
+        return set((process or psutil.Process()).cpu_affinity())
+    return set(range(os.cpu_count() or 1))
+
+
 def core_count() -> int:
-    """The cores that the process is allowed to run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that the process may keep busy."""
+    return _cores_of(os.getpid())
+
+
+@cache
+def _cores_of(pid: int) -> int:
+    return int(min(len(allowed_cores()), cgroups.core_limit()))
 
 
 def thread_count() -> int:
@@ -37,11 +54,57 @@ def thread_count() -> int:
     )
 
 
-@contextmanager
-def blas_threads(count: int) -> Iterator[None]:
+class _BlasLimits:
+    """BLAS has one setting for the whole process, and threads leave their blocks in any order.
+
+    The latest request that is still open holds. When none is, the first one's finding is restored.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.requests, self.first = Lock(), dict[object, int](), ExitStack()
+
+    @contextmanager
+    def holding(self, count: int) -> Iterator[None]:
+        with self.lock:
+            limit = _blas().limit(limits=count)
+            if not self.requests:
+                self.first.enter_context(limit)
+            self.requests[key := object()] = count
+        try:
+            yield
+        finally:
+            with self.lock:
+                self.requests.pop(key, None)
+                if self.requests:
+                    _blas().limit(limits=next(reversed(self.requests.values())))
+                else:
+                    self.first.close()
+
+    def forget(self) -> None:
+        """In a forked child, where the threads that made the requests do not exist."""
+        self.lock, self.requests = Lock(), {}
+        self.first.close()
+
+
+_limits = _BlasLimits()
+_FIRST_PID = os.getpid()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_limits.forget)
+
+
+def blas_threads(count: int) -> AbstractContextManager[None]:
     """Limit BLAS, and with it `thread_count`."""
-    with _blas().limit(limits=count):
-        yield
+    return _limits.holding(count)
+
+
+@contextmanager
+def openmp_threads() -> Iterator[int]:
+    """The threads for a library on OpenMP, which in a forked child would wait for its parent's."""
+    if os.getpid() == _FIRST_PID:
+        yield thread_count()
+    else:
+        with ThreadpoolController().limit(limits=1, user_api="openmp"):
+            yield 1
 
 
 @contextmanager
@@ -72,19 +135,33 @@ def slices(length: int, step: int) -> list[slice]:
 
 
 def memory_bytes() -> float:
-    """The machine's memory, or the job's limit if that is lower."""
-    limits = [float("inf")]
-    with suppress(AttributeError, ValueError, OSError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    with suppress(ValueError, OSError):
-        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return min(limits)
+    """The machine's memory or, if that is less, the job's, or what `ulimit -v` still leaves."""
+    limits = [psutil.virtual_memory().total, cgroups.memory_limit()]
+    if hasattr(psutil, "RLIMIT_AS"):
+        process = psutil.Process()
+        for kind, used in [(psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")]:
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
+                limits.append(max(limit - getattr(process.memory_info(), used), 0))
+    return float(min(limits))
 
 
 def require_memory(size: float, what: str, advice: str) -> None:
     """Refuse work of `size` bytes that cannot fit, before it starts."""
-    if size > (limit := memory_bytes()):
-        raise InputError(
-            f"{what} would need {size / 1e9:,.1f} GB of memory, and there are "
-            f"{limit / 1e9:,.1f} GB: {advice}"
-        )
+    if size > _ALWAYS_THERE and size > (limit := memory_bytes()):
+        need = f"{what} would need {size / 1e9:,.1f} GB of memory"
+        raise SizeError(f"{rounded(need)}, and there are {limit / 1e9:,.1f} GB", advice)
+
+
+@contextmanager
+def at_fault(**arguments: Any) -> Iterator[None]:
+    """Work that proves too large names those of these arguments that were given."""
+    causes = {name: value for name, value in arguments.items() if value is not None}
+    try:
+        yield
+    except SizeError as error:
+        error.causes = error.causes or causes
+        raise
+    except MemoryError as error:
+        if not causes:
+            raise
+        raise SizeError("out of memory", "", causes) from error

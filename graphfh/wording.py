@@ -1,5 +1,6 @@
 """Users' own names and cells, as messages show them."""
 
+import re
 from collections.abc import Sequence
 
 _LISTED = 12
@@ -9,6 +10,13 @@ def quoted(cell: object) -> str:
     """A piece of a user's input, short and printable enough for a message."""
     text = str(cell)
     return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+def rounded(text: str) -> str:
+    """With powers of ten in the place of numbers that are too long to read."""
+    return re.sub(
+        r"\d+(,\d{3}){5,}(\.\d)?", lambda found: f"{float(found[0].replace(',', '')):.1e}", text
+    )
 
 
 def listing(names: Sequence[object]) -> str:

@@ -15,7 +15,9 @@ from mpi_runner._team import RankTeam
 def fit_on_ranks(
     model: Any, X: Any, y: Any, sample_weight: Any, groups: Any, combine: str, comm: Any
 ) -> Any:
-    with RankTeam(world() if comm is None else comm) as team:
+    if comm is None or comm.Get_name() == "MPI_COMM_WORLD":
+        comm = world()
+    with RankTeam(comm) as team:
         if not isinstance(model, FilteredEstimator | LaplacianEigenmap):
             raise InputError(f"model must be one of graphfh's estimators, not {model!r}")
         if combine not in ("exact", "average"):

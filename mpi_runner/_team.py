@@ -4,7 +4,6 @@ Each exchange starts with a roll call: an Allreduce of one flag. A rank that fai
 roll call with its flag raised, and all ranks then raise instead of exchanging.
 """
 
-import os
 import pickle
 import time
 from collections.abc import Callable
@@ -16,8 +15,9 @@ import numpy as np
 
 from graphfh.cli import explain
 from graphfh.errors import InputError
-from graphfh.machine import blas_threads, core_count, slices, thread_count
+from graphfh.machine import allowed_cores, blas_threads, slices
 from graphfh.team import Team
+from mpi_runner._cores import share_of_cores
 
 T = TypeVar("T")
 
@@ -52,11 +52,8 @@ class RankTeam(Team):
 
     def __enter__(self) -> Self:
         host = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        cores = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else {0}
-        sharing = sum(bool(cores & theirs) for theirs in host.allgather(cores))
+        threads, self._all_threads = share_of_cores(host.allgather(allowed_cores()))
         host.Free()
-        self._all_threads = thread_count()
-        threads = min(self._all_threads, max(1, core_count() // sharing))
         self._limits.enter_context(blas_threads(threads))
         self.record(threads=threads)
         return self

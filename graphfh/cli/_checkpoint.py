@@ -1,8 +1,9 @@
 """`--checkpoint`: the sums over finished pieces, kept in a folder so that a killed job resumes.
 
 `setup.npz` holds the space and the columns. Each run of each rank adds one `sums-*.npz`, which it
-replaces as it goes, with the names of the pieces that it covers. So no piece is ever in two files,
-and a job may resume on any number of ranks.
+replaces as it goes, with the names of the pieces that it covers. So a job may resume on any number
+of ranks. Two jobs that ran at once leave a piece in two files; then one file counts, and the other's
+further pieces are read again. That needs no lock, which many clusters' file systems do not keep.
 """
 
 import secrets
@@ -22,6 +23,7 @@ from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
 from graphfh.errors import InputError
 from graphfh.fitting import BATCH_ROWS, TableMoments, located, span_for
+from graphfh.io import check_writable
 from graphfh.priors import Request
 from graphfh.spaces import Space
 from graphfh.team import Team
@@ -40,8 +42,15 @@ class Checkpoint:
     def __init__(self, options: Options, team: Team) -> None:
         self.team, self.options = team, options
         self.folder = Path(options.checkpoint.replace(RANK, str(team.rank)))
-        self.folder.mkdir(parents=True, exist_ok=True)
         path = self.folder / "setup.npz"
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            check_writable(self.folder / "sums.npz")
+        except (OSError, InputError) as error:
+            reason = getattr(error.__cause__ or error, "strerror", error)
+            raise InputError(
+                f"cannot write to --checkpoint {self.folder} ({reason}): name another folder"
+            ) from None
         self.setup: dict[str, Any] = team.share(
             lambda: store.read(path, "checkpoint") if path.exists() else {}
         )
@@ -97,14 +106,22 @@ class Checkpoint:
     def _saved(self, tables: Tables) -> list[TableMoments]:
         """Each file is loaded by one of the members that see it. Returns their sum, if any."""
         names = sorted(path.name for path in self.folder.glob(f"sums-{self.setup['run']}-*.npz"))
-        views, total = self.team.gather(set(names)), list[TableMoments]()
+        team, total, counted = self.team, list[TableMoments](), set[str]()
+        views, mine = team.gather(set(names)), []
         for name in names:
             readers = [rank for rank, view in enumerate(views) if name in view]
-            if readers[int(name[-16:-4], 16) % len(readers)] == self.team.rank:
-                content = store.read(self.folder / name, "checkpoint")
-                total = [reduce(add, total, content["tally"])]
-                for piece, (rows, skipped) in content["pieces"].items():
-                    tables.rows[piece], tables.skipped[piece] = rows, Counter(skipped)
+            if readers[int(name[-16:-4], 16) % len(readers)] == team.rank:
+                mine.append(self.folder / name)
+        # A file a member at a time, so that none holds more than two sets of sums.
+        for turn in range(max(team.gather(len(mine)))):
+            content = store.read(mine[turn], "checkpoint") if turn < len(mine) else {"pieces": {}}
+            for rank, pieces in enumerate(team.gather(set(content["pieces"]))):
+                if pieces and not pieces & counted:
+                    counted |= pieces
+                    if rank == team.rank:
+                        total = [reduce(add, total, content["tally"])]
+                        for piece, (rows, skipped) in content["pieces"].items():
+                            tables.rows[piece], tables.skipped[piece] = rows, Counter(skipped)
         return total
 
     def _input(self, tables: Tables) -> list[Any]:

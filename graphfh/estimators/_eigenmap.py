@@ -10,6 +10,7 @@ from graphfh.errors import InputError
 from graphfh.estimators._entry import as_seed, warn
 from graphfh.estimators._layout import as_points, forget_columns, table_as_fitted, table_to_fit
 from graphfh.fitting import Batch, doubts, learn_cloud
+from graphfh.machine import at_fault
 from graphfh.spaces import Space
 from graphfh.team import ALONE, Team
 
@@ -81,7 +82,8 @@ def fit_embedding(model: Any, X: Any, team: Team) -> Any:
     if (space := model.space) is None:
         batch, seed = Batch.unlabelled(X), as_seed(model.random_state)
         space = learn_cloud(lambda: [batch], team, random_state=team.share(lambda: seed))
-    basis = team.share(lambda: space.basis(n_modes=count + 1))
+    with at_fault(n_components=count):
+        basis = team.share(lambda: space.basis(n_modes=count + 1))
     if len(basis) <= count:
         raise InputError(
             f"n_components={count} needs {count + 1} nodes, "

@@ -28,7 +28,7 @@ from graphfh.fitting import (
     in_row_order,
 )
 from graphfh.inputs import Table, find_levels, term_names
-from graphfh.machine import slices
+from graphfh.machine import at_fault, slices
 from graphfh.team import ALONE, Team
 
 
@@ -40,7 +40,8 @@ def fit_rows(
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
-    posterior = fitting.fit(space, rows, settings, team, sums)
+    with at_fault(degree=settings.degree, n_modes=settings.n_modes):
+        posterior = fitting.fit(space, rows, settings, team, sums)
     model.report_ = fitting.report(posterior, space, settings, team)
     if layout.classes is not None:
         model.classes_ = layout.classes

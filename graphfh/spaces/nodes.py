@@ -109,8 +109,14 @@ class NodalSpace(Space):
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         size = len(self.node_span)
-        values, vectors = self._laplacian.modes(self.mode_count(n_modes or 32))
         limit = -1 if degree is None else (degree * (1 + SAME_FREQUENCY)) ** 2
+        count = self.mode_count(n_modes or 32)
+        if limit > 0:
+            # By interlacing and Markov's inequality there are at least so many modes. Starting
+            # there refuses a degree that cannot be afforded before any are computed.
+            diagonal = self._laplacian.stiffness.diagonal() / self._laplacian.mass
+            count = max(count, int((1 - diagonal[diagonal < limit] / limit).sum()))
+        values, vectors = self._laplacian.modes(count)
         while len(values) < size and values[-1] <= limit:
             # On a surface the count grows with the eigenvalue (Weyl's law).
             growth = np.clip(1.2 * limit / max(values[-1], 1e-300), 1.5, 8)

@@ -7,12 +7,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.errors import InputError, SizeError
 from graphfh.inputs import lonlat_order
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
 from graphfh.stored import Stored
 from graphfh.team import Team
+
+# Eigenvalues are squares of frequencies, and beyond this their own squares would overflow.
+_HIGHEST_DEGREE = 1e60
 
 
 @dataclass(frozen=True)
@@ -180,5 +183,7 @@ def check_size(degree: Any, n_modes: Any) -> None:
     number = (int, float, np.integer, np.floating)
     if degree is not None and not (isinstance(degree, number) and 0 <= degree < np.inf):
         raise InputError(f"degree must be a number ≥ 0, not {degree!r}")
+    if degree is not None and degree > _HIGHEST_DEGREE:
+        raise SizeError("no space has modes of so high a frequency", "", {"degree": degree})
     if n_modes is not None and not (isinstance(n_modes, int | np.integer) and n_modes >= 1):
         raise InputError(f"n_modes must be a whole number ≥ 1, not {n_modes!r}")

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from graphfh.machine import in_threads, slices, thread_count
+from graphfh.machine import in_threads, openmp_threads, slices, thread_count
 
 # Above this many columns a tree visits most of its leaves, and matrix products are faster.
 _TREE_COLUMNS = 12
@@ -34,7 +34,8 @@ class Search:
         from sklearn.neighbors import NearestNeighbors
 
         search = NearestNeighbors(n_neighbors=k, algorithm="brute").fit(self.points)
-        return search.kneighbors(points, return_distance=False)
+        with openmp_threads():
+            return search.kneighbors(points, return_distance=False)
 
 
 def distances(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:

@@ -17,6 +17,7 @@ from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample
 from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces.cloud.neighbours import Search, across_strands, distances, intrinsic_dimension
 from graphfh.spaces.cloud.patches import KRIGING, Kriging, Patches
+from graphfh.spaces.cloud.sizes import require_room
 from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, xyz_to_lonlat
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
@@ -127,6 +128,7 @@ class PointCloud(NodalSpace):
         if sample.points is None or not sample.points.size:
             raise InputError("a point cloud needs at least one point and one column")
         nodes = sample.points
+        require_room(len(nodes), landmarks, n_neighbors)
         spread = nodes.std(axis=0)
         scale = np.where(spread > 0, spread, 1.0) if standardize else np.ones_like(spread)
         on_landmarks = given is None and (
