@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from graphfh.cli._columns import Columns
+from graphfh.cli._levels import level_numbers
 from graphfh.cli._tables import Share, Tables
 from graphfh.fitting import BATCH_ROWS, Batch, refuse
 from graphfh.hashing import label_codes
+from graphfh.io import listing, quoted
 from graphfh.io.tables import Block
 
 
@@ -52,8 +54,8 @@ class Reader:
                 self._require(X, columns.points, bad_point)
                 if columns.lonlat and self.skips_bad_rows:
                     bad_point |= abs(X[:, 1]) > 90
-            covariates = self._numbers(block, columns.covariates, bad_point)
-            self._require(covariates, columns.covariates, bad_point)
+            terms = [self._terms(block, name, bad_point) for name in columns.covariates]
+            covariates = np.hstack([np.empty((len(block), 0)), *terms])
             y = self._targets(block, bad_label)
             labelled = ~np.isnan(y).all(axis=1)
             weights = self._weights(block, labelled, bad_label)
@@ -79,6 +81,24 @@ class Reader:
         if not np.isfinite(values).all():
             for name, column in zip(names, values.T, strict=True):
                 self._flag(bad, ~np.isfinite(column), f"{name!r} is missing or infinite")
+
+    def _terms(self, block: Block, name: str, bad: np.ndarray) -> np.ndarray:
+        if (levels := self.columns.levels.get(name)) is None:
+            values = self._numbers(block, [name], bad)
+            self._require(values, [name], bad)
+            return values
+        numbers = level_numbers(block, name, levels)
+        if (unseen := numbers < 0).any():
+            cell = block.text(name)[unseen.argmax()]
+            known = (
+                f"no labelled row of the fit has {quoted(cell)} in {name!r}, only {listing(levels)}"
+            )
+            if block.is_missing(name)[unseen.argmax()]:
+                known = f"{name!r} is missing" + f" (with --missing '', {cell} is a level)" * bool(
+                    cell
+                )
+            self._flag(bad, unseen, known)
+        return (numbers[:, None] == np.arange(1, len(levels))).astype(float)
 
     def _targets(self, block: Block, bad: np.ndarray) -> np.ndarray:
         targets, classes = self.columns.targets, self.columns.classes

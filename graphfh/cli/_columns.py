@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Self
 
-from graphfh.cli._levels import MOST_LEVELS, count_levels, is_text
+from graphfh.cli._levels import MOST_LEVELS, as_level, count_levels, is_text
 from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
@@ -30,6 +30,16 @@ class Columns:
     covariates: list[str] = field(default_factory=list)
     weights: str | None = None
     groups: str | None = None
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of covariates that are categories
+
+    @property
+    def terms(self) -> list[str]:
+        """A category has one for each level but the first, from which the others are measured."""
+        names = []
+        for name in self.covariates:
+            levels = self.levels.get(name)
+            names += [f"{name}={level}" for level in levels[1:]] if levels else [name]
+        return names
 
     @property
     def used(self) -> list[str]:
@@ -137,7 +147,37 @@ def _matching(table: Table, text: str, taken: list[str | None]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
+def with_categories(columns: Columns, tables: Tables, classify: bool) -> Columns:
+    """With the classes of the target, and the levels that covariates have on the labelled rows."""
+    columns, levels = _with_classes(columns, tables, classify), {}
+    for name in columns.covariates:
+        typed = any(table.is_categorical(name) for table in tables.all)
+        if typed or is_text(tables, name):
+            seen = count_levels(tables, name, columns.targets, columns.classes or ())
+            _check_count(seen, tables, name, typed, "leave it out of --covariates")
+            levels[name] = sorted(set(map(as_level, seen)))
+            if len(levels[name]) < 2:
+                raise InputError(
+                    f"the covariate {name!r} is constant on the labelled rows: leave it out"
+                )
+    return replace(columns, levels=levels)
+
+
+def _check_count(seen: Counter[str], tables: Tables, name: str, sure: bool, advice: str) -> None:
+    where = f"{tables.first.path}, column {name!r}"
+    if not sure and len(seen) > max(_FEW_CLASSES, seen.total() / 2):
+        raise InputError(
+            f"{where}: values such as {quoted(min(seen))} are too many to be classes "
+            f"({len(seen):,} or more): write them as plain numbers, or {advice}"
+        )
+    if len(seen) > MOST_LEVELS:
+        raise InputError(
+            f"{where} has {len(seen):,} or more classes, and the most is {MOST_LEVELS:,}: "
+            f"merge the rare ones{f', or {advice}' * sure}"
+        )
+
+
+def _with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
     """If the target is mostly text, or if asked, its classes, from all the members' rows."""
     if len(columns.targets) > 1:
         if asked:
@@ -150,17 +190,7 @@ def with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
     if not asked and not text:
         return columns
     seen = count_levels(tables, target)
-    where = f"{tables.first.path}, column {target!r}"
-    if not asked and len(seen) > max(_FEW_CLASSES, seen.total() / 2):
-        raise InputError(
-            f"{where}: values such as {quoted(min(seen))} are too many to be classes "
-            f"({len(seen):,} or more): write them as plain numbers, or add --classify"
-        )
-    if len(seen) > MOST_LEVELS:
-        raise InputError(
-            f"{where} has {len(seen):,} or more classes, and the most is {MOST_LEVELS:,}: "
-            f"merge the rare ones{', or leave out --classify to fit numbers' * asked}"
-        )
+    _check_count(seen, tables, target, asked, f"{'leave out' if asked else 'add'} --classify")
     if not seen:
         raise InputError(f"{target!r} has no labelled rows")
     return replace(columns, classes=sorted(seen))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from graphfh.cli._batches import Reader
-from graphfh.cli._columns import Columns, choose_columns, with_classes
+from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._estimator import from_options
 from graphfh.cli._fit import check_options
 from graphfh.cli._options import Options
@@ -24,7 +24,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     check_options(options, team)
     ranks = options.ranks or 1
     tables = Tables(options, team, ranks=ranks)
-    columns = with_classes(choose_columns(options, tables), tables, options.classify)
+    columns = with_categories(choose_columns(options, tables), tables, options.classify)
     from_options(options, columns)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     for table in tables.all:  # the first rows show most mistakes
@@ -37,14 +37,15 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     owners = balance([share.piece.size for share in tables.shares], ranks)
     most = int(np.bincount(owners, [share.rows for share in tables.shares]).max())
     modes, sums, solve = _sizes(options, columns, rows, team)
-    width = len(columns.used) + len(columns.classes or ()) + 2
+    width = len({*columns.used, *columns.terms}) + len(columns.classes or ()) + 2
     sums += 8.0 * FOLDS * modes * width * 3
     streams = options.method == "lstsq" and options.shards == 1
     each = _LIBRARIES + _CELL * width * (min(most, BATCH_ROWS) if streams else most) + sums
     plan = {"ranks": ranks, "rows_per_rank": most, "modes": modes}
     plan |= {"rank_bytes": int(each), "first_rank_bytes": int(each + solve)}
     facts = {"files": len(tables.all), "rows": rows, "columns": columns.points, "plan": plan}
-    return facts | {"notes": tables.notes}
+    late = [note for table in tables.all for note in table.notes if note not in tables.notes]
+    return facts | {"notes": tables.notes + late}
 
 
 def _sizes(options: Options, columns: Columns, rows: int, team: Team) -> tuple[int, float, float]:

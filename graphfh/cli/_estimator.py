@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.cli._columns import Columns, coordinates, node_column, vertex_column
+from graphfh.cli._columns import Columns, coordinates
+from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
 from graphfh.estimators import FHClassifier, FHRegressor, Layout, settings_of
@@ -21,11 +22,12 @@ _SAVED_NAMES = [
     "covariates",
     "weights",
     "groups",
+    "levels",
 ]
 
 
 def from_options(options: Options, columns: Columns) -> Any:
-    """In Python its `X` is the points, then the covariates."""
+    """In Python its `X` is the points, then the covariates' terms."""
     model: Any = (FHClassifier if columns.classes else FHRegressor)()
     model.set_params(degree=options.degree, n_modes=options.modes, filter=options.filter)
     model.set_params(method=options.method, n_shards=options.shards, laplacian=options.laplacian)
@@ -39,8 +41,8 @@ def layout_of(columns: Columns) -> Layout:
     first, classes = len(columns.points), columns.classes
     return Layout(
         is_flat=len(columns.targets) == 1 and not classes,
-        covariates=tuple(range(first, first + len(columns.covariates))),
-        covariate_names=tuple(columns.covariates),
+        covariates=tuple(range(first, first + len(columns.terms))),
+        covariate_names=tuple(columns.terms),
         target_names=tuple(columns.targets * len(classes or [1])),
         classes=np.array(classes) if classes else None,
         table=saved_columns(columns),
@@ -48,7 +50,8 @@ def layout_of(columns: Columns) -> Layout:
 
 
 def saved_columns(columns: Columns) -> dict[str, Any]:
-    return dict(zip(_SAVED_NAMES, astuple(columns), strict=True))
+    saved = dict(zip(_SAVED_NAMES, astuple(columns), strict=True))
+    return {name: value for name, value in saved.items() if value != {}}  # as older files have it
 
 
 def read_columns(saved: dict[str, Any]) -> Columns:
@@ -66,7 +69,7 @@ def fitted_columns(model: Any, path: str) -> Columns:
 def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     """Where a table has the model's points: as told, under the fit's names, or the usual ones."""
     forms, known = model.space_.point_forms, _known_columns(model)
-    if len(known.covariates) < len(model.layout_.covariates):
+    if len(known.terms) < len(model.layout_.covariates):
         raise InputError(f"the covariates of {options.model} have no names: fit it on a data frame")
     taken: list[str | None] = [*known.covariates]
     if not (options.node or options.coords) and known.points and all(map(table.has, known.points)):
@@ -74,7 +77,8 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     if "label" in forms:
         if options.coords:
             raise InputError(f"{options.model} is a fit on a graph: give --node, not --coords")
-        return replace(known, points=[node_column(table, options.node, taken)])
+        node = node_column(table, options.node, taken, lambda: model.space_.nodes)
+        return replace(known, points=[node])
     if options.node and "vertex" not in forms:
         raise InputError(f"{options.model} takes coordinates: give --coords, not --node")
     vertex = options.node or vertex_column(table)

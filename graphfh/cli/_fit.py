@@ -8,7 +8,7 @@ import numpy as np
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
-from graphfh.cli._columns import choose_columns, with_classes
+from graphfh.cli._columns import choose_columns, with_categories
 from graphfh.cli._estimator import from_options, layout_of
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
@@ -35,7 +35,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         lambda: check_outputs([options.output, options.plot], [*inputs, options.predictions])
     )
     columns = checkpoint.columns_for(tables) if checkpoint else None
-    columns = columns or with_classes(choose_columns(options, tables), tables, options.classify)
+    columns = columns or with_categories(choose_columns(options, tables), tables, options.classify)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
     answers = Answers(model, not options.no_std, with_residuals=options.method == "lstsq")

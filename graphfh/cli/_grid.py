@@ -43,7 +43,7 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
     # Rounded, so that -179.95 is not written as -179.95000000000002.
     digits, empty = 9 - math.floor(math.log10(step)), 0
     with (
-        team_table(options.output, None, team) as writer,
+        team_table(options.output, (), team) as writer,
         progress("predicting", last - first, "cells") as advance,
     ):
         for start in range(first, max(last, first + 1), BATCH_ROWS // 2):

@@ -1,26 +1,32 @@
 """The distinct values of a column of categories, in all the members' rows."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
 from graphfh.cli._tables import Tables
 from graphfh.io import name_key, quoted
+from graphfh.io.tables import Block
 
 # Each level is a column of every batch.
 MOST_LEVELS = 1000
 
 
-def count_levels(tables: Tables, name: str) -> Counter[str]:
+def count_levels(
+    tables: Tables, name: str, targets: Sequence[str] = (), classes: Sequence[str] = ()
+) -> Counter[str]:
     """The rows at each level, or at enough levels to show that they are too many.
 
     `None` is a level. So are `NA` and the like where the column marks its gaps by empty cells.
+    With `targets`, only the rows that have one of them count.
     """
     levels, words = Counter[str](), Counter[str]()
-    for _, block in tables.blocks("finding the classes", [name]):
+    for _, block in tables.blocks("finding the categories", [name, *targets]):
         cells, missing = block.text(name), block.is_missing(name)
-        levels.update(cells[~missing].tolist())
-        words.update(cells[missing & ~block.is_declared(name) | (cells == "")].tolist())
+        counts = np.any([~block.is_missing(t, classes) for t in targets] or [cells != ""], axis=0)
+        levels.update(cells[counts & ~missing].tolist())
+        words.update(cells[counts & missing & ~block.is_declared(name) | (cells == "")].tolist())
         if len(levels) > MOST_LEVELS:
             break
     levels, words = (sum(tables.team.gather(mine), Counter()) for mine in (levels, words))
@@ -33,11 +39,24 @@ def count_levels(tables: Tables, name: str) -> Counter[str]:
             how = "a gap, as no cell is empty; --missing '' makes it a category"
         tables.notes.append(f"{quoted(word)} in {name!r} was taken for {how}.")
     spellings: dict[str, str] = {}
-    for level in sorted(levels):
+    for level in sorted(set(map(as_level, levels)) if targets else levels):
         if (twin := spellings.setdefault(name_key(level).rstrip("."), level)) != level:
             tables.notes.append(f"{quoted(twin)} and {quoted(level)} in {name!r} count as two.")
             break
     return levels
+
+
+def as_level(cell: str) -> str:
+    """One spelling for the Booleans of Parquet, pandas, R and spreadsheets."""
+    return cell.lower() if cell.lower() in ("true", "false") else cell
+
+
+def level_numbers(block: Block, name: str, levels: list[str]) -> np.ndarray:
+    """For each row the number of its level, or −1."""
+    labels, codes = block.labels(name)
+    numbers = {"0": 0, "1": 1} if levels == ["false", "true"] else {}
+    numbers |= {level: number for number, level in enumerate(levels)}
+    return np.array([numbers.get(as_level(label), -1) for label in labels], int)[codes]
 
 
 def is_text(tables: Tables, name: str) -> bool | None:

@@ -70,7 +70,7 @@ def _fit(parser: Parser) -> None:
     add("--classify", action="store_true", help="take numbers as classes; text always is")
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
-    add("--covariates", metavar="A,B", help="columns that enter as linear terms")
+    add("--covariates", metavar="A,B", help="linear terms; a category has one for each level")
     _space(parser)
     add = parser.add_argument_group("the fit (what is left out is tuned)").add_argument
     _size(add, "use the modes of frequency below 2N", "use the lowest K modes")

@@ -20,7 +20,7 @@ from graphfh.io.tables import (
     Block,
     TableWriter,
     check_new_names,
-    common_schema,
+    check_one_table,
     is_coarse,
     patch_text,
 )
@@ -59,8 +59,7 @@ class Predictions:
             team.share(lambda: check_outputs([path], inputs))
             return
         check_table(self.path, inputs, team)
-        for table in tables.all:
-            table.positions_like(first)
+        schema = check_one_table(tables.all, path)
         tables.require(self.fill)
         if not self.fill:
             check_new_names(first, answers.names(targets))
@@ -68,7 +67,6 @@ class Predictions:
         self.words = list(getattr(answers.model, "classes_", []))
         if self.fill and self.words and not columns.classes:
             self.words += count_levels(tables, self.fill[0])
-        schema = common_schema(tables.all) if is_parquet else None
         for name in self.fill:
             if schema and not self.words and is_coarse(schema[first.position(name)]):
                 tables.notes.append(f"{name!r} keeps its type, so its fills are rounded.")
@@ -94,7 +92,7 @@ class Predictions:
                 yield writer
             return
         with shared_folder(self.path, team) as folder:
-            with team_table(fills := str(folder / "fills.parquet"), None, team) as writer:
+            with team_table(fills := str(folder / "fills.parquet"), (), team) as writer:
                 yield writer
             team.share(lambda: patch_text(tables.first, open_table(fills)))
 

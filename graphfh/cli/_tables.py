@@ -13,7 +13,7 @@ import numpy as np
 from graphfh.cli._files import RANK, check_apart, expand, file_key, identity, near_misses, root_of
 from graphfh.cli._options import Options
 from graphfh.errors import InputError, TrustWarning
-from graphfh.io import listing, named_decimal, named_encoding, open_table
+from graphfh.io import listing, open_table
 from graphfh.io.tables import Block, Piece, Table, add_partition_columns
 from graphfh.progress import progress
 from graphfh.team import Team
@@ -61,14 +61,10 @@ class Tables:
         wanted = min(max(total // (_PIECES_EACH * members), 1), _LARGEST_PIECE)
         self.piece_bytes = piece_bytes or max(team.gather(wanted))
         opened: _Opened = {}
-        token = named_encoding.set(options.encoding)
-        other = named_decimal.set({"point": ".", "comma": ","}.get(options.decimal))
         for number in range(self._peers.index(team.rank), len(paths), len(self._peers)):
             table = open_table(paths[number], missing=options.missing)
             pieces = table.pieces(self.piece_bytes if cuts else table.size + 1)
             opened[number] = table, pieces, identity(table.path)
-        named_encoding.reset(token)
-        named_decimal.reset(other)
         everyone = _without_outputs(team.gather(opened), options.tables)
         self.all = [table for found in everyone for table, _, _ in found.values()]
         if not self.all:

@@ -13,9 +13,8 @@ from graphfh.team import Team
 
 
 @contextmanager
-def team_table(path: str, like: Sequence[Table] | None, team: Team) -> Iterator[TableWriter]:
+def team_table(path: str, like: Sequence[Table], team: Team) -> Iterator[TableWriter]:
     """A writer for each member. Their parts are joined in rank order, unless `path` has {rank}."""
-    like = like or ()
     if RANK in path or team.size == 1:
         with write_table(path.replace(RANK, str(team.rank)), *like, whole=team.size == 1) as writer:
             yield writer

@@ -11,6 +11,7 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -29,17 +30,18 @@ _INTERRUPTED = 130
 
 def execute(options: Options, team: Team | None = None) -> None:
     """Run a command. The team's first member shows the progress and prints the report."""
+    from graphfh.io import named_decimal, named_encoding
     from graphfh.team import ALONE
 
     team = team or ALONE
     name = "dry_run" if getattr(options, "dry_run", False) else options.command
-    token = _progress.display.set(None if team.rank else _bar if sys.stderr.isatty() else _log)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", TrustWarning)
-            report = import_module(f"graphfh.cli._{name}").run(options, team)
-    finally:
-        _progress.display.reset(token)
+    context, given = copy_context(), vars(options)
+    context.run(_progress.display.set, None if team.rank else _bar if sys.stderr.isatty() else _log)
+    context.run(named_encoding.set, given.get("encoding"))
+    context.run(named_decimal.set, {"point": ".", "comma": ","}.get(given.get("decimal", "")))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TrustWarning)
+        report = context.run(import_module(f"graphfh.cli._{name}").run, options, team)
     if report is None or team.rank:
         return
     doubts = [str(each.message) for each in caught if each.category is TrustWarning]

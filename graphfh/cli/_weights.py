@@ -13,7 +13,8 @@ from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
 from graphfh.errors import InputError
 from graphfh.fitting import Batch
-from graphfh.io.tables import check_new_names, write_table
+from graphfh.io import listing
+from graphfh.io.tables import check_new_names, check_one_table, write_table
 from graphfh.spaces import Rule, Space
 from graphfh.team import Team
 
@@ -26,13 +27,15 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     tables = Tables(options, team)
     if options.output:
         check_table(options.output, [*tables.paths, options.graph, options.mesh], team)
+        check_one_table(tables.all, options.output)
         check_new_names(tables.first, ["weight"])
     reader = Reader(tables, choose_columns(options, tables), options.skip_bad_rows)
     space, rows = build_space(options, reader, team), Batch.joined(list(reader()))
     report = tables.facts() | {"columns": reader.columns.points, "notes": tables.notes}
     rows = rows.take(_has_values(rows))
     if not len(rows):
-        raise InputError(f"{tables.first.path} has no rows with values in {reader.columns.used}")
+        names = listing(reader.columns.used)
+        raise InputError(f"{tables.first.path} has no rows with values in {names}")
     size = {"degree": options.degree, "n_modes": options.modes}
     with rows.naming_rows():
         if options.kernel:
@@ -70,7 +73,7 @@ def _certificate(space: Space, rule: Rule) -> dict[str, Any]:
 
 def _write(path: str, reader: Reader, weights: np.ndarray) -> None:
     """Rows that are not in the rule get an empty cell."""
-    with write_table(path, reader.tables.first) as writer:
+    with write_table(path, *reader.tables.all) as writer:
         for _, block in reader.tables.blocks("writing", None):
             batch, bad_point, bad_label = reader.convert(block)
             used, column = _has_values(batch) & ~bad_point & ~bad_label, np.full(len(block), np.nan)

@@ -294,6 +294,46 @@ def test_coordinates_can_be_covariates_too(graphfh, columns, covariates, points)
     assert [term["name"] for term in report["targets"][0]["covariates"]] == covariates.split(",")
 
 
+@pytest.mark.parametrize(
+    ("suffix", "levels", "terms"),
+    [
+        ("csv", ["None", "clay", "sand"], ["clay", "sand"]),
+        ("xlsx", [False, True], ["true"]),
+        ("parquet", [False, True], ["true"]),
+        ("parquet", pd.Categorical([1, 2, 3]), ["2", "3"]),
+    ],
+)
+def test_a_covariate_of_categories_has_a_term_for_each_level(graphfh, suffix, levels, terms):
+    codes = np.random.default_rng(0).integers(len(levels), size=40)
+    effects = np.array([0, 3, 1])[: len(levels)]
+    table = plane().assign(soil=pd.Series(levels)[codes].array, t=lambda t: t.t + effects[codes])
+    getattr(table, f"to_{suffix.replace('xlsx', 'excel')}")(f"a.{suffix}", index=False)
+    (target,) = graphfh(f"fit a.{suffix} --target t --covariates soil {PLANE} -o m.npz")["targets"]
+    found = {term["name"]: term["coefficient"] for term in target["covariates"]}
+    assert found == pytest.approx({f"soil={t}": e for t, e in zip(terms, effects[1:], strict=True)})
+    table[codes == 1].to_csv("new.csv", index=False)
+    graphfh("predict m.npz new.csv -o out.csv")
+    written = pd.read_csv("out.csv")
+    np.testing.assert_allclose(written.prediction, 13 + 3 * written.x + written.y / 4)
+
+
+def test_a_level_that_no_labelled_row_has_is_refused_with_its_row(refusal):
+    table = plane().assign(soil=["clay", "sand", "sand", "clay", "sand"] * 8)
+    table.loc[17, "soil"] = "bog"
+    table.to_csv("a.csv", index=False)
+    message = refusal(f"fit a.csv --target t --covariates soil {PLANE}")
+    assert "a.csv, line 19: no labelled row of the fit has 'bog' in 'soil'" in message
+
+
+def test_a_named_encoding_reaches_the_graph_too(graphfh):
+    names = [f"Пермь{i}" for i in range(20)]
+    edges = pd.DataFrame({"source": names[1:], "target": names[:-1]})
+    edges.to_csv("e.csv", index=False, encoding="cp1251")
+    pd.DataFrame({"node": names, "t": range(20)}).to_parquet("a.parquet")
+    report = graphfh(f"fit a.parquet --graph e.csv --target t --encoding cp1251 {QUICK}")
+    assert report["space"]["components"] == 1
+
+
 def test_limits_are_refused_by_their_cause_and_in_few_words(refusal):
     Path("line.csv").write_text("1," * (4 << 20))
     assert "a line of over 200,000 fields" in refusal("fit line.csv --target t")

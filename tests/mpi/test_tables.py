@@ -70,3 +70,11 @@ def test_partitions_whose_types_differ_give_one_table(mpirun):
     written = pd.read_parquet("out.parquet")
     assert written.y.tolist() == Y.tolist()
     np.testing.assert_allclose(written.prediction, FULL.t)
+
+
+def test_the_levels_of_a_covariate_are_gathered_from_all_ranks(mpirun):
+    soil = np.where(X % 3, "clay", np.where(Y < 7, "loam", "sand"))
+    HOLED.assign(soil=soil, t=HOLED.t + 5 * (soil == "sand")).to_csv("a.csv", index=False)
+    (target,) = json.loads(mpirun(3, f"{FIT} a.csv --covariates soil").stdout)["targets"]
+    found = {term["name"]: term["coefficient"] for term in target["covariates"]}
+    assert found == pytest.approx({"soil=loam": 0, "soil=sand": 5}, abs=1e-8)

@@ -1,6 +1,6 @@
 """Tables, read in pieces and written block by block."""
 
-from graphfh.io.tables.arrow_schema import common_schema, is_coarse
+from graphfh.io.tables.arrow_schema import is_coarse
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.formats import open_table
 from graphfh.io.tables.loaded import LoadedTable
@@ -10,6 +10,7 @@ from graphfh.io.tables.table import Piece, Table
 from graphfh.io.tables.writer import (
     TableWriter,
     check_new_names,
+    check_one_table,
     check_suffix,
     join_tables,
     write_table,

@@ -42,7 +42,10 @@ class ParquetTable(Table):
             raise InputError(f"{path} has no columns, or an impossible number of rows")
         self._starts = np.cumsum([0, *counts])
         with suppress(LookupError, TypeError, ValueError):  # it is not pandas' own
-            self._find_index(self.schema.pandas_metadata["index_columns"])
+            facts = self.schema.pandas_metadata
+            self._find_index(facts["index_columns"])
+            kinds = {column["field_name"]: column["pandas_type"] for column in facts["columns"]}
+            self.categorical = [name for name in self.columns if kinds.get(name) == "categorical"]
 
     def _find_index(self, levels: list[Any]) -> None:
         self.index = [level for level in levels if level in self.columns]

@@ -48,6 +48,7 @@ class Table(Schema, ABC):
         # From Parquet: pandas' index, and those of its columns that are ranges in the metadata.
         self.index: list[str] = []
         self.ranges: dict[int, range] = {}
+        self.categorical: list[str] = []  # columns of pandas' categories, even if they are numbers
         self.metadata: dict[bytes, bytes] = {}
         self._marks: dict[int, str | None] = {}
 
@@ -86,6 +87,15 @@ class Table(Schema, ABC):
         if position in self.constants:
             return pa.field(self.columns[position], self.constants[position].type)
         return self._field(position)
+
+    def is_categorical(self, name: str) -> bool:
+        """Whether the column's type says that its values are categories."""
+        kind = self.field(self.position(name)).type
+        return (
+            kind == pa.bool_()
+            or pa.types.is_dictionary(kind)
+            or self.find(name) in self.categorical
+        )
 
     def uses_comma(self, position: int) -> bool:
         """The whole file decides, never a block, so the answer does not depend on the cuts."""

@@ -113,6 +113,13 @@ def check_suffix(path: str | os.PathLike[str]) -> None:
         raise InputError(f"cannot write a table as {path}: end the name in .csv, .tsv or .parquet")
 
 
+def check_one_table(tables: Sequence[Table], path: str) -> pa.Schema | None:
+    """Refuse tables whose rows cannot all go into `path`. For Parquet, returns their types."""
+    for table in tables:
+        table.positions_like(tables[0])
+    return common_schema(tables) if suffix_of(Path(path)) in PARQUET_SUFFIXES else None
+
+
 def check_new_names(like: Table, names: list[str]) -> None:
     """Refuse to add a column that the table already has."""
     taken = set(map(name_key, like.columns))
