@@ -10,6 +10,8 @@ Lines = Iterator[tuple[str, str]]
 
 # Longer lists of targets, ranks or warnings are cut short.
 _LISTED = 8
+# An item of a list in a message is a quoted name, an interval or a number.
+_ITEM, _LONG_LIST = r"'[^']*'|\[[^][]*\]|-?\d[-+.e\d]*", 40
 _MARGIN, _WIDTH = 12, 100
 _FLAGS = {"n_modes": "modes"}
 
@@ -25,6 +27,16 @@ def as_text(report: dict[str, Any]) -> str:
             break_long_words=False, break_on_hyphens=False,
         )  # fmt: skip
     return "\n".join(lines)
+
+
+def abridged(message: str) -> str:
+    """With each list that runs on, as those about a thousand columns do, cut to its start."""
+
+    def start(run: re.Match[str]) -> str:
+        items = list(re.finditer(_ITEM, run[0]))
+        return f"{run[0][: items[_LISTED - 1].end()]} and {len(items) - _LISTED:,} more"
+
+    return re.sub(f"(?:(?:{_ITEM})(?:, | × )){{{_LONG_LIST},}}(?:{_ITEM})", start, message)
 
 
 def count(number: float, noun: str) -> str:

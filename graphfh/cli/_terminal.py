@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any
 
 from graphfh import progress as _progress
 from graphfh.cli._options import Options
-from graphfh.cli._report import as_text
+from graphfh.cli._report import abridged, as_text
 from graphfh.errors import InputError, TrustWarning
 
 if TYPE_CHECKING:
@@ -77,7 +77,8 @@ def attempt(program: str, work: Callable[[], object]) -> int:
 def explain(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory: use fewer --landmarks or --modes"
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return abridged(f"{kind}{error}")
 
 
 def _plain(value: Any) -> Any:

@@ -342,3 +342,19 @@ def test_limits_are_refused_by_their_cause_and_in_few_words(refusal):
     pd.DataFrame(np.eye(3, 1000)).add_prefix("column").to_csv("wide.csv", index=False)
     for option in ("--target t", "--target column0", "--target 't*' --coords column0"):
         assert "'column11' and 988 more\n" in refusal(f"fit wide.csv {option}")
+
+
+@pytest.mark.slow
+def test_a_refusal_of_a_thousand_covariates_gives_the_first_few_and_a_count(refusal):
+    wide = pd.DataFrame(np.random.default_rng(0).random((40, 1000))).add_prefix("column")
+    plane().join(wide).to_csv("wide.csv", index=False)
+    names = ",".join(wide.columns)
+    message = refusal(f"fit wide.csv --target t {PLANE} --covariates {names}")
+    assert "'column7' and 992 more are collinear" in message and len(message) < 200
+
+
+@pytest.mark.parametrize("option", ["--encoding cp1251", "--decimal comma"])
+def test_a_checkpoint_is_not_resumed_with_the_tables_read_another_way(graphfh, refusal, option):
+    plane().to_csv("a.csv", index=False)
+    graphfh(line := f"fit a.csv --target t {PLANE} --checkpoint sums")
+    assert "other files or options" in refusal(f"{line} {option}")
