@@ -82,7 +82,7 @@ def _output(
     path, step = options.output, options.grid
     if not is_map(path):
         check_table(path, [options.model], team)
-        return team_table(path, None, team)
+        return team_table(path, (), team)
     targets = [target["name"] for target in answers.model.report_["targets"]]
     team.share(lambda: check_size(path, tuple(shape), len(answers.names(targets))))
     centres = (_centres(edge, step, np.arange(side)) for edge, side in zip(low, shape, strict=True))

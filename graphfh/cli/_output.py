@@ -21,7 +21,7 @@ from graphfh.io.tables import (
     Block,
     TableWriter,
     check_new_names,
-    common_schema,
+    check_one_table,
     is_coarse,
     patch_text,
 )
@@ -63,10 +63,13 @@ class Predictions:
         if is_map(path):
             self.map = Map(path, only_raster(tables, path), self.answers, targets, bool(self.fill))
             self.map.check(inputs, team)
+            keeps_types = Path(path).suffix == first.path.suffix
+            schema = (
+                {i: first.field(i) for i in map(first.position, self.fill)} if keeps_types else None
+            )
         else:
             check_table(self.path, inputs, team)
-            for table in tables.all:
-                table.positions_like(first)
+            schema = check_one_table(tables.all, path)
         tables.require(self.fill)
         if not self.fill:
             check_new_names(first, answers.names(targets))
@@ -74,10 +77,6 @@ class Predictions:
         self.words = list(getattr(answers.model, "classes_", []))
         if self.fill and self.words and not columns.classes:
             self.words += count_levels(tables, self.fill[0])
-        keeps_types = is_parquet or (
-            self.map and self.fill and Path(path).suffix == first.path.suffix
-        )
-        schema = common_schema(tables.all) if keeps_types else None
         for name in self.fill:
             if schema and not self.words and is_coarse(schema[first.position(name)]):
                 tables.notes.append(f"{name!r} keeps its type, so its fills are rounded.")
@@ -106,7 +105,7 @@ class Predictions:
                 yield sink
             return
         with shared_folder(self.path, team) as folder:
-            with team_table(fills := str(folder / "fills.parquet"), None, team) as writer:
+            with team_table(fills := str(folder / "fills.parquet"), (), team) as writer:
                 yield writer
             team.share(lambda: patch_text(tables.first, open_table(fills)))
 
