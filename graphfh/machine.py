@@ -154,12 +154,15 @@ def require_memory(size: float, what: str, advice: str) -> None:
 
 @contextmanager
 def at_fault(**arguments: Any) -> Iterator[None]:
-    """Work that proves too large names those of these arguments that were given."""
+    """Work that proves too large names those of these arguments that were given.
+
+    The outermost block decides, since the arguments of inner calls are not the user's.
+    """
     causes = {name: value for name, value in arguments.items() if value is not None}
     try:
         yield
     except SizeError as error:
-        error.causes = error.causes or causes
+        error.causes = causes
         raise
     except MemoryError as error:
         if not causes:

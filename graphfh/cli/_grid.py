@@ -39,7 +39,10 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
             f"{options.model} is not a fit on longitude and latitude or on up to three "
             "coordinates, so it has no grid: predict on a table"
         )
-    box = _region(options.region, columns) if options.region else _snapped(box, step, columns)
+    box = _region(options.region, columns) if options.region else box
+    if step < np.spacing(abs(box).max()):
+        raise InputError(f"--grid {step:.3g} is below the precision of the coordinates: raise it")
+    box = box if options.region else _snapped(box, step, columns)
     shape = [max(1, math.ceil(min((high - low) / step, 1e18) - 1e-6)) for low, high in box]
     if (cells := math.prod(shape)) > _MOST_CELLS:
         raise InputError(f"--grid {step:g} makes {cells:.1e} cells: raise it, or add --region")
@@ -82,7 +85,7 @@ def _output(
     path, step = options.output, options.grid
     if not is_map(path):
         check_table(path, [options.model], team)
-        return team_table(path, None, team)
+        return team_table(path, (), team)
     targets = [target["name"] for target in answers.model.report_["targets"]]
     team.share(lambda: check_size(path, tuple(shape), len(answers.names(targets))))
     centres = (_centres(edge, step, np.arange(side)) for edge, side in zip(low, shape, strict=True))

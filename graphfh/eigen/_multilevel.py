@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.sparse as sp
 
+from graphfh.eigen._aggregation import aggregate
 from graphfh.eigen._block import ROWS, include, random_block, rayleigh_ritz
 from graphfh.eigen._chebyshev import depth, smooth
 from graphfh.eigen._operator import Operator, aligned_zeros
@@ -13,9 +14,6 @@ from graphfh.machine import in_threads, slices
 NODES_PER_COLUMN = 4
 # Coarsening must shrink the graph at least this much to be worth a level.
 MIN_SHRINKAGE = 2
-# An edge weaker than this share of its ends' geometric mean degree does not join them, so that
-# a loosely attached group of nodes keeps its own low eigenvector on the coarse graph.
-STRENGTH = 0.02
 # The weight of the Jacobi step that smooths the aggregates: 4/(3ρ), where ρ(D⁻¹A) is about 1.5.
 DAMPING = 0.9
 # Jacobi sweeps that turn a constant into a stand-in for an unknown null vector.
@@ -96,7 +94,7 @@ def _coarsen(
     matrix, n = operator.matrix, operator.size
     if n < MIN_SHRINKAGE * NODES_PER_COLUMN * width:
         return None
-    labels = _aggregate(matrix)
+    labels = aggregate(matrix, operator.compiled)
     size = int(labels.max()) + 1
     if not NODES_PER_COLUMN * width <= size <= n / MIN_SHRINKAGE:
         return None
@@ -108,17 +106,3 @@ def _coarsen(
     coarse = sp.csr_array((coarse + coarse.T) / 2)
     null = None if operator.null is None else lengths
     return prolong.astype(np.float32), Operator(coarse, null, operator.compiled), lengths
-
-
-def _aggregate(matrix: sp.csr_array) -> np.ndarray:
-    """For each node, the number of its aggregate: a node and its strongly joined neighbours."""
-    from pyamg.aggregation import standard_aggregation
-    from pyamg.strength import symmetric_strength_of_connection
-
-    member = standard_aggregation(symmetric_strength_of_connection(matrix, STRENGTH))[0].tocsr()
-    joined = np.diff(member.indptr) > 0
-    labels = np.empty(len(joined), np.int32)
-    labels[joined] = member.indices
-    first = int(member.indices.max(initial=-1)) + 1
-    labels[~joined] = first + np.arange(np.count_nonzero(~joined))
-    return labels

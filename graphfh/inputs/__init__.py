@@ -12,6 +12,7 @@ from graphfh.inputs.levels import (
     indicators,
     level_numbers,
     term_names,
+    unseen_level,
 )
 from graphfh.inputs.names import (
     LATITUDE,

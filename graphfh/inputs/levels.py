@@ -41,6 +41,10 @@ def level_numbers(labels: Sequence[Any], levels: Sequence[str]) -> np.ndarray:
     return np.array([-1 if is_gap(v) else numbers.get(as_level(v), -1) for v in labels], int)
 
 
+def unseen_level(cell: Any, name: str, levels: Sequence[str]) -> str:
+    return f"no labelled row of the fit has {quoted(cell)} in {name!r}, only {listing(levels)}"
+
+
 def indicators(numbers: np.ndarray, levels: Sequence[str]) -> np.ndarray:
     """The terms of rows at the levels of these numbers."""
     what = f"the terms of {len(levels):,} levels on {len(numbers):,} rows"
@@ -99,6 +103,5 @@ def as_terms(
     numbers = level_numbers(list(codes), levels)[rows]
     if (unseen := (numbers < 0) & counted).any():
         cell = cells[row := int(unseen.argmax())]
-        known = f"no labelled row of the fit has {quoted(cell)} in {name!r}, only {listing(levels)}"
-        raise RowError(row, missing if is_gap(cell) else known)
+        raise RowError(row, missing if is_gap(cell) else unseen_level(cell, name, levels))
     return indicators(numbers, levels)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
-from graphfh.machine import require_memory
+from graphfh.errors import SizeError
+from graphfh.machine import at_fault, require_memory
 from graphfh.quadrature._solved import as_rule, largest_head
 from graphfh.spaces import SAME_FREQUENCY, Basis, Rule, Space, by_rows, check_count, take_rows
 from graphfh.team import ALONE
@@ -69,20 +69,25 @@ def place(
     >>> [int(node) for node in rule.points], rule.weights.round(6)
     ([20], array([1.]))
     """
-    m = check_count("m", m, least=1)
+    with at_fault(m=check_count("m", m, least=1)):
+        return _placed(space, int(m), labelled, candidates, random_state)
+
+
+def _placed(space: Space, m: int, labelled: Any, candidates: Any, random_state: Any) -> Rule:
     known = None if labelled is None else space.locate(labelled)
     total = m + (0 if known is None else len(known))
     n_modes = int(np.clip(_MODES_PER_LABEL * total, _FEWEST_MODES, _MOST_MODES))
+    require_memory(32.0 * min(m, space.mode_limit) * n_modes, f"placing {m:,} points", "lower m")
     whole = space.representatives(max(_SAMPLES_PER_MODE * n_modes, 2 * m), random_state)
     everywhere = space.locate(whole.points)
     points = everywhere if candidates is None else space.locate(candidates)
     known = everywhere[:0] if known is None else known
     free = _new_rows(points, known)
     if m > len(free):
-        raise InputError(f"m is {m:,}, but only {len(free):,} distinct candidates have no label")
+        raise SizeError(f"only {len(free):,} distinct candidates have no label", "lower m")
     rows = len(everywhere) + len(free) + len(known)
     what = f"placing among {len(free):,} candidates with {n_modes:,} modes"
-    require_memory(16.0 * rows * n_modes, what, "pass fewer candidates, or lower m")
+    require_memory(16.0 * rows * n_modes, what, "lower m")
 
     basis = space.basis(n_modes=n_modes)
     spectrum = _spectrum(basis, total)

@@ -9,6 +9,7 @@ import numpy as np
 
 from graphfh.errors import InputError, SizeError
 from graphfh.inputs import lonlat_order
+from graphfh.machine import at_fault
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
 from graphfh.stored import Stored
@@ -64,7 +65,9 @@ class Space(Stored, ABC):
             raise InputError("give degree or n_modes")
         known = self.__dict__.setdefault("_bases", {})
         if (degree, n_modes) not in known:
-            known[degree, n_modes] = self.compute_basis(degree, n_modes).cut_after(degree, n_modes)
+            with at_fault(degree=degree, n_modes=n_modes):
+                basis = self.compute_basis(degree, n_modes)
+            known[degree, n_modes] = basis.cut_after(degree, n_modes)
         return known[degree, n_modes]
 
     def rule(self, degree: float) -> Rule:
@@ -184,6 +187,8 @@ def check_size(degree: Any, n_modes: Any) -> None:
     if degree is not None and not (isinstance(degree, number) and 0 <= degree < np.inf):
         raise InputError(f"degree must be a number ≥ 0, not {degree!r}")
     if degree is not None and degree > _HIGHEST_DEGREE:
-        raise SizeError("no space has modes of so high a frequency", "", {"degree": degree})
+        raise SizeError(
+            "no space has modes of so high a frequency", "lower the degree", {"degree": degree}
+        )
     if n_modes is not None and not (isinstance(n_modes, int | np.integer) and n_modes >= 1):
         raise InputError(f"n_modes must be a whole number ≥ 1, not {n_modes!r}")

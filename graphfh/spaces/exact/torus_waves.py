@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from math import isqrt
+from math import exp, isqrt, lgamma, log, pi, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -44,13 +44,22 @@ def _balls(dim: int) -> Iterator[tuple[int, Modes]]:
         bound = max(bound + 1, int(bound * 2 ** (2 / dim)))
 
 
+def _require(count: float) -> None:
+    """Refuse at once what the balls would otherwise grow toward until the memory is full."""
+    require_memory(64.0 * count, f"{count:,.0f} Fourier modes", "lower the degree")
+
+
 def count_modes(dim: int, eigenvalue: float) -> int:
     """The number of k with |k|² ≤ eigenvalue."""
+    # The cells around these k cover a smaller ball, whose volume is thus a count from below.
+    if (radius := sqrt(eigenvalue) - sqrt(dim) / 2) > 0:
+        _require(exp(min(dim * log(sqrt(pi) * radius) - lgamma(dim / 2 + 1), 200)))
     modes = next(modes for bound, modes in _balls(dim) if bound >= int(eigenvalue))
     return int(np.searchsorted(modes.eigenvalues, eigenvalue, side="right"))
 
 
 def lowest(dim: int, size: int) -> Modes:
     """The first `size` modes, and the waves that they use."""
+    _require(size)
     ball = next(modes for _, modes in _balls(dim) if len(modes.eigenvalues) >= size)
     return Modes(ball.waves[: size // 2 + 1], ball.eigenvalues[:size], ball.frequencies[:size])
