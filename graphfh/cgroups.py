@@ -34,8 +34,11 @@ def core_limit(root: Path = Path("/")) -> float:
 def _folders(controller: str, root: Path) -> Iterator[Path]:
     """The process's own group and all above it, in version 1 and in version 2."""
     groups = [line.split(":", 2) for line in _text(root / "proc/self/cgroup").splitlines()]
-    own = {"cgroup2": path for _, names, path in groups if not names}
-    own |= {"cgroup": path for _, names, path in groups if controller in names.split(",")}
+    own = {
+        "cgroup" if names else "cgroup2": path
+        for _, names, path in groups
+        if not names or controller in names.split(",")
+    }
     for mount in map(str.split, _text(root / "proc/self/mountinfo").splitlines()):
         top, place, kind, options = mount[3], mount[4], mount[-3], mount[-1].split(",")
         if kind in own and (kind == "cgroup2" or controller in options):

@@ -1,9 +1,9 @@
 """`--checkpoint`: the sums over finished pieces, kept in a folder so that a killed job resumes.
 
 `setup.npz` holds the space and the columns. Each run of each rank adds one `sums-*.npz`, which it
-replaces as it goes, with the names of the pieces that it covers. So a job may resume on any number
-of ranks. Two jobs that ran at once leave a piece in two files; then one file counts, and the other's
-further pieces are read again. That needs no lock, which many clusters' file systems do not keep.
+replaces as it goes, with the names of the pieces that it covers. So a job may resume on any
+number of ranks. Two jobs that ran at once leave a piece in two files: one of them counts, and the
+other's further pieces are read again. That needs no lock, which clusters' disks may not keep.
 """
 
 import secrets

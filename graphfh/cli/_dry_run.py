@@ -12,7 +12,7 @@ from graphfh.cli._options import Options
 from graphfh.cli._spaces import build_space, named_space
 from graphfh.cli._tables import Tables, balance
 from graphfh.fitting import BATCH_ROWS, FOLDS
-from graphfh.machine import at_fault
+from graphfh.machine import at_fault, require_memory
 from graphfh.spaces import ALL_POINTS, DEFAULT_LANDMARKS, DENSE_MODES
 from graphfh.team import Team
 
@@ -24,6 +24,8 @@ _LIBRARIES, _CELL, _NODE, _FACTOR = 330e6, 70, 6000, 900
 def run(options: Options, team: Team) -> dict[str, Any]:
     check_options(options, team)
     ranks = options.ranks or 1
+    with at_fault(ranks=options.ranks):
+        require_memory(64.0 * ranks, f"a plan for {ranks:,} ranks", "")
     tables = Tables(options, team, ranks=ranks)
     columns = with_categories(choose_columns(options, tables), tables, options.classify)
     from_options(options, columns)

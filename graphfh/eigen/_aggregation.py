@@ -28,7 +28,7 @@ def aggregate(matrix: sp.csr_array, is_large: bool) -> np.ndarray:
 
 
 def _grow(starts: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
-    """A node whose neighbours are all free founds an aggregate, and the rest join one beside them."""
+    """A node whose neighbours are all free founds an aggregate, and the rest join one."""
     founded, count = np.full(len(starts) - 1, -1, np.int32), 0
     for node in range(len(founded)):
         if founded[node] < 0:

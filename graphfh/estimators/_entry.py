@@ -41,6 +41,8 @@ def fit_rows(
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
     with at_fault(degree=settings.degree, n_modes=settings.n_modes):
+        if settings.laplacian is None:
+            team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
         posterior = fitting.fit(space, rows, settings, team, sums)
     model.report_ = fitting.report(posterior, space, settings, team)
     if layout.classes is not None:

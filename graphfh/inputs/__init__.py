@@ -3,7 +3,15 @@
 pandas, polars and xarray are recognised by their attributes, so none of them is imported.
 """
 
-from graphfh.inputs.cells import as_array, as_labels, instant, is_gap, refuse, refuse_mask
+from graphfh.inputs.cells import (
+    as_array,
+    as_labels,
+    instant,
+    is_gap,
+    refuse,
+    refuse_mask,
+    refuse_sparse,
+)
 from graphfh.inputs.levels import (
     MOST_LEVELS,
     as_level,

@@ -14,11 +14,7 @@ _EXACT = 2**53
 
 def as_array(given: Any, name: str) -> np.ndarray:
     """Labels of mixed types stay as they are, and so do dates."""
-    if sparse.issparse(given):
-        raise KindError(
-            f"{name} is sparse: pass a dense array, from its toarray(), or Graph({name}) as the "
-            "space if it is an adjacency matrix"
-        )
+    refuse_sparse(given, name)
     if np.ma.isMaskedArray(given):
         return _with_gaps(np.ma.getdata(given), np.ma.getmaskarray(given))
     if hasattr(given, "isna") and np.ndim(given) == 1 and not hasattr(given, "levels"):
@@ -101,6 +97,14 @@ def instant(cell: Any) -> Any:
     if isinstance(cell, datetime.date):
         return datetime.datetime(cell.year, cell.month, cell.day)
     return cell
+
+
+def refuse_sparse(given: Any, name: str) -> None:
+    if sparse.issparse(given):
+        raise KindError(
+            f"{name} is sparse: pass a dense array, from its toarray(), or Graph({name}) as the "
+            "space if it is an adjacency matrix"
+        )
 
 
 def refuse_mask(cells: Any, wanted: str) -> None:

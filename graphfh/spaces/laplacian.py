@@ -87,7 +87,7 @@ class Laplacian(Stored):
         if known is None or len(known.values) < min(count, size):
             count = size if size <= _ALL_AT_ONCE else min(count, size)
             what = f"{count:,} modes on {size:,} nodes"
-            require_memory(24.0 * size * count, what, "ask for fewer")
+            require_modes(size, count)
             tol = 1e-10 if size <= _EXACT_NODES else 1e-4
             known = eigen.lowest(self.stiffness, self.measure, k=count, tol=tol, start=known)
             # The solver's order and choice of null vectors is its own; φ₀ = 1 is ours.
@@ -111,6 +111,11 @@ class Laplacian(Stored):
     def __getstate__(self) -> dict[str, Any]:
         # A fit carries the modes that it uses, so the rest need not travel between ranks.
         return self.stored_state()
+
+
+def require_modes(size: int, count: int) -> None:
+    count = min(count, size)
+    require_memory(24.0 * size * count, f"{count:,} modes on {size:,} nodes", "ask for fewer")
 
 
 def as_mass(given: Any, size: int, name: str) -> np.ndarray:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.inputs import column_order
-from graphfh.spaces.laplacian import Laplacian
+from graphfh.spaces.laplacian import Laplacian, require_modes
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.space import Geometry, Space
@@ -107,15 +107,20 @@ class NodalSpace(Space):
         # Each further component adds a mode of frequency 0, which must not use up the basis.
         return n_modes + int(self._laplacian.components.max())
 
+    def _fewest_modes(self, degree: float | None) -> int:
+        """A count from below of those up to a frequency, by interlacing and Markov's inequality."""
+        if not degree:
+            return 0
+        diagonal = self._laplacian.stiffness.diagonal() / self._laplacian.mass
+        return int((1 - diagonal[diagonal < degree**2] / degree**2).sum())
+
+    def require_modes(self, degree: float | None, n_modes: int | None) -> None:
+        require_modes(len(self.node_span), n_modes or self._fewest_modes(degree and 2 * degree))
+
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         size = len(self.node_span)
         limit = -1 if degree is None else (degree * (1 + SAME_FREQUENCY)) ** 2
-        count = self.mode_count(n_modes or 32)
-        if limit > 0:
-            # By interlacing and Markov's inequality there are at least so many modes. Starting
-            # there refuses a degree that cannot be afforded before any are computed.
-            diagonal = self._laplacian.stiffness.diagonal() / self._laplacian.mass
-            count = max(count, int((1 - diagonal[diagonal < limit] / limit).sum()))
+        count = max(self.mode_count(n_modes or 32), self._fewest_modes(degree))
         values, vectors = self._laplacian.modes(count)
         while len(values) < size and values[-1] <= limit:
             # On a surface the count grows with the eigenvalue (Weyl's law).

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 
 from graphfh.errors import InputError
-from graphfh.inputs import as_floats, index_of, joined, paired
+from graphfh.inputs import as_floats, index_of, joined, paired, refuse_sparse
 from graphfh.spaces.span import Basis
 
 # The paper's proofs need NΣw² ≤ 2 on each shard. (Its text has the looser Σw² ≤ 2/m.)
@@ -55,6 +55,7 @@ class Rule:
     source: str = "given weights"
 
     def __post_init__(self) -> None:
+        refuse_sparse(self.points, "X")
         weights = as_floats(paired(self.weights, "weights", index_of(self.points)), "weights")
         if isinstance(self.points, tuple) and weights.shape != (len(self.points),):
             object.__setattr__(self, "points", joined(self.points))

@@ -94,6 +94,10 @@ class Space(Stored, ABC):
         basis, known = self.basis(degree=2 * degree), self.__dict__["_bases"]
         return known.setdefault(("fit", degree), basis.strictly_below(2 * degree))
 
+    def require_modes(self, degree: float | None, n_modes: int | None) -> None:
+        # A space whose fits read all the rows before they need the modes refuses too many here.
+        return
+
     def span_of_sums(self, modes: Callable[[], Span]) -> Span:
         """Where a fit's sums are kept: on `modes()`, unless the space has a span of all modes."""
         return modes()

@@ -79,6 +79,23 @@ def test_an_interrupted_fit_resumes_without_reading_finished_pieces(graphfh, mon
     )
 
 
+def test_two_jobs_at_once_on_one_checkpoint_leave_each_piece_counted_once(graphfh, monkeypatch):
+    line = "fit terrain.csv --target height --landmarks 50 --checkpoint saved"
+    write, saves, reports = store.write, [], []
+
+    def overtaken(path, *content):
+        saves.append(write(path, *content))
+        if len(saves) == 3:  # the other job starts, and ends, while this one is under way
+            reports.append(graphfh(line))
+
+    monkeypatch.setattr("graphfh.cli._checkpoint.BATCH_ROWS", 200)
+    monkeypatch.setattr("graphfh.cli._checkpoint._WORK_PER_SAVE", 0)
+    monkeypatch.setattr(store, "write", overtaken)
+    reports += [graphfh(line), graphfh(line)]
+    assert len(list(Path("saved").glob("sums-*"))) >= 2
+    assert [report["targets"][0]["labelled_rows"] for report in reports] == [1119] * 3
+
+
 def test_a_checkpoint_of_other_input_is_refused(graphfh, capsys):
     line = "fit terrain.csv --target height --landmarks 50 --checkpoint saved"
     graphfh(line)

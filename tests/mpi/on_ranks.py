@@ -6,13 +6,14 @@ import warnings
 
 import networkx as nx
 import numpy as np
+import pandas as pd
 import pytest
 from mpi4py import MPI
 from sklearn.base import clone
 
 import graphfh as fh
 import mpi_runner
-from mpi_runner import _team
+from mpi_runner import _cores, _team
 from tests.benchmarks.sets import icosphere
 
 COMM = MPI.COMM_WORLD
@@ -142,6 +143,30 @@ def failures():
         raised[name] = COMM.gather(f"{caught.type.__name__}: {caught.value}")
     assert distance(*SPACES["graph"], Y, OWNERS["at random"]) < 1e-9  # the ranks are still in step
     return raised
+
+
+def frames():
+    """How far from one process's fit the ranks are, when each holds one level in its own order."""
+    soil = np.array(["loam", "clay"])[np.arange(ROWS) % 2]
+    X = pd.DataFrame({"lat": 60 * UV[:, 0], "soil": soil, "lon": 80 * UV[:, 1]})
+    y = np.ma.masked_greater(np.column_stack([Y + (soil == "clay"), Y]), np.quantile(Y, 0.9))
+    mine = np.arange(ROWS) % 2 == RANK  # further ranks have no rows
+    gaps = []
+    for space in (None, fh.Sphere()):
+        model = fh.FHRegressor(space, n_modes=4, covariates="soil")
+        rows = X[mine].astype({"soil": "category"}).iloc[:, :: 1 - 2 * (RANK == 1)]
+        spread = mpi_runner.fit(clone(model), rows, y[mine])
+        assert spread.layout_.covariate_names == ("soil=loam",)
+        gaps.append(abs(spread.predict(X) - model.fit(X, y).predict(X)).max())
+    return max(COMM.allgather(max(gaps)))
+
+
+def threads():
+    """Each rank's threads when it is a team of its own, on a host of six cores."""
+    _cores.allowed_cores, _cores.thread_count = lambda *_: set(range(6)), lambda: 6
+    _team.allowed_cores, _cores.core_limit = _cores.allowed_cores, lambda: np.inf
+    model = mpi_runner.fit(fh.FHRegressor(GRID, n_modes=3), [0, 1], [1, 2], comm=COMM.Split(RANK))
+    return COMM.gather(model.report_["ranks"][0]["threads"])
 
 
 if __name__ == "__main__":

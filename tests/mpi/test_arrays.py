@@ -42,3 +42,13 @@ def test_when_one_rank_fails_every_rank_raises(on_ranks):
             case
         ]
     assert raised["row"][0].startswith("InputError: rank 2: ")
+
+
+@pytest.mark.slow
+def test_ranks_agree_on_a_frames_columns_levels_and_masks(on_ranks):
+    assert on_ranks(3, "frames") < 1e-7
+
+
+@pytest.mark.slow
+def test_sub_communicators_on_one_host_share_its_cores(on_ranks):
+    assert on_ranks(3, "threads") == [2, 2, 2]

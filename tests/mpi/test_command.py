@@ -165,10 +165,27 @@ def test_a_killed_job_resumes_on_another_number_of_ranks(graphfh, mpirun):
     assert "resumed with" in report["notes"][0] and report["rows"] == 2153
 
 
+@pytest.mark.slow
+def test_ranks_count_a_piece_once_though_two_jobs_saved_it(graphfh, mpirun):
+    line = f"fit terrain.csv {CLOUD} --checkpoint saved --json"
+    mpirun(3, f"{RUNNER} {line}")
+    first = {path: path.read_bytes() for path in Path("saved").glob("sums-*")}
+    for path in first:  # out of the second job's sight, as if they were not yet written
+        path.unlink()
+    mpirun(2, f"{RUNNER} {line}")
+    for path, content in first.items():
+        path.write_bytes(content)
+    report = json.loads(mpirun(3, f"{RUNNER} {line}").stdout)
+    assert (report["rows"], report["targets"][0]["labelled_rows"]) == (2153, 1119)
+
+
 @pytest.mark.parametrize(
     ("environment", "message"),
     [
         ({"SLURM_STEP_NUM_TASKS": "4"}, "would believe that it is rank 0 of 1"),
+        ({"PALS_RANKID": "1"}, "srun --mpi="),
+        ({"PMIX_RANK": "2"}, "srun --mpi="),
+        ({"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}, "srun --mpi="),
         ({"OMPI_COMM_WORLD_SIZE": "4"}, "does not belong to the"),
         ({"MPI4PY_LIBMPI": "absent.so"}, "pip install mpich"),
     ],

@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh.errors import InputError, RowError
-from graphfh.inputs import as_coordinates, as_floats
+from graphfh.inputs import as_coordinates, as_floats, as_table, is_columns
 from graphfh.spaces.cloud import PointCloud
 from graphfh.spaces.exact.hypersphere import harmonic_orders, harmonics, hypersphere_rule
 from graphfh.spaces.exact.polynomials import GAUSS, IndexedBasis, draws, require_table, rule_degree
@@ -88,6 +88,8 @@ class Grassmannian(Space):
 
     def locate(self, X: Any) -> np.ndarray:
         n, k = self.n, self.k
+        if is_columns(X) and np.ndim(X[0]) == 1:  # a tuple of matrices is points
+            X = as_table(X, "X", [n * k, n * n])
         array = as_floats(X, "X")
         if array.ndim == 3:
             if array.shape[1:] not in [(n, k), (n, n)]:
