@@ -16,6 +16,7 @@ from graphfh.cli import _options
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "inputs",
     "filters",
     "eigen",
     "linalg",

@@ -37,10 +37,10 @@ def _grow(starts: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
                 founded[around] = founded[node] = count
                 count += 1
     labels = founded.copy()
-    for node in np.flatnonzero(founded < 0):
-        for other in neighbours[starts[node] : starts[node + 1]]:
+    for free in np.flatnonzero(founded < 0):
+        for other in neighbours[starts[free] : starts[free + 1]]:
             if founded[other] >= 0:
-                labels[node] = founded[other]
+                labels[free] = founded[other]
                 break
     return labels
 

@@ -53,7 +53,7 @@ def column_order(names: Names, known: Names) -> list[int]:
 
 
 def by_node(given: Any, nodes: Sequence[Any], name: str) -> Any:
-    """One row for each node, in the nodes' order. An index of mere row numbers says nothing."""
+    """One row for each node, in the nodes' order. Mere row numbers are taken as positions."""
     if (index := index_of(given)) is None:
         return given
     labels = as_labels(index, name)
@@ -62,7 +62,7 @@ def by_node(given: Any, nodes: Sequence[Any], name: str) -> Any:
     known = set(map(_key, nodes))
     strangers = [label for label in labels if _key(label) not in known]
     numbers_rows = index.dtype.kind in "iu" and index.name is None and len(strangers) == len(labels)
-    if numbers_rows or _counts(labels):
+    if numbers_rows or _counts(labels) or _counts(nodes):
         return given
     absent = known - set(map(_key, labels))
     problem = "it names a node twice"

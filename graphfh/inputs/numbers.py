@@ -37,8 +37,8 @@ def as_floats(given: Any, name: str) -> np.ndarray:
             return array.astype(float, copy=False)
         except (TypeError, ValueError):
             pass
-    cells = np.ndenumerate(np.atleast_1d(array))
-    return np.reshape([_number(cell, at[0], name) for at, cell in cells], array.shape)
+    places = np.ndenumerate(np.atleast_1d(array))
+    return np.reshape([_number(cell, at[0], name) for at, cell in places], array.shape)
 
 
 def _number(cell: Any, row: int, name: str) -> float:

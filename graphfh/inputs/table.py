@@ -114,7 +114,8 @@ def joined(X: Any) -> Any:
         return X
     table = as_table(X, "X", [len(X)])
     if table.is_named and len(set(table.names)) == len(table.names):
-        return np.rec.fromarrays([column.cells for column in table.columns], names=table.names)
+        fields = [(column.name, column.cells.dtype) for column in table.columns]
+        return np.rec.fromarrays([column.cells for column in table.columns], fields)
     return np.asarray(table)
 
 

@@ -56,6 +56,9 @@ class Graph(NodalSpace):
 
     dim = 0
     _DEFINING = ("_labels", "_given", "_geometry", "_measure_is_free", "_weighting", "_notes")
+    _DERIVED = ("_takes_positions",)
+    # Row numbers serve beside the labels of a frame, if none of those looks like one.
+    _takes_positions = False
     _labels: list[Any] | None
     _given: Laplacian
     _notes: list[str]
@@ -73,6 +76,9 @@ class Graph(NodalSpace):
     ) -> None:
         labels = None if nodes is None else as_labels(nodes, "nodes")
         graph, labels = _by_name(graph, labels)
+        takes_positions = (
+            nodes is None and labels is not None and not any(map(_is_position, labels))
+        )
         if isinstance(graph, tuple):
             if weight or length or measure is not None:
                 raise InputError("a (stiffness, mass) pair takes no weight, length or measure")
@@ -109,6 +115,7 @@ class Graph(NodalSpace):
             _measure_is_free=measure is None and choice != "given",
             _weighting=weighting,
             _notes=notes,
+            _takes_positions=takes_positions,
         )
 
     def __repr__(self) -> str:
@@ -152,7 +159,10 @@ class Graph(NodalSpace):
         # A table gives every label as text, and each library has its own kind of date.
         is_dated = isinstance(self._label_array[0], datetime.date)
         spellings = [str, *[instant] * is_dated, lambda label: label]
-        return {spelled(v): i for spelled in spellings for i, v in enumerate(self.nodes)}
+        names = [self.nodes, *[range(len(self._label_array))] * self._takes_positions]
+        return {
+            spelled(v): i for spelled in spellings for some in names for i, v in enumerate(some)
+        }
 
     @cached_property
     def _label_array(self) -> np.ndarray:
@@ -216,7 +226,9 @@ class Graph(NodalSpace):
         >>> Graph(nx.cycle_graph(4)).filter([2, 0, 2, 0], degree=0.9).round(6)
         array([1., 1., 1., 1.])
         """
-        signal = as_floats(by_node(signal, self._label_array, "signal"), "signal")
+        signal = as_floats(
+            by_node(signal, self._labels or range(len(self.mass)), "signal"), "signal"
+        )
         return filter_signal(self._laplacian, signal, degree, filter)
 
     def to_pygsp(self) -> Any:
@@ -233,6 +245,10 @@ class Graph(NodalSpace):
         weights = sparse.csr_matrix(sparse.diags_array(stiffness.diagonal()) - stiffness)
         kind = "normalized" if self._geometry.laplacian == "degree" else "combinatorial"
         return graphs.Graph(weights, lap_type=kind)
+
+
+def _is_position(label: Any) -> bool:
+    return str(label).removesuffix(".0").isdigit()
 
 
 def _by_name(graph: Any, labels: list[Any] | None) -> tuple[Any, list[Any] | None]:

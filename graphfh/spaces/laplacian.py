@@ -86,7 +86,6 @@ class Laplacian(Stored):
         known = self.__dict__.get("_pairs")
         if known is None or len(known.values) < min(count, size):
             count = size if size <= _ALL_AT_ONCE else min(count, size)
-            what = f"{count:,} modes on {size:,} nodes"
             require_modes(size, count)
             tol = 1e-10 if size <= _EXACT_NODES else 1e-4
             known = eigen.lowest(self.stiffness, self.measure, k=count, tol=tol, start=known)

@@ -192,7 +192,9 @@ def check_size(degree: Any, n_modes: Any) -> None:
         raise InputError(f"degree must be a number ≥ 0, not {degree!r}")
     if degree is not None and degree > _HIGHEST_DEGREE:
         raise SizeError(
-            "no space has modes of so high a frequency", "lower the degree", {"degree": degree}
+            "no space has modes of so high a frequency",
+            "lower the degree",
+            {"degree": float(degree)},
         )
     if n_modes is not None and not (isinstance(n_modes, int | np.integer) and n_modes >= 1):
         raise InputError(f"n_modes must be a whole number ≥ 1, not {n_modes!r}")

@@ -37,7 +37,7 @@ _CLOUD = (
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
-    "weighting=_weighting notes=_notes"
+    "weighting=_weighting notes=_notes takes_positions=_takes_positions"
 )
 _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "

@@ -41,6 +41,15 @@ def test_the_labels_of_an_adjacency_frame_name_the_nodes():
         fh.Graph(frame.rename(columns={"a": "z"}))
 
 
+def test_a_frame_whose_labels_are_no_numbers_still_takes_positions(tmp_path):
+    graph = fh.Graph(nx.to_pandas_adjacency(ROAD))
+    fh.save(small(graph).fit(range(6), np.arange(6.0)), tmp_path / "model.npz")
+    model = fh.load(tmp_path / "model.npz")
+    assert_array_equal(model.predict([0, 3]), model.predict(["d", "a"]))
+    with pytest.raises(fh.InputError, match="unknown node 0"):
+        fh.Graph(ROAD).locate([0])
+
+
 def test_numbered_nodes_are_matched_with_a_header_of_text():
     path = nx.path_graph([2, 0, 3, 1])
     frame = nx.to_pandas_adjacency(path)[[0, 1, 2, 3]].rename(columns=str)
@@ -65,6 +74,8 @@ def test_a_series_on_the_nodes_is_matched_by_its_index(holder):
 def test_an_index_of_row_numbers_is_positions_and_one_of_other_nodes_is_refused():
     graph, values = fh.Graph(ROAD), np.arange(6.0)
     assert_array_equal(graph.filter(pd.Series(values), 1), graph.filter(values, 1))
+    unlabelled, named = fh.Graph(nx.to_numpy_array(ROAD)), pd.Series(values, list("uvwxyz"))
+    assert_array_equal(unlabelled.filter(named, 1), graph.filter(values, 1))
     with pytest.raises(fh.InputError, match=r"the index of signal .* has 'z'"):
         graph.filter(pd.Series(values, list("abcdez")), 1)
 
@@ -177,9 +188,8 @@ def test_an_unseen_or_missing_level_and_a_stray_word_are_refused_with_their_row(
 def test_a_model_with_levels_predicts_in_python_and_by_the_command_whichever_fitted_it(graphfh):
     table = PLACES.assign(soil=SOILS, wet=Y > 0, t=EFFECT + Y)[["soil", "lat", "t", "wet", "lon"]]
     table.to_csv("soils.csv", index=False)
-    graphfh(
-        "fit soils.csv --target t --covariates soil,wet --space sphere --modes 4 --filter sharp -o command.npz --plot fit.png"
-    )
+    fixed = "--space sphere --modes 4 --filter sharp"
+    graphfh(f"fit soils.csv --target t --covariates soil,wet {fixed} -o command.npz --plot fit.png")
     X = table.drop(columns="t").astype({"soil": "category"})
     model = small(fh.Sphere(), covariates=["soil", "wet"]).fit(X, table.t)
     fh.save(model, "python.npz")

@@ -184,7 +184,7 @@ def test_ranks_count_a_piece_once_though_two_jobs_saved_it(graphfh, mpirun):
     [
         ({"SLURM_STEP_NUM_TASKS": "4"}, "would believe that it is rank 0 of 1"),
         ({"PALS_RANKID": "1"}, "srun --mpi="),
-        ({"PMIX_RANK": "2"}, "srun --mpi="),
+        ({"ALPS_APP_PE": "2"}, "srun --mpi="),
         ({"PALS_RANKID": "0", "PALS_LOCAL_SIZE": "2"}, "srun --mpi="),
         ({"OMPI_COMM_WORLD_SIZE": "4"}, "does not belong to the"),
         ({"MPI4PY_LIBMPI": "absent.so"}, "pip install mpich"),
