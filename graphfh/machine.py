@@ -3,10 +3,10 @@
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cache
-from threading import Lock
+from threading import RLock
 from typing import Any, TypeVar
 
 import psutil
@@ -22,6 +22,8 @@ R = TypeVar("R")
 
 # So few bytes are not worth asking the system about.
 _ALWAYS_THERE = 1e6
+_FIRST_PID = os.getpid()
+_blas_owner = RLock()
 _own_threads: ContextVar[int] = ContextVar("threads", default=0)
 
 
@@ -54,47 +56,17 @@ def thread_count() -> int:
     )
 
 
-class _BlasLimits:
-    """BLAS has one setting for the whole process, and threads leave their blocks in any order.
+@contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """Limit BLAS, and with it `thread_count`, unless another thread is already limiting it.
 
-    The latest request that is still open holds. When none is, the first one's finding is restored.
+    The setting is the whole process's, so a second thread would restore the first one's limit.
     """
-
-    def __init__(self) -> None:
-        self.lock, self.requests, self.first = Lock(), dict[object, int](), ExitStack()
-
-    @contextmanager
-    def holding(self, count: int) -> Iterator[None]:
-        with self.lock:
-            limit = _blas().limit(limits=count)
-            if not self.requests:
-                self.first.enter_context(limit)
-            self.requests[key := object()] = count
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.requests.pop(key, None)
-                if self.requests:
-                    _blas().limit(limits=next(reversed(self.requests.values())))
-                else:
-                    self.first.close()
-
-    def forget(self) -> None:
-        """In a forked child, where the threads that made the requests do not exist."""
-        self.lock, self.requests = Lock(), {}
-        self.first.close()
-
-
-_limits = _BlasLimits()
-_FIRST_PID = os.getpid()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_limits.forget)
-
-
-def blas_threads(count: int) -> AbstractContextManager[None]:
-    """Limit BLAS, and with it `thread_count`."""
-    return _limits.holding(count)
+    with ExitStack() as held:
+        if _blas_owner.acquire(blocking=False):
+            held.callback(_blas_owner.release)
+            held.enter_context(_blas().limit(limits=count))
+        yield
 
 
 @contextmanager

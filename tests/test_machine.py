@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import graphfh as fh
 from graphfh import cgroups, machine
@@ -140,18 +139,21 @@ def test_in_python_the_refusal_names_the_argument(monkeypatch, call, message):
         call()
 
 
-def test_blas_has_its_threads_back_in_whatever_order_the_limits_end():
-    def counts():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
-
-    with threadpool_limits(2, "blas"):
-        first, second = machine.blas_threads(1), machine.blas_threads(1)
-        first.__enter__()
-        second.__enter__()
-        first.__exit__(None, None, None)
-        assert counts() == {1}
-        second.__exit__(None, None, None)
-        assert counts() == {2}
+def test_blas_has_its_threads_back_when_the_first_of_two_threads_ends_first():
+    code = """
+from concurrent.futures import ThreadPoolExecutor
+from threadpoolctl import threadpool_info
+from graphfh.machine import blas_threads
+def most(): print(max(pool["num_threads"] for pool in threadpool_info()))
+work = [(ThreadPoolExecutor(1), blas_threads(1)) for _ in range(2)]
+most()
+for thread, limit in work: thread.submit(limit.__enter__).result()
+most()
+for thread, limit in work: thread.submit(limit.__exit__, None, None, None).result()
+most()
+"""
+    before, during, after = python(code, OMP_NUM_THREADS="2").split()
+    assert during == "1" and after == before
 
 
 FORK = """

@@ -102,7 +102,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
         table = as_table(y, "y")
         if len(table.shape) == 1:
-            return y, Layout(is_flat=True)
+            return np.asarray(table), Layout(is_flat=True)
         labels = enumerate(column.name for column in table.columns)
         names = [f"y[{at}]" if label is None else str(label) for at, label in labels]
         return table, Layout(is_flat=False, target_names=(*names,))

@@ -101,10 +101,8 @@ def instant(cell: Any) -> Any:
 
 def refuse_sparse(given: Any, name: str) -> None:
     if sparse.issparse(given):
-        raise KindError(
-            f"{name} is sparse: pass a dense array, from its toarray(), or Graph({name}) as the "
-            "space if it is an adjacency matrix"
-        )
+        graph = ", or Graph(X) as the space if it is an adjacency matrix" * (name == "X")
+        raise KindError(f"{name} is sparse: pass a dense array, from its toarray(){graph}")
 
 
 def refuse_mask(cells: Any, wanted: str) -> None:

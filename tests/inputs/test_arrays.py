@@ -23,7 +23,7 @@ SQUARE = fh.Mesh([[0, 0], [1, 0], [1, 1], [0, 1]], [[0, 1, 2, 3]])
 
 
 def small(space=None, **more):
-    return fh.FHRegressor(space, n_modes=5, filter="sharp", **more)
+    return fh.FHRegressor(space, n_modes=14, filter="flattop", **more)
 
 
 def masked(array):
@@ -38,7 +38,7 @@ ON_POINTS = {
     "fit": lambda X: small().fit(X, Y).predict(P),
     "fit on a space": lambda X: small(TORUS).fit(X, Y).predict(P),
     "predict": lambda X: small(CLOUD).fit(P, Y).predict(X),
-    "classify": lambda X: fh.FHClassifier(TORUS, n_modes=5).fit(X, Y > 1).predict_proba(X),
+    "classify": lambda X: fh.FHClassifier(TORUS, n_modes=14).fit(X, Y > 1).predict_proba(X),
     "embed": lambda X: fh.LaplacianEigenmap().fit(X).transform(X),
     "cloud": lambda X: fh.PointCloud(X).mass,
     "mesh": lambda X: fh.Mesh(X, [[0, 1, 2]]).mass,

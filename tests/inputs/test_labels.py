@@ -23,7 +23,7 @@ EFFECT = np.array([2.0, 0, 5])[np.arange(90) % 3]
 
 
 def small(space=None, **more):
-    return fh.FHRegressor(space, n_modes=4, filter="sharp", **more)
+    return fh.FHRegressor(space, n_modes=16, filter="flattop", **more)
 
 
 def edges(graph):
@@ -188,7 +188,7 @@ def test_an_unseen_or_missing_level_and_a_stray_word_are_refused_with_their_row(
 def test_a_model_with_levels_predicts_in_python_and_by_the_command_whichever_fitted_it(graphfh):
     table = PLACES.assign(soil=SOILS, wet=Y > 0, t=EFFECT + Y)[["soil", "lat", "t", "wet", "lon"]]
     table.to_csv("soils.csv", index=False)
-    fixed = "--space sphere --modes 4 --filter sharp"
+    fixed = "--space sphere --modes 16 --filter flattop"
     graphfh(f"fit soils.csv --target t --covariates soil,wet {fixed} -o command.npz --plot fit.png")
     X = table.drop(columns="t").astype({"soil": "category"})
     model = small(fh.Sphere(), covariates=["soil", "wet"]).fit(X, table.t)

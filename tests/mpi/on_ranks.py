@@ -153,7 +153,7 @@ def frames():
     mine = np.arange(ROWS) % 2 == RANK  # further ranks have no rows
     gaps = []
     for space in (None, fh.Sphere()):
-        model = fh.FHRegressor(space, n_modes=4, covariates="soil")
+        model = fh.FHRegressor(space, n_modes=16, covariates="soil")
         rows = X[mine].astype({"soil": "category"}).iloc[:, :: 1 - 2 * (RANK == 1)]
         spread = mpi_runner.fit(clone(model), rows, y[mine])
         assert spread.layout_.covariate_names == ("soil=loam",)
