@@ -46,7 +46,7 @@ def _balls(dim: int) -> Iterator[tuple[int, Modes]]:
 
 def _require(count: float) -> None:
     """Refuse at once what the balls would otherwise grow toward until the memory is full."""
-    require_memory(128.0 * count, f"{count:,.0f} Fourier modes", "lower the degree")
+    require_memory(160.0 * count, f"{count:,.0f} Fourier modes", "lower the degree")
 
 
 def count_modes(dim: int, eigenvalue: float) -> int:
