@@ -216,7 +216,7 @@ def test_a_grid_with_no_coordinates_counts_its_cells_and_bytes_have_no_default_g
         file.createVariable("t", "f8", sizes)[:] = np.ma.masked_invalid(HOLED)
         file.createVariable("grey", "u1", sizes)[:] = 255
     graphfh("fit a.nc --target t --predictions b.csv")
-    found = pd.read_csv("b.csv")
+    found = pd.read_csv("b.csv", float_precision="round_trip")
     assert_array_equal(found[["i", "j", "t"]].T, [COLUMN.ravel(), ROW.ravel(), HOLED.ravel()])
     assert (found.grey == 255).all()
 

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from graphfh.eigen import ConvergenceError, _chebyshev, _lanczos, _multilevel, _subspace, lowest
+from graphfh.eigen import ConvergenceError, _aggregation, _chebyshev, _lanczos, _subspace, lowest
 from graphfh.eigen._operator import Operator
 from graphfh.machine import blas_threads
 
@@ -67,7 +67,7 @@ def test_two_threads_filter_a_volume_rightly(graphs, check, routes):
 
 def test_filtering_finds_modes_that_the_coarse_graph_cannot_see(graphs, unfactorable, monkeypatch):
     # Two loose leaves on one node swing against each other, inside a single aggregate.
-    monkeypatch.setattr(_multilevel, "STRENGTH", 0.0)
+    monkeypatch.setattr(_aggregation, "STRENGTH", 0.0)
     grid, truth = graphs.product(graphs.path(80), graphs.path(90))
     weight, n = 0.97 * truth[18], len(truth)
     leaves = sp.csr_array(([weight] * 2, ([3000, 3000], [n, n + 1])), shape=(n + 2, n + 2))
