@@ -22,7 +22,7 @@ def as_floats(given: Any, name: str) -> np.ndarray:
         if table.whole is None:
             names = [f"{name}[{label!r}]" if label else name for label in table.names]
             cells = [column.cells for column in table.columns]
-            return np.column_stack(list(map(as_floats, cells, names)))
+            return np.stack(list(map(as_floats, cells, names))).T
         given = table.whole
     array = as_array(given, name)
     if (kind := array.dtype.kind) == "c":

@@ -68,7 +68,8 @@ class Table:
         cells = [column.cells for column in self.columns]
         if len({part.dtype.kind for part in cells}) > 1:
             cells = list(map(as_objects, cells))
-        return np.asarray(np.column_stack(cells), dtype)
+        # By columns, as a frame holds them: the order of a sum decides a point's last bit and fold.
+        return np.asarray(np.stack(cells).T, dtype)
 
 
 def as_table(given: Any, name: str = "X", widths: Collection[int] = ()) -> Table:
