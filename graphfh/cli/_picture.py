@@ -1,5 +1,6 @@
 """`--plot`: a fit's picture, from a sample of the rows."""
 
+from collections.abc import Iterator
 from operator import add
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphfh.cli._batches import Reader
-from graphfh.cli._columns import coordinates
+from graphfh.cli._columns import Columns, coordinates
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
 from graphfh.io import atomic_path
@@ -43,7 +44,7 @@ class Picture:
             if columns.classes:
                 names = np.array([*model.classes_, None], object)
                 y = names[np.where(np.isnan(y[:, 0]), -1, y.argmax(axis=1))]
-            table = np.column_stack([X, covariates]) if columns.covariates else X
+            table = np.column_stack([X, *_cells(covariates, columns)]) if columns.covariates else X
             figure = plot.fit(model, table, y, positions=positions or None)
             with atomic_path(self.path) as temporary:
                 figure.savefig(temporary)
@@ -57,3 +58,11 @@ class Picture:
             known = np.isfinite(xy).all(axis=1)
             positions.update(zip(block.text(node)[known], xy[known].tolist(), strict=True))
         return positions
+
+
+def _cells(terms: np.ndarray, columns: Columns) -> Iterator[np.ndarray]:
+    """Each covariate as a model takes it, from its terms: a number, or the name of a level."""
+    for name in columns.covariates:
+        levels = np.array(columns.levels.get(name, ()), object)
+        own, terms = np.hsplit(terms, [max(len(levels) - 1, 1)])
+        yield levels[(own @ np.arange(1, len(levels))).astype(int)] if len(levels) else own

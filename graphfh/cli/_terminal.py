@@ -10,13 +10,14 @@ import time
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from graphfh import progress as _progress
 from graphfh.cli._options import Options
-from graphfh.cli._report import as_text
-from graphfh.errors import InputError, TrustWarning
+from graphfh.cli._report import abridged, as_text
+from graphfh.errors import InputError, SizeError, TrustWarning
 
 if TYPE_CHECKING:
     from graphfh.team import Team
@@ -24,21 +25,24 @@ if TYPE_CHECKING:
 # Work shorter than this shows no bar; a log gets one line in so many seconds.
 _BAR_SECONDS, _LOG_SECONDS = 0.7, 10.0
 _INTERRUPTED = 130
+# The options whose arguments in Python have other names.
+_OPTIONS = {"n_modes": "--modes", "n_neighbors": "--neighbors", "m": "-m", "n_shards": "--shards"}
 
 
 def execute(options: Options, team: Team | None = None) -> None:
     """Run a command. The team's first member shows the progress and prints the report."""
+    from graphfh.io import named_decimal, named_encoding
     from graphfh.team import ALONE
 
     team = team or ALONE
     name = "dry_run" if getattr(options, "dry_run", False) else options.command
-    token = _progress.display.set(None if team.rank else _bar if sys.stderr.isatty() else _log)
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", TrustWarning)
-            report = import_module(f"graphfh.cli._{name}").run(options, team)
-    finally:
-        _progress.display.reset(token)
+    context, given = copy_context(), vars(options)
+    context.run(_progress.display.set, None if team.rank else _bar if sys.stderr.isatty() else _log)
+    context.run(named_encoding.set, given.get("encoding"))
+    context.run(named_decimal.set, {"point": ".", "comma": ","}.get(given.get("decimal", "")))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TrustWarning)
+        report = context.run(import_module(f"graphfh.cli._{name}").run, options, team)
     if report is None or team.rank:
         return
     doubts = [str(each.message) for each in caught if each.category is TrustWarning]
@@ -74,7 +78,11 @@ def attempt(program: str, work: Callable[[], object]) -> int:
 def explain(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory: use fewer --landmarks or --modes"
-    return str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, SizeError):
+        causes = {_OPTIONS.get(name, f"--{name}"): value for name, value in error.causes.items()}
+        error = SizeError(error.problem, error.advice, causes)
+    kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+    return abridged(f"{kind}{error}")
 
 
 def _as_json(report: dict[str, Any]) -> str:

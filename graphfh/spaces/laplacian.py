@@ -10,6 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from graphfh import eigen
 from graphfh.errors import InputError
+from graphfh.inputs import as_floats, square_by_name
 from graphfh.linalg import Pencil
 from graphfh.machine import require_memory
 from graphfh.stored import Stored
@@ -41,7 +42,8 @@ class Laplacian(Stored):
         """Check a user's (stiffness, mass). A mass matrix is lumped by rows."""
         if not isinstance(pair, tuple) or len(pair) != 2:
             raise InputError("a Laplacian is the pair (stiffness, mass)")
-        stiffness = sparse.csr_array(pair[0], dtype=float, copy=True)
+        matrix, _ = square_by_name(pair[0], "stiffness")
+        stiffness = sparse.csr_array(matrix, dtype=float, copy=True)
         size = stiffness.shape[0]
         if stiffness.shape != (size, size) or not np.isfinite(stiffness.data).all():
             raise InputError(f"stiffness must be square and finite; its shape is {stiffness.shape}")
@@ -84,8 +86,7 @@ class Laplacian(Stored):
         known = self.__dict__.get("_pairs")
         if known is None or len(known.values) < min(count, size):
             count = size if size <= _ALL_AT_ONCE else min(count, size)
-            what = f"{count:,} modes on {size:,} nodes"
-            require_memory(24.0 * size * count, what, "ask for fewer")
+            require_modes(size, count)
             tol = 1e-10 if size <= _EXACT_NODES else 1e-4
             known = eigen.lowest(self.stiffness, self.measure, k=count, tol=tol, start=known)
             # The solver's order and choice of null vectors is its own; φ₀ = 1 is ours.
@@ -111,9 +112,14 @@ class Laplacian(Stored):
         return self.stored_state()
 
 
+def require_modes(size: int, count: int) -> None:
+    count = min(count, size)
+    require_memory(24.0 * size * count, f"{count:,} modes on {size:,} nodes", "ask for fewer")
+
+
 def as_mass(given: Any, size: int, name: str) -> np.ndarray:
     """One positive number a node, from a vector or a mass matrix."""
-    mass = given if sparse.issparse(given) else np.asarray(given, dtype=float)
+    mass = given if sparse.issparse(given) else as_floats(given, name)
     if mass.shape == (size, size):
         mass = mass.sum(axis=1)
     mass = np.array(mass, dtype=float).ravel()

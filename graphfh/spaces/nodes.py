@@ -2,14 +2,15 @@
 
 import copy
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
-from graphfh.spaces.laplacian import Laplacian
+from graphfh.inputs import column_order
+from graphfh.spaces.laplacian import Laplacian, require_modes
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.space import Geometry, Space
@@ -24,6 +25,7 @@ class NodalSpace(Space):
     _DEFINING: ClassVar[tuple[str, ...]]
     # Cached properties that rest on chosen constants, and are therefore saved too.
     _DERIVED: ClassVar[tuple[str, ...]] = ()
+    _names: tuple[str, ...] = ()  # of the coordinates, if the nodes came in a frame
 
     @abstractmethod
     def _build_laplacian(self, geometry: Geometry) -> Laplacian: ...
@@ -63,6 +65,11 @@ class NodalSpace(Space):
         if key not in self._shared:
             self._shared[key] = self._build_laplacian(self._geometry)
         return self._shared[key]
+
+    def column_order(self, names: Sequence[str | None]) -> list[int]:
+        if "lonlat" in self.point_forms and set(names) != set(self._names):
+            return super().column_order(names)
+        return column_order(names, self._names)
 
     def under(self, geometry: Geometry | None) -> Self:
         if geometry in (None, self._geometry):
@@ -108,10 +115,21 @@ class NodalSpace(Space):
         # Each further component adds a mode of frequency 0, which must not use up the basis.
         return n_modes + int(self._laplacian.components.max())
 
+    def _fewest_modes(self, degree: float | None) -> int:
+        """A count from below of those up to a frequency, by interlacing and Markov's inequality."""
+        if not degree:
+            return 0
+        diagonal = self._laplacian.stiffness.diagonal() / self._laplacian.mass
+        return int((1 - diagonal[diagonal < degree**2] / degree**2).sum())
+
+    def require_modes(self, degree: float | None, n_modes: int | None) -> None:
+        require_modes(len(self.node_span), n_modes or self._fewest_modes(degree and 2 * degree))
+
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         size = len(self.node_span)
-        values, vectors = self._laplacian.modes(self.mode_count(n_modes or 32))
         limit = -1 if degree is None else (degree * (1 + SAME_FREQUENCY)) ** 2
+        count = max(self.mode_count(n_modes or 32), self._fewest_modes(degree))
+        values, vectors = self._laplacian.modes(count)
         while len(values) < size and values[-1] <= limit:
             # On a surface the count grows with the eigenvalue (Weyl's law).
             growth = np.clip(1.2 * limit / max(values[-1], 1e-300), 1.5, 8)

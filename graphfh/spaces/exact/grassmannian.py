@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh.errors import InputError, RowError
+from graphfh.inputs import as_coordinates, as_floats, as_table, is_columns
 from graphfh.spaces.cloud import PointCloud
-from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.hypersphere import harmonic_orders, harmonics, hypersphere_rule
 from graphfh.spaces.exact.polynomials import GAUSS, IndexedBasis, draws, require_table, rule_degree
 from graphfh.spaces.rule import Rule, check_count
@@ -88,10 +88,9 @@ class Grassmannian(Space):
 
     def locate(self, X: Any) -> np.ndarray:
         n, k = self.n, self.k
-        try:
-            array = np.asarray(X, dtype=float)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"subspaces must be matrices of numbers: {error}") from None
+        if is_columns(X) and np.ndim(X[0]) == 1:  # a tuple of matrices is points
+            X = as_table(X, "X", [n * k, n * n])
+        array = as_floats(X, "X")
         if array.ndim == 3:
             if array.shape[1:] not in [(n, k), (n, n)]:
                 raise InputError(

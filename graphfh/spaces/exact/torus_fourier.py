@@ -6,6 +6,8 @@
     series(waves, a) = Re Σₖ aₖ exp(i k·xᵢ)      of shape (rows, columns)
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
@@ -14,7 +16,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft
 
-from graphfh.machine import require_memory, thread_count
+from graphfh.machine import openmp_threads, require_memory, thread_count
 from graphfh.spaces.exact.torus_waves import lowest
 
 PERIOD = 2 * np.pi
@@ -143,7 +145,8 @@ class Scattered:
 
     points: np.ndarray
 
-    def _plan(self, kind: int, waves: np.ndarray) -> tuple[Any, tuple[int, ...], np.ndarray]:
+    @contextmanager
+    def _plan(self, kind: int, waves: np.ndarray) -> Iterator[tuple[Any, Any, np.ndarray]]:
         """A plan on the box of waves around 0, the box's shape, and each wave's place in it."""
         import finufft
 
@@ -154,23 +157,24 @@ class Scattered:
         require_memory(need, f"a transform of degree {reach.max():,}", "lower the degree")
         # The phases k·x are themselves rounded, and finufft refuses to promise more than they hold.
         error = _NUFFT_ERROR + np.finfo(float).eps * max(shape)
-        sign, threads = -1 if kind == 1 else 1, thread_count()
-        plan = finufft.Plan(kind, shape, eps=error, isign=sign, upsampfac=2.0, nthreads=threads)
-        plan.setpts(*np.ascontiguousarray(self.points.T))
-        return plan, shape, np.ravel_multi_index(tuple((waves + reach).T), shape)
+        sign = -1 if kind == 1 else 1
+        with openmp_threads() as threads:
+            plan = finufft.Plan(kind, shape, eps=error, isign=sign, upsampfac=2.0, nthreads=threads)
+            plan.setpts(*np.ascontiguousarray(self.points.T))
+            yield plan, shape, np.ravel_multi_index(tuple((waves + reach).T), shape)
 
     def sums(self, waves: np.ndarray, values: np.ndarray) -> np.ndarray:
-        plan, _, places = self._plan(1, waves)
         sums = np.empty((values.shape[1], len(waves)), dtype=complex)
-        for out, column in zip(sums, values.T, strict=True):
-            out[:] = plan.execute(column.astype(complex)).ravel()[places]
+        with self._plan(1, waves) as (plan, _, places):
+            for out, column in zip(sums, values.T, strict=True):
+                out[:] = plan.execute(column.astype(complex)).ravel()[places]
         return sums.T
 
     def series(self, waves: np.ndarray, amplitudes: np.ndarray) -> np.ndarray:
-        plan, shape, places = self._plan(2, waves)
         values = np.empty((amplitudes.shape[1], len(self.points)))
-        box = np.zeros(shape, dtype=complex)
-        for out, column in zip(values, amplitudes.T, strict=True):
-            box.ravel()[places] = column
-            out[:] = plan.execute(box).real
+        with self._plan(2, waves) as (plan, shape, places):
+            box = np.zeros(shape, dtype=complex)
+            for out, column in zip(values, amplitudes.T, strict=True):
+                box.ravel()[places] = column
+                out[:] = plan.execute(box).real
         return values.T

@@ -1,0 +1,54 @@
+"""The distinct values of a column of categories, in all the members' rows."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from graphfh.cli._tables import Tables
+from graphfh.inputs import MOST_LEVELS, as_level
+from graphfh.io import name_key, quoted
+
+
+def count_levels(
+    tables: Tables, name: str, targets: Sequence[str] = (), classes: Sequence[str] = ()
+) -> Counter[str]:
+    """The rows at each level, or at enough levels to show that they are too many.
+
+    `None` is a level. So are `NA` and the like where the column marks its gaps by empty cells.
+    With `targets`, only the rows that have one of them count.
+    """
+    levels, words = Counter[str](), Counter[str]()
+    for _, block in tables.blocks("finding the categories", [name, *targets]):
+        cells, missing = block.text(name), block.is_missing(name)
+        counts = np.any([~block.is_missing(t, classes) for t in targets] or [cells != ""], axis=0)
+        levels.update(cells[counts & ~missing].tolist())
+        words.update(cells[counts & missing & ~block.is_declared(name) | (cells == "")].tolist())
+        if len(levels) > MOST_LEVELS:
+            break
+    levels, words = (sum(tables.team.gather(mine), Counter()) for mine in (levels, words))
+    has_empty = words.pop("", 0) or "" in tables.first.missing
+    for word, rows in sorted(words.items()):
+        if has_empty or word == "None":
+            levels[word] = rows
+            how = f"a category; --missing {quoted(word)} makes it a gap"
+        else:
+            how = "a gap, as no cell is empty; --missing '' makes it a category"
+        tables.notes.append(f"{quoted(word)} in {name!r} was taken for {how}.")
+    spellings: dict[str, str] = {}
+    for level in sorted(set(map(as_level, levels)) if targets else levels):
+        if (twin := spellings.setdefault(name_key(level).rstrip("."), level)) != level:
+            tables.notes.append(f"{quoted(twin)} and {quoted(level)} in {name!r} count as two.")
+            break
+    return levels
+
+
+def is_text(tables: Tables, name: str) -> bool | None:
+    """By each member's first block with values; None if all are gaps. A stray word is no text."""
+    counts = np.zeros(2)
+    for _, block in tables.blocks("reading", [name]):
+        given, numbers = (~block.is_missing(name)).sum(), block.is_number(name).sum()
+        if (counts := counts + np.array([given - numbers, numbers])).any():
+            break
+    words, numbers = tables.team.sum(counts)
+    return bool(words > numbers) if words + numbers else None
