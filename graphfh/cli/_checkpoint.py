@@ -21,7 +21,7 @@ from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
 from graphfh.errors import InputError
-from graphfh.fitting import BATCH_ROWS, TableMoments, located, span_for
+from graphfh.fitting import BATCH_ROWS, TableMoments, Watch, located, span_for
 from graphfh.priors import Request
 from graphfh.spaces import Space
 from graphfh.team import Team
@@ -59,7 +59,7 @@ class Checkpoint:
             )
         return read_columns(self.setup["columns"])
 
-    def sums(self, space: Space, reader: Reader, request: Request) -> TableMoments:
+    def sums(self, space: Space, reader: Reader, watch: Watch, request: Request) -> TableMoments:
         """This member's sums: those that it finds saved, and those of its part of the rest."""
         tables, team = reader.tables, self.team
         if not self.setup:
@@ -80,7 +80,7 @@ class Checkpoint:
             tables.notes.append(f"resumed with {len(done):,} pieces of the input already summed")
 
         def sums(shares: list[Share]) -> TableMoments:
-            rows = located(space, lambda: reader(shares), team)
+            rows = located(space, watch.over(lambda: reader(shares)), team)
             return TableMoments.of(self.setup["frame"], rows, self.options.seed)
 
         path = self.folder / f"sums-{self.setup['run']}-{secrets.token_hex(6)}.npz"

@@ -18,7 +18,7 @@ from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
 from graphfh.estimators import fit_rows
-from graphfh.fitting import located
+from graphfh.fitting import Watch, located
 from graphfh.store import save
 from graphfh.team import Team
 
@@ -44,9 +44,10 @@ def run(options: Options, team: Team) -> dict[str, Any]:
 
     resumed = checkpoint.space if checkpoint else None
     model.space = space = resumed or build_space(options, reader, team)
-    sums = partial(checkpoint.sums, space, reader) if checkpoint else None
+    watch = Watch()
+    sums = partial(checkpoint.sums, space, reader, watch) if checkpoint else None
     average = options.combine == "average"
-    fit_rows(model, layout_of(columns), reader, team, sums, members_are_shards=average)
+    fit_rows(model, layout_of(columns), reader, team, sums, watch, members_are_shards=average)
     report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_
     report["notes"] = [*tables.notes, *report["notes"]]
     for target in report["targets"]:

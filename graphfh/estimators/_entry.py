@@ -38,16 +38,26 @@ class Layout(Stored):
 
 
 def fit_rows(
-    model: Any, layout: Layout, rows: Rows, team: Team, sums: Sums | None = None, **shards: bool
+    model: Any,
+    layout: Layout,
+    rows: Rows,
+    team: Team,
+    sums: Sums | None = None,
+    watch: fitting.Watch | None = None,  # of the rows that `sums` reads
+    **shards: bool,
 ) -> Any:
     """Fit `model` on the rows of a whole team. With no space, they are its cloud."""
     vars(model).pop("posterior_", None)
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
+    watch = watch or fitting.Watch()
+    rows = watch.over(rows) if layout.classes is None else rows
     posterior = fitting.fit(space, rows, settings, team, sums)
     model.report_ = fitting.report(posterior, space, settings, team)
-    if layout.classes is not None:
+    if layout.classes is None:
+        model.report_["warnings"] += watch.warnings(posterior, space, settings, team)
+    else:
         model.classes_ = layout.classes
         model.report_["targets"][0]["classes"] = layout.classes.tolist()
     model.space_, model.layout_, model.posterior_ = space, layout, posterior
@@ -80,7 +90,7 @@ def fit_arrays(
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
     shards = {"labelled_shards": batch.shards is not None, "members_are_shards": average}
-    return fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, **shards)
+    return fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, None, **shards)
 
 
 def rows_at(model: Any, X: Any) -> Batch:

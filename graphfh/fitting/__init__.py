@@ -10,6 +10,7 @@ from graphfh.fitting.inputs import (
     split_covariates,
 )
 from graphfh.fitting.moments import Moments
+from graphfh.fitting.outliers import Watch
 from graphfh.fitting.posterior import Posterior, Prediction, TargetFit, doubts
 from graphfh.fitting.report import report
 from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located

@@ -1,0 +1,297 @@
+"""Fill values and gross errors: the few values, or held-out residuals, beyond a gap in the ranking.
+
+No noise level enters, since an outlier inflates that. Rows stay with their member throughout.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.fitting.fit import fit
+from graphfh.fitting.posterior import Posterior, TargetFit
+from graphfh.fitting.rows import Batch, Rows, located
+from graphfh.fitting.settings import Settings
+from graphfh.fitting.table_moments import TableMoments, span_for
+from graphfh.spaces import Space
+from graphfh.team import ALONE, Team
+
+# The largest of Student-t(4) errors is this many times the next in one sample of 256.
+_GAP = 4.0
+# More than this many beyond a gap are a population of their own, not slips.
+_MOST = 10
+# So many sizes below a gap show how heavy the tail is.
+_TAIL = 10
+_RANKED = _MOST + _TAIL + 1
+# Among a handful of levels, a gap must be one that chance leaves once in so many times.
+_ODDS = 500.0
+# A value in this share of the rows is a level of the target: a dry day, a cap, a step.
+_COMMON = 0.05
+# An error below this share of the target's spread is not gross, however exact the other rows are.
+_GROSS = 0.6
+# Up to here all rows are kept for their residuals: 128 MB of targets, and a small part of a fit.
+_FEW_ROWS, _FEW_CELLS = 100_000, 2**24
+# Rows named for each value.
+_NAMED = 3
+
+
+@dataclass(frozen=True)
+class _Ends:
+    """A target's lowest and highest distinct values, with exact counts in any order of rows."""
+
+    values: np.ndarray
+    counts: np.ndarray
+    rows: int
+
+    @classmethod
+    def of(cls, values: np.ndarray, counts: np.ndarray, rows: int) -> "_Ends":
+        inner = slice(_RANKED, max(_RANKED, len(values) - _RANKED))
+        return cls(np.delete(values, inner), np.delete(counts, inner), rows)
+
+    def __add__(self, other: "_Ends") -> "_Ends":
+        values, places = np.unique(np.r_[self.values, other.values], return_inverse=True)
+        counts = np.bincount(places, np.r_[self.counts, other.counts]).astype(int)
+        return self.of(values, counts, self.rows + other.rows)
+
+    def including(self, y: np.ndarray) -> "_Ends":
+        gaps = np.isnan(y)
+        wanted = ~gaps
+        if len(self.values) == 2 * _RANKED:  # so that, after the first batch, few rows are sorted
+            wanted = (y <= self.values[_RANKED - 1]) | (y >= self.values[_RANKED])
+        values, counts = np.unique(y[wanted] + 0.0, return_counts=True)  # + 0.0 turns −0.0 into 0.0
+        return self + self.of(values, counts, len(y) - int(np.count_nonzero(gaps)))
+
+    def common(self) -> np.ndarray:
+        return self.values[self.counts > max(1, _COMMON * self.rows)]
+
+    def far(self) -> np.ndarray:
+        """Which values lie far from all others. Each counts once, so a fill may be in most rows."""
+        far, size = np.zeros(len(self.values), bool), len(self.values)
+        if size:
+            # Between the two ends; or, where they meet, on the middle value that is no fill.
+            middle = self.values[[(size - 1) // 2, size // 2]]
+            centre = middle.mean() if size == 2 * _RANKED else min(middle, key=abs)
+            distances = abs(self.values - centre)
+            far = distances >= _beyond_gap(distances)
+        return far & ~((self.values == 0) & np.isin(0, self.common()))
+
+
+_NO_ENDS = _Ends(np.empty(0), np.empty(0, int), 0)
+
+
+def _beyond_gap(sizes: np.ndarray, floor: float = 0.0) -> float:
+    """The least of the few sizes that dwarf all others, or infinity.
+
+    They exceed the next by `_GAP`, and by more than that exceeds the tail below it.
+    """
+    ranked = np.maximum(np.sort(sizes)[::-1], floor)
+    for few in range(min(_MOST, len(ranked) // 2), 0, -1):
+        rest = ranked[few:]
+        if (tail := rest[min(_TAIL, (len(rest) - 1) // 2)]) > 0:
+            needed = max(_GAP, rest[0] / tail, _ODDS ** (1 / max(len(rest) - 1, 1)))
+            if ranked[few - 1] / needed > rest[0]:
+                return float(ranked[few - 1])
+    return np.inf
+
+
+@dataclass(frozen=True)
+class _Finding:
+    value: float
+    count: int
+    names: list[str]  # of the first rows
+    suggested: float = np.nan
+
+
+class Watch:
+    """Looks at a member's rows as they pass for the sums: their extremes, and all while few."""
+
+    def __init__(self) -> None:
+        self._sources: list[Rows] = []
+        self._ends: list[_Ends] = []
+        self._kept: list[Batch] = []
+        self._load = np.zeros(2)  # rows and cells
+
+    def over(self, rows: Rows) -> Rows:
+        """The same rows, watched in their first pass."""
+
+        def watched() -> Iterator[Batch]:
+            is_first = not any(rows is source for source in self._sources)
+            self._sources += [rows] * is_first
+            for batch in rows():
+                if is_first:
+                    self._see(batch)
+                yield batch
+
+        return watched
+
+    def _see(self, batch: Batch) -> None:
+        self._load += len(batch), batch.y.size
+        self._kept = [*self._kept, batch] if _are_few(self._load) else []
+        y = batch.y if batch.weights is None or batch.weights.all() else batch.y[batch.weights != 0]
+        ends = self._ends or [_NO_ENDS] * y.shape[1]
+        self._ends = [known.including(column) for known, column in zip(ends, y.T, strict=True)]
+
+    def warnings(
+        self, posterior: Posterior, space: Space, settings: Settings, team: Team
+    ) -> list[str]:
+        """About the rows that the whole team has seen. Every member gets the same."""
+        seen = team.gather((self._ends, self._load))
+        ends = [reduce(add, each) for each in zip(*[e for e, _ in seen if e], strict=True)]
+        if not ends:
+            return []
+        are_few = _are_few(np.sum([load for _, load in seen], axis=0))
+        found: dict[int, list[_Finding]] = {}
+        far = {column: e.values[e.far()] for column, e in enumerate(ends)}
+        if are_few:
+            kept = Batch.joined(list(located(space, lambda: self._kept, team)))
+            sizes = _sizes(kept, posterior.held_out(kept))
+            largest = np.vstack(team.gather(np.sort(sizes, axis=0)[-_RANKED:]))
+            for target in posterior.targets:
+                (column,) = target.columns
+                case = _Case(kept, target, ends[column], space, settings, team)
+                found[column], far[column] = case.slips(sizes[:, column], largest[:, column])
+        if far := {column: values for column, values in far.items() if len(values)}:
+            again = self._kept if are_few else (b for rows in self._sources for b in rows())
+            for column, more in _rows_with(far, again, posterior, space, team).items():
+                found[column] = more + found.get(column, [])
+        names = settings.target_names or ["y"] * len(ends)
+        return [
+            f"{names[column]}: " * (len(ends) > 1) + _text(finding, ends[column])
+            for column in sorted(found)
+            for finding in found[column]
+        ]
+
+
+def _are_few(load: np.ndarray) -> bool:
+    return bool(load[0] <= _FEW_ROWS and load[1] <= _FEW_CELLS)
+
+
+def _sizes(rows: Batch, held_out: np.ndarray) -> np.ndarray:
+    """The held-out residuals' sizes, or 0. A row of little weight is allowed its larger error."""
+    sizes = np.nan_to_num(abs(rows.y - held_out))
+    return sizes if rows.weights is None else sizes * np.sqrt(abs(rows.weights))[:, None]
+
+
+@dataclass(frozen=True)
+class _Case:
+    """One target, with all of a member's located rows at hand."""
+
+    rows: Batch
+    target: TargetFit
+    ends: _Ends
+    space: Space
+    settings: Settings
+    team: Team
+
+    def slips(self, sizes: np.ndarray, largest: np.ndarray) -> tuple[list[_Finding], np.ndarray]:
+        """The rows that their neighbours contradict, and the far values left to report.
+
+        An outlier spoils its neighbours' residuals, which fills the gap. So the suspects are judged
+        by a fit without them.
+        """
+        ends, far, team = self.ends, self.ends.far(), self.team
+        rows = replace(self.rows, y=self.rows.y[:, list(self.target.columns)])
+        y, fills = rows.y[:, 0], ends.values[far & (ends.counts > 1)]
+        if self.target.held_out is None or len(fills) == far.sum() > 0:
+            return [], ends.values[far]
+        if far.any():  # these have misled the tuning too
+            suspects, settings = np.isin(y, ends.values[far]), self.settings
+        else:
+            ranked = np.sort(largest)[::-1]
+            if len(ends.values) < _RANKED or ranked[0] <= _GAP * ranked[_MOST]:
+                return [], fills
+            least = max(_GAP * ranked[_MOST] / 2, _GROSS * self.target.spread[0] * self._unit())
+            suspects = (sizes > least) & ~np.isin(y, ends.common())
+            if not any(team.gather(bool(suspects.any()))):
+                return [], fills
+            settings = replace(self.settings, **self.target.settings)
+        clean = self._fitted(rows.take(~suspects).labelled(), settings)
+        if clean is None or clean.targets[0].held_out is None:
+            return [], ends.values[far]
+        held_out = clean.held_out(rows)
+        sizes = np.where(np.isin(y, fills), 0, _sizes(rows, held_out)[:, 0])
+        floor = _GROSS / _GAP * clean.targets[0].spread[0] * self._unit()
+        least = _beyond_gap(np.concatenate(team.gather(np.sort(sizes)[-_RANKED:])), floor)
+        mine = [
+            _Finding(float(y[row]), 1, [rows.where(int(row))], float(held_out[row, 0]))
+            for row in np.flatnonzero(suspects & (sizes >= least))
+        ]
+        slips = sorted(reduce(add, team.gather(mine)), key=lambda slip: -abs(slip.value))
+        return slips if far.any() else _without_steps(slips), fills
+
+    def _unit(self) -> float:
+        """The factor in `_sizes` of a row of mean weight."""
+        weights = np.ones(len(self.rows)) if self.rows.weights is None else self.rows.weights
+        total, count = np.sum(self.team.gather((weights.sum(), len(weights))), axis=0)
+        return float(np.sqrt(total / count))
+
+    def _fitted(self, rows: Batch, settings: Settings) -> Posterior | None:
+        settings = replace(settings, n_shards=1, labelled_shards=False, members_are_shards=False)
+        request = self.team.share(lambda: settings.request(self.space))
+        span = span_for(self.space, lambda: [rows], request, self.team)
+        moments = TableMoments.of(span, [rows], settings.seed).reduced(self.team)
+
+        def solved() -> Posterior | None:
+            try:
+                return fit(self.space, list, settings, ALONE, lambda _: moments)
+            except InputError:  # such as a covariate that varies in the suspects alone
+                return None
+
+        return self.team.share(solved)
+
+
+def _without_steps(slips: list[_Finding]) -> list[_Finding]:
+    """A jump in the target is missed by about as much on both sides, with opposite signs."""
+    errors = np.array([slip.value - slip.suggested for slip in slips])
+    ratios = -errors / errors[:, None]
+    is_paired = ((ratios > 1 / 2) & (ratios < 2)).any(axis=1)
+    return [slip for slip, paired in zip(slips, is_paired, strict=True) if not paired]
+
+
+def _rows_with(
+    far: dict[int, np.ndarray],
+    batches: Iterable[Batch],
+    posterior: Posterior,
+    space: Space,
+    team: Team,
+) -> dict[int, list[_Finding]]:
+    """Where each target's far values stand."""
+    mine = {(c, v): _Finding(v, 0, []) for c, values in far.items() for v in values.tolist()}
+    for batch in map(Batch.counted, batches):
+        team.poll()
+        for (column, value), known in mine.items():
+            rows, suggested = np.flatnonzero(batch.y[:, column] == value), known.suggested
+            if len(rows) == 1 and not known.count:
+                suggested = posterior.held_out(batch.take(rows).located(space)).item(0, column)
+            names = [batch.where(int(row)) for row in rows[: _NAMED - len(known.names)]]
+            count = known.count + len(rows)
+            mine[column, value] = _Finding(value, count, known.names + names, suggested)
+    found: dict[int, list[_Finding]] = {column: [] for column in far}
+    everyone = team.gather(mine)
+    for column, value in mine:
+        parts = [theirs[column, value] for theirs in everyone if theirs[column, value].count]
+        names = [name for part in parts for name in part.names][:_NAMED]
+        count = sum(part.count for part in parts)
+        found[column].append(_Finding(value, count, names, parts[0].suggested))
+    return found
+
+
+def _text(finding: _Finding, ends: _Ends) -> str:
+    far, value = ends.far(), f"{finding.value:.9g}"  # enough digits for `--missing` to match
+    low, high = ends.values[~far][[0, -1]].tolist()
+    rows = "; ".join(finding.names) + "; ..." * (finding.count > len(finding.names))
+    suggestion = f"its neighbours suggest {finding.suggested:.4g}"
+    if finding.value not in ends.values[far]:
+        return f"{rows} has the value {value}, but {suggestion}: correct it, or leave the row out"
+    # A suggestion beyond the data was itself spoilt by far values.
+    slack = (high - low) / _GAP
+    is_slip = finding.count == 1 and low - slack <= finding.suggested <= high + slack
+    return (
+        f"the value {value} in {finding.count:,} row{'s' * (finding.count > 1)} ({rows}) lies far "
+        f"from all others, which run from {low:.4g} to {high:.4g}{f'; {suggestion}' * is_slip}. "
+        f"If it marks a gap, add --missing {value}, or in Python leave such rows out; "
+        "if it is a slip, correct it"
+    )
