@@ -25,6 +25,8 @@ _GAP = 4.0
 _MOST = 10
 # So many sizes below a gap show how heavy the tail is.
 _TAIL = 10
+# The gap must exceed their span to this power, as a power law's largest does in at most 4 %.
+_HEAVY = 1.5
 _RANKED = _MOST + _TAIL + 1
 # Among a handful of levels, a gap must be one that chance leaves once in so many times.
 _ODDS = 500.0
@@ -32,8 +34,12 @@ _ODDS = 500.0
 _COMMON = 0.05
 # An error below this share of the target's spread is not gross, however exact the other rows are.
 _GROSS = 0.6
+# A row with this share of the squared held-out error has misled the tuning.
+_MISLEADING = 0.25
 # Up to here all rows are kept for their residuals: 128 MB of targets, and a small part of a fit.
 _FEW_ROWS, _FEW_CELLS = 100_000, 2**24
+# So many suspects that predict one another are a plateau. Two slips may be neighbours by chance.
+_PLATEAU = 3
 # Rows named for each value.
 _NAMED = 3
 
@@ -85,14 +91,15 @@ _NO_ENDS = _Ends(np.empty(0), np.empty(0, int), 0)
 def _beyond_gap(sizes: np.ndarray, floor: float = 0.0) -> float:
     """The least of the few sizes that dwarf all others, or infinity.
 
-    They exceed the next by `_GAP`, and by more than that exceeds the tail below it.
+    They are `_GAP` times the next, or more if the rest are heavy-tailed or only a handful.
     """
     ranked = np.maximum(np.sort(sizes)[::-1], floor)
     for few in range(min(_MOST, len(ranked) // 2), 0, -1):
         rest = ranked[few:]
         if (tail := rest[min(_TAIL, (len(rest) - 1) // 2)]) > 0:
-            needed = max(_GAP, rest[0] / tail, _ODDS ** (1 / max(len(rest) - 1, 1)))
-            if ranked[few - 1] / needed > rest[0]:
+            last, first, tail = np.log([ranked[few - 1], rest[0], tail])  # ratios may overflow
+            chance = np.log(_ODDS) / max(len(rest) - 1, 1)
+            if last - first > max(np.log(_GAP), _HEAVY * (first - tail), chance):
                 return float(ranked[few - 1])
     return np.inf
 
@@ -203,24 +210,28 @@ class _Case:
             ranked = np.sort(largest)[::-1]
             if len(ends.values) < _RANKED or ranked[0] <= _GAP * ranked[_MOST]:
                 return [], fills
-            least = max(_GAP * ranked[_MOST] / 2, _GROSS * self.target.spread[0] * self._unit())
+            unit = self._unit()
+            least = max(_GAP * ranked[_MOST] / 2, _GROSS * self.target.spread[0] * unit)
             suspects = (sizes > least) & ~np.isin(y, ends.common())
             if not any(team.gather(bool(suspects.any()))):
                 return [], fills
-            settings = replace(self.settings, **self.target.settings)
+            total = self.target.rows * (unit * (self.target.rmse or 0)) ** 2
+            settings = self.settings
+            if ranked[0] ** 2 < _MISLEADING * total:
+                settings = replace(settings, **self.target.settings)
         clean = self._fitted(rows.take(~suspects).labelled(), settings)
         if clean is None or clean.targets[0].held_out is None:
             return [], ends.values[far]
         held_out = clean.held_out(rows)
-        sizes = np.where(np.isin(y, fills), 0, _sizes(rows, held_out)[:, 0])
+        before, sizes = sizes, np.where(np.isin(y, fills), 0, _sizes(rows, held_out)[:, 0])
         floor = _GROSS / _GAP * clean.targets[0].spread[0] * self._unit()
         least = _beyond_gap(np.concatenate(team.gather(np.sort(sizes)[-_RANKED:])), floor)
-        mine = [
-            _Finding(float(y[row]), 1, [rows.where(int(row))], float(held_out[row, 0]))
-            for row in np.flatnonzero(suspects & (sizes >= least))
-        ]
-        slips = sorted(reduce(add, team.gather(mine)), key=lambda slip: -abs(slip.value))
-        return slips if far.any() else _without_steps(slips), fills
+        beyond = np.flatnonzero(suspects & (sizes >= least))
+        mine = [_Finding(y.item(i), 1, [rows.where(int(i))], held_out.item(i)) for i in beyond]
+        slips = reduce(add, team.gather(mine))
+        is_backed = np.concatenate(team.gather(before[beyond] < sizes[beyond] / 2))
+        slips = _without_features(slips, is_backed, may_be_steps=not far.any())
+        return sorted(slips, key=lambda slip: -abs(slip.value)), fills
 
     def _unit(self) -> float:
         """The factor in `_sizes` of a row of mean weight."""
@@ -243,12 +254,16 @@ class _Case:
         return self.team.share(solved)
 
 
-def _without_steps(slips: list[_Finding]) -> list[_Finding]:
-    """A jump in the target is missed by about as much on both sides, with opposite signs."""
+def _without_features(
+    slips: list[_Finding], is_backed: np.ndarray, may_be_steps: bool
+) -> list[_Finding]:
+    """On a small plateau the suspects predict one another; a step is missed alike on both sides."""
     errors = np.array([slip.value - slip.suggested for slip in slips])
-    ratios = -errors / errors[:, None]
-    is_paired = ((ratios > 1 / 2) & (ratios < 2)).any(axis=1)
-    return [slip for slip, paired in zip(slips, is_paired, strict=True) if not paired]
+    are_alike = abs(np.subtract.outer(*[np.log2(abs(errors))] * 2)) < 1
+    are_opposed = np.not_equal.outer(errors > 0, errors > 0)
+    is_real = (are_alike & ~are_opposed & is_backed).sum(axis=1) >= _PLATEAU
+    is_real |= (are_alike & are_opposed).any(axis=1) & may_be_steps
+    return [slip for slip, real in zip(slips, is_real, strict=True) if not real]
 
 
 def _rows_with(

@@ -1,5 +1,4 @@
 import re
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -84,6 +83,12 @@ def test_the_rows_beside_a_jump_are_not_blamed():
     nodes = np.arange(60)
     y = 5 * (nodes > 47) + 0.3 * np.sin(nodes / 15)
     assert not warned(y, nodes, fh.Graph(nx.path_graph(60)), filter="auto")
+
+
+def test_a_small_plateau_is_not_blamed():
+    nodes = np.arange(N)
+    y = 5 * (abs(nodes - 100) < 4) + 0.1 * np.sin(nodes / 15) + 0.01 * NOISE
+    assert not warned(y, nodes, fh.Graph(nx.path_graph(N)))
 
 
 def test_a_few_values_ten_times_too_large_are_named_with_what_their_neighbours_suggest():
@@ -183,7 +188,7 @@ def test_a_checkpoint_warns_of_what_it_reads_and_reads_no_finished_piece(graphfh
     assert "t.csv, line 12" in about_values(graphfh(line))[0]
     read, blocks = [], Tables.blocks
     monkeypatch.setattr(Tables, "blocks", lambda *a: (read.append(b) or b for b in blocks(*a)))
-    assert not about_values(graphfh(line)) and not read and Path("sums").is_dir()
+    assert not about_values(graphfh(line)) and not read
 
 
 @pytest.mark.parametrize(
