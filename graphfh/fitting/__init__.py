@@ -5,6 +5,7 @@ from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.fit import Sums, fit
 from graphfh.fitting.inputs import as_batch, in_row_order
 from graphfh.fitting.moments import Moments
+from graphfh.fitting.outliers import Watch
 from graphfh.fitting.posterior import Posterior, Prediction, TargetFit, doubts
 from graphfh.fitting.report import report
 from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located
