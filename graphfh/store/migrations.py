@@ -23,6 +23,8 @@ def _from_version_1(records: list[Record], content: dict[str, Any]) -> None:
             widths[record] = width
         if record.kind == "AmbientBasis":
             fields["furthest"] = 0.75
+        elif record.kind == "PointCloud":
+            fields.update(site_radius=0.0, strands=None)
         elif record.kind == "Mesh":
             fields["reach"] = 3.0
         elif record.kind == "Posterior":

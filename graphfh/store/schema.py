@@ -32,7 +32,8 @@ FITTED = _fields(
 _CLOUD = (
     "lonlat dim centre=_centre scale=_scale inputs=_inputs neighbours=_neighbours members=_members "
     "given=_given is_tunable=_is_tunable on_landmarks=_on_landmarks geometry=_geometry "
-    "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon"
+    "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon "
+    "site_radius=_site_radius strands=_strands"
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
@@ -67,6 +68,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Geometry": (spaces.Geometry, "laplacian neighbours extension"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),
     "Kriging": (cloud.Kriging, "shape nugget"),
+    "Strands": (cloud.Strands, "direction stretch squeeze dim"),
     "Sample": (spaces.Sample, "size seed points hashes complete"),
     "Footprint": (spaces.Footprint, "points reach"),
     "Nodes": (spaces.NodeSpan, "space"),

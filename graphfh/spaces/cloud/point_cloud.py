@@ -16,6 +16,9 @@ from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample
 from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces.cloud.neighbours import Search, across_strands, distances, intrinsic_dimension
 from graphfh.spaces.cloud.patches import KRIGING, Kriging, Patches
+from graphfh.spaces.cloud.rings import thin_rings
+from graphfh.spaces.cloud.sites import merge_sites
+from graphfh.spaces.cloud.strands import Strands, find_strands
 from graphfh.spaces.coordinates import as_coordinates, lonlat_box, lonlat_to_xyz, xyz_to_lonlat
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
@@ -48,7 +51,7 @@ class PointCloud(NodalSpace):
     Parameters
     ----------
     X : array of shape (rows, columns)
-        Labelled or not. Copies of a point are one node.
+        Labelled or not. Copies of a point are one node, and so are near copies.
     lonlat : bool
         The columns are longitude and latitude in degrees, to be placed on the unit sphere.
     standardize : bool
@@ -85,7 +88,7 @@ class PointCloud(NodalSpace):
         "_neighbours",
         "_members",
     )
-    _DEFINING += ("_given", "_is_tunable", "_on_landmarks", "_geometry")
+    _DEFINING += ("_given", "_is_tunable", "_on_landmarks", "_geometry", "_site_radius", "_strands")
     _DERIVED = ("_laplacian", "_kriging", "_spacing", "_reach", "_horizon")
     lonlat: bool
     _centre: np.ndarray
@@ -96,6 +99,8 @@ class PointCloud(NodalSpace):
     _given: Laplacian | None
     _is_tunable: bool
     _on_landmarks: bool
+    _site_radius: float  # a point so near a node is that node
+    _strands: Strands | None
 
     def __init__(
         self,
@@ -128,9 +133,14 @@ class PointCloud(NodalSpace):
         nodes = sample.points
         spread = nodes.std(axis=0)
         scale = np.where(spread > 0, spread, 1.0) if standardize else np.ones_like(spread)
-        on_landmarks = given is None and (
-            not sample.complete or len(nodes) > (landmarks or ALL_POINTS)
+        site_radius = 0.0
+        if given is None:
+            nodes, site_radius = merge_sites(thin_rings(nodes) if lonlat else nodes, scale)
+        # A sample of many rows that has shrunk to a few sites has met them all.
+        is_whole = sample.complete or (
+            site_radius > 0 and len(nodes) <= (landmarks or DEFAULT_LANDMARKS)
         )
+        on_landmarks = given is None and (not is_whole or len(nodes) > (landmarks or ALL_POINTS))
         if on_landmarks:
             nodes = nodes[spread_out(nodes / scale, landmarks or DEFAULT_LANDMARKS)]
         elif given is None:
@@ -143,6 +153,8 @@ class PointCloud(NodalSpace):
             _given=given,
             _is_tunable=given is None and n_neighbors is None,
             _on_landmarks=on_landmarks,
+            _site_radius=site_radius,
+            _strands=None,
         )
         self.__dict__.update(self._find_neighbours(n_neighbors))
         self.__dict__["_geometry"] = self.geometries[0]
@@ -158,7 +170,14 @@ class PointCloud(NodalSpace):
         neighbours[:, :1] = itself
         room = 2 if self.lonlat else np.count_nonzero(np.ptp(nodes, axis=0))
         dim = min(intrinsic_dimension(nodes, neighbours), max(int(room), 1))
-        if dim == 1 and room > 1 and (joined := across_strands(nodes, neighbours)) is not None:
+        dim = max(dim, self._strands.dim) if self._strands else dim
+        joined = across_strands(nodes, neighbours) if dim == 1 and room > 1 else None
+        can_stretch = room > 1 and not (self.lonlat or self._given or self._strands)
+        if can_stretch and (strands := find_strands(nodes, neighbours, dim, joined is not None)):
+            self.__dict__["_strands"] = strands
+            del self.__dict__["_search"]
+            return self._find_neighbours(n_neighbors)
+        if joined is not None:
             neighbours, dim = joined, 2
             k = patch = joined.shape[1]
         neighbours = neighbours.astype(np.int32)
@@ -174,7 +193,10 @@ class PointCloud(NodalSpace):
 
     @cached_property
     def _search(self) -> Search:
-        return Search((self._inputs - self._centre) / self._scale)
+        return Search(self._stretched((self._inputs - self._centre) / self._scale))
+
+    def _stretched(self, xyz: np.ndarray, power: int = 1) -> np.ndarray:
+        return self._strands.scaled(xyz, self._strands.stretch**power) if self._strands else xyz
 
     @cached_property
     def _lengths(self) -> np.ndarray:
@@ -229,7 +251,12 @@ class PointCloud(NodalSpace):
         given = embed(X, self.lonlat, self._inputs.shape[1])
         points = np.empty((len(given), given.shape[1] + 1))
         xyz = np.clip((given - self._centre) / self._scale, -self._horizon, self._horizon)
+        xyz = self._stretched(xyz)
         points[:, :-1], points[:, -1] = xyz, self._find_nearest(xyz)
+        if self._site_radius:
+            apart = np.linalg.norm(self._stretched(self._offsets(points), -1), axis=1)
+            rows = np.flatnonzero(apart <= self._site_radius)
+            points[rows, :-1] = self._search.points[self._nearest(points[rows])]
         return points
 
     @cached_property
@@ -264,7 +291,7 @@ class PointCloud(NodalSpace):
             points = np.vstack([points, page.rows[self._gap(page.rows) > 1e-6]])
 
         def given(points: np.ndarray) -> np.ndarray:
-            return points[:, :-1] * self._scale + self._centre
+            return self._stretched(points[:, :-1], -1) * self._scale + self._centre
 
         if self.lonlat:
             return page.map(points, lambda points: xyz_to_lonlat(given(points)))
@@ -277,8 +304,11 @@ class PointCloud(NodalSpace):
     def _extension(self, points: np.ndarray) -> sparse.csr_array:
         return self._patches.matrix(points[:, :-1], self._nearest(points))
 
+    def _offsets(self, points: np.ndarray) -> np.ndarray:
+        return points[:, :-1] - self._search.points.take(self._nearest(points), axis=0)
+
     def _distance(self, points: np.ndarray) -> np.ndarray:
-        offsets = points[:, :-1] - self._search.points.take(self._nearest(points), axis=0)
+        offsets = self._offsets(points)
         return np.sqrt(np.einsum("nd,nd->n", offsets, offsets))
 
     @cached_property
@@ -297,10 +327,15 @@ class PointCloud(NodalSpace):
         return _REACH * np.maximum(radius, np.quantile(radius, 0.9))
 
     def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return np.linalg.norm(self._search.points[a] - self._search.points[b], axis=1)
+        return self._gap_lengths(self._search.points[a] - self._search.points[b])
 
     def _off_node(self, points: np.ndarray) -> np.ndarray:
-        return self._distance(points)
+        return self._gap_lengths(self._offsets(points))
+
+    def _gap_lengths(self, offsets: np.ndarray) -> np.ndarray:
+        if self._strands:
+            offsets = self._strands.scaled(offsets, self._strands.squeeze)
+        return np.sqrt(np.einsum("nd,nd->n", offsets, offsets))
 
     def _gap(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._spacing[self._nearest(points)]
@@ -358,9 +393,17 @@ class PointCloud(NodalSpace):
         if self.lonlat:
             facts.update(resolution=float(np.degrees(facts["resolution"])), unit="degrees")
             facts["notes"].append("longitude and latitude were placed on the unit sphere")
+        if self._site_radius:
+            radius = np.degrees(self._site_radius) if self.lonlat else self._site_radius
+            facts["notes"].append(
+                f"points far closer together than the rest were taken as one site: those within "
+                f"{radius:.2g} ({facts['unit']}) of a node"
+            )
+        if self._strands:
+            facts["notes"].append(self._strands.note())
         spread = self._search.points.std(axis=0)
         varying = np.flatnonzero(spread > 1e-9 * spread.max())
-        if not self.lonlat and len(varying):
+        if not (self.lonlat or self._strands) and len(varying):
             wide, usual = spread.argmax(), np.sort(spread[varying])[(len(varying) - 1) // 2]
             if spread[wide] > _SCALE_RATIO * usual:
                 facts["warnings"].append(
