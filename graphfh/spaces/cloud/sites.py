@@ -19,6 +19,8 @@ _BAND = 4.0
 _INTRUDER = 3
 # The balance that counts as proof. Random points on a line reach it a few times in a million.
 _PROOF = 9
+# The narrowest band that scores this share of the best serves: a wider one adds only chance pairs.
+_NEARLY = 0.98
 # Enough points to notice repeats of one row in thirty, and the neighbours that each looks at.
 _PROBES, _SEEN = 384, 32
 # Sites lie so many times their radius apart, so that a field that they resolve is level in each.
@@ -72,7 +74,7 @@ def _widths(points: np.ndarray) -> Iterator[float]:
             reached = np.searchsorted(np.sort(apart[:, 0]), _BAND * starts)
             balance = clear - _INTRUDER * (reached - crowded - clear)
             if balance.max() >= _PROOF:
-                yield _MARGIN * float(starts[balance.argmax()])
+                yield _MARGIN * float(starts[np.argmax(balance >= _NEARLY * balance.max())])
         points = points[: 2 * len(points) // _SEEN]
 
 

@@ -21,10 +21,10 @@ _PROBES = 100
 _AROUND = 3
 # After stretching, so many steps along a strand make that distance. With more, neighbourhoods
 # miss the next strands; with fewer, a strand's own samples count too little in its gaps.
-_STEPS = 2.0
+_STEPS = 3.0
 # The same when gaps are measured: a point between strands is far from labels that are a step
 # apart, and yet within the reach of the blocks that validation holds out.
-_GAP_STEPS = 16.0
+_GAP_STEPS = 12.0
 
 
 @dataclass(frozen=True, eq=False)
