@@ -21,7 +21,7 @@ def field(X):
     return np.sin(4 * X[:, 0]) + X[:, 1] ** 2
 
 
-def visits(sites, counts, fix=1e-4):
+def visits(sites, counts, fix=4e-5):
     rng = np.random.default_rng(3)
     exact = np.repeat(rng.random((sites, 2)), counts, axis=0)
     return exact, exact + fix * rng.standard_normal(exact.shape)

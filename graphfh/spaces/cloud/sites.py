@@ -102,7 +102,7 @@ def _means(points: np.ndarray, site: np.ndarray) -> np.ndarray:
 
 def _are_sites(centres: np.ndarray, offsets: np.ndarray, site: np.ndarray, width: float) -> bool:
     sizes = np.bincount(site)
-    count = len(site) ** 2 / (sizes @ sizes)  # outliers around one large group do not count
+    count = len(site) ** 2 / float(sizes @ sizes)  # outliers around one large group do not count
     if count < _FEWEST_SITES:
         return False
     to_next = centres[Search(centres).query(centres, 2)[:, 1]] - centres

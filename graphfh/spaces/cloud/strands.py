@@ -98,7 +98,7 @@ def _across(points: np.ndarray, strand: np.ndarray, direction: np.ndarray) -> np
         offsets = points - points[probe]
         apart, along = np.linalg.norm(offsets, axis=1), offsets @ direction
         apart[(abs(along) >= _PARALLEL * apart) | (strand == strand[probe])] = np.inf
-        nearest = []
+        nearest: list[np.ndarray] = []
         while len(nearest) < _AROUND and apart[other := apart.argmin()] < np.inf:
             nearest.append(offsets[other] - along[other] * direction)
             # The pieces of a broken strand are one.
@@ -114,7 +114,7 @@ def _levelled(
     direction: np.ndarray, ways: np.ndarray, points: np.ndarray, strand: np.ndarray
 ) -> np.ndarray:
     """The column that deviated strands follow, if any: a slight tilt, stretched, shears layers."""
-    column = np.eye(1, len(direction), abs(direction).argmax())[0]
+    column = np.eye(1, len(direction), int(abs(direction).argmax()))[0]
     tilt, scatter = 1 - (direction @ column) ** 2, 1 - np.mean((ways @ direction) ** 2)
 
     def unevenness(way: np.ndarray) -> float:
