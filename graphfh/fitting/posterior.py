@@ -123,10 +123,26 @@ class Posterior(Stored):
         for target in self.targets:
             alike.setdefault(id(target.span), (target.span, []))[1].extend(target.columns)
         if len(alike) == 1:
-            return self.basis.synthesize_at(points, self.coef)
+            return self._tamed(points, self.basis.synthesize_at(points, self.coef))
         values = np.empty((len(points), len(self.level)))
         for span, columns in alike.values():
             values[:, columns] = span.synthesize_at(points, self.coef[: len(span), columns])
+        return self._tamed(points, values)
+
+    def _tamed(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Tuning sees a field along strands, where it may be far smoother than across them.
+
+        So beside them a cautious extension takes over, as the error at such gaps nears the mean's.
+        """
+        for target in self.targets:
+            gaps, columns = target.gaps, list(target.columns)
+            if gaps and len(gaps.knots) and (aside := target.span.aside(points)):
+                distance, extension = aside
+                knots, errors = np.r_[0, gaps.knots], np.pad(gaps.mse, [(1, 0), (0, 0)])
+                mse = np.column_stack([np.interp(distance, knots, each) for each in errors.T])
+                share = mse / np.maximum(mse, target.spread**2 + 1e-300)
+                cautious = extension @ self.basis.to_outer(self.coef)[:, columns]
+                values[:, columns] += share * (cautious - values[:, columns])
         return values
 
     def predict(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:

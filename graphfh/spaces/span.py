@@ -135,6 +135,10 @@ class Span(Stored, ABC):
         """Each point's distance from its nearest site, in the unit of `links`."""
         raise NotImplementedError
 
+    def aside(self, points: np.ndarray) -> tuple[np.ndarray, Any] | None:
+        """If its sites lie on strands: each point's distance to their side, and a cautious P."""
+        return None
+
     def blind(self, load: Callable[[], np.ndarray]) -> np.ndarray | None:
         """From the rows' Φᵀw, the sites that no row is connected to; None if there are none."""
         return None

@@ -68,7 +68,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Geometry": (spaces.Geometry, "laplacian neighbours extension"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),
     "Kriging": (cloud.Kriging, "shape nugget"),
-    "Strands": (cloud.Strands, "direction stretch squeeze dim"),
+    "Strands": (cloud.Strands, "direction stretch squeeze dim kriging"),
     "Sample": (spaces.Sample, "size seed points hashes complete"),
     "Footprint": (spaces.Footprint, "points reach"),
     "Nodes": (spaces.NodeSpan, "space"),

@@ -113,6 +113,14 @@ def test_between_wells_or_stations_a_fit_beats_the_nearest_sample_and_is_honest(
     assert rms(model.predict(X[~known]) - layers(X[~known])) < 0.15
 
 
+def test_stations_with_levels_of_their_own_give_no_wild_values_between_them():
+    (X, new), rng = wells(depth=1), np.random.default_rng(12)
+    y = np.repeat(rng.standard_normal(16), 24) + 2 * np.sin(9 * X[:, 2])
+    model = fh.FHRegressor().fit(X, y + 0.02 * rng.standard_normal(len(y)))
+    usual = 2 * np.sin(9 * new[:, 2])
+    assert rms(model.predict(new) - usual) < rms(y[cKDTree(X).query(new)[1]] - usual)
+
+
 def test_wells_are_found_among_the_points_to_predict_at():
     cloud = fh.PointCloud(np.vstack(wells()))
     assert "strands" in notes(cloud) and cloud.report_facts()["components"] == 1

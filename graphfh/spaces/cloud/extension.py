@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.machine import in_threads, slices, thread_count
+from graphfh.spaces.cloud.patches import Patches
 from graphfh.spaces.node_spans import NodeSpan
 
 # From here on the rows cost more through sparse matrices than loading the compiler does.
@@ -18,6 +19,15 @@ COMPILED_ROWS = 60_000
 class CloudSpan(NodeSpan):
     def __len__(self) -> int:
         return len(self.space._inputs)
+
+    def aside(self, points: np.ndarray) -> tuple[np.ndarray, Any] | None:
+        space, strands = self.space, self.space._strands
+        if strands is None:
+            return None
+        if "aside" not in space._shared:
+            space._shared["aside"] = Patches(space._search.points, space._members, strands.kriging)
+        distance = np.linalg.norm(strands.scaled(space._offsets(points), 0.0), axis=1)
+        return distance, space._shared["aside"].matrix(points[:, :-1], space._nearest(points))
 
     def _geometry(self, points: np.ndarray) -> tuple[Any, ...]:
         """The patches of these points, as the kernels take them."""

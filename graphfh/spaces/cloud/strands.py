@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from graphfh.spaces.cloud.patches import KRIGING, Kriging
 from graphfh.stored import Stored
 
 # Directions within 25° of each other count as one.
@@ -33,6 +34,7 @@ class Strands(Stored):
     stretch: float  # along it, which makes the sampling about even
     squeeze: float  # of the stretched cloud, for measuring gaps
     dim: int  # of the region that they sample, which so few neighbours understate
+    kriging: Kriging = KRIGING["rough"]  # between them, where a fit proves wild
 
     def scaled(self, vectors: np.ndarray, factor: float) -> np.ndarray:
         """Each row is rounded alike in any batch, so a node's coordinates always give the node."""
