@@ -19,7 +19,7 @@ class Kriging(Stored):
     shape: float  # ℓ, in units of the patch's radius
     nugget: float = 1e-9  # keeps nearly coincident nodes from making the system singular
     # A row whose absolute weights sum to more than this gives way to inverse squared distances.
-    bound: float = 6.0
+    bound: float = 10.0
 
 
 # The plain extension is a tame spline. For rough data γ is nearly r; for very smooth data ℓ is so
