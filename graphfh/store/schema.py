@@ -67,7 +67,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Product": (spaces.Product, "a b scale"),
     "Geometry": (spaces.Geometry, "laplacian neighbours extension"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),
-    "Strands": (cloud.Strands, "direction stretch squeeze dim kriging"),
+    "Strands": (cloud.Strands, "direction stretch squeeze dim kriging beside"),
     "Kriging": (cloud.Kriging, "shape nugget bound"),
     "Sample": (spaces.Sample, "size seed points hashes complete"),
     "Footprint": (spaces.Footprint, "points reach period"),

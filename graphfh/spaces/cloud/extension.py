@@ -26,7 +26,7 @@ class CloudSpan(NodeSpan):
             return None
         if "aside" not in space._shared:
             space._shared["aside"] = Patches(space._search.points, space._members, strands.kriging)
-        distance = np.linalg.norm(strands.scaled(space._offsets(points), 0.0), axis=1)
+        distance = strands.off_strand(space._offsets(points), 0.0)
         return distance, space._shared["aside"].matrix(points[:, :-1], space._nearest(points))
 
     def _geometry(self, points: np.ndarray) -> tuple[Any, ...]:

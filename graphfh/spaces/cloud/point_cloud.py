@@ -324,15 +324,13 @@ class PointCloud(NodalSpace):
         return _REACH * np.maximum(radius, np.quantile(radius, 0.9))
 
     def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        return self._gap_lengths(self._search.points[a] - self._search.points[b])
+        edges, strands = self._search.points[a] - self._search.points[b], self._strands
+        return np.linalg.norm(strands.scaled(edges, strands.squeeze) if strands else edges, axis=1)
 
     def _off_node(self, points: np.ndarray) -> np.ndarray:
-        return self._gap_lengths(self._offsets(points))
-
-    def _gap_lengths(self, offsets: np.ndarray) -> np.ndarray:
         if self._strands:
-            offsets = self._strands.scaled(offsets, self._strands.squeeze)
-        return np.sqrt(np.einsum("nd,nd->n", offsets, offsets))
+            return self._strands.off_strand(self._offsets(points), self._strands.squeeze)
+        return self._distance(points)
 
     def _gap(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._spacing[self._nearest(points)]

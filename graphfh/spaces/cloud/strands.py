@@ -35,11 +35,18 @@ class Strands(Stored):
     squeeze: float  # of the stretched cloud, for measuring gaps
     dim: int  # of the region that they sample, which so few neighbours understate
     kriging: Kriging = KRIGING["rough"]  # between them, where a fit proves wild
+    # A held-out label has the rest of its strand to go on. A point beside one has not, and is as
+    # badly off as a label in a gap so many times as wide.
+    beside: float = 1.5
 
     def scaled(self, vectors: np.ndarray, factor: float) -> np.ndarray:
         """Each row is rounded alike in any batch, so a node's coordinates always give the node."""
         along = sum(column * share for column, share in zip(vectors.T, self.direction, strict=True))
         return vectors + np.outer((factor - 1) * along, self.direction)
+
+    def off_strand(self, offsets: np.ndarray, squeeze: float) -> np.ndarray:
+        """The gaps that these offsets from a node amount to."""
+        return self.beside * np.linalg.norm(self.scaled(offsets, squeeze / self.beside), axis=1)
 
     def note(self) -> str:
         column = int(abs(self.direction).argmax())
