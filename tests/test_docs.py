@@ -37,7 +37,7 @@ LARGE_PAGES = {"globe.md", "questions.md"}
 # Stand-ins for a cluster's tools. The tests use their own environment, and do not start themselves.
 PRELUDE = """
 module() { :; }
-srun() { mpirun -n 2 "$@"; }
+srun() { while [[ "$1" = --* ]]; do shift; done; mpirun -n 2 "$@"; }
 make() { if [[ "$1" = test* ]]; then set -- "$@" -n; fi; command make "$@" VENV="$ENV" -o "$ENV/.run" -o "$ENV/.test"; }
 export PIP_DRY_RUN=1 PIP_NO_BUILD_ISOLATION=0 PIP_NO_INDEX=1
 """  # noqa: E501

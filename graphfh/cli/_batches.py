@@ -7,8 +7,9 @@ import numpy as np
 
 from graphfh.cli._columns import Columns
 from graphfh.cli._tables import Share, Tables
-from graphfh.fitting import BATCH_ROWS, Batch, refuse
+from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.hashing import label_codes
+from graphfh.inputs import indicators, level_numbers, refuse, unseen_level
 from graphfh.io.tables import Block
 
 
@@ -52,8 +53,8 @@ class Reader:
                 self._require(X, columns.points, bad_point)
                 if columns.lonlat and self.skips_bad_rows:
                     bad_point |= abs(X[:, 1]) > 90
-            covariates = self._numbers(block, columns.covariates, bad_point)
-            self._require(covariates, columns.covariates, bad_point)
+            terms = [self._terms(block, name, bad_point) for name in columns.covariates]
+            covariates = np.hstack([np.empty((len(block), 0)), *terms])
             y = self._targets(block, bad_label)
             labelled = ~np.isnan(y).all(axis=1)
             weights = self._weights(block, labelled, bad_label)
@@ -80,6 +81,22 @@ class Reader:
             for name, column in zip(names, values.T, strict=True):
                 self._flag(bad, ~np.isfinite(column), f"{name!r} is missing or infinite")
 
+    def _terms(self, block: Block, name: str, bad: np.ndarray) -> np.ndarray:
+        if (levels := self.columns.levels.get(name)) is None:
+            values = self._numbers(block, [name], bad)
+            self._require(values, [name], bad)
+            return values
+        labels, codes = block.labels(name)
+        numbers = level_numbers(labels.tolist(), levels)[codes]
+        if (unseen := numbers < 0).any():
+            cell = labels[codes[row := unseen.argmax()]]
+            problem = unseen_level(cell, name, levels)
+            if block.is_missing(name)[row]:
+                advice = f" (with --missing '', {cell} is a level)" if cell else ""
+                problem = f"{name!r} is missing{advice}"
+            self._flag(bad, unseen, problem)
+        return indicators(numbers, levels)
+
     def _targets(self, block: Block, bad: np.ndarray) -> np.ndarray:
         targets, classes = self.columns.targets, self.columns.classes
         if classes is None:
@@ -89,7 +106,7 @@ class Reader:
             return y
         labels, codes = block.labels(targets[0])
         y = (labels[:, None] == np.array(classes, object)).astype(float)[codes]
-        missing = block.is_missing(targets[0])
+        missing = block.is_missing(targets[0], classes)
         self._flag(bad, ~y.any(axis=1) & ~missing, f"{targets[0]!r} is none of the model's classes")
         y[missing] = np.nan
         return y

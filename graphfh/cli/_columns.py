@@ -5,22 +5,17 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Self
 
-import numpy as np
-
+from graphfh.cli._levels import count_levels, is_text
+from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.io import name_key, quoted
+from graphfh.inputs import LATITUDE, LONGITUDE, MOST_LEVELS, as_level, term_names
+from graphfh.io import crs_mismatch, listing, name_key, quoted, read_graph
 from graphfh.io.tables import Table
 
-_LONGITUDE, _LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
-_NODE = ("node", "vertex")
-# What data frames call the row numbers that they write in front.
-_ROW_NUMBERS = ("", "index", "unnamed: 0")
 # Text with more distinct values than this, few of them repeated, is numbers with units, or ids.
 _FEW_CLASSES = 20
-# Each class is a column of every batch.
-_MOST_CLASSES = 1000
 
 
 @dataclass(frozen=True)
@@ -35,6 +30,13 @@ class Columns:
     covariates: list[str] = field(default_factory=list)
     weights: str | None = None
     groups: str | None = None
+    crs: str | None = None  # of the first two coordinates, as WKT
+    levels: dict[str, list[str]] = field(default_factory=dict)  # of covariates that are categories
+
+    @property
+    def terms(self) -> list[str]:
+        pairs = ((name, self.levels.get(name, ())) for name in self.covariates)
+        return [term for name, levels in pairs for term in term_names(name, levels)]
 
     @property
     def used(self) -> list[str]:
@@ -55,7 +57,9 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
     named = (
         listed(table, options.target) if options.target and not _is_pattern(options.target) else []
     )
-    columns = _points(options, table, [*taken, *named])
+    columns = tables.team.share(
+        lambda: _points(options, table, [weights, groups, *named], covariates)
+    )
     if options.target and not named:
         named = _matching(table, options.target, [*taken, *columns.points])
     columns = replace(columns, targets=named, covariates=covariates, weights=weights, groups=groups)
@@ -65,51 +69,65 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
         if twice := [name for name, times in names.items() if times > 1]:
             raise InputError(f"the column {twice[0]!r} is given two parts: it can have only one")
     tables.require(columns.used)
+    return with_crs(columns, tables)
+
+
+def with_crs(columns: Columns, tables: Tables) -> Columns:
+    """The points' reference system, which all the tables, and a fitted model, must share."""
+    owner = "the model"
+    for table in (table for table in tables.all if table.axes[:2] == columns.points[:2]):
+        if not columns.crs:
+            columns, owner = replace(columns, crs=table.crs), str(table.path)
+        elif not columns.lonlat and (names := crs_mismatch(table.crs, columns.crs)):
+            raise InputError(
+                f"{table.path} is in {names[0]}, and {owner} in {names[1]}: "
+                "reproject one to the reference system of the other"
+            )
     return columns
 
 
 def listed(table: Table, text: str | None) -> list[str]:
-    """The columns in 'a,b'. A name that itself holds a comma is found whole."""
+    """The columns in 'a,b'. A name with a comma is found whole, and a variable by its steps."""
     if text is None:
         return []
-    return [table.find(name) for name in ([text] if table.has(text) else text.split(","))]
+    names = [text] if table.has(text) else text.split(",")
+    return [column for name in names for column in table.stacks.get(name) or [table.find(name)]]
 
 
 def coordinates(table: Table, given: str | None, taken: list[str | None]) -> Columns | None:
     """The coordinates given, or else those with the usual names. Longitude goes first."""
-    names = listed(table, given) or [name for name in table.columns if name not in taken]
-    east, north = ([n for n in names if name_key(n) in keys] for keys in (_LONGITUDE, _LATITUDE))
+    names = listed(table, given) or [n for n in table.axes or table.columns if n not in taken]
+    east, north = ([n for n in names if name_key(n) in keys] for keys in (LONGITUDE, LATITUDE))
     if len(east) == len(north) == 1 and (given is None or len(names) == 2):
         return Columns(east + north, lonlat=True)
-    if given is None:
+    if given is None and not table.axes:
         names = [
             table.find(axis) for axis in "xyz" if table.has(axis) and table.find(axis) in names
         ]
     return Columns(names) if names else None
 
 
-def node_column(table: Table, given: str | None, taken: list[str | None]) -> str:
-    """The column given, or else the first, unless that is plainly something else."""
-    if given is not None:
-        return table.find(given)
-    first = table.columns[0]
-    if first in taken or name_key(first) in _ROW_NUMBERS:
-        first = next((table.find(name) for name in (*_NODE, "id") if table.has(name)), first)
-    if first in taken:
-        raise InputError(f"name the column of nodes with --node; {_listing(table)}")
-    return first
-
-
-def vertex_column(table: Table) -> str | None:
-    return next(filter(table.has, _NODE), None)
-
-
-def _points(options: Options, table: Table, taken: list[str | None]) -> Columns:
+def _points(
+    options: Options, table: Table, others: list[str | None], covariates: list[str]
+) -> Columns:
+    taken = [*others, *covariates]
     if options.graph:
-        return Columns([node_column(table, options.node, taken)], has_ids=True)
+
+        def nodes() -> list[str]:
+            edges = read_graph(
+                options.graph, weight=options.edge_weight, length=options.edge_length
+            )
+            return edges.nodes.tolist()
+
+        return Columns([node_column(table, options.node, taken, nodes)], has_ids=True)
     if options.node and not options.mesh:
         raise InputError("--node needs --graph or --mesh")
     found = coordinates(table, options.coords, taken)
+    if not (found and (found.lonlat or {"x", "y"} <= set(map(name_key, found.points)))):
+        # The covariates are a trend in the coordinates. A lone z is a height above them.
+        axes = set(map(name_key, covariates))
+        height = [name for name in covariates if name_key(name) == "z" and not {"x", "y"} <= axes]
+        found = coordinates(table, options.coords, [*others, *height])
     if options.mesh and not options.coords:
         vertex = options.node or vertex_column(table)
         if vertex or not found:
@@ -117,13 +135,13 @@ def _points(options: Options, table: Table, taken: list[str | None]) -> Columns:
     if found is None:
         raise InputError(
             f"name the coordinates with --coords A,B, or give --graph; {_listing(table)}"
+            + "".join(f"; {note.rstrip('.')}" for note in table.notes)
         )
     return found
 
 
 def _listing(table: Table) -> str:
-    names = ", ".join(map(quoted, table.columns[:40]))
-    return f"the columns of {table.path} are {names}{', ...' * (len(table.columns) > 40)}"
+    return f"the columns of {table.path} are {listing(table.columns)}"
 
 
 def _is_pattern(text: str) -> bool:
@@ -142,41 +160,50 @@ def _matching(table: Table, text: str, taken: list[str | None]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
+def with_categories(columns: Columns, tables: Tables, classify: bool) -> Columns:
+    """With the classes of the target, and the levels that covariates have on the labelled rows."""
+    columns, levels = _with_classes(columns, tables, classify), {}
+    for name in columns.covariates:
+        typed = any(table.is_categorical(name) for table in tables.all)
+        if typed or is_text(tables, name):
+            seen = count_levels(tables, name, columns.targets, columns.classes or ())
+            _check_count(seen, tables, name, typed, "leave it out of --covariates")
+            levels[name] = sorted(set(map(as_level, seen)))
+            if len(levels[name]) < 2:
+                raise InputError(
+                    f"the covariate {name!r} is constant on the labelled rows: leave it out"
+                )
+    return replace(columns, levels=levels)
+
+
+def _check_count(seen: Counter[str], tables: Tables, name: str, sure: bool, advice: str) -> None:
+    where = f"{tables.first.path}, column {name!r}"
+    if not sure and len(seen) > max(_FEW_CLASSES, seen.total() / 2):
+        raise InputError(
+            f"{where}: values such as {quoted(min(seen))} are too many to be classes "
+            f"({len(seen):,} or more): write them as plain numbers, or {advice}"
+        )
+    if len(seen) > MOST_LEVELS:
+        raise InputError(
+            f"{where} has {len(seen):,} or more classes, and the most is {MOST_LEVELS:,}: "
+            f"merge the rare ones{f', or {advice}' * sure}"
+        )
+
+
+def _with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
     """If the target is mostly text, or if asked, its classes, from all the members' rows."""
     if len(columns.targets) > 1:
         if asked:
             raise InputError("--classify takes one target")
         return columns
     (target,) = columns.targets
-    if not asked and not _is_text(target, tables):
+    if not asked and (text := is_text(tables, target)) is None:
+        others = f" and {len(tables.all) - 1:,} more" * (len(tables.all) > 1)
+        raise InputError(f"{tables.first.path}{others}: no row has a value in {target!r} to fit")
+    if not asked and not text:
         return columns
-    mine: Counter[str] = Counter()
-    for _, block in tables.blocks("finding the classes", [target]):
-        mine.update(block.text(target)[~block.is_missing(target)].tolist())
-        if len(mine) > _MOST_CLASSES:
-            break
-    seen = sum(tables.team.gather(mine), Counter())
-    scattered = not asked and len(seen) > max(_FEW_CLASSES, seen.total() / 2)
-    if scattered or len(seen) > _MOST_CLASSES:
-        raise InputError(
-            f"{tables.first.path}, column {target!r}: values such as {quoted(min(seen))} are too "
-            f"many to be classes ({len(seen):,} or more): write them as plain numbers"
-        )
+    seen = count_levels(tables, target)
+    _check_count(seen, tables, target, asked, f"{'leave out' if asked else 'add'} --classify")
     if not seen:
         raise InputError(f"{target!r} has no labelled rows")
     return replace(columns, classes=sorted(seen))
-
-
-def _is_text(target: str, tables: Tables) -> bool:
-    """By the first labelled block of each member. A stray word does not make classes."""
-    counts = np.zeros(2)
-    for _, block in tables.blocks("reading", [target]):
-        labelled, numbers = (~block.is_missing(target)).sum(), block.is_number(target).sum()
-        if (counts := counts + np.array([labelled - numbers, numbers])).any():
-            break
-    words, numbers = tables.team.sum(counts)
-    if not words + numbers:
-        others = f" and {len(tables.all) - 1:,} more" * (len(tables.all) > 1)
-        raise InputError(f"{tables.first.path}{others}: no row has a value in {target!r} to fit")
-    return bool(words > numbers)

@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 
 from graphfh.cli._batches import Reader
-from graphfh.cli._columns import Columns, choose_columns, with_classes
+from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._estimator import from_options
 from graphfh.cli._fit import check_options
 from graphfh.cli._options import Options
 from graphfh.cli._spaces import build_space, named_space
 from graphfh.cli._tables import Tables, balance
 from graphfh.fitting import BATCH_ROWS, FOLDS
+from graphfh.machine import at_fault, require_memory
 from graphfh.spaces import ALL_POINTS, DEFAULT_LANDMARKS, DENSE_MODES
 from graphfh.team import Team
 
@@ -23,8 +24,10 @@ _LIBRARIES, _CELL, _NODE, _FACTOR = 330e6, 70, 6000, 900
 def run(options: Options, team: Team) -> dict[str, Any]:
     check_options(options, team)
     ranks = options.ranks or 1
+    with at_fault(ranks=options.ranks):
+        require_memory(64.0 * ranks, f"a plan for {ranks:,} ranks", "")
     tables = Tables(options, team, ranks=ranks)
-    columns = with_classes(choose_columns(options, tables), tables, options.classify)
+    columns = with_categories(choose_columns(options, tables), tables, options.classify)
     from_options(options, columns)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     for table in tables.all:  # the first rows show most mistakes
@@ -36,15 +39,17 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     rows = sum(table.estimate_rows() for table in tables.all)
     owners = balance([share.piece.size for share in tables.shares], ranks)
     most = int(np.bincount(owners, [share.rows for share in tables.shares]).max())
-    modes, sums, solve = _sizes(options, columns, rows, team)
-    width = len(columns.used) + len(columns.classes or ()) + 2
+    with at_fault(degree=options.degree, n_modes=options.modes):
+        modes, sums, solve = _sizes(options, columns, rows, team)
+    width = len({*columns.used, *columns.terms}) + len(columns.classes or ()) + 2
     sums += 8.0 * FOLDS * modes * width * 3
     streams = options.method == "lstsq" and options.shards == 1
     each = _LIBRARIES + _CELL * width * (min(most, BATCH_ROWS) if streams else most) + sums
     plan = {"ranks": ranks, "rows_per_rank": most, "modes": modes}
     plan |= {"rank_bytes": int(each), "first_rank_bytes": int(each + solve)}
     facts = {"files": len(tables.all), "rows": rows, "columns": columns.points, "plan": plan}
-    return facts | {"notes": tables.notes}
+    late = [note for table in tables.all for note in table.notes if note not in tables.notes]
+    return facts | {"notes": tables.notes + late}
 
 
 def _sizes(options: Options, columns: Columns, rows: int, team: Team) -> tuple[int, float, float]:

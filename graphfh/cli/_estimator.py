@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.cli._columns import Columns, coordinates, node_column, vertex_column
+from graphfh.cli._columns import Columns, coordinates
+from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
 from graphfh.estimators import FHClassifier, FHRegressor, Layout, settings_of
@@ -21,6 +22,8 @@ _SAVED_NAMES = [
     "covariates",
     "weights",
     "groups",
+    "crs",
+    "levels",
 ]
 
 
@@ -40,15 +43,17 @@ def layout_of(columns: Columns) -> Layout:
     return Layout(
         is_flat=len(columns.targets) == 1 and not classes,
         covariates=tuple(range(first, first + len(columns.covariates))),
-        covariate_names=tuple(columns.covariates),
+        covariate_names=tuple(columns.terms),
         target_names=tuple(columns.targets * len(classes or [1])),
         classes=np.array(classes) if classes else None,
         table=saved_columns(columns),
+        levels=tuple(tuple(columns.levels.get(name, ())) for name in columns.covariates),
     )
 
 
 def saved_columns(columns: Columns) -> dict[str, Any]:
-    return dict(zip(_SAVED_NAMES, astuple(columns), strict=True))
+    saved = dict(zip(_SAVED_NAMES, astuple(columns), strict=True))
+    return {name: value for name, value in saved.items() if value != {}}  # as older files have it
 
 
 def read_columns(saved: dict[str, Any]) -> Columns:
@@ -74,7 +79,8 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     if "label" in forms:
         if options.coords:
             raise InputError(f"{options.model} is a fit on a graph: give --node, not --coords")
-        return replace(known, points=[node_column(table, options.node, taken)])
+        node = node_column(table, options.node, taken, lambda: model.space_.nodes)
+        return replace(known, points=[node])
     if options.node and "vertex" not in forms:
         raise InputError(f"{options.model} takes coordinates: give --coords, not --node")
     vertex = options.node or vertex_column(table)
@@ -108,4 +114,9 @@ def _known_columns(model: Any) -> Columns:
     names, forms = list(getattr(model, "feature_names_in_", [])), model.space_.point_forms
     covariates = [names[column] for column in model.layout_.covariates] if names else []
     points = [name for name in names if name not in covariates]
-    return Columns(points, "label" in forms, forms == ("lonlat",), covariates=covariates)
+    if len(model.layout_.order) == len(points):
+        points = [points[at] for at in model.layout_.order]
+    pairs = zip(covariates, model.layout_.levels, strict=False)  # older files have no levels
+    levels = {name: list(each) for name, each in pairs if each}
+    is_lonlat = forms == ("lonlat",)
+    return Columns(points, "label" in forms, is_lonlat, covariates=covariates, levels=levels)

@@ -8,7 +8,7 @@ import numpy as np
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
-from graphfh.cli._columns import choose_columns, with_classes
+from graphfh.cli._columns import choose_columns, with_categories
 from graphfh.cli._estimator import from_options, layout_of
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
@@ -18,7 +18,7 @@ from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
 from graphfh.estimators import fit_rows
-from graphfh.fitting import located
+from graphfh.fitting import Watch, located
 from graphfh.store import save
 from graphfh.team import Team
 
@@ -35,7 +35,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         lambda: check_outputs([options.output, options.plot], [*inputs, options.predictions])
     )
     columns = checkpoint.columns_for(tables) if checkpoint else None
-    columns = columns or with_classes(choose_columns(options, tables), tables, options.classify)
+    columns = columns or with_categories(choose_columns(options, tables), tables, options.classify)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
     answers = Answers(model, not options.no_std, with_residuals=options.method == "lstsq")
@@ -44,9 +44,10 @@ def run(options: Options, team: Team) -> dict[str, Any]:
 
     resumed = checkpoint.space if checkpoint else None
     model.space = space = resumed or build_space(options, reader, team)
-    sums = partial(checkpoint.sums, space, reader) if checkpoint else None
+    watch = Watch()
+    sums = partial(checkpoint.sums, space, reader, watch) if checkpoint else None
     average = options.combine == "average"
-    fit_rows(model, layout_of(columns), reader, team, sums, members_are_shards=average)
+    fit_rows(model, layout_of(columns), reader, team, sums, watch, members_are_shards=average)
     report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_
     report["notes"] = [*tables.notes, *report["notes"]]
     for target in report["targets"]:

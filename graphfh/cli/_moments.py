@@ -5,6 +5,7 @@ from typing import Any
 
 from graphfh import store
 from graphfh.cli._batches import Reader
+from graphfh.cli._columns import with_crs
 from graphfh.cli._estimator import fitted_columns
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
@@ -22,7 +23,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = fitted_columns(model, options.like)
     if model.method != "lstsq" or model.n_shards > 1:
         raise InputError(f"{options.like} must be a fit by --method lstsq, with no --shards")
-    tables.require(columns.used)
+    tables.require(with_crs(columns, tables).used)
     space = model.space_
     geometry = settings_of(model, model.layout_).request(space).geometry
     span = space.under(geometry).span_of_sums(lambda: model.basis_)

@@ -70,7 +70,7 @@ def _fit(parser: Parser) -> None:
     add("--classify", action="store_true", help="take numbers as classes; text always is")
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
-    add("--covariates", metavar="A,B", help="columns that enter as linear terms")
+    add("--covariates", metavar="A,B", help="linear terms; a category has one for each level")
     _space(parser)
     add = parser.add_argument_group("the fit (what is left out is tuned)").add_argument
     _size(add, "use the modes of frequency below 2N", "use the lowest K modes")
@@ -158,6 +158,7 @@ def _tables(parser: Parser, count: str) -> None:
     add("--missing", action="append", default=[], metavar="VALUE",
         help="a fill value, such as -9999; may be repeated")  # fmt: skip
     add("--encoding", type=_encoding, metavar="NAME", help="of text files, such as cp1251")
+    add("--decimal", choices=["point", "comma"], help="the decimal mark, where 1.234 is in doubt")
     add("--skip-bad-rows", action="store_true", help="count rows that cannot be read, and go on")
 
 
@@ -228,7 +229,9 @@ def _positive(text: str) -> float:
     return first
 
 
-_WRITTEN = "the rows with predictions: .csv, .tsv or .parquet; or .graphml, .ply, .vtk or .vtu"
+_WRITTEN = (
+    "the rows with predictions: .csv, .tsv, .parquet, .tif, .nc, .graphml, .ply, .vtk or .vtu"
+)
 # Each command's options, summary and example.
 _COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {
     "fit": (_fit, "fit a table's target, and fill in its unlabelled rows",

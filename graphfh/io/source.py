@@ -9,9 +9,14 @@ from pathlib import Path
 from typing import cast
 
 from graphfh.errors import InputError
+from graphfh.wording import listing as listing
+from graphfh.wording import quoted as quoted
 
 GRAPH_SUFFIXES = (".graphml", ".gml", ".net", ".paj", ".pajek", ".mtx", ".mm", ".npz")
 MESH_SUFFIXES = (".ply", ".obj", ".off", ".stl", ".vtk", ".vtu")
+GEOTIFF_SUFFIXES, NETCDF_SUFFIXES = (".tif", ".tiff"), (".nc", ".nc4")
+RASTER_SUFFIXES = (*GEOTIFF_SUFFIXES, *NETCDF_SUFFIXES)
+FEATURE_SUFFIXES, LAS_SUFFIXES = (".gpkg", ".geojson", ".json"), (".las", ".laz")
 
 
 def suffix_of(path: Path) -> str:
@@ -55,9 +60,3 @@ def is_gzip(path: Path) -> bool:
 def open_bytes(path: Path) -> BufferedReader:
     """The file's content, decompressed if need be."""
     return cast(BufferedReader, gzip.open(path)) if is_gzip(path) else open(path, "rb")
-
-
-def quoted(cell: object) -> str:
-    """A piece of a user's file, short and printable enough for a message."""
-    text = str(cell)
-    return repr(text if len(text) <= 60 else text[:57] + "...")

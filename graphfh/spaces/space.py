@@ -1,17 +1,22 @@
 """What every space offers to the rest of the library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.errors import InputError, SizeError
+from graphfh.inputs import lonlat_order
+from graphfh.machine import at_fault
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
 from graphfh.stored import Stored
 from graphfh.team import Team
+
+# Eigenvalues are squares of frequencies, and beyond this their own squares would overflow.
+_HIGHEST_DEGREE = 1e60
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,9 @@ class Space(Stored, ABC):
             raise InputError("give degree or n_modes")
         known = self.__dict__.setdefault("_bases", {})
         if (degree, n_modes) not in known:
-            known[degree, n_modes] = self.compute_basis(degree, n_modes).cut_after(degree, n_modes)
+            with at_fault(degree=degree, n_modes=n_modes):
+                basis = self.compute_basis(degree, n_modes)
+            known[degree, n_modes] = basis.cut_after(degree, n_modes)
         return known[degree, n_modes]
 
     def rule(self, degree: float) -> Rule:
@@ -86,6 +93,10 @@ class Space(Stored, ABC):
             return self.basis(n_modes=n_modes)
         basis, known = self.basis(degree=2 * degree), self.__dict__["_bases"]
         return known.setdefault(("fit", degree), basis.strictly_below(2 * degree))
+
+    def require_modes(self, degree: float | None, n_modes: int | None) -> None:
+        # A space whose fits read all the rows before they need the modes refuses too many here.
+        return
 
     def span_of_sums(self, modes: Callable[[], Span]) -> Span:
         """Where a fit's sums are kept: on `modes()`, unless the space has a span of all modes."""
@@ -136,6 +147,10 @@ class Space(Stored, ABC):
         """What `X` may hold: 'coordinates', 'lonlat', 'label' or 'vertex'."""
         return ("coordinates",)
 
+    def column_order(self, names: Sequence[str | None]) -> list[int]:
+        # Where the columns of a frame stand, in the order in which `locate` takes an array's.
+        return lonlat_order(names) if "lonlat" in self.point_forms else list(range(len(names)))
+
     def laid_on(self, page: Any) -> Any:
         """The chart of the space, from one of the methods of a plot's page."""
         return page.draws()
@@ -184,5 +199,11 @@ def check_size(degree: Any, n_modes: Any) -> None:
     number = (int, float, np.integer, np.floating)
     if degree is not None and not (isinstance(degree, number) and 0 <= degree < np.inf):
         raise InputError(f"degree must be a number ≥ 0, not {degree!r}")
+    if degree is not None and degree > _HIGHEST_DEGREE:
+        raise SizeError(
+            "no space has modes of so high a frequency",
+            "lower the degree",
+            {"degree": float(degree)},
+        )
     if n_modes is not None and not (isinstance(n_modes, int | np.integer) and n_modes >= 1):
         raise InputError(f"n_modes must be a whole number ≥ 1, not {n_modes!r}")

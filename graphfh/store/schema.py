@@ -33,11 +33,11 @@ _CLOUD = (
     "lonlat dim centre=_centre scale=_scale inputs=_inputs neighbours=_neighbours members=_members "
     "given=_given is_tunable=_is_tunable on_landmarks=_on_landmarks geometry=_geometry "
     "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon "
-    "site_radius=_site_radius strands=_strands"
+    "names=_names site_radius=_site_radius strands=_strands"
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
-    "weighting=_weighting notes=_notes"
+    "weighting=_weighting notes=_notes takes_positions=_takes_positions"
 )
 _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
@@ -57,7 +57,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Tabulated": (filters.Tabulated, "t values"),
     "Graph": (spaces.Graph, _GRAPH),
     "PointCloud": (spaces.PointCloud, _CLOUD),
-    "Mesh": (spaces.Mesh, "vertices faces laplacian=_laplacian reach=_reach"),
+    "Mesh": (spaces.Mesh, "vertices faces laplacian=_laplacian reach=_reach names=_names"),
     "Torus": (spaces.Torus, "dim"),
     "Sphere": (spaces.Sphere, "dim"),
     "Cube": (spaces.Cube, "dim bounds"),
@@ -94,7 +94,10 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "GapErrors": (GapErrors, "bounds knots mse gap spacing overshoot unknown caution"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
-    "Layout": (Layout, "is_flat covariates covariate_names target_names classes table"),
+    "Layout": (
+        Layout,
+        "is_flat covariates covariate_names target_names classes table levels order",
+    ),
 }
 
 

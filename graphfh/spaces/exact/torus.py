@@ -7,8 +7,8 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.sparse.linalg import LinearOperator
 
+from graphfh.inputs import as_coordinates
 from graphfh.machine import require_memory
-from graphfh.spaces.coordinates import as_coordinates
 from graphfh.spaces.exact.torus_fourier import NUFFT_DIMS, PERIOD, Grid, Scattered, nufft_pays
 from graphfh.spaces.exact.torus_waves import count_modes, lowest
 from graphfh.spaces.rule import ROUNDED, Rule, check_count
