@@ -107,6 +107,9 @@ def _target(target: dict[str, Any], method: str) -> Lines:
             "Error",
             f"RMSE {_figure(target['validation_rmse'])} by {target['validation']}; {mean}",
         )
+    if "gap_rmse" in target and not classes:
+        near, far = _figure(target["near_rmse"]), _figure(target["gap_rmse"])
+        yield "", f"{near} next to labels, and {far} in the largest gaps tested"
     if not classes:
         yield "Noise", _figure(target["noise_std"])
     for term in target.get("covariates", []):

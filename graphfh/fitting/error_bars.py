@@ -22,7 +22,7 @@ class GapErrors(Stored):
     spacing: np.ndarray | None = None
     overshoot: float = 0.05  # of the labels' range, by which a prediction may go beyond it
     unknown: float = 2.0  # at so many times the largest gap tested, nothing is known
-    caution: float = 1.3  # on the variance: a few blocks seldom include the worst place
+    caution: float = 0.5  # added to the variance where blocks are few, and may miss the worst place
 
     def bounded(self, field: np.ndarray, gap: np.ndarray, spacing: np.ndarray) -> np.ndarray:
         """A smooth fit carries its slopes on into a gap, to values that were never seen."""
@@ -44,7 +44,9 @@ class GapErrors(Stored):
         return error ** (1 - beyond) * np.maximum(error, most) ** beyond
 
     def variance(self, gap: np.ndarray, spacing: Any, own: Any, local: Any, most: Any) -> Any:
-        tested = self.caution * self.expected(gap, spacing, own, local, most)
+        # The blocks that reach a gap grow fewer as its square, and their mean as much less sure.
+        unsure = np.minimum(gap / np.maximum(spacing, self.knots.max(initial=0)), 1)[:, None]
+        tested = (1 + self.caution * unsure) * self.expected(gap, spacing, own, local, most)
         return own + _depth(gap, spacing) * (tested - own)
 
 

@@ -35,6 +35,11 @@ def tables():
     kept.write_tables()
 
 
+def without_std(record):
+    """A fit that is made today from old sums has today's error bars."""
+    return record | {"predict": {k: v for k, v in record["predict"].items() if "std" not in k}}
+
+
 def copy(file, anew=False):
     if anew:
         fh.save(fh.load(FOLDER / file), file)
@@ -77,7 +82,7 @@ def test_a_model_fitted_by_the_command_gives_its_old_report_table_and_map(tables
 @pytest.mark.parametrize("name", kept.SUMS)
 def test_old_sums_merge_to_their_old_answer(tables, name):
     parts = [copy(f"sums-{name}-{part}.npz") for part in ("first", "second")]
-    records.assert_same(kept.merged(*parts), RECORDED[f"sums-{name}"])
+    records.assert_same(kept.merged(*parts), without_std(RECORDED[f"sums-{name}"]))
 
 
 @pytest.mark.parametrize("order", [1, -1], ids=["old-first", "new-first"])
@@ -85,7 +90,7 @@ def test_old_sums_merge_to_their_old_answer(tables, name):
 def test_old_sums_merge_with_new_ones_made_like_the_old_model(tables, name, order):
     kept.run(f"moments second.csv --like {copy(f'command-{name}.npz')} -o new.npz")
     parts = [copy(f"sums-{name}-first.npz"), "new.npz"]
-    records.assert_same(kept.merged(*parts[::order]), RECORDED[f"sums-{name}"])
+    records.assert_same(kept.merged(*parts[::order]), without_std(RECORDED[f"sums-{name}"]))
 
 
 @pytest.mark.parametrize("name", kept.CHECKPOINTS)
@@ -93,4 +98,4 @@ def test_an_old_checkpoint_resumes_from_its_sums_to_the_answer_on_all_rows(table
     shutil.copytree(FOLDER / f"checkpoint-{name}", "saved")
     # These rows are already summed, so only a job that starts afresh would see them change.
     kept.write_long_table(dict.fromkeys(range(100_000, 101_000), "9999"))
-    records.assert_same(kept.resumed(name), RECORDED[f"checkpoint-{name}"])
+    records.assert_same(kept.resumed(name), without_std(RECORDED[f"checkpoint-{name}"]))
