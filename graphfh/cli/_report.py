@@ -100,7 +100,8 @@ def _target(target: dict[str, Any], method: str) -> Lines:
         yield "Error", "unknown: there is nothing to validate on"
     elif target.get("accuracy") is not None:
         commonest = f"the commonest class gives {target['commonest_share']:.1%}"
-        yield "Accuracy", f"{target['accuracy']:.1%} by {target['validation']}; {commonest}"
+        how = "next to labels" if "blocks" in target["validation"] else f"by {target['validation']}"
+        yield "Accuracy", f"{target['accuracy']:.1%} {how}; {commonest}"
     else:
         mean = f"predicting the mean gives {_figure(target['mean_rmse'])}"
         yield (

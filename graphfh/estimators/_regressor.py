@@ -93,7 +93,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         sample_weight : array of shape (rows,), optional
             Relative precisions under 'lstsq'; the rule itself under 'quadrature'.
         groups : labels, optional
-            Validation holds out whole groups.
+            Validation holds out whole groups. By default it matches the gaps around the labels.
         shards : labels, optional
             Fit each shard alone, and average.
         """

@@ -1,12 +1,13 @@
 """Validation by blocks, whose held-out labels lie as far from the rest as the blanks do."""
 
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
+from graphfh.fitting.error_bars import inward
 from graphfh.fitting.gaps import Gaps
 from graphfh.fitting.least_squares import LeastSquares
 from graphfh.fitting.rows import ALL
@@ -61,6 +62,13 @@ class Blocks:
         held = np.flatnonzero((gap > 0) & (gap < np.inf))
         return LeastSquares(kept, self._solver), held, gap[held]
 
+    @cached_property
+    def evidence(self) -> float:
+        """About how many blocks are held out: the labels within a gap's width err together."""
+        gaps = self.gaps
+        together = max(np.quantile(gaps.blanks, 0.75) / (2 * gaps.usual), 1) ** 2
+        return max(len(gaps.labelled) / together, _FEWEST_HELD)
+
     def missed(self, prior: Prior, count: int) -> tuple[np.ndarray, ...]:
         """For the labels that so many sets of blocks hold out: place, gap, and squared errors."""
         found = []
@@ -69,7 +77,9 @@ class Blocks:
             fitted = solution.span.at_sites(self.gaps.labelled[held]) @ solution.coef
             contrast = solution.contrast
             within = np.einsum("ct,ct->t", contrast, self._within @ contrast).clip(0)
-            found.append((held, gap, (self.means[held] @ contrast - fitted) ** 2 + within))
+            labels = self.means @ contrast
+            fitted = fitted.clip(labels.min(axis=0), labels.max(axis=0))  # as a prediction is
+            found.append((held, gap, (labels[held] - fitted) ** 2 + within))
         return tuple(map(np.concatenate, zip(*found, strict=True)))
 
     def by_gap(self, held: np.ndarray, gap: np.ndarray, squares: np.ndarray) -> list[np.ndarray]:
@@ -93,5 +103,7 @@ class Blocks:
     def curve(self, prior: Prior, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gaps, and the errors there where the noise is at its mean. They are made to rise."""
         held, gap, squares = self.missed(prior, 2 * self.count)
-        knots, mse, total = self.by_gap(held, gap, squares / np.sqrt(local[held]))
+        knots, mse, total = self.by_gap(
+            held, gap, squares / inward(local[held], gap, self.gaps.usual)
+        )
         return knots, np.column_stack([isotonic_regression(e, weights=total).x for e in mse.T])

@@ -65,13 +65,18 @@ def calibrated(
 
 
 def with_gaps(
-    fit: Posterior, blocks: Blocks, prior: Prior, solution: Solution, validation: Validation
+    fit: Posterior,
+    blocks: Blocks,
+    prior: Prior,
+    solution: Solution,
+    validation: Validation,
+    columns: list[int],
 ) -> Posterior:
-    """With error bars that follow the noise from place to place, and the gap as blocks show it."""
+    """With error bars that follow the gap, and in some `columns` the noise from place to place."""
     (target,), gaps, labels = fit.targets, blocks.gaps, blocks.means @ solution.contrast
     local, spacing = np.ones_like(labels), gaps.spacing[gaps.nearest]
-    if validation.surprise is not None and gaps.can_hold_out:
-        local = noise_factors(validation.surprise, gaps.walk, fit.seed)
+    if validation.surprise is not None and gaps.can_hold_out and columns:
+        local[:, columns] = noise_factors(validation.surprise[:, columns], gaps.walk, fit.seed)
         target = replace(target, local=None if (local == 1).all() else local[gaps.nearest])
     knots, mse = np.empty(0), labels[:0]
     has_holes = gaps.exceed_left_out or ((gaps.gap > 2 * spacing) & (gaps.gap < np.inf)).any()
@@ -81,7 +86,10 @@ def with_gaps(
     ):
         with suppress(np.linalg.LinAlgError):
             knots, mse = blocks.curve(prior, local)
-    errors = GapErrors(np.array([labels.min(0), labels.max(0)]), knots, mse, gaps.gap, spacing)
+    if gaps.exceed_left_out and len(knots):  # then blocks speak for the rim of a hole too
+        spacing = np.where(gaps.is_blank, np.minimum(spacing, gaps.usual / 2), spacing)
+    bounds = np.array([labels.min(axis=0), labels.max(axis=0)])
+    errors = GapErrors(bounds, knots, mse, gaps.gap, spacing, gaps.usual)
     target = replace(target, gaps=errors, near_mse=validation.mse)
     if gaps.exceed_left_out and len(knots):
         at = gaps.nearest[gaps.is_blank]

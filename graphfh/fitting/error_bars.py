@@ -20,6 +20,7 @@ class GapErrors(Stored):
     mse: np.ndarray  # (knots, columns), where the noise is at its mean
     gap: np.ndarray | None = None  # of each site; None where a footprint gives these two
     spacing: np.ndarray | None = None
+    usual: float = 0.0  # the gap of a label that is left out
     overshoot: float = 0.05  # of the labels' range, by which a prediction may go beyond it
     unknown: float = 2.0  # at so many times the largest gap tested, nothing is known
     caution: float = 0.5  # added to the variance where blocks are few, and may miss the worst place
@@ -39,7 +40,7 @@ class GapErrors(Stored):
         error = own
         if len(self.knots):
             error = np.column_stack([np.interp(gap, self.knots, each) for each in self.mse.T])
-            error = error * np.sqrt(local)  # the noise at a gap's edge says less of its inside
+            error = error * inward(local, gap, self.usual)
         beyond = self.beyond(gap, spacing)[:, None]
         return error ** (1 - beyond) * np.maximum(error, most) ** beyond
 
@@ -48,6 +49,11 @@ class GapErrors(Stored):
         unsure = np.minimum(gap / np.maximum(spacing, self.knots.max(initial=0)), 1)[:, None]
         tested = (1 + self.caution * unsure) * self.expected(gap, spacing, own, local, most)
         return own + _depth(gap, spacing) * (tested - own)
+
+
+def inward(local: np.ndarray, gap: np.ndarray, usual: float) -> np.ndarray:
+    """The noise factor at a gap's edge, carried into it: far inside, only its root remains."""
+    return local ** (0.5 + 0.5 * np.minimum(2 * usual / gap, 1))[:, None]
 
 
 def _depth(gap: np.ndarray, spacing: np.ndarray) -> np.ndarray:

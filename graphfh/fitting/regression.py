@@ -73,6 +73,10 @@ class Regression(Method):
             check_covariates(settings.covariate_names, method.moments._shift[span], products)
             yield method
 
+    @property
+    def evidence(self) -> float:
+        return self.blocks.evidence if self.blocks and self.by_blocks else self.design.rows
+
     def _flops(self, prior: Prior) -> float:
         return self.fits.solver.flops(prior.penalty(prior.span(self.fits.space)))
 
@@ -154,8 +158,9 @@ class Regression(Method):
         scheme = "leave-one-out" if self.leaves_one_out else f"{len(self.folds)} folds of {kind}"
         whole = calibrated(solution, validation, scheme, prior, self.design)
         if validation and self.blocks:
+            alone = [t.columns[0] for t in tuners if len(t.columns) == 1]  # classes have no std
             with serial_blas():
-                whole = with_gaps(whole, self.blocks, prior, solution, validation)
+                whole = with_gaps(whole, self.blocks, prior, solution, validation, alone)
         return [(prior, whole.only(t.columns, self.targets, t.curve)) for t in tuners]
 
     def _final_validation(self, prior: Prior, solution: Solution) -> Validation:

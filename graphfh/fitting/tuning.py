@@ -34,6 +34,11 @@ class Method(ABC):
     design: Design
     variance: np.ndarray
 
+    @property
+    def evidence(self) -> float:
+        """How many independent errors a score rests on."""
+        return self.design.rows
+
     @abstractmethod
     def errors(self, prior: Prior) -> np.ndarray:
         """What tuning minimises, the held-out squared error, and the noise; or infinities."""
@@ -107,7 +112,7 @@ class Tuner:
         return prior
 
     def _beats(self, other: Prior, best: Prior, clearly: bool = False) -> bool:
-        margin = max(_MARGIN, clearly * _LUCK / self.design.rows**0.75)
+        margin = max(_MARGIN, clearly * _LUCK / self.method.evidence**0.75)
         return self.score(other) < self.score(best) * (1 - margin) - self._rounding
 
     def _wins(self, rival: Prior, best: Prior) -> bool:

@@ -67,7 +67,8 @@ def leave_one_out(solution: Solution, is_final: bool = False) -> Validation:
         held_out = solution.span.to_outer(solution.coef)
         held_out[seen] = observed - missed
     score, noise = (1 - again) * mse + again * on_known, noise if informative else mse / rows
-    surprise = np.where(alone, 1, weight[:, None] * missed * residual / np.maximum(noise, 1e-300))
+    surprise = np.where(alone, noise, weight[:, None] * missed * residual)
+    surprise /= np.maximum(surprise.mean(axis=0), 1e-300)
     return Validation(mse, score, noise, held_out[None], solution.slopes[None], surprise)
 
 

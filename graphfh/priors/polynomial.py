@@ -112,8 +112,8 @@ class SparseMatern(MaternFamily, Polynomial):
 
     def advice(self, design: Design) -> list[str]:
         nodes = design.space.mode_limit
-        on_landmarks = 1.5 * nodes < design.rows and not design.on_sites
-        # H(1) is what survives of a wave one node long.
+        on_landmarks = 1.5 * nodes < design.rows and not (design.on_sites or design.in_blocks)
+        # Finer detail does not help in a gap. H(1) is what survives of a wave one node long.
         if not on_landmarks or "alpha" in self.fixed or self.filter(1.0) <= 0.5:
             return []
         return [

@@ -91,7 +91,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "ProductBasis": (spaces.ProductBasis, "space first second pairs"),
     "Moments": (Moments, _MOMENTS),
     "TableMoments": (TableMoments, "targets moments footprint"),
-    "GapErrors": (GapErrors, "bounds knots mse gap spacing overshoot unknown caution"),
+    "GapErrors": (GapErrors, "bounds knots mse gap spacing usual overshoot unknown caution"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
     "Layout": (

@@ -328,8 +328,10 @@ class PointCloud(NodalSpace):
         return _REACH * np.maximum(radius, np.quantile(radius, 0.9))
 
     def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        edges, strands = self._search.points[a] - self._search.points[b], self._strands
-        return np.linalg.norm(strands.scaled(edges, strands.squeeze) if strands else edges, axis=1)
+        nodes, strands = self._search.points, self._strands
+        nodes = strands.scaled(nodes, strands.squeeze) if strands else nodes
+        blocks = slices(len(a), 2**20 // nodes.shape[1]) or [slice(0)]
+        return np.concatenate([np.linalg.norm(nodes[a[s]] - nodes[b[s]], axis=1) for s in blocks])
 
     def _off_node(self, points: np.ndarray) -> np.ndarray:
         if self._strands:
