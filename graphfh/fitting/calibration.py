@@ -34,6 +34,12 @@ def calibrated(
         factor.unreached,
     )
     means = span.from_outer(moments.basis.outer_span.integrals)
+    # A new measurement is like a usual row, which may weigh far less than the mean.
+    floor = np.minimum(scale * rows * (1 / moments._evenness - 1), moments._variance)
+    n_tuned = _TUNED * any(each.name not in prior.fixed for each in prior.parameters(design))
+    if validation and validation.surprise is None and n_tuned:
+        # Folds of a few rows cannot tell the noise from the fit's own error.
+        floor = np.maximum(floor, min(_FEW_ROWS / rows, 1) * validation.mse - scale * rows)
     target = TargetFit(
         columns=(),
         span=span.outer_span,
@@ -43,9 +49,8 @@ def calibrated(
         modes=len(span),
         spread=np.sqrt(moments._variance),
         noise=scale * rows,
-        # A new measurement is like a usual row, which may weigh far less than the mean.
-        floor=np.minimum(scale * rows * (1 / moments._evenness - 1), moments._variance),
-        inflation=_inflation(rows, prior, design),
+        floor=floor,
+        inflation=_inflation(rows, n_tuned),
         scale=scale,
         variance=span.variance_table(solution.root, load, solution.K) if validation else None,
         integral_variance=scale * abs(means @ factor.solve(means[:, None])[:, 0]),
@@ -118,9 +123,8 @@ def guarded(fits: list[Posterior], places: Sample | None) -> Posterior:
     return replace(fit, targets=targets)
 
 
-def _inflation(labels: int, prior: Prior, design: Design) -> float:
+def _inflation(labels: int, n_tuned: int) -> float:
     """Akaike's allowance for the settings that the labels chose, times Student's for the noise."""
-    n_tuned = _TUNED * any(each.name not in prior.fixed for each in prior.parameters(design))
     free = max(labels - 1 - n_tuned, 3)
     return (1 + 2 * n_tuned / free) * free / (free - 2)
 
