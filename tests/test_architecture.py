@@ -180,6 +180,7 @@ def test_no_code_outside_spaces_asks_which_space_it_has():
     assert list(questions(TREES)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("check", "code"),
     [

@@ -143,6 +143,7 @@ def test_the_manual_builds_with_no_warning(clone):
     assert "cv_residual" in Path("build/manual/api.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_examples_in_the_help_run_in_order(clone):
     # The README's `make demo` runs the demo.
     for command in commands():

@@ -47,15 +47,17 @@ def fit_rows(
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
     watch = watch or fitting.Watch()
-    rows = watch.over(rows) if layout.classes is None else rows
+    # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
+    is_watched = layout.classes is None and settings.method == "lstsq"
+    rows = watch.over(rows) if is_watched else rows
     with at_fault(degree=settings.degree, n_modes=settings.n_modes):
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
         posterior = fitting.fit(space, rows, settings, team, sums)
     model.report_ = fitting.report(posterior, space, settings, team)
-    if layout.classes is None:
+    if is_watched:
         model.report_["warnings"] += watch.warnings(posterior, space, settings, team)
-    else:
+    if layout.classes is not None:
         model.classes_ = layout.classes
         model.report_["targets"][0]["classes"] = layout.classes.tolist()
     model.space_, model.layout_, model.posterior_ = space, layout, posterior

@@ -140,7 +140,7 @@ class Posterior(Stored):
                 distance, extension = aside
                 knots, errors = np.r_[0, gaps.knots], np.pad(gaps.mse, [(1, 0), (0, 0)])
                 mse = np.column_stack([np.interp(distance, knots, each) for each in errors.T])
-                share = mse / np.maximum(mse, target.spread**2 + 1e-300)
+                share = np.sqrt(mse / np.maximum(mse, target.spread**2 + 1e-300))
                 cautious = extension @ self.basis.to_outer(self.coef)[:, columns]
                 values[:, columns] += share * (cautious - values[:, columns])
         return values

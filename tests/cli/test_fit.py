@@ -41,6 +41,7 @@ def test_a_graph_fit_equals_pythons_and_keeps_the_tables_cells(graphfh):
     assert report["targets"][0]["validation_rmse"] < 0.3 * report["targets"][0]["mean_rmse"]
 
 
+@pytest.mark.slow
 def test_unlabelled_rows_shape_a_cloud_and_the_printed_settings_refit_it(graphfh, capsys):
     assert main(["fit", "terrain.csv", "--target", "height", "--predictions", "tuned.csv"]) == 0
     lines = capsys.readouterr().out.splitlines()
@@ -139,6 +140,7 @@ def test_a_node_in_no_edge_is_isolated_and_ids_stay_text(graphfh):
     assert sum("no label" in warning for warning in report["warnings"]) == 1
 
 
+@pytest.mark.slow
 def test_many_targets_equal_their_own_fits_and_fill_leaves_given_cells(graphfh):
     table = text("sensors.csv").rename(columns={"speed": "t1"})
     table["t2"] = np.where(table.index % 3, "", (table.x.astype(float) ** 2).map("{:.1e}".format))

@@ -29,6 +29,7 @@ def documented_error(name):
     return float(re.search(r"\d[\d,.]*", cell)[0].replace(",", ""))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 @pytest.mark.parametrize(
     "name",

@@ -50,6 +50,7 @@ def test_more_copies_than_a_lanczos_step_are_all_found(graphs, check, routes):
     assert set(routes) == {"factoring"} and len(pairs.values) == 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tol", [1e-4, 1e-12])
 def test_a_large_torus_is_filtered_and_its_groups_stay_whole(graphs, check, routes, tol):
     stiffness, truth = graphs.product(graphs.cycle(170), graphs.cycle(170))

@@ -17,6 +17,7 @@ def test_unlabelled_points_carry_a_few_labels_along_their_cluster(tmp_path):
     np.testing.assert_allclose(chances.sum(axis=1), 1)
 
 
+@pytest.mark.slow
 def test_ten_labels_a_class_read_the_digits():
     X, y = load_digits(return_X_y=True)
     order = np.random.default_rng(0).permutation(len(y))

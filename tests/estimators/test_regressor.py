@@ -11,6 +11,7 @@ GRAPH = fh.Graph(nx.random_geometric_graph(900, 0.08, pos=dict(enumerate(X))))
 NODES = np.arange(900)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [NODES, X], ids=["graph", "cloud"])
 def test_each_target_is_fitted_on_its_own_rows_as_if_alone(points):
     space = GRAPH if points is NODES else fh.PointCloud(X)

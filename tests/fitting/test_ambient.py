@@ -66,6 +66,7 @@ def test_a_tightly_wound_curve_keeps_to_the_manifold():
     assert not is_ambient(model.settings_) and np.std(model.predict(X) - y) < 0.1
 
 
+@pytest.mark.slow
 def test_each_of_several_targets_is_fitted_as_it_is_alone(tmp_path):
     X, y = sample(500)
     Y = np.c_[y, X[:, 0] > X[:, 1] ** 2, np.sin(2 * X[:, 0])][:300]
@@ -78,6 +79,7 @@ def test_each_of_several_targets_is_fitted_as_it_is_alone(tmp_path):
         np.testing.assert_allclose(together[..., column], alone, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_moving_the_points_rigidly_changes_nothing():
     X, y = sample(1000, dim=3)
     moved = Rotation.from_rotvec([0.3, -1, 2]).apply(X) + 50

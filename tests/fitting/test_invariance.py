@@ -23,6 +23,7 @@ def surface(seed, rows=260):
     return X, np.sin(5 * uv[:, 0]) + uv[:, 1] + 0.1 * rng.standard_normal(rows), rng
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(SEEDS, st.sampled_from(["cloud", "landmarks", "torus", "graph"]))
 def test_tuning_does_not_depend_on_the_order_of_the_rows(network, seed, kind):
@@ -39,6 +40,7 @@ def test_tuning_does_not_depend_on_the_order_of_the_rows(network, seed, kind):
     )
 
 
+@pytest.mark.slow
 @given(SEEDS, POWERS, FIXED)
 def test_a_clouds_position_orientation_and_unit_do_not_matter(seed, power, fixed):
     X, y, rng = surface(seed)
@@ -57,6 +59,7 @@ def test_a_graphs_labels_and_the_unit_of_its_weights_do_not_matter(network, seed
     np.testing.assert_allclose(a, b, atol=1e-7)
 
 
+@pytest.mark.slow
 @given(SEEDS, POWERS, st.floats(-1e3, 1e3), FIXED)
 def test_predictions_follow_an_affine_change_of_the_target(seed, power, offset, fixed):
     (X, y, _), scale = surface(seed), -(10**power)

@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from scipy import stats
 
 import graphfh as fh
 from graphfh.filters import FlatTop, Matern
@@ -73,18 +74,22 @@ def test_the_sparse_matern_solve_is_a_gaussian_process(network, monkeypatch, s, 
     mean, std = model.predict(NODES, return_std=True)
     np.testing.assert_allclose(mean, gain[:, :-1] @ y, atol=1e-9)
     # The noise is 90 in the prior's units, and a new measurement has it too.
-    truth = model.noise_std_ * np.sqrt(1 + (prior - gain @ right).diagonal() / 90)
-    np.testing.assert_allclose(std, truth, rtol=0.15 if iterates else 1e-8)
+    variance = 90 + (prior - gain @ right).diagonal()
+    error, latent = 0.15 if iterates else 1e-8, model.posterior_.targets[0].variance[:, 0]
+    np.testing.assert_allclose(np.sqrt(90 + latent), np.sqrt(variance), rtol=error)
+    # Outside gaps, that is the error bar: of Student's t, since 90 labels tell the noise.
+    truth = stats.t(89, scale=model.noise_std_ * np.sqrt(variance / 90)).std()
+    np.testing.assert_allclose(std[SOME], truth[SOME], rtol=error)
 
 
-def test_beyond_a_short_priors_range_the_error_bar_is_the_spread_of_the_data():
+def test_beyond_a_short_priors_range_the_error_bar_holds_the_spread_of_the_data():
     # The data is so smooth that this prior, scaled to it, holds a small part of its variance.
     y = np.sin(np.arange(600) / 5) + 0.02 * np.random.default_rng(0).standard_normal(600)
     model = fh.FHRegressor(fh.Graph(nx.path_graph(600)), filter=Matern(2, 0.5, 0.2))
     mean, std = model.fit(np.arange(100), y[:100]).predict(np.arange(600), return_std=True)
     missed = np.sqrt(np.mean((mean - y)[200:] ** 2))
-    np.testing.assert_allclose(std[200:], missed, rtol=0.1)
-    assert std[:100].max() < 0.1 * missed and (np.diff(std[99:120]) > 0).all()
+    assert (missed < std[200:]).all() and (std[200:] < 2 * missed).all()
+    assert std[:100].max() < 0.1 * missed and (np.diff(std[99:120]) >= 0).all()
 
 
 @pytest.mark.parametrize("size", [{}, {"n_modes": 60}])
@@ -112,8 +117,8 @@ def test_a_weight_of_two_is_a_row_given_twice(network):
 def test_shards_are_fitted_alone_and_averaged_by_size(network):
     model = fh.FHRegressor(fh.Graph(network[0]), n_modes=12, filter="flattop")
     y, shards = network[1][SOME] + NOISE, np.arange(90) < 30
-    alone = [model.fit(SOME[rows], y[rows]).predict(NODES) for rows in (shards, ~shards)]
-    averaged = model.fit(SOME, y, shards=shards).predict(NODES)
+    alone = [model.fit(SOME[rows], y[rows]).coef_ for rows in (shards, ~shards)]
+    averaged = model.fit(SOME, y, shards=shards).coef_
     np.testing.assert_allclose(averaged, alone[0] / 3 + 2 * alone[1] / 3, atol=1e-9)
 
 

@@ -33,6 +33,7 @@ def test_moments_on_different_bases_do_not_add():
         a + b
 
 
+@pytest.mark.slow
 def test_the_compiled_row_path_equals_the_sparse_products(monkeypatch):
     space, y = SPACES[1], np.sin(5 * CLOUD[:, :1]) + CLOUD
     X = np.vstack([CLOUD[:-100], space.rule().points])

@@ -146,9 +146,8 @@ def test_a_covariate_that_rests_on_the_suspect_alone_does_not_stop_the_fit():
     assert "(row 5)" in text
 
 
-def test_a_quadrature_fit_names_far_values():
-    (text,) = warned(put(WAVE, 5, -9999), method="quadrature", filter="auto", n_modes=10)
-    assert "(row 5)" in text
+def test_a_narrow_peak_on_a_rules_points_draws_no_warning():
+    assert not warned(put(WAVE, 5, 500), method="quadrature", filter="auto", n_modes=10)
 
 
 def test_classes_are_not_examined():

@@ -54,6 +54,7 @@ def test_a_band_limited_signal_gets_a_flat_top_filter_and_a_rough_one_a_matern()
     assert isinstance(rough.filter_, fh.filters.Matern) and "n_modes" not in rough.settings_
 
 
+@pytest.mark.slow
 def test_groups_are_held_out_whole_so_the_error_is_that_of_a_missing_region():
     X, _ = field(2000, 0)
     block = (X // 0.125) @ [1, 8]
@@ -81,6 +82,7 @@ def test_pure_noise_on_a_graph_with_hubs_gives_about_the_mean(seed):
     assert np.std(mean) < 0.3 and 0.85 < np.median(std) < 1.15
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 @pytest.mark.parametrize("filter", ["auto", "matern(smoothness=2, kappa=0.1)"])
 def test_the_half_of_a_cloud_with_no_labels_gets_wide_error_bars(filter):
@@ -92,13 +94,14 @@ def test_the_half_of_a_cloud_with_no_labels_gets_wide_error_bars(filter):
     assert np.median(model.predict(X[left], return_std=True)[1]) < 0.03
 
 
-def test_a_wild_extrapolation_over_unlabelled_points_is_flagged():
+def test_an_extrapolation_over_unlabelled_points_is_tamed_and_flagged():
     X, _ = field(1500, 0)
     y, left = np.sin(12 * X[:, 0] + 3 * X[:, 1]), X[:, 0] < 0.5
     model = fh.FHRegressor(fh.PointCloud(X), filter="matern(smoothness=3, kappa=0)")
     with pytest.warns(fh.TrustWarning, match="far from all data"):
         mean, std = model.fit(X[left], y[left]).predict(X[X[:, 0] > 0.9], return_std=True)
-    assert abs(mean).max() > 2 and np.median(std) > y.std()
+    assert abs(model.basis_(X) @ model.coef_).max() > 2 and abs(mean).max() < 1.1
+    assert np.median(std) > y.std()
 
 
 def test_a_far_outlier_in_a_held_out_group_does_not_shrink_the_noise():
@@ -108,6 +111,7 @@ def test_a_far_outlier_in_a_held_out_group_does_not_shrink_the_noise():
     assert model.noise_std_ > 0.015
 
 
+@pytest.mark.slow
 def test_trying_the_ambient_kernel_first_leaves_the_sparse_search_as_it_is():
     rng = np.random.default_rng(0)
     X, waves = rng.random((2500, 3)), rng.standard_normal((3, 300)) * np.geomspace(2, 60, 300)

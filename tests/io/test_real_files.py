@@ -42,6 +42,7 @@ def assert_a_default_fit_is_finite(space, points, target):
     assert predicted.shape == target.shape and np.isfinite(predicted).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", GRAPHS)
 def test_a_graph_has_its_edges_and_components_and_can_be_fitted(real_data, name):
     read = read_graph(real_data / "formats" / name)
@@ -51,6 +52,7 @@ def test_a_graph_has_its_edges_and_components_and_can_be_fitted(real_data, name)
     assert_a_default_fit_is_finite(graph, read.nodes, np.log1p(stiffness.diagonal()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MESH_COMPONENTS)
 def test_a_mesh_has_its_components_and_can_be_fitted(real_data, name):
     read = read_mesh(real_data / "formats" / name)

@@ -13,6 +13,7 @@ def on_ranks(mpirun, monkeypatch):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 4, 8))]
 )

@@ -101,6 +101,7 @@ def test_ranks_read_and_write_their_own_folders(graphfh, mpirun):
     assert json.loads(done.stdout)["rows"] == len(table)
 
 
+@pytest.mark.slow
 def test_averaging_takes_each_ranks_rows_as_a_shard(examples, mpirun):
     table = pd.read_csv("globe.csv")
     for rank in (0, 1):

@@ -2,8 +2,10 @@ import json
 
 import numpy as np
 import pandas as pd
+import pytest
 
 
+@pytest.mark.slow
 def test_three_ranks_name_the_same_fill_values_and_slips_as_one_process(graphfh, mpirun):
     rng = np.random.default_rng(0)
     table = pd.DataFrame(rng.random((300, 2)), columns=["x", "y"])

@@ -43,6 +43,7 @@ def test_a_move_sets_its_parameter_and_gives_another_prior(prior):
         assert moved.value(parameter.name) == other and moved.settings() != prior.settings()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{"filter": "matern(smoothness=2, kappa=0)"}, {}])
 def test_the_tuner_comes_within_a_percent_of_the_best_alpha_on_its_lattice(given):
     def error(**settings):

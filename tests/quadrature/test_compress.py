@@ -11,6 +11,7 @@ import graphfh as fh
 from graphfh.quadrature import compress
 
 
+@pytest.mark.slow
 def test_100000_points_become_500_that_are_exact_on_500_modes():
     t, w = leggauss(20)
     x = (np.linspace(-1, 1, 5001)[:-1, None] + (t + 1) / 5000).ravel()

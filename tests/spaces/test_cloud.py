@@ -86,6 +86,7 @@ def test_map_coordinates_with_centimetre_spacing_fit_as_centred_ones():
     )
 
 
+@pytest.mark.slow
 def test_an_outlier_and_a_far_cluster_do_not_spoil_the_rest():
     X = np.vstack([UV, 100 + UV[:80], [[-1e6, 3e5]]])
     model = fh.FHRegressor().fit(X, np.r_[field(UV), 5 + UV[:80, 0], 0])
@@ -94,6 +95,7 @@ def test_an_outlier_and_a_far_cluster_do_not_spoil_the_rest():
     )
 
 
+@pytest.mark.slow
 def test_scan_lines_are_joined_across():
     X = np.stack(np.meshgrid(np.linspace(0, 1, 400), np.linspace(0, 1, 11)), axis=-1).reshape(-1, 2)
     known = abs(X[:, 1] - 0.5) > 0.01

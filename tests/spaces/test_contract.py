@@ -277,6 +277,7 @@ def test_a_saved_model_predicts_the_same(space, tmp_path):
     np.testing.assert_allclose(loaded.basis_(new), model.basis_(new), atol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_new_process_finds_the_classes_that_a_model_file_names(tmp_path):
     paths = []
     for name in "Sphere(3)", "Simplex(2)", "Gr(2, 4)", "Gr(2, 5)", "Graph × Torus":

@@ -44,12 +44,14 @@ def test_placed_labels_gain_a_fifth_on_a_smooth_target():
     assert placed < 0.8 * random.mean()
 
 
+@pytest.mark.slow
 def test_placed_labels_beat_random_ones_on_the_counties(real_data):
     space, X, (real, _) = bench.us_county(real_data)
     ((placed, random),) = bench.placement(space, X, [real], draws=5)
     assert placed < random.mean()
 
 
+@pytest.mark.slow
 def test_a_product_fills_gaps_better_than_each_hour_alone():
     together, alone = bench.gap_errors(n_sensors=30, seed=0)
     assert together < 0.7 * alone

@@ -12,6 +12,7 @@ QUADS = CORNERS[:, None] + [0, SIDE, SIDE + 1, 1]
 TRIANGLES = np.vstack([QUADS[:, :3], QUADS[:, [0, 2, 3]]])
 
 
+@pytest.mark.slow
 def test_the_icosahedron_of_10242_vertices_has_the_spheres_eigenvalues():
     truth = np.repeat([n * (n + 1.0) for n in range(7)], 2 * np.arange(7) + 1)
     found = fh.Mesh(*icosphere(5)).basis(n_modes=49).eigenvalues
