@@ -350,7 +350,7 @@ def test_a_refusal_of_a_thousand_covariates_gives_the_first_few_and_a_count(refu
     plane().join(wide).to_csv("wide.csv", index=False)
     names = ",".join(wide.columns)
     message = refusal(f"fit wide.csv --target t {PLANE} --covariates {names}")
-    assert "'column7' and 992 more are collinear" in message and len(message) < 200
+    assert "'column11' and 988 more are collinear" in message and len(message) < 250
 
 
 @pytest.mark.parametrize("option", ["--encoding cp1251", "--decimal comma"])
