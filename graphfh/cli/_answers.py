@@ -1,10 +1,12 @@
 """The columns that a model adds to rows."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from graphfh.cli._options import Options
+from graphfh.errors import InputError
 from graphfh.estimators import FHClassifier, onto_simplex
 from graphfh.fitting import Batch, doubts
 from graphfh.team import Team
@@ -18,14 +20,24 @@ class Answers:
     with_std: bool
     with_residuals: bool = False
     blank_far: bool = False
+    coverage: float | None = None
     far: int = 0
     blind: int = 0
+
+    @classmethod
+    def asked(cls, model: Any, options: Options, **more: Any) -> Self:
+        if options.interval and isinstance(model, FHClassifier):
+            raise InputError("--interval is for numbers: classes come with a probability")
+        if options.interval and options.fill:
+            raise InputError("--fill adds no columns: leave out it or --interval")
+        return cls(model, not options.no_std, coverage=options.interval, **more)
 
     @property
     def kinds(self) -> list[str]:
         if isinstance(self.model, FHClassifier):
             return ["prediction", "probability"]
-        return ["prediction", *["std"] * self.with_std, *["cv_residual"] * self.with_residuals]
+        bars = ["std"] * self.with_std + ["lower", "upper"] * bool(self.coverage)
+        return ["prediction", *bars, *["cv_residual"] * self.with_residuals]
 
     def names(self, targets: list[str]) -> list[str]:
         if len(targets) == 1:
@@ -41,7 +53,7 @@ class Answers:
                 spread[name][rows] = values
             return spread
         fit, batch = self.model.posterior_, batch.located(self.model.space_)
-        result = fit.predict(batch, "std" in self.kinds, self.blank_far)
+        result = fit.predict(batch, "std" in self.kinds, self.blank_far, self.coverage)
         self.far, self.blind = self.far + result.far.sum(), self.blind + result.blind.sum()
         if isinstance(self.model, FHClassifier):
             chances = onto_simplex(result.values)
@@ -49,9 +61,10 @@ class Answers:
             best[np.isnan(chances[:, 0])] = None
             return {"prediction": best, "probability": chances.max(axis=1)}
         arrays = [result.values, *[result.std] * self.with_std]
+        arrays += [result.lower, result.upper] * bool(self.coverage)
         if self.with_residuals:
             labelled, residuals = ~np.isnan(batch.y).all(axis=1), np.array(batch.y)
-            residuals[labelled] -= fit.held_out(batch.take(labelled))
+            residuals[labelled] -= fit.expected_without(batch.take(labelled))
             arrays.append(residuals)
         targets = [target["name"] for target in self.model.report_["targets"]]
         columns = (array[:, number] for number in range(len(targets)) for array in arrays)

@@ -22,7 +22,15 @@ from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
 from graphfh.errors import InputError
-from graphfh.fitting import BATCH_ROWS, TableMoments, Watch, located, span_for
+from graphfh.fitting import (
+    BATCH_ROWS,
+    Settings,
+    TableMoments,
+    Watch,
+    linked_rows,
+    located,
+    span_for,
+)
 from graphfh.io import check_writable
 from graphfh.priors import Request
 from graphfh.spaces import Space
@@ -68,7 +76,9 @@ class Checkpoint:
             )
         return read_columns(self.setup["columns"])
 
-    def sums(self, space: Space, reader: Reader, watch: Watch, request: Request) -> TableMoments:
+    def sums(
+        self, space: Space, reader: Reader, watch: Watch, settings: Settings, request: Request
+    ) -> TableMoments:
         """This member's sums: those that it finds saved, and those of its part of the rest."""
         tables, team = reader.tables, self.team
         if not self.setup:
@@ -89,7 +99,7 @@ class Checkpoint:
             tables.notes.append(f"resumed with {len(done):,} pieces of the input already summed")
 
         def sums(shares: list[Share]) -> TableMoments:
-            rows = located(space, watch.over(lambda: reader(shares)), team)
+            rows = located(space, linked_rows(watch.over(lambda: reader(shares)), settings), team)
             return TableMoments.of(self.setup["frame"], rows, self.options.seed)
 
         path = self.folder / f"sums-{self.setup['run']}-{secrets.token_hex(6)}.npz"
@@ -127,7 +137,9 @@ class Checkpoint:
     def _input(self, tables: Tables) -> list[Any]:
         geometry = self.options.graph or self.options.mesh
         source = self.team.share(lambda: geometry and identity(Path(geometry)))
-        return [tables.identities, source, [getattr(self.options, key) for key in _DECISIVE]]
+        decisive = [getattr(self.options, key) for key in _DECISIVE]
+        decisive += [self.options.likelihood] * (self.options.likelihood != "gaussian")
+        return [tables.identities, source, decisive]
 
 
 def _next_batch(shares: list[Share]) -> list[Share]:

@@ -32,6 +32,10 @@ def from_options(options: Options, columns: Columns) -> Any:
     model: Any = (FHClassifier if columns.classes else FHRegressor)()
     model.set_params(degree=options.degree, n_modes=options.modes, filter=options.filter)
     model.set_params(method=options.method, n_shards=options.shards, laplacian=options.laplacian)
+    if not columns.classes:
+        model.set_params(likelihood=options.likelihood)
+    elif options.likelihood != "gaussian":
+        raise InputError(f"--likelihood is for numbers, and {columns.targets[0]!r} holds classes")
     layout = layout_of(columns)
     model.set_params(covariates=list(layout.covariates) or None, random_state=options.seed)
     settings_of(model, layout)  # a misspelling is refused before the work

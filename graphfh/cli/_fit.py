@@ -17,8 +17,8 @@ from graphfh.cli._picture import Picture
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
-from graphfh.estimators import fit_rows
-from graphfh.fitting import Watch, located
+from graphfh.estimators import fit_rows, settings_of
+from graphfh.fitting import LIKELIHOODS, Watch, located
 from graphfh.store import save
 from graphfh.team import Team
 
@@ -38,14 +38,15 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = columns or with_categories(choose_columns(options, tables), tables, options.classify)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
-    answers = Answers(model, not options.no_std, with_residuals=options.method == "lstsq")
+    answers = Answers.asked(model, options, with_residuals=options.method == "lstsq")
     predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
     picture = options.plot and Picture(options, reader)
 
     resumed = checkpoint.space if checkpoint else None
     model.space = space = resumed or build_space(options, reader, team)
     watch = Watch()
-    sums = partial(checkpoint.sums, space, reader, watch) if checkpoint else None
+    settings = settings_of(model, layout_of(columns))
+    sums = partial(checkpoint.sums, space, reader, watch, settings) if checkpoint else None
     average = options.combine == "average"
     fit_rows(model, layout_of(columns), reader, team, sums, watch, members_are_shards=average)
     report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_
@@ -75,6 +76,13 @@ def check_options(options: Options, team: Team) -> None:
     check_space_options(options)
     if options.fill and not options.predictions:
         raise InputError("--fill needs --predictions OUT, the table to write")
+    if options.interval and not options.predictions:
+        raise InputError("--interval needs --predictions OUT, the table to write")
+    if options.checkpoint and not LIKELIHOODS[options.likelihood].is_one_pass:
+        raise InputError(
+            f"--checkpoint keeps the sums of one pass, and --likelihood {options.likelihood} "
+            "weighs the rows anew in several: leave one of them out"
+        )
     if options.ranks and not options.dry_run:
         raise InputError("--ranks is for --dry-run: mpirun sets the number of ranks")
     if options.shards > 1 and (team.size > 1 or options.combine == "average"):

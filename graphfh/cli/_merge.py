@@ -25,6 +25,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
                 model, total = part, sums
             elif fitted_columns(part, path) != fitted_columns(model, first):
                 raise InputError(f"{path} and {first} were made from different columns or classes")
+            elif getattr(part, "likelihood", "") != getattr(model, "likelihood", ""):
+                raise InputError(f"{path} and {first} were made for different likelihoods")
             else:
                 try:
                     total += sums

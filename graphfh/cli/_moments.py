@@ -12,7 +12,7 @@ from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
 from graphfh.estimators import settings_of
-from graphfh.fitting import TableMoments, located
+from graphfh.fitting import TableMoments, linked_rows, located
 from graphfh.store import describe, load
 from graphfh.team import Team
 
@@ -25,9 +25,13 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         raise InputError(f"{options.like} must be a fit by --method lstsq, with no --shards")
     tables.require(with_crs(columns, tables).used)
     space = model.space_
-    geometry = settings_of(model, model.layout_).request(space).geometry
+    settings = settings_of(model, model.layout_)
+    settings.require_one_pass("`moments` and `merge`, with their one pass,")
+    geometry = settings.request(space).geometry
     span = space.under(geometry).span_of_sums(lambda: model.basis_)
-    rows = located(space, Reader(tables, columns, options.skip_bad_rows), team)
+    rows = located(
+        space, linked_rows(Reader(tables, columns, options.skip_bad_rows), settings), team
+    )
     # The footprint is a sample of the points, and only sums may leave the site.
     sums = replace(TableMoments.of(span, rows, model.posterior_.seed), footprint=None)
     facts = tables.facts()

@@ -77,6 +77,8 @@ def _fit(parser: Parser) -> None:
     add("--filter", default="auto", metavar="NAME",
         help="flattop, smooth, sharp, heat, matern, or such as 'matern(kappa=0)'")  # fmt: skip
     add("--laplacian", metavar="NAME", help="which Laplacian, as a report names it")
+    add("--likelihood", choices=["gaussian", "robust", "lognormal", "poisson"], default="gaussian",
+        help="for gross errors, skewed amounts, or counts with --weights as exposure")  # fmt: skip
     add("--method", choices=["lstsq", "quadrature"], default="lstsq",
         help="quadrature is the paper's estimator, and needs an exact rule")  # fmt: skip
     add("--shards", type=_whole(1), default=1, metavar="M",
@@ -193,6 +195,8 @@ def _size(add: Callable[..., Any], degree: str, modes: str) -> None:
 def _added(add: Callable[..., Any]) -> None:
     add("--fill", action="store_true", help="add no columns, but fill the targets' empty cells")
     add("--no-std", action="store_true", help="skip the error bars")
+    add("--interval", type=_share, metavar="P",
+        help="add 'lower' and 'upper', which hold a new value with this chance")  # fmt: skip
 
 
 def _whole(least: int) -> Callable[[str], int]:
@@ -227,6 +231,12 @@ def _positive(text: str) -> float:
     if others or first <= 0:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0")
     return first
+
+
+def _share(text: str) -> float:
+    if (share := _positive(text)) >= 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not between 0 and 1, as 0.9 is")
+    return share
 
 
 _WRITTEN = (

@@ -23,7 +23,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     model = team.share(lambda: load(options.model))
     if not hasattr(model, "predict"):
         raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
-    answers = Answers(model, not options.no_std, blank_far=bool(options.grid))
+    answers = Answers.asked(model, options, blank_far=bool(options.grid))
     if options.grid:
         return write_grid(options, answers, team) | {"written": [options.output]}
     tables = Tables(options, team)

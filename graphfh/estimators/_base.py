@@ -57,11 +57,15 @@ class FilteredEstimator(BaseEstimator):
         check_is_fitted(self)
         return self.posterior_
 
-    def _predict(self, X: Any, with_std: bool, blank_far: bool = False) -> Prediction:
+    def _predict(
+        self, X: Any, with_std: bool, blank_far: bool = False, coverage: float | None = None
+    ) -> Prediction:
         posterior, rows = self._posterior, rows_at(self, X)
         cuts = slices(len(rows), BATCH_ROWS) or [slice(0)]
         batches = (rows.take(cut).located(self.space_) for cut in cuts)
-        result = Prediction.joined([posterior.predict(b, with_std, blank_far) for b in batches])
+        result = Prediction.joined(
+            [posterior.predict(batch, with_std, blank_far, coverage) for batch in batches]
+        )
         if not blank_far:
             warn(doubts(int(result.far.sum()), int(result.blind.sum())), depth=4)
         return result

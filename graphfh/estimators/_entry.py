@@ -53,7 +53,7 @@ def fit_rows(
     with at_fault(degree=settings.degree, n_modes=settings.n_modes):
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
-        posterior = fitting.fit(space, rows, settings, team, sums)
+        posterior = fitting.fit_likelihood(space, rows, settings, team, sums)
     model.report_ = fitting.report(posterior, space, settings, team)
     if is_watched:
         model.report_["warnings"] += watch.warnings(posterior, space, settings, team)
@@ -69,7 +69,8 @@ def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
     """It refuses parameters that make no sense on any space."""
     given = model.method, model.filter, model.laplacian, model.degree, model.n_modes, model.n_shards
     names = layout.classes is not None, layout.target_names, layout.covariate_names
-    return Settings(*given, as_seed(model.random_state), *names, **shards)
+    likelihood = getattr(model, "likelihood", "gaussian")  # a classifier has none
+    return Settings(*given, as_seed(model.random_state), *names, likelihood=likelihood, **shards)
 
 
 def fit_arrays(

@@ -10,7 +10,8 @@ from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
 from graphfh.estimators._entry import fit_arrays, fit_rows, matched, rows_at
 from graphfh.estimators._layout import Layout, forget_columns
-from graphfh.fitting import Moments, Posterior, TableMoments, analysis, as_batch
+from graphfh.filters import FilterLike
+from graphfh.fitting import Moments, Posterior, TableMoments, analysis, as_batch, check_coverage
 from graphfh.inputs import as_table
 from graphfh.spaces import Space
 from graphfh.stored import fingerprint
@@ -43,6 +44,11 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         A category, a Boolean or text has a term for each level but its first.
     laplacian : str, optional
         Which of a graph's or cloud's Laplacians to use, as `settings_` names it.
+    likelihood : 'gaussian', 'robust', 'lognormal' or 'poisson'
+        How measurements scatter: normally; by Student's t, so that gross errors do no harm; by a
+        factor; or as counts, with `y` the rate and `sample_weight` the exposure. Under the last
+        two, predictions are on y's scale, while the field, and so `coef_`, `noise_std_`, the
+        covariates' terms, `bands`, `spectrum` and `laplacian_at`, belong to its logarithm.
     random_state : int
         Seeds the folds, the shards and the landmarks.
 
@@ -74,6 +80,33 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     >>> model.predict([25, 50]).round(3) + 0
     array([ 0., -1.])
     """
+
+    def __init__(
+        self,
+        space: Space | None = None,
+        *,
+        degree: float | None = None,
+        n_modes: int | None = None,
+        filter: FilterLike = "auto",
+        method: str = "lstsq",
+        n_shards: int = 1,
+        covariates: Any = None,
+        laplacian: str | None = None,
+        likelihood: str = "gaussian",
+        random_state: Any = 0,
+    ) -> None:
+        super().__init__(
+            space,
+            degree=degree,
+            n_modes=n_modes,
+            filter=filter,
+            method=method,
+            n_shards=n_shards,
+            covariates=covariates,
+            laplacian=laplacian,
+            random_state=random_state,
+        )
+        self.likelihood = likelihood
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -124,6 +157,11 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             raise InputError("fit_moments needs the space that the moments were made on")
         if self.method != "lstsq" or self.n_shards != 1 or self.covariates is not None:
             raise InputError("fit_moments takes method='lstsq', with no shards or covariates")
+        if self.likelihood != "gaussian":
+            raise InputError(
+                f"sums of y cannot serve the likelihood {self.likelihood!r}, which needs the rows "
+                "themselves: use fit, or mpi_runner.fit"
+            )
         forget_columns(self)
         sums = TableMoments([tuple(range(len(moments.yWy)))], [moments])
         return fit_rows(self, Layout(len(moments.yWy) == 1), list, ALONE, lambda _: sums)
@@ -142,6 +180,20 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         if result.std is None:
             return self._shaped(result.values)
         return self._shaped(result.values), self._shaped(result.std)
+
+    def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper ends of the central interval for a new measurement at `X`.
+
+        Examples
+        --------
+        >>> import networkx as nx, graphfh as fh
+        >>> nodes, counts = np.arange(60), np.random.default_rng(0).poisson(2, 60)
+        >>> model = FHRegressor(fh.Graph(nx.cycle_graph(60)), likelihood="poisson")
+        >>> model.fit(nodes, counts).predict_interval([7])
+        (array([0.]), array([5.]))
+        """
+        result: Any = self._predict(X, False, coverage=check_coverage(coverage))
+        return self._shaped(result.lower), self._shaped(result.upper)
 
     def cv_residual(self, X: Any, y: Any, groups: Any = None) -> np.ndarray:
         """For the training rows, y less the prediction made without that point, fold or group.
@@ -163,7 +215,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         rows = rows_at(self, X)
         batch = as_batch(rows.X, **matched(self, X, y=y, groups=groups))
         batch = replace(batch, covariates=rows.covariates)
-        return self._shaped(batch.y - self._posterior.held_out(batch.located(self.space_)))
+        return self._shaped(batch.y - self._posterior.expected_without(batch.located(self.space_)))
 
     @property
     def covariate_coef_(self) -> np.ndarray:

@@ -4,10 +4,12 @@ from graphfh.fitting import analysis
 from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.fit import Sums, fit
 from graphfh.fitting.inputs import as_batch, in_row_order
+from graphfh.fitting.likelihoods import LIKELIHOODS, check_coverage
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.outliers import Watch
 from graphfh.fitting.posterior import Posterior, Prediction, TargetFit, doubts
 from graphfh.fitting.report import report
+from graphfh.fitting.reweighting import fit_likelihood, linked_rows
 from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located
 from graphfh.fitting.settings import Settings
 from graphfh.fitting.table_moments import TableMoments, span_for

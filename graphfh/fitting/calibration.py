@@ -2,8 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from functools import reduce
+from operator import add
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from graphfh.fitting.blocks import Blocks
 from graphfh.fitting.error_bars import GapErrors
@@ -63,10 +67,25 @@ def calibrated(
         held_slopes=validation.held_slopes if validation else None,
         warnings=warnings,
         is_grouped=moments._grouped,
+        **_for_draws(solution),
     )
     centre, level = np.split(moments._shift[1:], [moments._n_covariates])
     centre = np.repeat(centre[:, None], len(level), axis=1)
     return Posterior(span, solution.coef, level, solution.slopes, centre, [target], moments._seed)
+
+
+def _for_draws(solution: Solution) -> dict[str, Any]:
+    """On an exact space the table of variances is a root of K⁻¹ already, and G would be large."""
+    moments, terms = solution.projection.moments, len(solution.slope_covariance)
+    found = {}
+    if sparse.issparse(moments._grams[0]):
+        found["gram"] = reduce(add, moments._grams) / moments.weight
+    if terms:
+        unit = np.sqrt(solution.slope_covariance.diagonal().clip(1e-300))
+        values, vectors = np.linalg.eigh(solution.slope_covariance / np.outer(unit, unit))
+        found["slope_root"] = unit[:, None] * vectors * np.sqrt(values.clip(0))
+        found["smoothed_terms"] = solution.span.to_outer(solution.smoothed[:, 1 : 1 + terms])
+    return found
 
 
 def with_gaps(

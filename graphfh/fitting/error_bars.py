@@ -45,10 +45,17 @@ class GapErrors(Stored):
         return error ** (1 - beyond) * np.maximum(error, most) ** beyond
 
     def variance(self, gap: np.ndarray, spacing: Any, own: Any, local: Any, most: Any) -> Any:
-        # The blocks that reach a gap grow fewer as its square, and their mean as much less sure.
-        unsure = np.minimum(gap / np.maximum(spacing, self.knots.max(initial=0)), 1)[:, None]
-        tested = (1 + self.caution * unsure) * self.expected(gap, spacing, own, local, most)
+        tested = (1 + self._margin(gap, spacing)) * self.expected(gap, spacing, own, local, most)
         return own + _depth(gap, spacing) * (tested - own)
+
+    def cautious(self, gap: np.ndarray, spacing: Any) -> np.ndarray:
+        """The factor that `variance` puts on an error which the blocks showed not to grow."""
+        return 1 + _depth(gap, spacing) * self._margin(gap, spacing)
+
+    def _margin(self, gap: np.ndarray, spacing: Any) -> np.ndarray:
+        """Blocks that reach a gap grow fewer as its square, and their mean as much less sure."""
+        tested = np.maximum(spacing, self.knots.max(initial=0))
+        return self.caution * np.minimum(gap / tested, 1)[:, None]
 
 
 def inward(local: np.ndarray, gap: np.ndarray, usual: float) -> np.ndarray:

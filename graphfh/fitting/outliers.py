@@ -145,6 +145,8 @@ class Watch:
         self, posterior: Posterior, space: Space, settings: Settings, team: Team
     ) -> list[str]:
         """About the rows that the whole team has seen. Every member gets the same."""
+        if settings.likelihood == "robust":  # few of them do no harm there, and it counts them
+            return []
         seen = team.gather((self._ends, self._load))
         ends = [reduce(add, each) for each in zip(*[e for e, _ in seen if e], strict=True)]
         if not ends:
@@ -152,7 +154,7 @@ class Watch:
         are_few = _are_few(np.sum([load for _, load in seen], axis=0))
         found: dict[int, list[_Finding]] = {}
         far = {column: e.values[e.far()] for column, e in enumerate(ends)}
-        if are_few:
+        if are_few and settings.likelihood == "gaussian":
             kept = Batch.joined(list(located(space, lambda: self._kept, team)))
             sizes = _sizes(kept, posterior.held_out(kept))
             largest = np.vstack(team.gather(np.sort(sizes, axis=0)[-_RANKED:]))
@@ -280,7 +282,9 @@ def _rows_with(
         for (column, value), known in mine.items():
             rows, suggested = np.flatnonzero(batch.y[:, column] == value), known.suggested
             if len(rows) == 1 and not known.count:
-                suggested = posterior.held_out(batch.take(rows).located(space)).item(0, column)
+                suggested = posterior.expected_without(batch.take(rows).located(space)).item(
+                    0, column
+                )
             names = [batch.where(int(row)) for row in rows[: _NAMED - len(known.names)]]
             count = known.count + len(rows)
             mine[column, value] = _Finding(value, count, known.names + names, suggested)
@@ -300,7 +304,10 @@ def _text(finding: _Finding, ends: _Ends) -> str:
     rows = "; ".join(finding.names) + "; ..." * (finding.count > len(finding.names))
     suggestion = f"its neighbours suggest {finding.suggested:.4g}"
     if finding.value not in ends.values[far]:
-        return f"{rows} has the value {value}, but {suggestion}: correct it, or leave the row out"
+        return (
+            f"{rows} has the value {value}, but {suggestion}: correct it, leave the row out, "
+            "or use --likelihood robust"
+        )
     # A suggestion beyond the data was itself spoilt by far values.
     slack = (high - low) / _GAP
     is_slip = finding.count == 1 and low - slack <= finding.suggested <= high + slack
@@ -308,5 +315,5 @@ def _text(finding: _Finding, ends: _Ends) -> str:
         f"the value {value} in {finding.count:,} row{'s' * (finding.count > 1)} ({rows}) lies far "
         f"from all others, which run from {low:.4g} to {high:.4g}{f'; {suggestion}' * is_slip}. "
         f"If it marks a gap, add --missing {value}, or in Python leave such rows out; "
-        "if it is a slip, correct it"
+        "if it is a slip, correct it, or use --likelihood robust"
     )

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
 
 from graphfh.filters import Filter
 from graphfh.fitting.error_bars import GapErrors
+from graphfh.fitting.likelihoods import Gaussian, Likelihood
 from graphfh.fitting.rows import Batch
 from graphfh.spaces import Footprint, Span
 from graphfh.stored import Stored
@@ -60,6 +61,21 @@ class TargetFit(Stored):
     inflation: float = 1.0  # of the variance, since few labels tell it and the settings poorly
     curve: list[dict[str, Any]] = field(default_factory=list)  # the candidates tried
     facts: dict[str, Any] = field(default_factory=dict)  # for the report alone
+    likelihood: Likelihood = field(default_factory=Gaussian)  # all else is on the scale of its link
+    # What joint draws need beside the prior: G's sums on nodes, and how the slopes' errors spread.
+    gram: Any = None
+    slope_root: np.ndarray | None = None  # R with RRᵀ their covariance, in units of `scale`
+    smoothed_terms: np.ndarray | None = None  # the covariates' own fits, on `span`
+
+    @property
+    def refit(self) -> dict[str, Any]:
+        """`settings`, with a filter that need not be printable."""
+        return self.settings | {"filter": self.filter}
+
+    @property
+    def held_out_mse(self) -> np.ndarray:
+        """The error of a row that is left out, as `Posterior.held_out` does it."""
+        return next(mse for mse in (self.near_mse, self.mse, self.noise) if mse is not None)
 
     @property
     def rmse(self) -> float | None:
@@ -145,7 +161,26 @@ class Posterior(Stored):
                 values[:, columns] += share * (cautious - values[:, columns])
         return values
 
-    def predict(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
+    def predict(
+        self, batch: Batch, with_std: bool, blank_far: bool = False, coverage: float | None = None
+    ) -> Prediction:
+        """On the user's scale, as `linked` is on the link's. `coverage` asks for an interval."""
+        likelihoods = [t.likelihood for t in self.targets for _ in t.columns]
+        needs_std = with_std or bool(coverage) or likelihoods[0].mean_needs_variance
+        found = self.linked(batch, needs_std, blank_far)
+        if found.std is None or found.noise is None:
+            return found
+        parts = found.values.T, found.field_variance.T, found.noise.T
+
+        def each(name: str, *first: float) -> np.ndarray:
+            columns = zip(likelihoods, *parts, strict=True)
+            return np.column_stack([getattr(kind, name)(*first, *rest) for kind, *rest in columns])
+
+        ends = [each("quantile", 0.5 + side * coverage / 2) for side in (-1, 1)] if coverage else []
+        std = each("std") if with_std else None
+        return Prediction(each("mean"), std, found.far, found.blind, *ends)
+
+    def linked(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
         """At located rows. With `blank_far`, NaN stands where there is no data to go on."""
         points, is_guarded = batch.X, self.targets[0].gaps is not None
         field, remoteness = self.field(points), self.basis.space.remoteness(points)
@@ -153,7 +188,7 @@ class Posterior(Stored):
         if self.footprint and (is_guarded or blank_far):
             seen = self.footprint.remoteness(points)
         remoteness = seen if is_guarded else remoteness
-        std = np.empty_like(field) if with_std else None
+        std, noise = np.empty((2, *field.shape)) if with_std else (None, None)
         far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
         fade = np.clip((self.faded - remoteness[:, None]) / (self.faded - 1), 0, 1)
         for target in self.targets:
@@ -165,15 +200,18 @@ class Posterior(Stored):
             if target.blind is not None:
                 blind |= (unseen := target.blind[target.span.nearest_site(points)])
             field[:, list(target.columns)] = own = np.where(unseen[:, None], 0.0, own * fade)
-            if std is not None:
-                variance, in_hole = self._variance(target, points, remoteness, own, deep, gaps)
+            if std is not None and noise is not None:
+                variance, own_noise, in_hole = self._variance(
+                    target, points, remoteness, own, deep, gaps
+                )
                 variance[unseen] = np.maximum(target.spread**2, target.noise)
+                noise[:, list(target.columns)] = np.minimum(own_noise, variance)
                 std[:, list(target.columns)], far = np.sqrt(variance), far | in_hole
         values = field + self._trend(batch, self.slopes)
         if blank_far:
             values[(far := seen > self.blank) | blind] = np.nan
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
-        return Prediction(values, std, far & ~blind, blind)
+        return Prediction(values, std, far & ~blind, blind, noise=noise)
 
     def _in_gaps(self, target: TargetFit, points: np.ndarray, remoteness: np.ndarray) -> list[Any]:
         """The points that lie further from a label than the labels' spacing; and those two."""
@@ -195,8 +233,8 @@ class Posterior(Stored):
         field: np.ndarray,
         deep: np.ndarray,
         gaps: list[np.ndarray],
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Of a new measurement; and where the fit is less sure than the mean is: in a hole."""
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of a new measurement, and of its noise; and where the fit is less sure than the mean."""
         near, growth, spread = np.zeros(len(points)), 0.0, target.spread**2
         if target.variance is not None:
             near, growth = target.span.variance_at(points, target.variance)
@@ -207,8 +245,11 @@ class Posterior(Stored):
         most = spread + np.maximum(spread, field**2)
         latent = np.minimum(local * np.outer(near + growth, target.scale), most)
         variance = local * (target.noise + target.floor) + latent
+        # With no table of variances, `floor` is all that is known of the field's.
+        noise = local * (target.noise + target.floor * (target.variance is not None))
         if target.gaps:
             gap, spacing = gaps
+            noise[deep] *= target.gaps.cautious(gap, spacing)
             variance[deep] = target.gaps.variance(
                 gap, spacing, variance[deep], local[deep], most[deep]
             )
@@ -219,11 +260,26 @@ class Posterior(Stored):
         usual = spread + (target.rmse or 0) ** 2 + 1e-20 * self.level[list(target.columns)] ** 2
         in_hole = (np.outer(near, target.scale) > usual).any(axis=1)
         in_hole &= self.basis.space.dim > 0  # a graph's leaves are often so
-        return target.inflation * np.maximum(variance, np.outer(ignorance, spread)), in_hole
+        variance = np.maximum(variance, np.outer(ignorance, spread))
+        noise = np.clip(variance - latent, 0, noise)
+        return target.inflation * variance, target.inflation * noise, in_hole
 
     def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)
         return offset + batch.covariates @ slopes if len(slopes) else offset
+
+    def at_rows(self, batch: Batch) -> np.ndarray:
+        """The fitted function at located training rows, which need none of `linked`'s guards."""
+        return self.field(batch.X) + self._trend(batch, self.slopes)
+
+    def expected_without(self, batch: Batch) -> np.ndarray:
+        """`held_out`, on the user's scale."""
+        values = self.held_out(batch)
+        for target in self.targets:
+            own = list(target.columns)
+            variance = np.maximum(target.held_out_mse - target.noise, 0)
+            values[:, own] = target.likelihood.mean(values[:, own], variance, target.noise)
+        return values
 
     def held_out(self, batch: Batch) -> np.ndarray:
         """For located training rows, the prediction made without each one's site, fold or group."""
@@ -246,6 +302,14 @@ class Prediction:
     std: np.ndarray | None
     far: np.ndarray  # rows far from all data
     blind: np.ndarray  # rows in a component with no label
+    lower: np.ndarray | None = None
+    upper: np.ndarray | None = None
+    noise: np.ndarray | None = None  # on the link's scale: its part of std²
+
+    @property
+    def field_variance(self) -> np.ndarray:
+        assert self.std is not None
+        return np.maximum(self.std**2 - self.noise, 0)
 
     @classmethod
     def joined(cls, parts: list[Prediction]) -> Prediction:
@@ -253,7 +317,7 @@ class Prediction:
             arrays = [getattr(part, name) for part in parts]
             return None if arrays[0] is None else np.concatenate(arrays)
 
-        return cls(join("values"), join("std"), join("far"), join("blind"))
+        return cls(*(join(each.name) for each in fields(cls)))
 
 
 def doubts(far: int, blind: int) -> list[str]:

@@ -42,6 +42,7 @@ def _summary(target: TargetFit, method: str) -> dict[str, Any]:
         "validation_rmse": target.rmse,
         "mean_rmse": float(np.sqrt(np.mean(target.spread**2) * unbiased)),
         **target.facts,
+        **target.likelihood.facts(),
         **_by_gap(target),
         "noise_std": float(np.sqrt(target.noise.mean())),
     }

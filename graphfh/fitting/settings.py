@@ -7,6 +7,7 @@ import numpy as np
 
 from graphfh.errors import InputError
 from graphfh.filters import FilterLike, FlatTop, as_filter, parse_filter
+from graphfh.fitting.likelihoods import as_likelihood
 from graphfh.priors import Kernel, Request, Spectral
 from graphfh.spaces import Geometry, Space, check_count, check_size
 
@@ -28,6 +29,7 @@ class Settings:
     covariate_names: tuple[str, ...] = ()
     labelled_shards: bool = False
     members_are_shards: bool = False
+    likelihood: str = "gaussian"
 
     def __post_init__(self) -> None:
         check_size(self.degree, self.n_modes)
@@ -39,6 +41,19 @@ class Settings:
             raise InputError("covariates need method='lstsq'")
         if isinstance(self.filter, str) and self.filter != "auto":
             as_filter(self.filter, _TABLE)
+        as_likelihood(self.likelihood)
+        if self.method == "quadrature":
+            self.require_one_pass("method='quadrature', whose weights are its rule,")
+        if self.has_shards:
+            self.require_one_pass("an average of shards' own fits")
+
+    def require_one_pass(self, what: str) -> None:
+        if not as_likelihood(self.likelihood).is_one_pass:
+            raise InputError(
+                f"the likelihood {self.likelihood!r} weighs the rows anew in several passes over "
+                f"them all, which {what} cannot do: fit all the rows together by least squares, "
+                "on MPI ranks if they are many"
+            )
 
     @property
     def has_shards(self) -> bool:

@@ -9,7 +9,7 @@ from typing import Any
 
 from graphfh import filters, spaces
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
-from graphfh.fitting import GapErrors, Moments, Posterior, TableMoments, TargetFit
+from graphfh.fitting import LIKELIHOODS, GapErrors, Moments, Posterior, TableMoments, TargetFit
 from graphfh.spaces import cloud, exact
 from graphfh.stored import Stored, full_name
 
@@ -46,7 +46,7 @@ _MOMENTS = (
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts "
-    "near_mse local gaps inflation"
+    "near_mse local gaps inflation likelihood gram slope_root smoothed_terms"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {
     "FlatTop": (filters.FlatTop, "smoothness"),
@@ -92,6 +92,10 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Moments": (Moments, _MOMENTS),
     "TableMoments": (TableMoments, "targets moments footprint"),
     "GapErrors": (GapErrors, "bounds knots mse gap spacing usual overshoot unknown caution"),
+    "Gaussian": (LIKELIHOODS["gaussian"], ""),
+    "Robust": (LIKELIHOODS["robust"], "degrees scale"),
+    "LogNormal": (LIKELIHOODS["lognormal"], ""),
+    "Poisson": (LIKELIHOODS["poisson"], "exposure dispersion shift"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
     "Layout": (
