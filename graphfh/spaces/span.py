@@ -135,6 +135,10 @@ class Span(Stored, ABC):
         """Each point's distance from its nearest site, in the unit of `links`."""
         raise NotImplementedError
 
+    def coordinates(self, points: np.ndarray) -> np.ndarray | None:
+        """Where points may lie far from every site: their places, in the unit of `off_site`."""
+        return None
+
     def aside(self, points: np.ndarray) -> tuple[np.ndarray, Any] | None:
         """If its sites lie on strands: each point's distance to their side, and a cautious P."""
         return None

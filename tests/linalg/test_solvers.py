@@ -70,6 +70,8 @@ def test_a_factor_solves_and_has_the_variance_and_the_draws_of_the_inverse(name)
     for most, allowed in [(None, error), (3000, 0.1)]:
         root = factor.sample(most)
         np.testing.assert_allclose(root @ root.T, inverse, atol=allowed * inverse.max())
+    whitened = np.linalg.cholesky(dense).T @ factor.draw(np.random.default_rng(0), 3000)
+    np.testing.assert_allclose(np.cov(whitened), np.eye(len(dense)), atol=0.1)
 
 
 def test_a_free_level_takes_the_constant_out_of_the_penalty():
