@@ -1,4 +1,4 @@
-"""The penalised fit from moments alone: (G + Q) c = b, with unpenalised linear terms."""
+"""The penalised fit from moments alone: (G + Q) c = b, with linear terms beside it."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, reduce
@@ -123,6 +123,7 @@ class LeastSquares:
         contrast, covariance = np.eye(sums.shape[1])[:, first:], np.empty((0, 0))
         if first > 1:
             products = self.moments._mean_products(folds)[1:first]
+            products[:, 1:first] += np.diag(self.moments._penalty)
             left = products - sums[:, 1:first].T @ smoothed
             unit = np.sqrt(np.outer(*[products[:, 1:first].diagonal() + 1e-300] * 2))
             covariance = np.linalg.pinv(left[:, 1:first] / unit, rcond=1e-12, hermitian=True) / unit

@@ -118,6 +118,11 @@ class Moments(Stored):
         products = self._shifted(0 * self._shift)._products.sum(axis=0)
         return products.diagonal()[1 + self._n_covariates :]
 
+    @property
+    def _penalty(self) -> np.ndarray:
+        """On the square of each linear term's slope. The user's covariates bear none."""
+        return np.zeros(self._n_covariates)
+
     @cached_property
     def _seen(self) -> np.ndarray:
         """The outer span's functions that bear weight."""
