@@ -42,7 +42,8 @@ class AutomaticSolver(Solver):
         if not isinstance(K, SparsePrecision):
             return (Dense() if isinstance(K.gram, np.ndarray) else _ON_MODES).factor(K)
         solver = _ON_PINNED_NODES if self._rows_dominate(K) else self._cholesky(K) or _ON_NODES
-        return FreeLevel(K, solver.factor(K)) if K.coefficients[0] else solver.factor(K)
+        has_free = K.coefficients[0] or K.trend is not None
+        return FreeLevel(K, solver.factor(K)) if has_free else solver.factor(K)
 
     def flops(self, penalty: Precision) -> float:
         """The cost of a factorisation; infinite if only iteration is affordable."""

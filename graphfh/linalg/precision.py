@@ -85,6 +85,7 @@ class SparsePrecision(Precision):
     pencil: Pencil
     alpha: float
     shifts: tuple[float, ...]
+    trend: np.ndarray | None = None  # functions that, like the level, go free of the penalty
 
     @cached_property
     def coefficients(self) -> np.ndarray:
@@ -99,11 +100,15 @@ class SparsePrecision(Precision):
         return self.alpha * self.pencil.measure * (is_empty & (0 in self.shifts))
 
     def apply(self, x: np.ndarray) -> np.ndarray:
+        return self.gram @ x + self.penalise(x)
+
+    def penalise(self, x: np.ndarray) -> np.ndarray:
+        """Q·x."""
         # One factor at a time: the rounding errors then lie where the solve damps them.
         measure, rough = self.pencil.measure[:, None], x
         for shift in self.shifts:
             rough = shift * rough + (self.pencil.stiffness @ rough) / measure
-        return self.gram @ x + self.pin[:, None] * x + self.alpha * measure * rough
+        return self.pin[:, None] * x + self.alpha * measure * rough
 
     @cached_property
     def penalty_diagonal(self) -> np.ndarray:
