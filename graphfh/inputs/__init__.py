@@ -12,6 +12,7 @@ from graphfh.inputs.cells import (
     refuse_mask,
     refuse_sparse,
 )
+from graphfh.inputs.features import as_features
 from graphfh.inputs.levels import (
     MOST_LEVELS,
     as_level,
