@@ -79,6 +79,9 @@ class _Fronts(Factor):
     def sample(self, most: int | None = None) -> np.ndarray:
         return self._backward(probes(len(self.plan.order), most))
 
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return self._backward(rng.standard_normal((len(self.plan.order), count)))
+
     def _forward(self, right: np.ndarray) -> np.ndarray:
         x = right[self.plan.order]
         for front, inverse, below in self.steps:

@@ -48,6 +48,11 @@ class _Iteration(Factor):
         columns = min(most or self.solver.samples, self.solver.samples)
         return self.K.scale * _inverse_root(self.K, columns)
 
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        normal = rng.standard_normal((len(self.K.diagonal), count))
+        lengths = np.linalg.norm(normal, axis=0)
+        return self.K.scale * _half_solved(self.K, normal / lengths) * lengths
+
 
 def _dots(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.einsum("ij,ij->j", a, b)
@@ -76,12 +81,17 @@ def _conjugate_gradients(K: Precision, right: np.ndarray, tol: float) -> tuple[n
 
 
 def _inverse_root(K: Precision, columns: int) -> np.ndarray:
-    """S with E[SSᵀ] = K⁻¹: Lanczos's K^−½ on random signs, in two passes to save memory."""
-    size, scale = len(K.diagonal), K.diagonal[:, None] ** -0.5
-    signs = np.sign(probes(size, columns))
+    """S with E[SSᵀ] = K⁻¹, from random signs."""
+    size = len(K.diagonal)
+    return _half_solved(K, np.sign(probes(size, columns)) / np.sqrt(size)) * np.sqrt(size / columns)
+
+
+def _half_solved(K: Precision, units: np.ndarray) -> np.ndarray:
+    """A root of K⁻¹ times unit vectors, by Lanczos's method, in two passes to save memory."""
+    (size, columns), scale = units.shape, K.diagonal[:, None] ** -0.5
 
     def lanczos(mix: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        before, vector, total = np.zeros_like(signs), signs / np.sqrt(size), np.zeros_like(signs)
+        before, vector, total = np.zeros_like(units), units, np.zeros_like(units)
         alphas, betas = [], [np.zeros(columns)]
         pivot, left = np.ones(columns), np.ones(columns)  # `left` is the residual of a solve
         for step in range(min(size, _SAMPLING_STEPS) if mix is None else len(mix)):
@@ -103,4 +113,4 @@ def _inverse_root(K: Precision, columns: int) -> np.ndarray:
     for column in range(columns):
         values, vectors = eigh_tridiagonal(alphas[:, column], betas[:, column])
         mix[:, column] = vectors @ (vectors[0] / np.sqrt(np.maximum(values, 1e-13)))
-    return scale * lanczos(mix)[2] * np.sqrt(size / columns)
+    return scale * lanczos(mix)[2]

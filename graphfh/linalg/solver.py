@@ -25,6 +25,11 @@ class Factor(ABC):
     def sample(self, most: int | None = None) -> np.ndarray:
         """R with E[RRᵀ] = K⁻¹, in at most so many columns; with None, exact if it can be."""
 
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """So many independent normal vectors with the covariance K⁻¹, as columns."""
+        root = self.sample()
+        return root @ rng.standard_normal((root.shape[1], count))
+
 
 class Solver(ABC):
     @abstractmethod
