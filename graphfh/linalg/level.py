@@ -45,3 +45,7 @@ class FreeLevel(Factor):
 
     def sample(self, most: int | None = None) -> np.ndarray:
         return np.column_stack([self.factor.sample(most and most - self.root.shape[1]), self.root])
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        free = self.root @ rng.standard_normal((self.root.shape[1], count))
+        return self.factor.draw(rng, count) + free
