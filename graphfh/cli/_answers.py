@@ -8,7 +8,7 @@ import numpy as np
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
 from graphfh.estimators import FHClassifier, onto_simplex
-from graphfh.fitting import Batch, doubts
+from graphfh.fitting import Batch, Draws, Prediction, doubts
 from graphfh.team import Team
 
 
@@ -21,6 +21,7 @@ class Answers:
     with_residuals: bool = False
     blank_far: bool = False
     coverage: float | None = None
+    draws: Draws | None = None
     far: int = 0
     blind: int = 0
 
@@ -37,7 +38,8 @@ class Answers:
         if isinstance(self.model, FHClassifier):
             return ["prediction", "probability"]
         bars = ["std"] * self.with_std + ["lower", "upper"] * bool(self.coverage)
-        return ["prediction", *bars, *["cv_residual"] * self.with_residuals]
+        samples = [f"sample_{n + 1}" for n in range(self.draws.count if self.draws else 0)]
+        return ["prediction", *bars, *samples, *["cv_residual"] * self.with_residuals]
 
     def names(self, targets: list[str]) -> list[str]:
         if len(targets) == 1:
@@ -54,7 +56,7 @@ class Answers:
             return spread
         fit, batch = self.model.posterior_, batch.located(self.model.space_)
         result = fit.predict(batch, "std" in self.kinds, self.blank_far, self.coverage)
-        self.far, self.blind = self.far + result.far.sum(), self.blind + result.blind.sum()
+        self.count(result)
         if isinstance(self.model, FHClassifier):
             chances = onto_simplex(result.values)
             best = self.model.classes_.astype(object)[chances.argmax(axis=1)]
@@ -62,6 +64,10 @@ class Answers:
             return {"prediction": best, "probability": chances.max(axis=1)}
         arrays = [result.values, *[result.std] * self.with_std]
         arrays += [result.lower, result.upper] * bool(self.coverage)
+        if self.draws:
+            arrays += [
+                *self.draws.at(batch, fit.linked(batch, True, self.blank_far)).transpose(2, 0, 1)
+            ]
         if self.with_residuals:
             labelled, residuals = ~np.isnan(batch.y).all(axis=1), np.array(batch.y)
             residuals[labelled] -= fit.expected_without(batch.take(labelled))
@@ -69,6 +75,9 @@ class Answers:
         targets = [target["name"] for target in self.model.report_["targets"]]
         columns = (array[:, number] for number in range(len(targets)) for array in arrays)
         return dict(zip(self.names(targets), columns, strict=True))
+
+    def count(self, result: Prediction) -> None:
+        self.far, self.blind = self.far + result.far.sum(), self.blind + result.blind.sum()
 
     def warnings(self, team: Team) -> list[str]:
         far, blind = team.sum(np.array([self.far, self.blind], dtype=float))

@@ -103,6 +103,10 @@ def _predict(parser: Parser) -> None:
     add("--region", type=_numbers, metavar="W,E,S,N", help="the grid's edges; default: the data's")
     add("-o", "--output", required=True, metavar="OUT", help=_WRITTEN)
     _added(add)
+    add("--samples", type=_whole(1), metavar="N", help="add N joint draws of the field")
+    add("--seed", type=_whole(0), default=0, metavar="N", help="of the draws")
+    add("--mean-by", metavar="COL",
+        help="instead, the field's mean and its error over each value's rows")  # fmt: skip
 
 
 def _info(parser: Parser) -> None:

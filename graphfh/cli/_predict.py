@@ -9,8 +9,10 @@ from graphfh.cli._estimator import columns_to_predict
 from graphfh.cli._grid import write_grid
 from graphfh.cli._options import Options
 from graphfh.cli._output import Predictions
+from graphfh.cli._regions import check_mean_by, write_means
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
+from graphfh.fitting import Draws
 from graphfh.store import load
 from graphfh.team import Team
 
@@ -24,12 +26,23 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if not hasattr(model, "predict"):
         raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
     answers = Answers.asked(model, options, blank_far=bool(options.grid))
+    if options.mean_by:
+        check_mean_by(options, model)
+    if options.samples:
+        if options.fill or hasattr(model, "classes_"):
+            raise InputError(
+                "--samples adds columns of numbers: it suits no --fill, and no classes"
+            )
+        answers.draws = Draws(model.posterior_, options.samples, options.seed, team)
     if options.grid:
         return write_grid(options, answers, team) | {"written": [options.output]}
     tables = Tables(options, team)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)
     reader = Reader(tables, columns, options.skip_bad_rows)
-    warnings = Predictions(options.output, options, reader, answers).write()
+    if options.mean_by:
+        warnings = write_means(options, reader, answers)
+    else:
+        warnings = Predictions(options.output, options, reader, answers).write()
     facts = {"columns": columns.points, "notes": tables.notes, "warnings": warnings}
     return tables.facts() | facts | {"written": [options.output]}

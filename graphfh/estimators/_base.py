@@ -10,8 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from graphfh.estimators._entry import rows_at, warn
 from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
-from graphfh.fitting import BATCH_ROWS, Posterior, Prediction, doubts
-from graphfh.machine import slices
+from graphfh.fitting import Posterior, Prediction, doubts
 from graphfh.spaces import Space, Span
 from graphfh.team import Team
 
@@ -61,8 +60,7 @@ class FilteredEstimator(BaseEstimator):
         self, X: Any, with_std: bool, blank_far: bool = False, coverage: float | None = None
     ) -> Prediction:
         posterior, rows = self._posterior, rows_at(self, X)
-        cuts = slices(len(rows), BATCH_ROWS) or [slice(0)]
-        batches = (rows.take(cut).located(self.space_) for cut in cuts)
+        batches = (batch.located(self.space_) for batch in rows.in_batches())
         result = Prediction.joined(
             [posterior.predict(batch, with_std, blank_far, coverage) for batch in batches]
         )

@@ -8,12 +8,24 @@ from sklearn.base import RegressorMixin
 
 from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
-from graphfh.estimators._entry import fit_arrays, fit_rows, matched, rows_at
+from graphfh.estimators._entry import as_seed, fit_arrays, fit_rows, matched, rows_at, warn
 from graphfh.estimators._layout import Layout, forget_columns
 from graphfh.filters import FilterLike
-from graphfh.fitting import Moments, Posterior, TableMoments, analysis, as_batch, check_coverage
+from graphfh.fitting import (
+    Draws,
+    Moments,
+    Posterior,
+    Prediction,
+    RegionMeans,
+    TableMoments,
+    analysis,
+    as_batch,
+    as_region_weights,
+    check_coverage,
+    doubts,
+)
 from graphfh.inputs import as_table
-from graphfh.spaces import Space
+from graphfh.spaces import Space, check_count
 from graphfh.stored import fingerprint
 from graphfh.team import ALONE, Team
 
@@ -194,6 +206,60 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         """
         result: Any = self._predict(X, False, coverage=check_coverage(coverage))
         return self._shaped(result.lower), self._shaped(result.upper)
+
+    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
+        """Joint draws of the field at `X`: (rows, n_samples), or (rows, targets, n_samples).
+
+        Their mean is `predict`'s, and their variance is its std² less the noise. With the same
+        `n_samples` and seed, calls at other points continue the same draws.
+
+        Examples
+        --------
+        >>> import graphfh as fh
+        >>> x = np.linspace(0, 6, 200)
+        >>> y = np.sin(x) + 0.1 * np.random.default_rng(0).standard_normal(200)
+        >>> peaks = FHRegressor(fh.Torus(1)).fit(x, y).sample_y(x, 500).max(axis=0)
+        >>> np.quantile(peaks, [0.05, 0.95]).round(1)
+        array([1., 1.])
+        """
+        posterior, count = self._posterior, check_count("n_samples", n_samples, least=1)
+        rows = rows_at(self, X).located(self.space_)
+        draws = Draws(posterior, count, as_seed(random_state))
+        linked = Prediction.joined([posterior.linked(batch, True) for batch in rows.in_batches()])
+        warn(doubts(int(linked.far.sum()), int(linked.blind.sum())), depth=3)
+        found = draws.at(rows, linked)
+        return found[:, 0] if self.layout_.is_flat else found
+
+    def mean_over(self, X: Any, weights: Any = None) -> tuple[Any, Any]:
+        """The field's mean over the points `X`, and its standard error.
+
+        The error allows for the correlation between the points, and holds no measurement noise.
+
+        Parameters
+        ----------
+        weights : array of shape (rows,), optional
+            Such as the cells' areas, or their populations.
+
+        Examples
+        --------
+        >>> import graphfh as fh
+        >>> x = np.linspace(0, 6, 200)
+        >>> y = np.sin(x) + 0.1 * np.random.default_rng(0).standard_normal(200)
+        >>> value, error = FHRegressor(fh.Torus(1)).fit(x, y).mean_over(np.linspace(0, np.pi, 99))
+        >>> print(f"{value:.2f} ± {error:.2f}")
+        0.64 ± 0.01
+        """
+        means, rows = RegionMeans(self._posterior, 1), rows_at(self, X)
+        if weights is not None:
+            given = matched(self, X, weights=weights)["weights"]
+            rows = replace(rows, weights=as_region_weights(given, len(rows))).counted()
+        if not len(rows):
+            raise InputError("a mean needs at least one point with a weight above zero")
+        batches = (batch.located(self.space_) for batch in rows.in_batches())
+        seen = Prediction.joined([means.add(batch, np.zeros(len(batch), int)) for batch in batches])
+        warn(doubts(int(seen.far.sum()), int(seen.blind.sum())), depth=3)
+        (value,), (error,) = means.result()
+        return self._shaped(value), self._shaped(error)
 
     def cv_residual(self, X: Any, y: Any, groups: Any = None) -> np.ndarray:
         """For the training rows, y less the prediction made without that point, fold or group.

@@ -3,7 +3,8 @@
 from graphfh.fitting import analysis
 from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.fit import Sums, fit
-from graphfh.fitting.inputs import as_batch, in_row_order
+from graphfh.fitting.inputs import as_batch, as_region_weights, in_row_order
+from graphfh.fitting.joint import Draws, RegionMeans
 from graphfh.fitting.likelihoods import LIKELIHOODS, check_coverage
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.outliers import Watch

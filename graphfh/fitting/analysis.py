@@ -3,13 +3,19 @@
 These use the Laplacian of the space as the user gave it, whichever one the fit was tuned to.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from graphfh.fitting.joint import RegionMeans
 from graphfh.fitting.posterior import Posterior
+from graphfh.fitting.rows import Batch
 from graphfh.spaces import Basis, Space, Span, check_count
 
 # Modes of a spectrum when the fit itself used none.
 _SPECTRUM_MODES = 100
+# Points of an exact space at which the exponential of a fit is averaged.
+_SAMPLE = 2**16
 
 
 def _on_own_span(fit: Posterior, space: Space) -> tuple[Span, np.ndarray]:
@@ -24,7 +30,19 @@ def _on_own_span(fit: Posterior, space: Space) -> tuple[Span, np.ndarray]:
 def integral(fit: Posterior, space: Space) -> tuple[np.ndarray, np.ndarray]:
     """∫f dμ and its standard error."""
     span, coef = _on_own_span(fit, space)
-    return fit.level + span.integrals @ coef, np.sqrt(fit.by_target("integral_variance"))
+    value, variance = fit.level + span.integrals @ coef, fit.by_target("integral_variance")
+    is_linear = fit.targets[0].likelihood.is_linear
+    # Only on nodes do the error bars know more than the posterior: the gaps, and the local noise.
+    if is_linear and any(target.gram is None for target in fit.targets):
+        return value, np.sqrt(variance)
+    rule, means = space.representatives(_SAMPLE, 0), RegionMeans(fit, 1)
+    rows = Batch.unlabelled(rule.points, np.tile(fit.centre.mean(axis=1), (len(rule.weights), 1)))
+    rows = replace(rows, weights=rule.weights).located(space)
+    means.add(rows, np.zeros(len(rows), int))
+    (mean,), (error,) = means.result()
+    if rule.degree is None:  # a sample, with an error of its own
+        error = np.hypot(error, fit.predict(rows, False).values.std(axis=0) / np.sqrt(len(rows)))
+    return mean, error
 
 
 def laplacian(fit: Posterior, space: Space, points: np.ndarray) -> np.ndarray:

@@ -53,6 +53,14 @@ def check_weights(weights: np.ndarray, signed: bool) -> None:
         refuse(weights < 0, "the weight is negative: a precision must be ≥ 0")
 
 
+def as_region_weights(given: Any, rows: int) -> np.ndarray:
+    weights = as_numbers(given, "weights", rows)
+    if weights.ndim != 1:
+        raise InputError(f"weights must be 1-D, not of the shape {weights.shape}")
+    refuse(~(weights >= 0), "the weight is missing or negative")
+    return weights / (weights.max(initial=0) or 1)
+
+
 def _codes(labels: Any, name: str, rows: int) -> np.ndarray | None:
     if labels is None:
         return None

@@ -23,6 +23,7 @@ class Likelihood(Stored):
 
     name: ClassVar[str]
     is_one_pass: ClassVar[bool] = True  # whether sums that are formed once are all that it needs
+    is_linear: ClassVar[bool] = True  # whether the field is on the user's scale
 
     def check(self, y: np.ndarray, name: str) -> None:
         """Raise a `RowError` for the first value of a target that it cannot hold."""
@@ -38,6 +39,10 @@ class Likelihood(Stored):
     def mean(self, field: np.ndarray, variance: Any, noise: Any) -> np.ndarray:
         return field
 
+    def slope(self, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Of `mean` in the field."""
+        return np.ones_like(field)
+
     def field_std(self, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """That of `given`."""
         return np.sqrt(variance)
@@ -49,9 +54,9 @@ class Likelihood(Stored):
     def quantile(self, p: float, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> Any:
         return field + special.ndtri(p) * np.sqrt(variance + noise)
 
-    @property
-    def mean_needs_variance(self) -> bool:
-        return False
+    def around(self, mean: np.ndarray, error: np.ndarray, coverage: float) -> list[np.ndarray]:
+        """The ends of an interval for a region's mean."""
+        return [mean + side * special.ndtri(0.5 + coverage / 2) * error for side in (-1, 1)]
 
     def facts(self) -> dict[str, Any]:
         """For the report."""
@@ -82,15 +87,21 @@ class Robust(Likelihood):
 class LogLink(Likelihood):
     """The field is a logarithm, so what it gives is log-normal."""
 
+    is_linear = False
+
     def mean(self, field: np.ndarray, variance: Any, noise: Any) -> np.ndarray:
         return self.given(field + variance / 2, noise)
 
     def field_std(self, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> np.ndarray:
         return self.mean(field, variance, noise) * _relative_std(variance)
 
-    @property
-    def mean_needs_variance(self) -> bool:
-        return True
+    def slope(self, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        return self.mean(field, variance, noise)
+
+    def around(self, mean: np.ndarray, error: np.ndarray, coverage: float) -> list[np.ndarray]:
+        variance = np.log1p((error / mean) ** 2)
+        ends = super().around(np.log(mean) - variance / 2, np.sqrt(variance), coverage)
+        return list(map(_exp, ends))
 
 
 @dataclass(frozen=True)

@@ -166,7 +166,7 @@ class Posterior(Stored):
     ) -> Prediction:
         """On the user's scale, as `linked` is on the link's. `coverage` asks for an interval."""
         likelihoods = [t.likelihood for t in self.targets for _ in t.columns]
-        needs_std = with_std or bool(coverage) or likelihoods[0].mean_needs_variance
+        needs_std = with_std or bool(coverage) or not likelihoods[0].is_linear
         found = self.linked(batch, needs_std, blank_far)
         if found.std is None or found.noise is None:
             return found

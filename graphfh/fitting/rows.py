@@ -10,6 +10,7 @@ import numpy as np
 
 from graphfh.errors import InputError, RowError
 from graphfh.hashing import hash_rows
+from graphfh.machine import slices
 from graphfh.spaces import PointCloud, Sample, Space, embed
 from graphfh.team import Team
 
@@ -47,6 +48,10 @@ class Batch:
         parts = {name: value[rows] for name, value in self._arrays().items()}
         size, where = len(self), self.where
         return replace(self, **parts, where=lambda row: where(int(np.arange(size)[rows][row])))
+
+    def in_batches(self) -> Iterator[Self]:
+        """At least one, if only an empty one."""
+        return map(self.take, slices(len(self), BATCH_ROWS) or [slice(0)])
 
     def _arrays(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
