@@ -157,6 +157,31 @@ class Matern(Filter):
 
 
 @dataclass(frozen=True)
+class Tension(Matern):
+    """H = 1 / (1 + αu^(s−1)(τ² + u)) for u = κ² + t²: a mix of two Matérn orders.
+
+    It is as smooth as the order s below the wavelength 1/τ, and beyond it as tame as s − 1. With
+    s = 2 and κ = 0 it is the spline in tension.
+
+    Examples
+    --------
+    >>> Tension(smoothness=2, alpha=1.0, tau=1.0)([0, 1])
+    array([1.        , 0.33333333])
+    """
+
+    tau: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not (self.smoothness >= 1 and 0 <= self.tau < np.inf):
+            raise InputError(f"{self} needs smoothness ≥ 1 and tau ≥ 0")
+
+    def _at(self, t: np.ndarray) -> np.ndarray:
+        u = self.kappa**2 + t**2
+        return 1 / (1 + self.alpha * u ** (self.smoothness - 1) * (self.tau**2 + u))
+
+
+@dataclass(frozen=True)
 class Heat(Filter):
     """H = exp(−τt²): diffusion for the time τ/n².
 
@@ -191,7 +216,7 @@ class Tabulated(Filter):
 
 
 FilterLike = str | Callable[[np.ndarray], Any]
-FAMILIES = {cls.__name__.lower(): cls for cls in (FlatTop, Smooth, Sharp, Matern, Heat)}
+FAMILIES = {cls.__name__.lower(): cls for cls in (FlatTop, Smooth, Sharp, Matern, Tension, Heat)}
 
 
 def parse_filter(text: str) -> tuple[type[Filter], dict[str, Any]]:

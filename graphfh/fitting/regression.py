@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 from typing import Self
 
 import numpy as np
@@ -20,7 +21,7 @@ from graphfh.fitting.tuning import Method, Tuner
 from graphfh.fitting.validation import Validation, cross_validate, extension_errors, leave_one_out
 from graphfh.linalg import AutomaticSolver
 from graphfh.machine import serial_blas
-from graphfh.priors import Design, Prior, Request, openings
+from graphfh.priors import Design, Pilot, Prior, Request, openings, pilots
 
 # This many held-out rows rank candidates well enough; further folds would only cost time.
 _TUNING_ROWS = 4000
@@ -72,6 +73,19 @@ class Regression(Method):
             products = method.moments._mean_products(ALL)[span, span]
             check_covariates(settings.covariate_names, method.moments._shift[span], products)
             yield method
+
+    def design_for(self, columns: list[int]) -> Design:
+        axes, blocks = self.design.space.axes, self.blocks
+        if not (axes and blocks):
+            return self.design
+        first, root = 1 + self.moments._n_covariates, np.sqrt(blocks.load)[:, None]
+        terms, y = blocks.means[:, :first], blocks.means[:, first:][:, columns]
+
+        def found() -> list[Pilot]:
+            slopes = np.linalg.lstsq(root * terms, root * y)[0]
+            return pilots(axes, blocks.gaps.labelled, y - terms @ slopes, blocks.load)
+
+        return replace(self.design, pilots=cache(found))
 
     @property
     def evidence(self) -> float:

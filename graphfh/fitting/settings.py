@@ -1,15 +1,14 @@
 """What the user gave, and so what is left to tune. Here text becomes values."""
 
 from dataclasses import dataclass, fields
-from itertools import product
 
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.filters import FilterLike, FlatTop, as_filter, parse_filter
+from graphfh.filters import FilterLike, FlatTop, Matern, as_filter, parse_filter
 from graphfh.fitting.likelihoods import as_likelihood
-from graphfh.priors import Kernel, Request, Spectral
-from graphfh.spaces import Geometry, Space, check_count, check_size
+from graphfh.priors import Kernel, Request, Spectral, is_sparse, read_laplacian
+from graphfh.spaces import Space, check_count, check_size
 
 # A user's function is tabulated this finely while the cut-off is still unknown.
 _TABLE = np.linspace(0, 2, 4097)
@@ -61,7 +60,10 @@ class Settings:
 
     def request(self, space: Space) -> Request:
         """A user's function becomes its values on the modes."""
-        (geometry, kernel), size = self._read_laplacian(space), (self.degree, self.n_modes)
+        named = Request() if self.laplacian is None else read_laplacian(self.laplacian, space)
+        geometry, kernel, size = named.geometry, named.kernel, (self.degree, self.n_modes)
+        if kernel and self.method != "lstsq":
+            raise InputError(f"laplacian={self.laplacian!r} needs method='lstsq'")
         fixed = {"geometry", "width"} if self.laplacian else set()
         fixed |= {"n_modes"} if size != (None, None) else set()
         on_modes = "n_modes" in fixed or bool(kernel) or self.method == "quadrature"
@@ -80,24 +82,12 @@ class Settings:
                 spelled = set(parse_filter(self.filter)[1])
             # A filter that is given whole keeps the space's own Laplacian too.
             fixed |= {"filter", *spelled, *["geometry"] * (spelled == names)}
-        return Request(filter, geometry, kernel, *size, on_modes, frozenset(fixed))
-
-    def _read_laplacian(self, space: Space) -> tuple[Geometry | None, tuple[int, str] | None]:
-        """The geometry that `laplacian` names, or else the kernel's width and shape."""
-        if self.laplacian is None:
-            return None, None
-        geometries = {str(one): one for g in space.geometries for one in space.extensions_of(g)}
-        kernels = {Kernel.name(*each): each for each in product(Kernel.WIDTHS, space.kernels)}
-        if not geometries:
-            raise InputError(f"{space!r} has one Laplacian only: leave out `laplacian`")
-        if self.laplacian not in [*geometries, *kernels]:
-            ends = Kernel.WIDTHS[0], Kernel.WIDTHS[-1]
-            ranges = [" to ".join(Kernel.name(w, shape) for w in ends) for shape in space.kernels]
-            names = ", ".join([*geometries, *ranges])
-            raise InputError(f"laplacian must be one of {names}, not {self.laplacian!r}")
-        if self.laplacian in kernels and self.method != "lstsq":
-            raise InputError(f"laplacian={self.laplacian!r} needs method='lstsq'")
-        return geometries.get(self.laplacian), kernels.get(self.laplacian)
+        if named.trend and (on_modes or not is_sparse(filter or Matern())):
+            raise InputError(
+                f"the trend in laplacian={self.laplacian!r} needs a Matérn or tension filter of "
+                "whole smoothness, with no degree or n_modes"
+            )
+        return Request(filter, geometry, kernel, *size, on_modes, frozenset(fixed), named.trend)
 
     def require_rows(self, count: float, target: int) -> None:
         if not count:

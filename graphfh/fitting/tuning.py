@@ -57,6 +57,10 @@ class Method(ABC):
     def posteriors(self, prior: Prior, tuners: list["Tuner"]) -> list[tuple[Prior, Posterior]]:
         """The final fit of each tuner's targets."""
 
+    def design_for(self, columns: list[int]) -> Design:
+        """With what those targets' values tell of the space."""
+        return self.design
+
     def refined(self, prior: Prior, columns: list[int]) -> Prior:
         """With any choice made that validation on the rows cannot make."""
         return prior
@@ -66,7 +70,7 @@ class Tuner:
     """The search for one target, or for the columns of a classifier together."""
 
     def __init__(self, method: Method, columns: list[int], advance: Advance) -> None:
-        self.method, self.design, self.columns = method, method.design, columns
+        self.method, self.design, self.columns = method, method.design_for(columns), columns
         self.tried: dict[Prior, np.ndarray] = {}
         self._advance, self._rounding = advance, 1e-14 * method.variance[columns].mean()
         self._settled: set[tuple[Prior, str, int]] = set()
@@ -117,6 +121,8 @@ class Tuner:
 
     def _wins(self, rival: Prior, best: Prior) -> bool:
         """Against a tame prior it must win clearly, and keep its head where there are no labels."""
+        if rival.is_presumed:
+            return not self._beats(best, rival, clearly=True)
         if not (beats := self._beats(rival, best, best.is_tame)) or not best.is_tame:
             return beats
         risk = [self.score(p) + self.method.doubt(p)[self.columns].mean() for p in (rival, best)]
@@ -158,7 +164,7 @@ class Tuner:
         if 2 * middle * (1 + 5 * _MARGIN) + self._rounding < left + right < np.inf:
             vertex = here + round(stride * (left - right) / (2 * (left + right - 2 * middle)))
             here = vertex if self._beats(at(vertex), at(here), line.is_risky) else here
-        best = at(here) if self._beats(at(here), prior) else prior
+        best = at(here) if self._beats(at(here), prior, line.is_risky) else prior
         self._settled.add((best, line.name, line.stride))
         return best
 

@@ -1,12 +1,14 @@
 """Priors: each is a filter of a Laplacian, with the settings that a tuner may change."""
 
-from graphfh.priors.kernel import Kernel
-from graphfh.priors.polynomial import Polynomial, SparseMatern
+from graphfh.priors.kernel import Kernel, Process
+from graphfh.priors.names import read_laplacian
+from graphfh.priors.pilot import Pilot, pilots
+from graphfh.priors.polynomial import Polynomial, SparseMatern, is_sparse
 from graphfh.priors.prior import Design, Parameter, Prior, Request
 from graphfh.priors.spectral import Spectral
 
 # Where a search starts. The first that applies leads, and the others must overtake it.
-FAMILIES: list[type[Prior]] = [SparseMatern, Kernel]
+FAMILIES: list[type[Prior]] = [SparseMatern, Kernel, Process]
 
 
 def openings(request: Request, design: Design) -> list[Prior]:

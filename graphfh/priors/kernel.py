@@ -3,7 +3,7 @@
 It suits a very smooth target, or a small survey; but it jumps across a manifold's folds.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -12,10 +12,12 @@ from graphfh.filters import Matern
 from graphfh.priors.matern import STIFFEST
 from graphfh.priors.prior import Design, Parameter, Prior, Request, on_lattice
 from graphfh.priors.spectral import Spectral
-from graphfh.spaces import Basis, Space
+from graphfh.spaces import Basis, Space, Stretch
 
 # Each try costs rows × modes² flops; and with more labels the sparse fit is at the noise anyway.
 _MOST_LABELS = 10_000
+# So many labels can each be a centre, which a rough kernel needs.
+_EXACT_LABELS = 600
 # Times the number of rows: the damping of the first mode that suits noise of a tenth.
 _FIRST_DAMPING = 1e-2
 
@@ -24,6 +26,8 @@ _FIRST_DAMPING = 1e-2
 class Kernel(Spectral):
     width: int = 6  # w stands for 4·2^(−w/2) times the usual distance between two nodes
     shape: str = "gaussian"
+    stretch: Stretch | None = None
+    sites: tuple[int, ...] = field(default=(), compare=False, repr=False)  # the labelled ones
     WIDTHS = range(1, 15)
 
     @classmethod
@@ -36,17 +40,23 @@ class Kernel(Spectral):
     @classmethod
     def offered(cls, fixed: frozenset[str], design: Design) -> list[Prior]:
         """Sums by node serve these modes only if every row sits on a node."""
-        suits = design.space.kernels and design.on_sites and len(design.seen) <= _MOST_LABELS
-        return [cls.started(Request(), design)] if suits and not fixed else []
+        suits = design.space.axes and design.on_sites and len(design.seen) <= _MOST_LABELS
+        if not suits or fixed:
+            return []
+        stretch = design.pilots()[-1].stretch if design.pilots() else None
+        return [cls.started(Request(kernel=(cls.width, cls.shape, stretch)), design)]
 
     @classmethod
     def started(cls, request: Request, design: Design) -> Self:
         given = request.fixed | {"filter"}, request.degree, request.n_modes
         prior = cls(request.filter or Matern(1), None, *given, *request.kernel or ())
+        if design.on_sites and len(design.seen) <= _EXACT_LABELS:
+            prior = replace(prior, sites=tuple(design.seen.tolist()))
         return prior._damping_by(_FIRST_DAMPING * design.evenness / design.rows, design.space)
 
     def span(self, space: Space) -> Basis:
-        modes = space.kernel_modes(self.shape, 4 * 2 ** (-self.width / 2))
+        sites = () if self.shape == "gaussian" else self.sites
+        modes = space.kernel_modes(self.shape, 4 * 2 ** (-self.width / 2), self.stretch, sites)
         if self.degree is not None:
             return modes.strictly_below(2 * self.degree)
         return modes.cut_after(None, self.n_modes) if self.n_modes else modes
@@ -58,18 +68,12 @@ class Kernel(Spectral):
         width = Parameter("width", self.WIDTHS, stride=2, hope=np.inf)
         return [*alpha, width]
 
-    def rivals(self, design: Design, fitted: Any, noise: float) -> list[Prior]:
-        """The next rougher shape."""
-        shapes = design.space.kernels
-        rougher = shapes[shapes.index(self.shape) + 1 :][: "width" not in self.fixed]
-        return [self.moved("shape", shape, design) for shape in rougher]
-
     def moved(self, name: str, value: Any, design: Design) -> Self:
-        if name not in ("width", "shape") or value == self.value(name):
+        if name != "width" or value == self.value(name):
             return super().moved(name, value, design)
         # αt² on the first mode varies little with the width.
         damping = self.value("alpha") * self._first_squared(design.space)
-        return replace(self, n_modes=None, **{name: value})._damping_by(damping, design.space)
+        return replace(self, n_modes=None, width=value)._damping_by(damping, design.space)
 
     def _first_squared(self, space: Space) -> float:
         eigenvalues = self.span(space).eigenvalues
@@ -83,11 +87,40 @@ class Kernel(Spectral):
         return replace(self, filter=filter, n_modes=self.n_modes or len(self.span(space)))
 
     @staticmethod
-    def name(width: int, shape: str) -> str:
-        return f"ambient{width}+{shape}".removesuffix("+gaussian")
+    def name(width: int, shape: str, stretch: Stretch | None = None) -> str:
+        name = f"ambient{width}+{shape}".removesuffix("+gaussian")
+        return f"{name}+{stretch}" if stretch else name
 
     def advice(self, design: Design) -> list[str]:
         return []
 
     def settings(self) -> dict[str, Any]:
-        return {"filter": "", "laplacian": self.name(self.width, self.shape)} | super().settings()
+        return {
+            "filter": "",
+            "laplacian": self.name(self.width, self.shape, self.stretch),
+        } | super().settings()
+
+
+class Process(Kernel):
+    """A small survey's kernel, with the settings of the pilot fit."""
+
+    is_presumed = True
+
+    @classmethod
+    def openings(cls, request: Request, design: Design) -> list[Prior]:
+        is_small = design.on_sites and len(design.seen) <= _EXACT_LABELS
+        if request.fixed or not is_small or not design.pilots():
+            return []
+        pilot, space = design.pilots()[-1], design.space
+        steps = round(2 * np.log2(4 * space.usual_distance(pilot.stretch) / pilot.length))
+        width = int(np.clip(steps, cls.WIDTHS[0], cls.WIDTHS[-1]))
+        prior = cls.started(Request(kernel=(width, pilot.shape, pilot.stretch)), design)
+        length = space.usual_distance(pilot.stretch) * 4 * 2 ** (-width / 2)
+        # Labels tell the slope of the variogram at 0, so the field's variance follows the width.
+        power = 1 if pilot.shape == "rough" else 2
+        noise = pilot.noise * (pilot.length / length) ** power / len(design.seen)
+        alpha = on_lattice(noise * length**2 * prior.span(space).eigenvalues[-1] / 4 or 1.0)
+        return [prior.moved("alpha", alpha, design)]
+
+    def parameters(self, design: Design) -> list[Parameter]:
+        return [replace(each, is_risky=True, hope=0) for each in super().parameters(design)]

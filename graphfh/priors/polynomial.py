@@ -2,17 +2,18 @@
 
 from abc import abstractmethod
 from collections.abc import Callable
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from graphfh.filters import Filter, FlatTop, Matern
+from graphfh.filters import Filter, FlatTop, Matern, Tension
 from graphfh.linalg import SparsePrecision
 from graphfh.priors.kernel import Kernel
 from graphfh.priors.matern import HOPE, MaternFamily
-from graphfh.priors.prior import Design, Parameter, Prior, Request
+from graphfh.priors.prior import Design, Parameter, Prior, Request, on_lattice
 from graphfh.priors.spectral import Spectral
-from graphfh.spaces import NodeSpan, Space
+from graphfh.spaces import Geometry, NodeSpan, Space, Stretch
 
 # With so many rows a node, no smoothing at all would add only 5 % to the error.
 _ROWS_A_NODE = 10
@@ -20,13 +21,15 @@ _ROWS_A_NODE = 10
 _SLIGHT_NOISE = 0.6
 # Labels are lone when they stand more than about three nodes apart.
 _LONE_REACH = 0.3
-# So few labels cannot show that a target is rough, and trying the kernel costs little.
-_FEW_LABELS = 600
+# With more columns a trend has more slopes than it is worth.
+_TREND_COLUMNS = 12
 
 
+@dataclass(frozen=True)
 class Polynomial(Prior):
     """Q = αM ∏(shift + T), for T = M⁻¹L/n² and n² the mean eigenvalue."""
 
+    trend: bool = False  # whether linear functions of the coordinates go free
     family: ClassVar[type[Filter]]
     is_tame = True
 
@@ -41,13 +44,18 @@ class Polynomial(Prior):
             return []
         is_given = "geometry" in request.fixed
         firsts = design.space.geometries[:1]
-        return [cls(filter, request.geometry if is_given else g, request.fixed) for g in firsts]
+        geometries = [request.geometry if is_given else first for first in firsts]
+        return [cls(filter, each, request.fixed, request.trend) for each in geometries]
 
     def span(self, space: Space) -> Any:
         return space.under(self.geometry).span_of_sums(space.basis)
 
     def penalty(self, span: NodeSpan) -> SparsePrecision:
-        return SparsePrecision(span.pencil, *self.factors())
+        trend = span.space.axes.trend if self.trend else None
+        return SparsePrecision(span.pencil, *self.factors(), trend)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | ({"laplacian": f"{self.geometry}+trend"} if self.trend else {})
 
 
 class SparseMatern(MaternFamily, Polynomial):
@@ -56,12 +64,53 @@ class SparseMatern(MaternFamily, Polynomial):
     family = Matern
 
     def factors(self) -> tuple[float, tuple[float, ...]]:
-        return self.filter.alpha, (self.filter.kappa**2,) * int(self.filter.smoothness)
+        *others, last = (self.filter.kappa**2,) * int(self.filter.smoothness)
+        return self.filter.alpha, (*others, last + self.value("tau") ** 2)
 
     @classmethod
     def openings(cls, request: Request, design: Design) -> list[Prior]:
         found: list[Any] = super().openings(request, design)
-        return [prior.started(design) for prior in found if not prior.filter.smoothness % 1]
+        found = [prior for prior in found if is_sparse(prior.filter)]
+        return [p.moved("stretch", p._stretches(design)[-1], design).started(design) for p in found]
+
+    def _is_pinned(self, design: Design) -> bool:
+        """Whether so many rows bear on each node that the prior's form hardly matters."""
+        is_crowded = design.rows > _ROWS_A_NODE * design.space.mode_limit
+        return is_crowded and not (design.on_sites or design.in_blocks)
+
+    def _stretches(self, design: Design) -> list[Stretch | None]:
+        axes = design.space.axes
+        if not axes or "geometry" in self.fixed or self._is_pinned(design):
+            return [self.value("stretch")]
+        if axes.moves_extension and not design.on_sites:
+            return [None]
+        return [pilot.stretch for pilot in design.pilots()] or [None]
+
+    def value(self, name: str) -> Any:
+        if name == "stretch":
+            return self.geometry and self.geometry.stretch
+        return getattr(self.filter, name, 0.0) if name == "tau" else super().value(name)
+
+    def moved(self, name: str, value: Any, design: Design) -> Self:
+        if value == self.value(name):
+            return self
+        if name == "stretch":
+            offers = _geometries(design.space, value)
+            alike = replace(self.geometry or offers[0], stretch=value)
+            return self.moved("geometry", alike if alike in offers else offers[0], design)
+        return (
+            self._in_tension(value, design) if name == "tau" else super().moved(name, value, design)
+        )
+
+    def _in_tension(self, tau: float, design: Design) -> Self:
+        """With the same penalty on the shortest waves that the fit still follows."""
+        old, s = self.filter, max(self.filter.smoothness, 2)
+        # Tension does much of a range's work, and a long range is the safer in a gap.
+        new = Tension(s, 1.0, old.kappa if isinstance(old, Tension) else 0.0, tau)
+        t = np.geomspace(1e-4, 1, 41)
+        t = t[old(t) >= min(old(t[0]) / 2, 1 - design.evenness / (1 + design.evenness))][-1]
+        alpha = on_lattice(float((1 / old(t) - 1) / (1 / new(t) - 1)))
+        return replace(self, filter=replace(new, alpha=alpha))
 
     def reach(self, design: Design) -> float:
         return (len(design.seen) / design.space.mode_limit) ** (1 / max(design.space.dim, 2))
@@ -77,20 +126,32 @@ class SparseMatern(MaternFamily, Polynomial):
     def parameters(self, design: Design) -> list[Parameter]:
         nodes = design.space.mode_limit
         alpha, kappa = self.alpha_and_kappa(design, 1e-6 * nodes / len(design.seen))
-        if not (design.on_sites or design.in_blocks) and design.rows > _ROWS_A_NODE * nodes:
+        if self._is_pinned(design):
             return [alpha]
-        geometry = Parameter("geometry", design.space.geometries, scans=True, is_risky=True)
+        offers = _geometries(design.space, self.value("stretch"))
+        geometry = Parameter("geometry", offers, scans=True, is_risky=True)
         # On a surface s = 1 makes a spike of each lone label, which the others cannot see.
         are_lone = design.space.dim == 2 and self.reach(design) < _LONE_REACH
         smoothness = Parameter("smoothness", (1, 2, 3), hope=HOPE, is_risky=are_lone)
-        return [alpha, geometry, smoothness, kappa]
+        found = [alpha, geometry, smoothness, kappa]
+        if "filter" not in self.fixed and design.space.dim <= 3:
+            start = self.value("tau") or self.reach(design) / 2
+            found.append(
+                Parameter.positive("tau", start / 100, 10, 2, start=start, hope=HOPE, is_risky=True)
+            )
+        if len(stretches := self._stretches(design)) > 1:
+            found.append(Parameter("stretch", stretches, hope=HOPE))
+        axes = design.space.axes
+        if axes and "geometry" not in self.fixed and axes.points.shape[1] <= _TREND_COLUMNS:
+            found.append(Parameter("trend", (False, True), is_risky=True))
+        return found
 
     def rivals(self, design: Design, fitted: Callable[[], np.ndarray], noise: float) -> list[Prior]:
         """Modes allow sharper filters than a sparse solve does, which pays on a smooth target."""
         if "filter" in self.fixed:
             return []
         is_smooth = self._is_smooth(design, fitted)
-        wants_kernel = is_smooth or design.space.dim > 2 or len(design.seen) <= _FEW_LABELS
+        wants_kernel = is_smooth or design.space.dim > 2
         kernel = Kernel.offered(self.fixed, design) if wants_kernel else []
         fixed = self.fixed if noise < _SLIGHT_NOISE else self.fixed | {"filter"}
         flat = Spectral(FlatTop(), self.geometry, fixed, n_modes=design.most_modes)
@@ -120,3 +181,12 @@ class SparseMatern(MaternFamily, Polynomial):
             f"validation chose the finest detail that {nodes:,} nodes offer: "
             "more landmarks (--landmarks N) may fit better"
         ]
+
+
+def is_sparse(filter: Filter) -> bool:
+    """Whether its penalty is a polynomial in the Laplacian."""
+    return isinstance(filter, Matern) and not filter.smoothness % 1
+
+
+def _geometries(space: Space, stretch: Stretch | None) -> tuple[Geometry, ...]:
+    return space.stretched_geometries(stretch) if stretch else space.geometries

@@ -9,7 +9,8 @@ import numpy as np
 
 from graphfh.filters import Filter
 from graphfh.linalg import Precision
-from graphfh.spaces import Geometry, Space, Span
+from graphfh.priors.pilot import Pilot
+from graphfh.spaces import Geometry, Space, Span, Stretch
 
 _STEPS_A_DECADE = 4
 
@@ -20,11 +21,12 @@ class Request:
 
     filter: Filter | None = None
     geometry: Geometry | None = None
-    kernel: tuple[int, str] | None = None  # its width and shape
+    kernel: tuple[int, str, Stretch | None] | None = None  # its width, shape and metric
     degree: float | None = None
     n_modes: int | None = None
     on_modes: bool = False  # whether only a fit on modes will do
     fixed: frozenset[str] = frozenset()  # parameters that keep their value; 'filter' is the family
+    trend: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +40,7 @@ class Design:
     on_sites: bool = False  # whether each row is at one site, so that G is diagonal
     in_blocks: bool = False  # whether validation holds out groups or blocks
     evenness: float = 1.0  # a usual row's weight over the mean, which scales a fitting α
+    pilots: Callable[[], list[Pilot]] = list  # of one target; the best comes last
 
 
 @dataclass(frozen=True)
@@ -73,6 +76,8 @@ class Prior(ABC):
     fixed: frozenset[str] = field(default=frozenset(), compare=False)
     # Whether it stays calm between the labels, where validation does not look.
     is_tame: ClassVar[bool] = False
+    # Whether its settings come from a likelihood. Rivals tuned on the errors must then win clearly.
+    is_presumed: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod

@@ -1,6 +1,14 @@
 """Spaces and their bases, one module a space."""
 
-from graphfh.spaces.cloud import ALL_POINTS, DEFAULT_LANDMARKS, Footprint, PointCloud, Sample, embed
+from graphfh.spaces.cloud import (
+    ALL_POINTS,
+    DEFAULT_LANDMARKS,
+    KERNELS,
+    Footprint,
+    PointCloud,
+    Sample,
+    embed,
+)
 from graphfh.spaces.columns import take_rows
 from graphfh.spaces.coordinates import (
     GLOBAL_SPAN,
@@ -18,11 +26,14 @@ from graphfh.spaces.exact import (
     Torus,
     around_zero,
 )
+from graphfh.spaces.features import Features
 from graphfh.spaces.graph import Graph
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.mesh import Mesh
+from graphfh.spaces.network import Network
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
 from graphfh.spaces.product import Product, ProductBasis, by_rows
 from graphfh.spaces.rule import GUARD, Rule, check_count, mode_errors
 from graphfh.spaces.space import Geometry, Space, check_size
 from graphfh.spaces.span import DENSE_MODES, SAME_FREQUENCY, Basis, Span
+from graphfh.spaces.stretch import Axes, Stretch

@@ -61,7 +61,7 @@ class NodalSpace(Space):
 
     @cached_property
     def _laplacian(self) -> Laplacian:
-        key = self._geometry.laplacian, self._geometry.neighbours
+        key = self._geometry.laplacian, self._geometry.neighbours, self._geometry.stretch
         if key not in self._shared:
             self._shared[key] = self._build_laplacian(self._geometry)
         return self._shared[key]

@@ -10,8 +10,10 @@ import numpy as np
 from graphfh.errors import InputError, SizeError
 from graphfh.inputs import lonlat_order
 from graphfh.machine import at_fault
+from graphfh.spaces.network import Network
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
+from graphfh.spaces.stretch import Axes, Stretch
 from graphfh.stored import Stored
 from graphfh.team import Team
 
@@ -26,9 +28,11 @@ class Geometry(Stored):
     laplacian: str
     neighbours: int = 0  # of a cloud's plain neighbour graph
     extension: str = ""
+    stretch: Stretch | None = None
 
     def __str__(self) -> str:
-        return f"{self.laplacian}{self.neighbours or ''}+{self.extension}".rstrip("+")
+        parts = f"{self.laplacian}{self.neighbours or ''}", self.extension, self.stretch
+        return "+".join(str(part) for part in parts if part)
 
 
 class Space(Stored, ABC):
@@ -116,12 +120,26 @@ class Space(Stored, ABC):
         return self
 
     @property
-    def kernels(self) -> tuple[str, ...]:
-        """The shapes of kernel that it offers on its coordinates, from the smoothest on."""
-        return ()
+    def network(self) -> Network | None:
+        """The structure and features of its nodes, if it is a graph."""
+        return None
 
-    def kernel_modes(self, shape: str, width: float) -> Basis:
-        """The width is in units of the usual distance between two points."""
+    @property
+    def axes(self) -> Axes | None:
+        """Its sites' coordinates, if it offers stretches, a trend and kernels on them."""
+        return None
+
+    def stretched_geometries(self, stretch: Stretch) -> tuple[Geometry, ...]:
+        raise NotImplementedError
+
+    def kernel_modes(
+        self, shape: str, width: float, stretch: Stretch | None = None, sites: tuple[int, ...] = ()
+    ) -> Basis:
+        """Centred on `sites`, or else all over. The width is in units of `usual_distance`."""
+        raise NotImplementedError
+
+    def usual_distance(self, stretch: Stretch | None) -> float:
+        """Between two of its sites."""
         raise NotImplementedError
 
     def remoteness(self, points: np.ndarray) -> np.ndarray:

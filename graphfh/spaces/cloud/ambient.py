@@ -7,9 +7,10 @@ the Matérn filter with s = 1 a Gaussian process with that kernel.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import eigh
@@ -37,36 +38,57 @@ def _squares(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.maximum(squares, 0, out=squares)
 
 
-# k(r) − 1 from r², in units of the width. Taking off 1 keeps the digits of a wide kernel.
-_KERNELS = {
-    "gaussian": lambda squares: np.expm1(squares / -2),
-    "matern": lambda squares: np.expm1(np.log1p(r := np.sqrt(3 * squares)) - r),  # ν = 3/2
-    "rough": lambda squares: np.expm1(-np.sqrt(squares)),  # ν = 1/2
+class Shape(NamedTuple):
+    """A kernel k, as functions of r² in units of its width."""
+
+    less_one: Callable[[np.ndarray], np.ndarray]  # k − 1, which keeps the digits of a wide kernel
+    slope: Callable[[np.ndarray], np.ndarray]  # dk/dr²
+    range: float  # the r at which k is a tenth
+
+
+KERNELS = {
+    "gaussian": Shape(lambda q: np.expm1(q / -2), lambda q: np.exp(q / -2) / -2, 2.146),
+    "matern": Shape(  # ν = 3/2
+        lambda q: np.expm1(np.log1p(r := np.sqrt(3 * q)) - r),
+        lambda q: -1.5 * np.exp(-np.sqrt(3 * q)),
+        2.246,
+    ),
+    "rough": Shape(  # ν = 1/2
+        lambda q: np.expm1(-np.sqrt(q)),
+        lambda q: np.exp(-(r := np.sqrt(q))) / (-2 * r - 1e-12),
+        2.303,
+    ),
 }
-
-
-def kernels_for(n_nodes: int) -> tuple[str, ...]:
-    """A rough kernel needs every node as a centre."""
-    return tuple(_KERNELS)[: None if n_nodes <= _CENTRES else 1]
 
 
 def _kernel(shape: str, a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """k less each row's mean, and that mean less 1."""
     squares = _squares(a, b) if shape == "gaussian" else cdist(a, b, "sqeuclidean")
-    values = _KERNELS[shape](squares)
+    values = KERNELS[shape].less_one(squares)
     means = values.mean(axis=1)
     return values - means[:, None], means
 
 
-def choose_centres(nodes: np.ndarray) -> tuple[np.ndarray, float]:
-    """Nodes that are each the furthest from those before, and the usual distance between two."""
-    # An order that no rotation or shift changes.
-    order = np.argsort(_squares(nodes, nodes.mean(axis=0)[None])[:, 0], kind="stable")
-    some = nodes[order[:: -(-len(nodes) // 200)]]
-    usual = float(np.sqrt(np.median(_squares(some, some)))) or 1.0
+def _placed(xyz: np.ndarray, metric: np.ndarray | None, width: float) -> np.ndarray:
+    return (xyz if metric is None else xyz @ metric) / width
+
+
+def _outward(nodes: np.ndarray) -> np.ndarray:
+    """An order that no rotation or shift changes."""
+    return np.argsort(_squares(nodes, nodes.mean(axis=0)[None])[:, 0], kind="stable")
+
+
+def usual_distance(nodes: np.ndarray) -> float:
+    """Between two of the nodes."""
+    some = nodes[_outward(nodes)[:: -(-len(nodes) // 200)]]
+    return float(np.sqrt(np.median(_squares(some, some)))) or 1.0
+
+
+def choose_centres(nodes: np.ndarray) -> np.ndarray:
+    """Nodes that are each the furthest from those before."""
     if len(nodes) <= _CENTRES:
-        return np.arange(len(nodes)), usual
-    order = order[:: -(-len(nodes) // _CANDIDATES)]
+        return np.arange(len(nodes))
+    order = _outward(nodes)[:: -(-len(nodes) // _CANDIDATES)]
     candidates, chosen, apart = nodes[order], [0], np.full(len(order), np.inf)
     lengths = np.vecdot(candidates, candidates)
     while len(chosen) < _CENTRES:
@@ -74,7 +96,7 @@ def choose_centres(nodes: np.ndarray) -> tuple[np.ndarray, float]:
         apart = np.minimum(apart, lengths + lengths[last] - 2 * (candidates @ candidates[last]))
         apart[last] = -np.inf
         chosen.append(int(apart.argmax()))
-    return order[chosen], usual
+    return order[chosen]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -90,17 +112,20 @@ class AmbientBasis(BasisOnNodes):
     # Beyond this remoteness the modes stop changing, as an analytic fit may run wild out there.
     furthest: float = 0.75
     shape: str = "gaussian"
+    metric: np.ndarray | None = None  # a stretch of the coordinates
 
     @classmethod
-    def of(cls, space: Any, centres: np.ndarray, width: float, shape: str) -> AmbientBasis:
-        places = space._search.points[centres] / width
+    def of(
+        cls, space: Any, centres: np.ndarray, width: float, shape: str, metric: np.ndarray | None
+    ) -> AmbientBasis:
+        places = _placed(space._search.points[centres], metric, width)
         kernel = _kernel(shape, places, places)[0]
         means = kernel.mean(axis=0)
         values, vectors = eigh((kernel - means) / len(centres), driver="evd", check_finite=False)
         kept = np.flatnonzero(values > max(_FAINTEST * values[-1], 0))[::-1]
         modes = np.column_stack([np.ones(len(centres)), vectors[:, kept] * np.sqrt(len(centres))])
         eigenvalues = np.r_[0, 1 / (width**2 * values[kept])]
-        return cls(space, eigenvalues, width, centres, modes, means, shape=shape)
+        return cls(space, eigenvalues, width, centres, modes, means, shape=shape, metric=metric)
 
     def head(self, size: int) -> AmbientBasis:
         return replace(self, eigenvalues=self.eigenvalues[:size], vectors=self.vectors[:, :size])
@@ -112,20 +137,23 @@ class AmbientBasis(BasisOnNodes):
     def has_modes_of(self, space: Any) -> bool:
         return False
 
+    def _placed(self, xyz: np.ndarray) -> np.ndarray:
+        return _placed(xyz, self.metric, self.width)
+
     def _at(self, xyz: np.ndarray, coef: np.ndarray | None = None) -> np.ndarray:
         """Φ·coef at centred coordinates; by default Φ."""
         dual = self.vectors * (self.eigenvalues * self.width**2 / len(self.centres))
         dual, level = (dual, self.constant_coef) if coef is None else (dual @ coef, coef[0])
-        places = self.space._search.points[self.centres] / self.width
+        places, xyz = self._placed(self.space._search.points[self.centres]), self._placed(xyz)
         values = np.empty((len(xyz), dual.shape[1]))
         for rows in slices(len(xyz), BLOCK_ENTRIES // 8 // len(places)):
-            kernel = _kernel(self.shape, xyz[rows] / self.width, places)[0]
+            kernel = _kernel(self.shape, xyz[rows], places)[0]
             values[rows] = (kernel - self.means) @ dual + level
         return values
 
     def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:
-        """If every node is a centre: the root itself, under a row with the kernel's variance."""
-        if len(self.centres) < len(load) or len(self) < 2:
+        """If every label is at a centre: the root, under a row with the kernel's variance."""
+        if np.delete(load, self.centres).any() or len(self) < 2:
             return super().variance_table(root, load, K)
         assert isinstance(K, ModalPrecision)
         height = self.width**2 * self.eigenvalues[-1] * K.H[-1] / K.penalty[-1]
@@ -135,13 +163,13 @@ class AmbientBasis(BasisOnNodes):
 
     def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
         """The modes' part, and that of the kernel's remainder, which the centres do not see."""
-        places, xyz = self.space._search.points[self.centres] / self.width, self._held_near(points)
+        places, xyz = self._placed(self.space._search.points[self.centres]), self._held_near(points)
         size, found = len(table) - 1, np.empty((2, len(points)))
         mean = _kernel(self.shape, places, places)[1].mean()
         for rows in slices(len(points), BLOCK_ENTRIES // len(places)):
             modes = self._at(xyz[rows])
             seen = modes[:, 1:] ** 2 @ (1 / (self.width**2 * self.eigenvalues[1:]))
-            whole = mean - 2 * _kernel(self.shape, xyz[rows] / self.width, places)[1]
+            whole = mean - 2 * _kernel(self.shape, self._placed(xyz[rows]), places)[1]
             found[0, rows] = np.square(modes[:, :size] @ table[1:]).sum(axis=1)
             found[1, rows] = table[0, 0] * (whole - seen).clip(0)
         return found[0], found[1]

@@ -20,6 +20,9 @@ class CloudSpan(NodeSpan):
     def __len__(self) -> int:
         return len(self.space._inputs)
 
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        return points[:, :-1]
+
     def aside(self, points: np.ndarray) -> tuple[np.ndarray, Any] | None:
         space, strands = self.space, self.space._strands
         if strands is None:
@@ -48,7 +51,8 @@ class CloudSpan(NodeSpan):
             return super().synthesize_at(points, coef)
         from graphfh.spaces.cloud.patch_kernels import interpolate
 
-        points, geometry = np.ascontiguousarray(points), self._geometry(points)
+        points = np.ascontiguousarray(self.space._for_patches(points))
+        geometry = self._geometry(points)
         coef, values = np.ascontiguousarray(coef), np.empty((len(points), coef.shape[1]))
         in_threads(
             lambda rows: interpolate(points[rows], *geometry, coef, values[rows]), _shares(points)

@@ -10,7 +10,7 @@ from scipy import sparse
 from graphfh.errors import InputError
 from graphfh.inputs import as_coordinates, lonlat_order, names_of
 from graphfh.machine import slices
-from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres, kernels_for
+from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres, usual_distance
 from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudSpan
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
 from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
@@ -24,6 +24,7 @@ from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, xyz_to_lonlat
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
 from graphfh.spaces.space import Geometry
+from graphfh.spaces.stretch import Axes, Stretch
 
 # Nodes in a neighbourhood, its own included: enough to hold every Voronoi neighbour on a surface.
 _NEIGHBOURHOOD = 24
@@ -160,7 +161,8 @@ class PointCloud(NodalSpace):
         self.__dict__.update(self._find_neighbours(n_neighbors))
         self.__dict__["_geometry"] = self.geometries[0]
 
-    def _find_neighbours(self, n_neighbors: int | None) -> dict[str, Any]:
+    def _find_neighbours(self, n_neighbors: int | None, least_dim: int = 0) -> dict[str, Any]:
+        """`least_dim` is given for nodes that have been stretched already."""
         nodes = self._search.points
         k = min(len(nodes), _NEIGHBOURHOOD if n_neighbors is None else n_neighbors + 1)
         patch = min(len(nodes), _LANDMARK_PATCH if self._on_landmarks else _PATCH)
@@ -171,13 +173,13 @@ class PointCloud(NodalSpace):
         neighbours[:, :1] = itself
         room = 2 if self.lonlat else np.count_nonzero(np.ptp(nodes, axis=0))
         dim = min(intrinsic_dimension(nodes, neighbours), max(int(room), 1))
-        dim = max(dim, self._strands.dim) if self._strands else dim
+        dim = max(dim, least_dim)
         joined = across_strands(nodes, neighbours) if dim == 1 and room > 1 else None
-        can_stretch = room > 1 and not (self.lonlat or self._given or self._strands)
+        can_stretch = room > 1 and not (self.lonlat or self._given or least_dim)
         if can_stretch and (strands := find_strands(nodes, neighbours, dim, joined is not None)):
             self.__dict__["_strands"] = strands
             del self.__dict__["_search"]
-            return self._find_neighbours(n_neighbors)
+            return self._find_neighbours(n_neighbors, strands.dim)
         if joined is not None:
             neighbours, dim = joined, 2
             k = patch = joined.shape[1]
@@ -210,9 +212,24 @@ class PointCloud(NodalSpace):
 
     @property
     def _patches(self) -> Patches:
-        if self._kriging not in self._shared:
-            self._shared[self._kriging] = Patches(self._search.points, self._members, self._kriging)
-        return self._shared[self._kriging]
+        if (key := (self._kriging, self._extension_stretch)) not in self._shared:
+            own = self._in_metric(self._extension_stretch)
+            self._shared[key] = Patches(own._search.points, own._members, self._kriging)
+        return self._shared[key]
+
+    @property
+    def _extension_stretch(self) -> Stretch | None:
+        """Sums on landmarks are formed through the extension, before any stretch is known."""
+        return None if self._on_landmarks else self._geometry.stretch
+
+    def _for_patches(self, points: np.ndarray) -> np.ndarray:
+        """The points in the extension's metric, with their nearest nodes in it."""
+        if (stretch := self._extension_stretch) is None:
+            return points
+        xyz, own = points[:, :-1] @ self._metric(stretch), self._in_metric(stretch)
+        at_node = np.flatnonzero(self._distance(points) == 0)
+        xyz[at_node] = own._search.points[self._nearest(points[at_node])]
+        return np.column_stack([xyz, own._find_nearest(xyz)])
 
     def extensions_of(self, geometry: Geometry) -> tuple[Geometry, ...]:
         return tuple(replace(geometry, extension=name) for name in KRIGING)
@@ -221,7 +238,7 @@ class PointCloud(NodalSpace):
         """What each extension makes of the other nodes' values, at some that are taken out."""
         rest = np.ones(len(values), dtype=bool)
         rest[left_out] = False
-        search, xyz = Search(self._search.points[rest]), self._search.points[left_out]
+        search, xyz = Search(self._patches.nodes[rest]), self._patches.nodes[left_out]
         cells = search.query(xyz, 1)[:, 0]
         members = np.zeros((len(search.points), min(_LANDMARK_PATCH * 2, len(search.points))), int)
         members[cells] = search.query(search.points[cells], members.shape[1])
@@ -234,17 +251,48 @@ class PointCloud(NodalSpace):
     def node_span(self) -> CloudSpan:
         return CloudSpan(self)
 
-    @property
-    def kernels(self) -> tuple[str, ...]:
-        return kernels_for(len(self._inputs)) if self._is_tunable and len(self._inputs) > 1 else ()
+    @cached_property
+    def axes(self) -> Axes | None:
+        if not self._is_tunable or len(self._inputs) == 1:
+            return None
+        nodes, moves_extension = self._search.points, not self._on_landmarks
+        if self.lonlat:
+            return Axes.on_globe(nodes, self._inputs, moves_extension)
+        return Axes(nodes, self._stretched(np.diag(1 / self._scale)), moves_extension)
 
-    def kernel_modes(self, shape: str, width: float) -> AmbientBasis:
-        if "centres" not in self._shared:
-            self._shared["centres"] = choose_centres(self._search.points)
-        if (shape, width) not in self._shared:
-            centres, usual = self._shared["centres"]
-            self._shared[shape, width] = AmbientBasis.of(self, centres, usual * width, shape)
-        return self._shared[shape, width]
+    def _metric(self, stretch: Stretch | None) -> np.ndarray | None:
+        return self.axes.matrix(stretch) if stretch and self.axes else None
+
+    def _in_metric(self, stretch: Stretch | None) -> "PointCloud":
+        """The same nodes after a stretch, with the neighbours that they then have."""
+        if stretch is None:
+            return self
+        if stretch not in self._shared:
+            nodes = self._search.points @ self._metric(stretch)
+            other = self._shared[stretch] = self.from_stored_state(self.stored_state())
+            other.__dict__.update(_search=Search(nodes), _strands=None)
+            other.__dict__.update(other._find_neighbours(None, least_dim=min(self.dim, 2)))
+        return self._shared[stretch]
+
+    def stretched_geometries(self, stretch: Stretch) -> tuple[Geometry, ...]:
+        return tuple(replace(each, stretch=stretch) for each in self._in_metric(stretch).geometries)
+
+    def usual_distance(self, stretch: Stretch | None) -> float:
+        nodes, metric = self._search.points, self._metric(stretch)
+        return usual_distance(nodes if metric is None else nodes @ metric)
+
+    def kernel_modes(
+        self, shape: str, width: float, stretch: Stretch | None = None, sites: tuple[int, ...] = ()
+    ) -> AmbientBasis:
+        if (key := (shape, width, stretch, sites)) not in self._shared:
+            nodes, metric = self._search.points, self._metric(stretch)
+            if not sites and ("centres", stretch) not in self._shared:
+                spread = choose_centres(nodes if metric is None else nodes @ metric)
+                self._shared["centres", stretch] = spread
+            centres = np.array(sites) if sites else self._shared["centres", stretch]
+            width *= self.usual_distance(stretch)
+            self._shared[key] = AmbientBasis.of(self, centres, width, shape, metric)
+        return self._shared[key]
 
     def locate(self, X: Any) -> np.ndarray:
         """Columns: the centred coordinates, then the nearest node."""
@@ -303,6 +351,7 @@ class PointCloud(NodalSpace):
         return points[:, -1].astype(np.intp)
 
     def _extension(self, points: np.ndarray) -> sparse.csr_array:
+        points = self._for_patches(points)
         return self._patches.matrix(points[:, :-1], self._nearest(points))
 
     def _offsets(self, points: np.ndarray) -> np.ndarray:
@@ -367,6 +416,9 @@ class PointCloud(NodalSpace):
     def _build_laplacian(self, geometry: Geometry) -> Laplacian:
         if self._given is not None:
             return self._given
+        if geometry.stretch:
+            own = self._in_metric(geometry.stretch)
+            return own._build_laplacian(replace(geometry, stretch=None))
         if len(self._inputs) == 1:
             return Laplacian(sparse.csr_array((1, 1)), np.ones(1))
         if geometry.neighbours:
