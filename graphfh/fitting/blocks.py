@@ -18,7 +18,8 @@ from graphfh.priors import Prior
 # Off the sites, a row lends a little weight to a dozen of them. Less than this share of the usual
 # load is no label.
 _LEAST_LOAD = 0.3
-# The sets of blocks times the sites, for ranking candidates; calibration has twice as many.
+# The sets of blocks times the sites. Calibration has twice as many sets, and ranking at most
+# three times this cost.
 _SITE_SOLVES = 50_000
 # Blocks reach at least so many times as far as leave-one-out does, for points that are yet unknown.
 _LEAST_REACH = 16
@@ -45,13 +46,19 @@ class Blocks:
 
     def _held_out(self, number: int) -> tuple[LeastSquares, np.ndarray, np.ndarray]:
         """The moments of the labels that one set of blocks keeps; the others, and their gaps."""
-        gaps, size = self.gaps, len(self.gaps.gap)
+        gaps = self.gaps
         reach = np.quantile(gaps.blanks, 0.99) if len(gaps.blanks) else 0.0
         reach = reach if gaps.exceed_left_out else max(reach, _LEAST_REACH * gaps.usual)
         # The edges of the gaps are too few places to choose a prior by, but they check its errors.
         at_blanks = gaps.exceed_left_out and number >= self.count
         gap = gaps.blocks(self.moments._seed + number, reach, at_blanks)
-        load, sums = self.load * (gap == 0), np.zeros((size, self.means.shape[1]))
+        held = np.flatnonzero((gap > 0) & (gap < np.inf))
+        return self.without(gap > 0), held, gap[held]
+
+    def without(self, is_held: np.ndarray) -> LeastSquares:
+        """Fits, on the fold 0, of all but some of the labels."""
+        gaps, size = self.gaps, len(self.gaps.gap)
+        load, sums = self.load * ~is_held, np.zeros((size, self.means.shape[1]))
         sums[gaps.labelled] = load[:, None] * self.means
         products = (self.means.T * load) @ self.means + self._within * load.sum()
         gram = sparse.diags_array(sums[:, 0], format="csr")
@@ -59,8 +66,7 @@ class Blocks:
         none = np.diag(np.eye(len(products))[0]) * (self.load.sum() - load.sum())
         kept = replace(self.moments, _sums=sums[None], _grams=[gram])
         kept = replace(kept, _products=np.array([products, none]))
-        held = np.flatnonzero((gap > 0) & (gap < np.inf))
-        return LeastSquares(kept, self._solver), held, gap[held]
+        return LeastSquares(kept, self._solver)
 
     @cached_property
     def evidence(self) -> float:
@@ -97,8 +103,11 @@ class Blocks:
         return [(gaps / total)[:, 0], errors / total, total[:, 0]]
 
     def error_at_blanks(self, prior: Prior) -> np.ndarray:
-        knots, mse, _ = self.by_gap(*self.missed(prior, self.count))
-        return np.array([np.interp(self.gaps.blanks, knots, each).mean() for each in mse.T])
+        """The squared mean of the blanks' RMSEs, as in CRPS: the few deepest blocks do not rule."""
+        count = min(self.count, -(-3 * _SITE_SOLVES // len(self.gaps.gap)))
+        knots, mse, _ = self.by_gap(*self.missed(prior, count))
+        rmse = [np.interp(self.gaps.blanks, knots, each).mean() for each in np.sqrt(mse).T]
+        return np.square(rmse)
 
     def curve(self, prior: Prior, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gaps, and the errors there where the noise is at its mean. They are made to rise."""
