@@ -24,6 +24,7 @@ LAYERS = [
     "quadrature",
     "priors",
     "fitting",
+    "spacetime",
     "estimators",
     "io",
     "store",

@@ -72,7 +72,8 @@ class Answers:
             labelled, residuals = ~np.isnan(batch.y).all(axis=1), np.array(batch.y)
             residuals[labelled] -= fit.expected_without(batch.take(labelled))
             arrays.append(residuals)
-        targets = [target["name"] for target in self.model.report_["targets"]]
+        # A wide table's model gives one column, and not one a station, for rows that name theirs.
+        targets = [t["name"] for t in self.model.report_["targets"]][: result.values.shape[1]]
         columns = (array[:, number] for number in range(len(targets)) for array in arrays)
         return dict(zip(self.names(targets), columns, strict=True))
 

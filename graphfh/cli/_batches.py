@@ -7,9 +7,11 @@ import numpy as np
 
 from graphfh.cli._columns import Columns
 from graphfh.cli._tables import Share, Tables
+from graphfh.cli._times import read_times
 from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.hashing import label_codes
-from graphfh.inputs import indicators, level_numbers, refuse, unseen_level
+from graphfh.inputs import indicators, level_numbers, refuse, unreadable, unseen_level
+from graphfh.io import quoted
 from graphfh.io.tables import Block
 
 
@@ -21,6 +23,7 @@ class Reader:
     columns: Columns
     skips_bad_rows: bool
     signed_weights: bool = False
+    at: float | None = None  # the time of every row
 
     def __call__(self, shares: list[Share] | None = None) -> Iterator[Batch]:
         # Each batch has a cost that grows with the space, so small files are taken together.
@@ -55,6 +58,7 @@ class Reader:
                     bad_point |= abs(X[:, 1]) > 90
             terms = [self._terms(block, name, bad_point) for name in columns.covariates]
             covariates = np.hstack([np.empty((len(block), 0)), *terms])
+            batch = replace(batch, times=self._times(block, bad_point))
             y = self._targets(block, bad_label)
             labelled = ~np.isnan(y).all(axis=1)
             weights = self._weights(block, labelled, bad_label)
@@ -80,6 +84,18 @@ class Reader:
         if not np.isfinite(values).all():
             for name, column in zip(names, values.T, strict=True):
                 self._flag(bad, ~np.isfinite(column), f"{name!r} is missing or infinite")
+
+    def _times(self, block: Block, bad: np.ndarray) -> np.ndarray | None:
+        if (name := self.columns.time) is None:
+            return None if self.at is None else np.full(len(block), self.at)
+        times = read_times(block, name, self.columns.clock)
+        if (unread := ~np.isfinite(times)).any():
+            cell = quoted(block.text(name)[row := unread.argmax()])
+            problem = f"{cell} in {name!r} {unreadable(self.columns.clock)}"
+            self._flag(
+                bad, unread, f"{name!r} is missing" if block.is_missing(name)[row] else problem
+            )
+        return times
 
     def _terms(self, block: Block, name: str, bad: np.ndarray) -> np.ndarray:
         if (levels := self.columns.levels.get(name)) is None:

@@ -6,9 +6,10 @@ from fnmatch import fnmatchcase
 from typing import Self
 
 from graphfh.cli._levels import count_levels, is_text
-from graphfh.cli._node_column import node_column, vertex_column
+from graphfh.cli._node_column import is_row_label, node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
+from graphfh.cli._times import find_clock
 from graphfh.errors import InputError
 from graphfh.inputs import LATITUDE, LONGITUDE, MOST_LEVELS, as_level, term_names
 from graphfh.io import crs_mismatch, listing, name_key, quoted, read_graph
@@ -32,6 +33,8 @@ class Columns:
     groups: str | None = None
     crs: str | None = None  # of the first two coordinates, as WKT
     levels: dict[str, list[str]] = field(default_factory=dict)  # of covariates that are categories
+    time: str | None = None
+    clock: str = ""  # how the times are read
 
     @property
     def terms(self) -> list[str]:
@@ -40,7 +43,7 @@ class Columns:
 
     @property
     def used(self) -> list[str]:
-        single = [name for name in (self.weights, self.groups) if name is not None]
+        single = [name for name in (self.weights, self.groups, self.time) if name is not None]
         return [*self.points, *self.targets, *self.covariates, *single]
 
     def unlabelled(self) -> Self:
@@ -51,24 +54,31 @@ class Columns:
 def choose_columns(options: Options, tables: Tables) -> Columns:
     """The columns that the options name or imply, as the first table spells them."""
     table, given = tables.first, vars(options)
-    weights, groups = (given.get(key) and table.find(given[key]) for key in ("weights", "groups"))
+    weights, groups, time = (
+        given.get(key) and table.find(given[key]) for key in ("weights", "groups", "time")
+    )
     covariates = listed(table, given.get("covariates"))
-    taken = [*covariates, weights, groups]
+    taken = [*covariates, weights, groups, time]
     named = (
         listed(table, options.target) if options.target and not _is_pattern(options.target) else []
     )
     columns = tables.team.share(
-        lambda: _points(options, table, [weights, groups, *named], covariates)
+        lambda: _points(options, table, [weights, groups, time, *named], covariates)
     )
     if options.target and not named:
         named = _matching(table, options.target, [*taken, *columns.points])
+    elif given.get("wide") and not named:
+        named = _stations(table, taken)
     columns = replace(columns, targets=named, covariates=covariates, weights=weights, groups=groups)
     # Groups may well be nodes, and a coordinate may be a covariate too.
-    for others in (columns.points, [*covariates, weights, groups]):
+    for others in ([*columns.points, time], [*covariates, weights, groups]):
         names = Counter(name for name in [*named, *others] if name in (*named, *columns.points))
         if twice := [name for name, times in names.items() if times > 1]:
             raise InputError(f"the column {twice[0]!r} is given two parts: it can have only one")
     tables.require(columns.used)
+    if time:
+        tables.require([time])
+        columns = replace(columns, time=time, clock=find_clock(tables, time, options))
     return with_crs(columns, tables)
 
 
@@ -110,7 +120,9 @@ def coordinates(table: Table, given: str | None, taken: list[str | None]) -> Col
 def _points(
     options: Options, table: Table, others: list[str | None], covariates: list[str]
 ) -> Columns:
-    taken = [*others, *covariates]
+    taken, is_timed = [*others, *covariates], vars(options).get("time")
+    if vars(options).get("wide"):
+        return Columns([])
     if options.graph:
 
         def nodes() -> list[str]:
@@ -120,9 +132,12 @@ def _points(
             return edges.nodes.tolist()
 
         return Columns([node_column(table, options.node, taken, nodes)], has_ids=True)
-    if options.node and not options.mesh:
-        raise InputError("--node needs --graph or --mesh")
     found = coordinates(table, options.coords, taken)
+    if options.node and not options.mesh:
+        if not is_timed:
+            raise InputError("--node needs --graph, --mesh or --time")
+        if not (found or options.space):
+            return Columns([table.find(options.node)], has_ids=True)
     if not (found and (found.lonlat or {"x", "y"} <= set(map(name_key, found.points)))):
         # The covariates are a trend in the coordinates. A lone z is a height above them.
         axes = set(map(name_key, covariates))
@@ -134,10 +149,20 @@ def _points(
             return Columns([node_column(table, vertex, taken)])
     if found is None:
         raise InputError(
-            f"name the coordinates with --coords A,B, or give --graph; {_listing(table)}"
+            "name the coordinates with --coords A,B, or give --graph"
+            + ", or name the stations with --node, or add --wide" * bool(is_timed)
+            + f"; {_listing(table)}"
             + "".join(f"; {note.rstrip('.')}" for note in table.notes)
         )
     return found
+
+
+def _stations(table: Table, taken: list[str | None]) -> list[str]:
+    """The columns of a wide table, but for the row labels that pandas and R write."""
+    names = [n for n in table.columns if n not in [*taken, *table.index] and not is_row_label(n)]
+    if not names:
+        raise InputError(f"{table.path} has no column for a station; {_listing(table)}")
+    return names
 
 
 def _listing(table: Table) -> str:
@@ -192,9 +217,9 @@ def _check_count(seen: Counter[str], tables: Tables, name: str, sure: bool, advi
 
 def _with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
     """If the target is mostly text, or if asked, its classes, from all the members' rows."""
-    if len(columns.targets) > 1:
+    if len(columns.targets) > 1 or not columns.points:
         if asked:
-            raise InputError("--classify takes one target")
+            raise InputError("--classify takes one target, and no --wide")
         return columns
     (target,) = columns.targets
     if not asked and (text := is_text(tables, target)) is None:

@@ -19,6 +19,7 @@ from graphfh.team import Team
 # Peak memory as measured on surfaces: the libraries; a cell of a batch, with its copies; a node's
 # patch and sums; and on the first rank, for each node and each doubling of them, the factorisation.
 _LIBRARIES, _CELL, _NODE, _FACTOR = 330e6, 70, 6000, 900
+_READING = 150
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:
@@ -45,6 +46,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     sums += 8.0 * FOLDS * modes * width * 3
     streams = options.method == "lstsq" and options.shards == 1
     each = _LIBRARIES + _CELL * width * (min(most, BATCH_ROWS) if streams else most) + sums
+    if columns.time:  # every rank holds all the readings
+        each += _READING * rows * len(columns.targets)
     plan = {"ranks": ranks, "rows_per_rank": most, "modes": modes}
     plan |= {"rank_bytes": int(each), "first_rank_bytes": int(each + solve)}
     facts = {"files": len(tables.all), "rows": rows, "columns": columns.points, "plan": plan}

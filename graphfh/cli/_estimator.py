@@ -24,6 +24,8 @@ _SAVED_NAMES = [
     "groups",
     "crs",
     "levels",
+    "time",
+    "clock",
 ]
 
 
@@ -38,6 +40,7 @@ def from_options(options: Options, columns: Columns) -> Any:
         raise InputError(f"--likelihood is for numbers, and {columns.targets[0]!r} holds classes")
     layout = layout_of(columns)
     model.set_params(covariates=list(layout.covariates) or None, random_state=options.seed)
+    model.set_params(time=layout.time)
     settings_of(model, layout)  # a misspelling is refused before the work
     return model
 
@@ -45,19 +48,23 @@ def from_options(options: Options, columns: Columns) -> Any:
 def layout_of(columns: Columns) -> Layout:
     first, classes = len(columns.points), columns.classes
     return Layout(
-        is_flat=len(columns.targets) == 1 and not classes,
+        is_flat=len(columns.targets) == 1 and bool(first) and not classes,
         covariates=tuple(range(first, first + len(columns.covariates))),
         covariate_names=tuple(columns.terms),
         target_names=tuple(columns.targets * len(classes or [1])),
         classes=np.array(classes) if classes else None,
         table=saved_columns(columns),
         levels=tuple(tuple(columns.levels.get(name, ())) for name in columns.covariates),
+        time=first + len(columns.covariates) if columns.time else None,
+        clock=columns.clock,
+        is_wide=not first,
     )
 
 
 def saved_columns(columns: Columns) -> dict[str, Any]:
     saved = dict(zip(_SAVED_NAMES, astuple(columns), strict=True))
-    return {name: value for name, value in saved.items() if value != {}}  # as older files have it
+    unused = ["levels"] * (not columns.levels) + ["time", "clock"] * (not columns.time)
+    return {name: value for name, value in saved.items() if name not in unused}  # as in older files
 
 
 def read_columns(saved: dict[str, Any]) -> Columns:
@@ -77,7 +84,13 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     forms, known = model.space_.point_forms, _known_columns(model)
     if len(known.covariates) < len(model.layout_.covariates):
         raise InputError(f"the covariates of {options.model} have no names: fit it on a data frame")
-    taken: list[str | None] = [*known.covariates]
+    if model.layout_.time is not None:
+        known = replace(known, time=_time_column(options, table, known.time))
+    taken: list[str | None] = [*known.covariates, known.time]
+    if model.layout_.is_wide:
+        if not (options.node or options.coords or options.at):
+            return known
+        known = replace(known, has_ids="label" in forms)
     if not (options.node or options.coords) and known.points and all(map(table.has, known.points)):
         return known
     if "label" in forms:
@@ -102,6 +115,17 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     return replace(known, points=found.points, lonlat=found.lonlat)
 
 
+def _time_column(options: Options, table: Table, fitted: str | None) -> str | None:
+    if options.at:
+        return None
+    if not (options.time or (fitted and table.has(fitted))):
+        raise InputError(
+            f"{options.model} is a fit with a time: name its column with --time, or give one time "
+            f"with --at; in {table.path}, {table.listing()}"
+        )
+    return table.find(options.time or fitted or "")
+
+
 def grid_columns(model: Any) -> Columns:
     """The names of a grid's axes."""
     known = _known_columns(model)
@@ -117,10 +141,12 @@ def _known_columns(model: Any) -> Columns:
         return read_columns(model.layout_.table).unlabelled()
     names, forms = list(getattr(model, "feature_names_in_", [])), model.space_.point_forms
     covariates = [names[column] for column in model.layout_.covariates] if names else []
-    points = [name for name in names if name not in covariates]
+    time = names[model.layout_.time] if names and model.layout_.time is not None else None
+    points = [name for name in names if name not in (*covariates, time)]
     if len(model.layout_.order) == len(points):
         points = [points[at] for at in model.layout_.order]
     pairs = zip(covariates, model.layout_.levels, strict=False)  # older files have no levels
     levels = {name: list(each) for name, each in pairs if each}
     is_lonlat = forms == ("lonlat",)
-    return Columns(points, "label" in forms, is_lonlat, covariates=covariates, levels=levels)
+    has_ids = "label" in forms and not model.layout_.is_wide
+    return Columns(points, has_ids, is_lonlat, covariates=covariates, levels=levels, time=time)

@@ -38,7 +38,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = columns or with_categories(choose_columns(options, tables), tables, options.classify)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
-    answers = Answers.asked(model, options, with_residuals=options.method == "lstsq")
+    keeps_residuals = options.method == "lstsq" and not options.time
+    answers = Answers.asked(model, options, with_residuals=keeps_residuals)
     predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
     picture = options.plot and Picture(options, reader)
 
@@ -49,7 +50,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     sums = partial(checkpoint.sums, space, reader, watch, settings) if checkpoint else None
     average = options.combine == "average"
     fit_rows(model, layout_of(columns), reader, team, sums, watch, members_are_shards=average)
-    report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_
+    points = [*columns.points, *filter(None, [columns.time])]
+    report = model.report_ = tables.facts() | {"columns": points} | model.report_
     report["notes"] = [*tables.notes, *report["notes"]]
     for target in report["targets"]:
         if target["labelled_rows"] < _FEWEST_LABELS:
@@ -57,7 +59,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
                 f"{tables.first.path} has only one labelled row in {target['name']!r}: "
                 f"a fit needs at least {_FEWEST_LABELS}"
             )
-    if columns.classes:
+    if columns.classes and not columns.time:
         report["targets"][0] |= _accuracy(model, reader, team)
     report |= team.report()
 
@@ -74,6 +76,16 @@ def run(options: Options, team: Team) -> dict[str, Any]:
 def check_options(options: Options, team: Team) -> None:
     """Refuse options that do not go together."""
     check_space_options(options)
+    if (options.wide or options.dates) and not options.time:
+        flag = "--wide" if options.wide else "--dates"
+        raise InputError(f"{flag} needs --time COL, the column of dates or of step numbers")
+    if options.wide and (options.coords or options.node or options.space):
+        raise InputError(
+            "the columns of a wide table are the nodes of --graph or --mesh, or stations with no "
+            "geometry: for coordinates, give a long table, with a row for each reading"
+        )
+    if options.time and options.checkpoint:
+        raise InputError("--checkpoint keeps sums, and --time needs the rows: leave one out")
     if options.fill and not options.predictions:
         raise InputError("--fill needs --predictions OUT, the table to write")
     if options.interval and not options.predictions:

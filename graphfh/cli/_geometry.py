@@ -33,7 +33,8 @@ def write_geometry(path: str, reader: Reader, answers: Answers) -> None:
     points = [] if own_nodes else team.merge([batch.X for batch in reader()], add)
 
     def at(X: np.ndarray) -> dict[str, np.ndarray]:
-        return answers.at(Batch.unlabelled(X))
+        times = None if reader.at is None else np.full(len(X), reader.at)
+        return answers.at(Batch.unlabelled(X, times=times))
 
     def write() -> None:
         if columns.has_ids:

@@ -24,7 +24,7 @@ from graphfh.team import Team
 _MOST_CELLS = 2e10
 
 
-def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]:
+def write_grid(options: Options, answers: Answers, at: float | None, team: Team) -> dict[str, Any]:
     """The first axis runs fastest. Each member takes consecutive cells."""
     model, step = answers.model, options.grid
     if options.fill or options.coords or options.node:
@@ -60,7 +60,8 @@ def write_grid(options: Options, answers: Answers, team: Team) -> dict[str, Any]
             )
             X = _centres(box[:, 0], step, np.column_stack(index))
             inside = abs(X[:, 1]) <= 90 if columns.lonlat else model.space_.map_contains(X)
-            found = answers.at(Batch.unlabelled(X), inside)
+            times = None if at is None else np.full(len(X), at)
+            found = answers.at(Batch.unlabelled(X, times=times), inside)
             writer.write(None, dict(zip(columns.points, X.T, strict=True)) | found)
             empty += int((~inside).sum())
             advance(len(X))

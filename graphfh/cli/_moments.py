@@ -21,6 +21,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     model, tables = load(options.like), Tables(options, team)
     check_outputs([options.output], [options.like, *tables.paths])
     columns = fitted_columns(model, options.like)
+    if columns.time:
+        raise InputError(f"{options.like} is a fit with a time, which needs the rows, not sums")
     if model.method != "lstsq" or model.n_shards > 1:
         raise InputError(f"{options.like} must be a fit by --method lstsq, with no --shards")
     tables.require(with_crs(columns, tables).used)

@@ -27,14 +27,14 @@ def node_column(
     if given is not None:
         return table.find(given)
     first, free = table.columns[0], [name for name in table.columns if name not in taken]
-    is_plain = first in free and not _is_row_label(first)
+    is_plain = first in free and not is_row_label(first)
     usual = [table.find(name) for name in (*_NODE, *["id"] * (not is_plain)) if table.has(name)]
     if usual and usual[0] in free and (not is_plain or usual[0] in (first, *table.index)):
         return usual[0]
     rivals = [first] if is_plain else free[:_MOST_TRIED] if first in free else []
     rivals = [name for name in dict.fromkeys([*rivals, *table.index, *usual]) if name in free]
     if len(rivals) > 1:
-        rivals = _naming_nodes(table, rivals, nodes) or [min(rivals, key=_is_row_label)]
+        rivals = _naming_nodes(table, rivals, nodes) or [min(rivals, key=is_row_label)]
     if len(rivals) != 1:
         doubt = f"{listing(rivals)} could each be it" if rivals else table.listing()
         raise InputError(f"name the column of nodes in {table.path} with --node; {doubt}")
@@ -45,7 +45,7 @@ def vertex_column(table: Table) -> str | None:
     return next(filter(table.has, _NODE), None)
 
 
-def _is_row_label(name: str) -> bool:
+def is_row_label(name: str) -> bool:
     return re.fullmatch(_ROW_LABELS, name_key(name)) is not None
 
 
@@ -56,13 +56,13 @@ def _naming_nodes(
     block = next(table.blocks(columns=names, on_bad_row=len), table.empty_block())
     known = set(map(str, nodes())) if nodes else set()
     fitting: dict[tuple[str, ...], str] = {}
-    for name in sorted(names, key=_is_row_label):
+    for name in sorted(names, key=is_row_label):
         ids = set(cells := tuple(block.text(name)))
         found = len(ids & known) if nodes else sum(map(str.isdigit, ids))
         if 2 * found >= len(ids) or 0 < found == len(known):
             fitting.setdefault(cells, name)
     # Row labels fit any graph of numbered nodes, so they yield to a column that repeats no node.
-    named = [(name, cells) for cells, name in fitting.items() if not _is_row_label(name)]
+    named = [(name, cells) for cells, name in fitting.items() if not is_row_label(name)]
     unique = [name for name, cells in named if len(set(cells)) == len(cells)]
     is_clear = (
         named and unique == [named[0][0]] and not any(name_key(n) in _NODE for n, _ in named[1:])

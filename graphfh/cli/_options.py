@@ -20,13 +20,16 @@ def parse(arguments: Sequence[str] | None, mpi: bool = False) -> Options:
         # argparse would take -125,-114,32,42 for an option.
         if (
             words
-            and words[-1] in ("--region", "--bounds", "--missing")
+            and words[-1] in ("--region", "--bounds", "--missing", "--at")
             and re.match(r"-[\d.]", word)
         ):
             words[-1] += f"={word}"
         else:
             words.append(word)
-    return build(mpi).parse_args(words or ["--help"])
+    options = (parser := build(mpi)).parse_args(words or ["--help"])
+    if options.command == "fit" and options.target is None and not options.wide:
+        parser.error("the following arguments are required: --target")
+    return options
 
 
 def build(mpi: bool = False) -> Parser:
@@ -65,12 +68,15 @@ def build(mpi: bool = False) -> Parser:
 def _fit(parser: Parser) -> None:
     _tables(parser, "+")
     add = parser.add_argument_group("columns").add_argument
-    add("--target", required=True, metavar="COL",
+    add("--target", metavar="COL",
         help="a column, several (a,b) or a pattern ('t*')")  # fmt: skip
     add("--classify", action="store_true", help="take numbers as classes; text always is")
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
     add("--covariates", metavar="A,B", help="linear terms; a category has one for each level")
+    add("--time", metavar="COL", help="numbers or dates: fit in space and time")
+    add("--wide", action="store_true", help="with --time: each other column is a station")
+    _dates(add)
     _space(parser)
     add = parser.add_argument_group("the fit (what is left out is tuned)").add_argument
     _size(add, "use the modes of frequency below 2N", "use the lowest K modes")
@@ -101,6 +107,9 @@ def _predict(parser: Parser) -> None:
     add("--grid", type=_positive, metavar="STEP",
         help="instead of a table, a grid of cells; those far from data stay empty")  # fmt: skip
     add("--region", type=_numbers, metavar="W,E,S,N", help="the grid's edges; default: the data's")
+    add("--time", metavar="COL", help="the column of times; default: the fit's")
+    add("--at", metavar="TIME", help="one time for the grid, or for all the table's rows")
+    _dates(add)
     add("-o", "--output", required=True, metavar="OUT", help=_WRITTEN)
     _added(add)
     add("--samples", type=_whole(1), metavar="N", help="add N joint draws of the field")
@@ -171,6 +180,10 @@ def _tables(parser: Parser, count: str) -> None:
 def _points(add: Callable[..., Any]) -> None:
     add("--coords", metavar="A,B,...", help="coordinate columns; default: lon/lat or x/y/z")
     add("--node", metavar="COL", help="the column of node ids or vertex numbers")
+
+
+def _dates(add: Callable[..., Any]) -> None:
+    add("--dates", choices=["dmy", "mdy", "ymd"], help="the order, where 01/02/24 is in doubt")
 
 
 def _space(parser: Parser) -> None:

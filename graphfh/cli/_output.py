@@ -56,6 +56,8 @@ class Predictions:
         if self.is_geometry:
             if options.fill:
                 raise InputError(f"--fill writes a table, and {path} is none")
+            if columns.time:
+                raise InputError(f"{path} holds one time: use graphfh predict with --at TIME")
             check_geometry(path, columns)
             team.share(lambda: check_outputs([path], inputs))
             return

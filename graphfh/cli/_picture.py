@@ -11,6 +11,7 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, coordinates
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
+from graphfh.inputs import NUMBER, as_dates, as_table
 from graphfh.io import atomic_path
 
 # More rows than this add nothing to a panel's pixels.
@@ -25,16 +26,17 @@ class Picture:
         self.path, self.reader, self.axes = options.plot, reader, []
         if Path(self.path).suffix.lower() not in _SUFFIXES:
             raise InputError(f"cannot draw {self.path}: end the name in {', '.join(_SUFFIXES)}")
-        if options.graph:
+        if options.graph and not options.time:
             found = coordinates(reader.tables.first, options.coords, [*reader.columns.used])
             self.axes = found.points[:2] if found and len(found.points) > 1 else []
             reader.tables.require(self.axes)
 
     def draw(self, model: Any) -> None:
         team, columns = self.reader.tables.team, self.reader.columns
-        step = 1 + model.report_["rows"] // _MOST_ROWS
+        step = 1 if columns.time else 1 + model.report_["rows"] // _MOST_ROWS
         batches = (batch.take(np.arange(0, len(batch), step)) for batch in self.reader())
-        parts = team.merge([(b.X, b.covariates, b.y) for b in batches], add)
+        aside = "times" if columns.time else "covariates"
+        parts = team.merge([(b.X, getattr(b, aside), b.y) for b in batches], add)
         positions = team.merge(self._positions(), dict.__or__) if self.axes else None
 
         def save() -> None:
@@ -44,7 +46,12 @@ class Picture:
             if columns.classes:
                 names = np.array([*model.classes_, None], object)
                 y = names[np.where(np.isnan(y[:, 0]), -1, y.argmax(axis=1))]
-            table = np.column_stack([X, *_cells(covariates, columns)]) if columns.covariates else X
+            table: Any = (
+                np.column_stack([X, *_cells(covariates, columns)]) if columns.covariates else X
+            )
+            if columns.time:
+                times = covariates if columns.clock == NUMBER else as_dates(covariates)
+                table = as_table((X, times), widths=[2]) if columns.points else times
             figure = plot.fit(model, table, y, positions=positions or None)
             with atomic_path(self.path) as temporary:
                 figure.savefig(temporary)

@@ -1,5 +1,6 @@
 """`graphfh predict`."""
 
+from dataclasses import replace
 from typing import Any
 
 from graphfh.cli._answers import Answers
@@ -11,6 +12,7 @@ from graphfh.cli._options import Options
 from graphfh.cli._output import Predictions
 from graphfh.cli._regions import check_mean_by, write_means
 from graphfh.cli._tables import Tables
+from graphfh.cli._times import find_clock, time_at
 from graphfh.errors import InputError
 from graphfh.fitting import Draws
 from graphfh.store import load
@@ -25,6 +27,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     model = team.share(lambda: load(options.model))
     if not hasattr(model, "predict"):
         raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
+    at = _one_time(options, model)
     answers = Answers.asked(model, options, blank_far=bool(options.grid))
     if options.mean_by:
         check_mean_by(options, model)
@@ -35,14 +38,31 @@ def run(options: Options, team: Team) -> dict[str, Any]:
             )
         answers.draws = Draws(model.posterior_, options.samples, options.seed, team)
     if options.grid:
-        return write_grid(options, answers, team) | {"written": [options.output]}
+        return write_grid(options, answers, at, team) | {"written": [options.output]}
     tables = Tables(options, team)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)
-    reader = Reader(tables, columns, options.skip_bad_rows)
+    if columns.time:
+        clock = find_clock(tables, columns.time, options, model.layout_.clock)
+        columns = replace(columns, clock=clock)
+    reader = Reader(tables, columns, options.skip_bad_rows, at=at)
     if options.mean_by:
         warnings = write_means(options, reader, answers)
     else:
         warnings = Predictions(options.output, options, reader, answers).write()
-    facts = {"columns": columns.points, "notes": tables.notes, "warnings": warnings}
+    points = [*columns.points, *filter(None, [columns.time])]
+    facts = {"columns": points, "notes": tables.notes, "warnings": warnings}
     return tables.facts() | facts | {"written": [options.output]}
+
+
+def _one_time(options: Options, model: Any) -> float | None:
+    """That of --at, if the options on time suit the model."""
+    if model.layout_.time is None:
+        if options.at or options.time or options.dates:
+            raise InputError(f"{options.model} has no time: leave out --at, --time and --dates")
+        return None
+    if options.at and options.time:
+        raise InputError("give --at or --time, not both")
+    if options.grid and not options.at:
+        raise InputError(f"{options.model} is a fit with a time, so --grid needs --at TIME")
+    return time_at(options, model.layout_.clock) if options.at else None

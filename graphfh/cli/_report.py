@@ -65,6 +65,8 @@ def _lines(report: dict[str, Any]) -> Lines:
     if "space" in report:
         yield from _space(report["space"])
     targets = report.get("targets", [])
+    if report.get("wide"):  # the stations share one fit
+        targets = [targets[0] | {"name": f"{targets[0]['name']} to {targets[-1]['name']}"}]
     for target in targets[: _LISTED if len(targets) <= _LISTED else 2]:
         yield from _target(target, report["method"])
     if len(targets) > _LISTED:
@@ -96,6 +98,8 @@ def _space(space: dict[str, Any]) -> Lines:
 def _target(target: dict[str, Any], method: str) -> Lines:
     classes = f", {len(target['classes'])} classes" if "classes" in target else ""
     yield "Target", f"{target['name']!r}, {count(target['labelled_rows'], 'labelled row')}{classes}"
+    if "time" in target:
+        yield "Time", _time(target["time"])
     if target["validation_rmse"] is None:
         yield "Error", "unknown: there is nothing to validate on"
     elif target.get("accuracy") is not None:
@@ -108,6 +112,8 @@ def _target(target: dict[str, Any], method: str) -> Lines:
             "Error",
             f"RMSE {_figure(target['validation_rmse'])} by {target['validation']}; {mean}",
         )
+    if errors := target.get("rmse_by_gap"):
+        yield "", ", ".join(f"{_figure(error)} in {kind}" for kind, error in errors.items())
     if "gap_rmse" in target and not classes:
         near, far = _figure(target["near_rmse"]), _figure(target["gap_rmse"])
         yield "", f"{near} next to labels, and {far} in the largest gaps tested"
@@ -121,6 +127,15 @@ def _target(target: dict[str, Any], method: str) -> Lines:
     yield "Settings", " ".join(flags)
     if "weights" in target:
         yield "Weights", f"{target['weights']}; NΣw² = {target['n_sum_w2']:.3g}"
+
+
+def _time(time: dict[str, Any]) -> str:
+    is_fixed = time["model"] == "stations"
+    model = count(time["places"], "station") if is_fixed else "moving platforms"
+    names = {1: "a day", 7: "a week", 365.2425: "a year"} if time["unit"] else {}
+    periods = [names.get(p, f"{p:.5g}{' days' * bool(time['unit'])}") for p in time["cycles"]]
+    cycles = f"cycles of {' and '.join(periods)}" if periods else "no cycle"
+    return f"{model}, from {time['first']} to {time['last']}; {cycles}"
 
 
 def _rule(rule: dict[str, Any]) -> Lines:

@@ -9,6 +9,7 @@ import graphfh as fh
 from graphfh.cli._batches import Reader
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
+from graphfh.estimators import unconnected, unconnected_rows
 from graphfh.fitting import learn_cloud
 from graphfh.io import quoted, read_graph, read_mesh
 from graphfh.io.graphs import GraphFile
@@ -40,6 +41,10 @@ def build_space(options: Options, reader: Reader | None, team: Team) -> Space:
         return named_space(options, len(reader.columns.points) if reader else None)
     if reader is None:
         raise InputError("give a table, --graph, --mesh or --space")
+    if not reader.columns.points:
+        return unconnected([name.strip() for name in reader.columns.targets])
+    if reader.columns.has_ids:
+        return unconnected_rows(reader, team)
     return learn_cloud(
         reader, team, lonlat=reader.columns.lonlat, standardize=options.standardize,
         n_neighbors=options.neighbors, landmarks=options.landmarks, random_state=options.seed,
@@ -78,7 +83,9 @@ def _mesh(path: str) -> Space:
 
 def _graph(options: Options, reader: Reader | None, team: Team) -> Space:
     ids: set[str] = set()
-    for batch in reader() if reader else ():
+    if reader and not reader.columns.points:
+        ids = {name.strip() for name in reader.columns.targets}
+    for batch in reader() if reader and not ids else ():
         ids.update(batch.X.tolist())
     ids = team.merge(ids, set.union)
 
@@ -94,14 +101,15 @@ def _with_isolated(edges: GraphFile, ids: set[str], path: str, reader: Reader) -
     others = sorted(ids.difference(edges.nodes.tolist()))
     if not others:
         return edges
-    table, column = reader.tables.first.path, reader.columns.points[0]
+    table, points = reader.tables.first.path, reader.columns.points
+    where = f"{table}, column {points[0]!r}," if points else f"the header of {table}"
     # Where every node of the graph is in the table, the ids agree, however many are isolated.
     if len(others) > len(ids) / 2 and len(ids) - len(others) < len(edges.nodes):
         raise InputError(
-            f"{len(others):,} of the {len(ids):,} nodes in {table}, column {column!r}, are unknown "
+            f"{len(others):,} of the {len(ids):,} nodes in {where} are unknown "
             f"to {path}: the table has {quoted(others[0])}, and the graph "
             f"{quoted(next(node for node in edges.nodes if node not in ids))}. "
-            "Spell the ids alike, or choose the column with --node"
+            f"Spell the ids alike, or choose the column with {'--node' if points else '--target'}"
         )
     note = f"nodes of the table that are in no edge: {len(others):,}, such as {quoted(others[0])}"
     nodes = np.array([*edges.nodes, *others], object)

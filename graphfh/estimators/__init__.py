@@ -6,3 +6,4 @@ from graphfh.estimators._eigenmap import LaplacianEigenmap, fit_embedding
 from graphfh.estimators._entry import fit_arrays, fit_rows, matched, rows_at, settings_of
 from graphfh.estimators._layout import Layout
 from graphfh.estimators._regressor import FHRegressor
+from graphfh.estimators._time import unconnected, unconnected_rows

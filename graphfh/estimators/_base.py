@@ -32,6 +32,7 @@ class FilteredEstimator(BaseEstimator):
         n_shards: int = 1,
         covariates: Any = None,
         laplacian: str | None = None,
+        time: str | int | None = None,
         random_state: Any = 0,
     ) -> None:
         self.space = space
@@ -42,6 +43,7 @@ class FilteredEstimator(BaseEstimator):
         self.n_shards = n_shards
         self.covariates = covariates
         self.laplacian = laplacian
+        self.time = time
         self.random_state = random_state
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -73,8 +75,9 @@ class FilteredEstimator(BaseEstimator):
         return array[..., 0][()] if self.layout_.is_flat else array
 
     def _each(self, name: str) -> Any:
-        values = [copy(getattr(target, name)) for target in self._posterior.targets]
-        is_one = self.layout_.is_flat or len(values) < len(self._posterior.level)
+        targets = self._posterior.targets
+        values = [copy(getattr(target, name)) for target in targets]
+        is_one = self.layout_.is_flat or self.layout_.is_wide or len(targets[0].columns) > 1
         return values[0] if is_one else values
 
     @property

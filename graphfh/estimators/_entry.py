@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh import fitting
+from graphfh import fitting, spacetime
 from graphfh.errors import InputError, TrustWarning
 from graphfh.estimators._layout import (
     Layout,
@@ -18,6 +18,7 @@ from graphfh.estimators._layout import (
     terms_of,
     without,
 )
+from graphfh.estimators._time import are_ids, find_time, space_of_rows, split_time, wide_stations
 from graphfh.fitting import (
     BATCH_ROWS,
     Batch,
@@ -27,8 +28,9 @@ from graphfh.fitting import (
     as_batch,
     in_row_order,
 )
-from graphfh.inputs import Table, find_levels, term_names
+from graphfh.inputs import Table, as_times, find_levels, term_names
 from graphfh.machine import at_fault, slices
+from graphfh.spaces import Space
 from graphfh.team import ALONE, Team
 
 
@@ -45,6 +47,34 @@ def fit_rows(
     vars(model).pop("posterior_", None)
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
+    fitted = _fit_in_space if layout.time is None else _fit_in_time
+    space, posterior, model.report_ = fitted(model, layout, rows, settings, team, sums, watch)
+    if layout.classes is not None:
+        model.classes_ = layout.classes
+        model.report_["targets"][0]["classes"] = layout.classes.tolist()
+    model.space_, model.layout_, model.posterior_ = space, layout, posterior
+    warn(model.report_["warnings"] if team.rank == 0 else [], depth=5)
+    return model
+
+
+def _fit_in_time(
+    model: Any, layout: Layout, rows: Rows, settings: Settings, team: Team, *_: Any
+) -> tuple[Space, Any, dict[str, Any]]:
+    space = model.space or space_of_rows(rows, layout, settings.seed, team)
+    stations = wide_stations(space, layout) if layout.is_wide else None
+    given = spacetime.parse_settings(model.filter)
+    return space, *spacetime.fit_in_time(space, rows, settings, given, layout.clock, stations, team)
+
+
+def _fit_in_space(
+    model: Any,
+    layout: Layout,
+    rows: Rows,
+    settings: Settings,
+    team: Team,
+    sums: Sums | None,
+    watch: fitting.Watch | None,
+) -> tuple[Space, Any, dict[str, Any]]:
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
     watch = watch or fitting.Watch()
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
@@ -54,23 +84,23 @@ def fit_rows(
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
         posterior = fitting.fit_likelihood(space, rows, settings, team, sums)
-    model.report_ = fitting.report(posterior, space, settings, team)
+    report = fitting.report(posterior, space, settings, team)
     if is_watched:
-        model.report_["warnings"] += watch.warnings(posterior, space, settings, team)
-    if layout.classes is not None:
-        model.classes_ = layout.classes
-        model.report_["targets"][0]["classes"] = layout.classes.tolist()
-    model.space_, model.layout_, model.posterior_ = space, layout, posterior
-    warn(model.report_["warnings"] if team.rank == 0 else [], depth=5)
-    return model
+        report["warnings"] += watch.warnings(posterior, space, settings, team)
+    return space, posterior, report
 
 
 def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
     """It refuses parameters that make no sense on any space."""
-    given = model.method, model.filter, model.laplacian, model.degree, model.n_modes, model.n_shards
+    filter = model.filter if layout.time is None else "auto"
+    given = model.method, filter, model.laplacian, model.degree, model.n_modes, model.n_shards
     names = layout.classes is not None, layout.target_names, layout.covariate_names
     likelihood = getattr(model, "likelihood", "gaussian")  # a classifier has none
-    return Settings(*given, as_seed(model.random_state), *names, likelihood=likelihood, **shards)
+    seed = as_seed(model.random_state)
+    settings = Settings(*given, seed, *names, likelihood=likelihood, **shards)
+    if layout.time is not None:
+        spacetime.check_settings(settings, model.filter)
+    return settings
 
 
 def fit_arrays(
@@ -84,14 +114,25 @@ def fit_arrays(
     vars(model).pop("posterior_", None)
     table, space = table_to_fit(model, X), model.space
     covariates = find_covariates(model.covariates, table)
-    rest = without(table, (*covariates,), space)
+    time = find_time(model.time, table)
+    if time is not None and covariates:
+        raise InputError("a fit with a time takes no covariates: leave out one or the other")
+    rest = without(table, (*covariates,), space) if time is None else split_time(table, time)
     order = space.column_order(rest.names) if space and any(rest.names) else ()
-    points = as_points(rest.select(order) if order else rest, space, may_be_empty=team.size > 1)
+    has_ids = time is not None and not space and any(team.gather(are_ids(rest)))
+    if time is not None and (has_ids or not rest.columns):
+        points = np.asarray(rest)
+    else:
+        points = as_points(rest.select(order) if order else rest, space, may_be_empty=team.size > 1)
     columns = in_row_order(rest, space, y=y, **columns)
     columns["y"], layout = model._encode(columns["y"], team)
     signed = model.method == "quadrature"
     batch = as_batch(points, signed_weights=signed, **columns)
     layout = replace(layout, order=(*order,))
+    if time is not None:
+        times, clock = as_times(table.columns[time].cells, _time_name(table, time), team=team)
+        layout = replace(layout, time=time, clock=clock, is_wide=not rest.columns, has_ids=has_ids)
+        batch = replace(batch, times=times)
     if covariates:
         counted = ~np.isnan(batch.y).all(axis=1) & (batch.weights is None or batch.weights != 0)
         layout = _with_covariates(layout, table, covariates, counted, team)
@@ -113,19 +154,38 @@ def _with_covariates(
 def rows_at(model: Any, X: Any) -> Batch:
     """A fitted model's `X` as points, not yet located, and covariates."""
     layout, table = model.layout_, table_as_fitted(model, X, model.layout_.table)
-    rest = without(table, layout.covariates, model.space_)
+    rest, times = _point_columns(model, table), None
+    if layout.time is not None:
+        name = _time_name(table, layout.time)
+        times, _ = as_times(table.columns[layout.time].cells, name, layout.clock)
+        if not rest.columns:
+            return Batch.unlabelled(np.asarray(rest), times=times)
     if not hasattr(model, "feature_names_in_"):
         rest = rest.select(model.space_.column_order(rest.names))
     elif len(layout.order) == len(rest.columns):
         rest = rest.select(layout.order)
-    return Batch.unlabelled(as_points(rest, model.space), terms_of(table, layout))
+    points = as_points(rest, model.space if times is None else model.space_)
+    return Batch.unlabelled(points, terms_of(table, layout), times)
+
+
+def _point_columns(model: Any, table: Table) -> Table:
+    layout = model.layout_
+    if layout.time is None:
+        return without(table, layout.covariates, model.space_)
+    if layout.is_wide != (len(table.columns) == 1) or layout.time >= len(table.columns):
+        wanted = "only the time" if layout.is_wide else "the points and the time"
+        raise InputError(f"X must hold {wanted}, as in the fit; its shape is {table.shape}")
+    return split_time(table, layout.time)
+
+
+def _time_name(table: Table, position: int) -> str:
+    return f"X[{table.names[position]!r}]" if table.names[position] else "the time"
 
 
 def matched(model: Any, X: Any, **columns: Any) -> dict[str, Any]:
     """Columns that go with a fitted model's `X`, in the order of its rows."""
     table = table_as_fitted(model, X, model.layout_.table)
-    rest = without(table, model.layout_.covariates, model.space_)
-    return in_row_order(rest, model.space_, **columns)
+    return in_row_order(_point_columns(model, table), model.space_, **columns)
 
 
 def as_seed(random_state: Any) -> int:

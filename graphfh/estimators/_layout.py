@@ -25,6 +25,10 @@ class Layout(Stored):
     table: dict[str, Any] | None = None  # how the command line reads a table for this model
     levels: tuple[tuple[str, ...], ...] = ()  # of each covariate; a number has none
     order: tuple[int, ...] = ()  # in which the space takes the other columns, if they had names
+    time: int | None = None  # the position of its column
+    clock: str = ""  # how that is read: see `inputs.times`
+    is_wide: bool = False  # X is only the time, and each column of y is a station
+    has_ids: bool = False  # the points are the names of stations with no geometry
 
 
 def table_to_fit(model: Any, X: Any) -> Table:
@@ -57,6 +61,7 @@ def table_as_fitted(model: Any, X: Any, saved: dict[str, Any] | None = None) -> 
     table = as_table(X, "X", [width] if width and not is_pair else [])
     names = list(getattr(model, "feature_names_in_", ()))
     wanted = [*saved["points"], *saved["covariates"]] if saved else names
+    wanted += [saved["time"]] if saved and "time" in saved else []
     if (
         model.space is None
         and len(table.shape) > 1

@@ -56,6 +56,10 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         A category, a Boolean or text has a term for each level but its first.
     laplacian : str, optional
         Which of a graph's or cloud's Laplacians to use, as `settings_` names it.
+    time : str or int, optional
+        The column of `X` that holds the time, as numbers or dates. The fit is then of fixed
+        stations or of moving platforms, as the rows suggest or as `filter` says: 'stations' or
+        'platforms'. If `X` holds nothing else, each column of `y` is a station.
     likelihood : 'gaussian', 'robust', 'lognormal' or 'poisson'
         How measurements scatter: normally; by Student's t, so that gross errors do no harm; by a
         factor; or as counts, with `y` the rate and `sample_weight` the exposure. Under the last
@@ -104,6 +108,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         n_shards: int = 1,
         covariates: Any = None,
         laplacian: str | None = None,
+        time: str | int | None = None,
         likelihood: str = "gaussian",
         random_state: Any = 0,
     ) -> None:
@@ -116,6 +121,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             n_shards=n_shards,
             covariates=covariates,
             laplacian=laplacian,
+            time=time,
             random_state=random_state,
         )
         self.likelihood = likelihood
@@ -169,6 +175,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             raise InputError("fit_moments needs the space that the moments were made on")
         if self.method != "lstsq" or self.n_shards != 1 or self.covariates is not None:
             raise InputError("fit_moments takes method='lstsq', with no shards or covariates")
+        if self.time is not None:
+            raise InputError("a fit with a time needs the rows themselves, and not their sums")
         if self.likelihood != "gaussian":
             raise InputError(
                 f"sums of y cannot serve the likelihood {self.likelihood!r}, which needs the rows "
@@ -273,6 +281,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> int(abs(model.cv_residual(nodes, y)).argmax())
         12
         """
+        if self.time is not None:
+            raise InputError("a fit with a time keeps no held-out residuals: see `report_`")
         target = self._posterior.targets[0]
         if target.held_out is None and target.mse is not None:
             raise InputError("cv_residual needs method='lstsq'")

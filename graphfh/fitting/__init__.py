@@ -5,10 +5,10 @@ from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.fit import Sums, fit
 from graphfh.fitting.inputs import as_batch, as_region_weights, in_row_order
 from graphfh.fitting.joint import Draws, RegionMeans
-from graphfh.fitting.likelihoods import LIKELIHOODS, check_coverage
+from graphfh.fitting.likelihoods import LIKELIHOODS, Likelihood, check_coverage
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.outliers import Watch
-from graphfh.fitting.posterior import Posterior, Prediction, TargetFit, doubts
+from graphfh.fitting.posterior import Posterior, Prediction, Predictor, TargetFit, doubts
 from graphfh.fitting.report import report
 from graphfh.fitting.reweighting import fit_likelihood, linked_rows
 from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located

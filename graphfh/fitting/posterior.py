@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -82,8 +83,36 @@ class TargetFit(Stored):
         return None if self.mse is None else float(np.sqrt(self.mse.mean()))
 
 
+class Predictor(ABC):
+    """A fit whose field is Gaussian on the scale of each target's link."""
+
+    targets: list[Any]
+
+    @abstractmethod
+    def linked(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction: ...
+
+    def predict(
+        self, batch: Batch, with_std: bool, blank_far: bool = False, coverage: float | None = None
+    ) -> Prediction:
+        """On the user's scale, as `linked` is on the link's. `coverage` asks for an interval."""
+        likelihoods = [t.likelihood for t in self.targets for _ in t.columns]
+        needs_std = with_std or bool(coverage) or not likelihoods[0].is_linear
+        found = self.linked(batch, needs_std, blank_far)
+        if found.std is None or found.noise is None:
+            return found
+        parts = found.values.T, found.field_variance.T, found.noise.T
+
+        def each(name: str, *first: float) -> np.ndarray:
+            columns = zip(likelihoods[: len(parts[0])], *parts, strict=True)
+            return np.column_stack([getattr(kind, name)(*first, *rest) for kind, *rest in columns])
+
+        ends = [each("quantile", 0.5 + side * coverage / 2) for side in (-1, 1)] if coverage else []
+        std = each("std") if with_std else None
+        return Prediction(each("mean"), std, found.far, found.blind, *ends)
+
+
 @dataclass(frozen=True, eq=False)
-class Posterior(Stored):
+class Posterior(Predictor, Stored):
     """f(x, z) = level + Φ(x)·coef + (z − centre)·slopes, with a column for each target."""
 
     basis: Span
@@ -160,25 +189,6 @@ class Posterior(Stored):
                 cautious = extension @ self.basis.to_outer(self.coef)[:, columns]
                 values[:, columns] += share * (cautious - values[:, columns])
         return values
-
-    def predict(
-        self, batch: Batch, with_std: bool, blank_far: bool = False, coverage: float | None = None
-    ) -> Prediction:
-        """On the user's scale, as `linked` is on the link's. `coverage` asks for an interval."""
-        likelihoods = [t.likelihood for t in self.targets for _ in t.columns]
-        needs_std = with_std or bool(coverage) or not likelihoods[0].is_linear
-        found = self.linked(batch, needs_std, blank_far)
-        if found.std is None or found.noise is None:
-            return found
-        parts = found.values.T, found.field_variance.T, found.noise.T
-
-        def each(name: str, *first: float) -> np.ndarray:
-            columns = zip(likelihoods, *parts, strict=True)
-            return np.column_stack([getattr(kind, name)(*first, *rest) for kind, *rest in columns])
-
-        ends = [each("quantile", 0.5 + side * coverage / 2) for side in (-1, 1)] if coverage else []
-        std = each("std") if with_std else None
-        return Prediction(each("mean"), std, found.far, found.blind, *ends)
 
     def linked(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
         """At located rows. With `blank_far`, NaN stands where there is no data to go on."""

@@ -32,11 +32,14 @@ class Batch:
     groups: np.ndarray | None = None  # label_codes
     shards: np.ndarray | None = None  # label_codes
     where: Callable[[int], str] = "row {}".format
+    times: np.ndarray | None = None  # if `X` then has no column, each target is a station
 
     @classmethod
-    def unlabelled(cls, X: Any, covariates: np.ndarray | None = None) -> Self:
+    def unlabelled(
+        cls, X: Any, covariates: np.ndarray | None = None, times: np.ndarray | None = None
+    ) -> Self:
         none = np.empty((len(X), 0))
-        return cls(X, none, none if covariates is None else covariates)
+        return cls(X, none, none if covariates is None else covariates, times=times)
 
     def __len__(self) -> int:
         return len(self.y)
@@ -88,6 +91,8 @@ class Batch:
         return self.take(~gaps.all(axis=1)) if gaps.any() else self
 
     def located(self, space: Space) -> Self:
+        if self.times is not None and np.shape(self.X)[1:] == (0,):
+            return self
         with self.naming_rows():
             return replace(self, X=space.locate(self.X))
 

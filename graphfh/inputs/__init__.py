@@ -43,3 +43,14 @@ from graphfh.inputs.table import (
     joined,
     require_columns,
 )
+from graphfh.inputs.times import (
+    NUMBER,
+    as_dates,
+    as_times,
+    choose_clock,
+    read_text,
+    spell_time,
+    survey_numbers,
+    survey_text,
+    unreadable,
+)

@@ -49,6 +49,8 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
     ['α', 'modes']
     """
     column = target_column(model, target)
+    if model.layout_.time is not None:
+        raise InputError("a fit with a time has no such curve: its `report_` gives the errors")
     part = model.posterior_.targets[column]
     if len(part.curve) < 2:
         raise InputError("nothing was tuned in this fit, so it has no validation curve")

@@ -10,10 +10,11 @@ from sklearn.utils.validation import check_is_fitted
 from graphfh.errors import InputError, RowError
 from graphfh.estimators import FilteredEstimator, matched, onto_simplex, rows_at
 from graphfh.fitting import BATCH_ROWS, Batch, Prediction
-from graphfh.inputs import as_array, as_numbers, is_gap
+from graphfh.inputs import as_array, as_numbers, is_gap, spell_time
 from graphfh.machine import slices
 from graphfh.plot._charts import chart
 from graphfh.plot._panels import Sheet
+from graphfh.plot._series import series
 from graphfh.plot._style import BLUE, FAINT, RED, SIGNED, SPREAD, VALUES, Scale, categories
 
 # Up to so many labels are marked on the fit. More would hide it.
@@ -31,7 +32,8 @@ def fit(
 ) -> Figure:
     """Draw a fit over its whole space, its residuals, and its error bars.
 
-    For a classifier the panels are the classes, the mistakes, and the confidence.
+    For a classifier the panels are the classes, the mistakes, and the confidence. For stations in
+    time they are the series of up to four stations of `X`, with their gaps filled and their bands.
 
     Parameters
     ----------
@@ -64,6 +66,8 @@ def fit(
         raise InputError("y needs its points: pass X as well")
     rows = None if X is None else rows_at(model, X).located(model.space_)
     by_class, labels = hasattr(model, "classes_"), None
+    if model.layout_.time is not None:
+        return _in_time(model, X, y, rows, column, positions, title)
     if rows is not None and y is not None:
         y = matched(model, X, y=y)["y"]
         labels = _class_labels(model, rows, y) if by_class else _labels(model, rows, X, y, column)
@@ -81,6 +85,28 @@ def fit(
     else:
         name = model.report_["targets"][column]["name"]
         _draw_values(sheet, name, points, result, column, labels)
+    return sheet.figure
+
+
+def _in_time(
+    model: Any, X: Any, y: Any, rows: Batch | None, column: int, positions: Any, title: str | None
+) -> Figure:
+    """The series of stations; or for moving platforms and classes, the space at the middle time."""
+    if rows is None or rows.times is None or not len(rows):
+        raise InputError("a fit with a time is drawn at some rows: pass X, and y for the readings")
+    target, by_class = model.report_["targets"][column], hasattr(model, "classes_")
+    if target["time"]["model"] == "stations" and not by_class:
+        return series(model, X, y, rows, column, title)
+    middle = float(np.median(rows.times))
+    page = chart(model.space_, None, positions)
+    when = f"at {spell_time(middle, model.layout_.clock)}"
+    sheet = Sheet(replace(page, note="; ".join(filter(None, [when, page.note]))), 2, title)
+    drawn = Batch.unlabelled(page.points, times=np.full(len(page.points), middle))
+    result = _predict(model, drawn, with_std=not by_class)
+    if by_class:
+        _draw_classes(sheet, model, None, result, None)
+    else:
+        _draw_values(sheet, target["name"], None, result, column, None)
     return sheet.figure
 
 

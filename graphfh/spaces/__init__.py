@@ -7,6 +7,7 @@ from graphfh.spaces.cloud import (
     Footprint,
     PointCloud,
     Sample,
+    Search,
     embed,
 )
 from graphfh.spaces.columns import take_rows

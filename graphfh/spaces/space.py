@@ -142,6 +142,10 @@ class Space(Stored, ABC):
         """Between two of its sites."""
         raise NotImplementedError
 
+    def coordinates(self, points: np.ndarray) -> np.ndarray | None:
+        """Of located points, if straight lines between them are fair distances on the space."""
+        return None
+
     def remoteness(self, points: np.ndarray) -> np.ndarray:
         """The distance from the space's own data, in units beyond which nothing is known."""
         return np.zeros(len(points))

@@ -7,7 +7,7 @@ right are the code's, and may change freely.
 from dataclasses import dataclass
 from typing import Any
 
-from graphfh import filters, spaces
+from graphfh import filters, spaces, spacetime
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
 from graphfh.fitting import LIKELIHOODS, GapErrors, Moments, Posterior, TableMoments, TargetFit
 from graphfh.spaces import cloud, exact
@@ -102,7 +102,21 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
     "Layout": (
         Layout,
-        "is_flat covariates covariate_names target_names classes table levels order",
+        "is_flat covariates covariate_names target_names classes table levels order time clock "
+        "is_wide has_ids",
+    ),
+    "TimePosterior": (spacetime.TimePosterior, "where targets stations blank"),
+    "TimeTarget": (spacetime.TimeTarget, "columns model likelihood settings curve noise"),
+    "Positions": (spacetime.Positions, "space basis is_blank"),
+    "Cycles": (spacetime.Cycles, "periods frequencies common own"),
+    "Stations": (spacetime.Stations, "keys positions home patches"),
+    "StationPatch": (spacetime.Patch, "members series level varying"),
+    "StationExtension": (spacetime.Extension, "length smooth nugget scale"),
+    "StationSeries": (spacetime.Series, "times cycles coef field departure variance between"),
+    "StationField": (spacetime.Field, "modes rates noise"),
+    "Platforms": (
+        spacetime.Platforms,
+        "positions times y weights cycles coef unit terms noise scale power neighbours",
     ),
 }
 

@@ -4,6 +4,7 @@ from graphfh.spaces.cloud.ambient import KERNELS, AmbientBasis, AmbientSpan
 from graphfh.spaces.cloud.extension import CloudSpan
 from graphfh.spaces.cloud.footprint import Footprint
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample
+from graphfh.spaces.cloud.neighbours import Search
 from graphfh.spaces.cloud.patches import Kriging
 from graphfh.spaces.cloud.point_cloud import PointCloud, embed
 from graphfh.spaces.cloud.strands import Strands

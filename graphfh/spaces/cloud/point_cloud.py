@@ -390,6 +390,9 @@ class PointCloud(NodalSpace):
     def _gap(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._spacing[self._nearest(points)]
 
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        return self._stretched(points[:, :-1], -1)
+
     def remoteness(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._reach[self._nearest(points)]
 

@@ -50,6 +50,9 @@ class Region(Space):
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.dim})"
 
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        return points
+
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         dim = self.dim
         if degree is None:

@@ -52,6 +52,9 @@ class Sphere(Space):
     def __post_init__(self) -> None:
         object.__setattr__(self, "dim", check_count("dim", self.dim, least=1))
 
+    def coordinates(self, points: np.ndarray) -> np.ndarray:
+        return points
+
     def locate(self, X: Any) -> np.ndarray:
         points = as_coordinates(X, [2, 3] if self.dim == 2 else [self.dim + 1], self.column_order)
         if points.shape[1] == self.dim:

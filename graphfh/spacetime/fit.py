@@ -1,0 +1,137 @@
+"""A fit in space and time: rows → readings → stations or platforms → posterior, and its report."""
+
+from dataclasses import replace
+from functools import partial
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.fitting import LIKELIHOODS, Batch, Rows, Settings, located
+from graphfh.inputs import NUMBER, spell_time
+from graphfh.spaces import Space
+from graphfh.spacetime.places import Positions
+from graphfh.spacetime.platforms import fit_platforms
+from graphfh.spacetime.posterior import TimePosterior, TimeTarget
+from graphfh.spacetime.readings import Readings
+from graphfh.spacetime.settings import (
+    PlatformSettings,
+    StationSettings,
+    TimeSettings,
+    parse_settings,
+)
+from graphfh.spacetime.stations import fit_stations
+from graphfh.team import Team
+
+# With fewer readings at a place, its own series tells less than the geometry does.
+_STATION_READINGS = 24
+_FEWEST_READINGS = 6
+
+
+def check_settings(settings: Settings, filter: Any) -> None:
+    """Refuse what a fit with a time would otherwise ignore."""
+    unfit = {
+        "covariates": settings.covariate_names,
+        "degree": settings.degree is not None,
+        "number of modes": settings.n_modes,
+        "laplacian": settings.laplacian,
+        "quadrature": settings.method != "lstsq",
+        "shards to average": settings.has_shards,
+    }
+    if given := [name for name, is_given in unfit.items() if is_given]:
+        raise InputError(f"a fit with a time takes no {given[0]}: leave out one or the other")
+    if not LIKELIHOODS[settings.likelihood].is_one_pass:
+        raise InputError(
+            f"with a time, the likelihood is 'gaussian' or 'lognormal', not {settings.likelihood!r}"
+        )
+    parse_settings(filter)
+
+
+def fit_in_time(
+    space: Space,
+    rows: Rows,
+    settings: Settings,
+    given: TimeSettings,
+    clock: str,
+    stations: np.ndarray | None,
+    team: Team,
+) -> tuple[TimePosterior, dict[str, Any]]:
+    """`stations` are the points of the columns of a wide table, whose rows have only a time."""
+    likelihood, names = LIKELIHOODS[settings.likelihood](), settings.target_names or ("y",)
+
+    def linked(batch: Batch) -> Batch:
+        with batch.naming_rows():
+            for column, name in zip(batch.y.T, cycle(names)):
+                likelihood.check(column, repr(name))
+        batch = replace(batch, y=likelihood.linked(batch.y))
+        return batch if stations is None else _melted(batch, stations)
+
+    readings = Readings.gathered(map(linked, located(space, rows, team)), team)
+    where = team.share(lambda: Positions.of(space, readings.points))
+    facts = dict(team.share(space.report_facts))
+    report: dict[str, Any] = {"method": "lstsq", "space": facts, "targets": []}
+    report |= {key: list(facts.pop(key, [])) for key in ("notes", "warnings")}
+    targets = []
+    for column in range(readings.y.shape[1]):
+        columns = (column,) if stations is None else tuple(range(len(stations)))
+        own = readings.of_target(column)
+        if len(own) < _FEWEST_READINGS or not np.ptp(own.times):
+            name = "the table" if stations is not None else repr(names[column % len(names)])
+            raise InputError(
+                f"{name} has {len(own):,} readings at {len(np.unique(own.times)):,} time(s): a fit "
+                f"with a time needs at least {_FEWEST_READINGS}, at two times or more"
+            )
+        model, chosen, found = _fitted(own, where, given, clock != NUMBER, settings.seed, team)
+        summary = _summary(own, chosen, clock, found)
+        summary["likelihood"] = likelihood.name
+        noise = np.full(len(columns), found["noise_std"] ** 2)
+        targets.append(
+            TimeTarget(columns, model, likelihood, summary["settings"], found["curve"], noise)
+        )
+        report["targets"] += [{"name": names[each % len(names)], **summary} for each in columns]
+        report["notes"] += [note for note in found["notes"] if note not in report["notes"]]
+    if where.is_blank:
+        report["space"] = {"name": f"{facts['nodes']:,} stations with no geometry"}
+        report["warnings"] = []
+    report["wide"] = stations is not None
+    return TimePosterior(where, targets, stations), report
+
+
+def _melted(batch: Batch, stations: np.ndarray) -> Batch:
+    """A row for each reading of a wide batch."""
+    row, column = np.nonzero(~np.isnan(batch.y))
+    long = replace(batch, y=batch.y[:, :0]).take(row)
+    return replace(long, X=stations[column], y=batch.y[row, column][:, None])
+
+
+def _fitted(
+    readings: Readings, where: Positions, given: TimeSettings, is_dated: bool, seed: int, team: Team
+) -> tuple[Any, TimeSettings, dict[str, Any]]:
+    if type(given) is TimeSettings:
+        are_fixed = where.is_blank or len(readings) >= _STATION_READINGS * len(readings.points)
+        given = (StationSettings if are_fixed and readings.step else PlatformSettings)(given.cycles)
+    if isinstance(given, PlatformSettings):
+        return team.share(partial(fit_platforms, readings, where, given, is_dated, seed))
+    assert isinstance(given, StationSettings)
+    if not readings.step:
+        raise InputError("no station has readings at two times: use the filter 'platforms'")
+    return fit_stations(readings, where, given, is_dated, seed, team)
+
+
+def _summary(
+    readings: Readings, settings: TimeSettings, clock: str, found: dict[str, Any]
+) -> dict[str, Any]:
+    first, last = (spell_time(end, clock) for end in (readings.times.min(), readings.times.max()))
+    time = {"model": settings.name, "places": len(readings.points), "first": first, "last": last}
+    time |= {"cycles": list(settings.cycles or ()), "unit": None if clock == NUMBER else "day"}
+    return {
+        "labelled_rows": len(readings),
+        "settings": {"filter": str(settings)},
+        "validation": "hiding readings",
+        "validation_rmse": found["validation_rmse"],
+        "mean_rmse": float(readings.y.std(ddof=1)),
+        "rmse_by_gap": found["gaps"],
+        "noise_std": found["noise_std"],
+        "time": time,
+    }

@@ -1,0 +1,75 @@
+"""A team's rows as readings: a place, a time and values. Every member holds them all."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from graphfh.fitting import Batch
+from graphfh.hashing import hash_rows
+from graphfh.team import Team
+
+
+def place_keys(points: np.ndarray) -> np.ndarray:
+    """A name for each located point, by which a station is recognised."""
+    return hash_rows(points, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    points: np.ndarray  # the distinct places, in the order of their keys
+    place: np.ndarray  # each row's number among them
+    times: np.ndarray
+    y: np.ndarray  # (rows, targets), or (rows,) for one target
+    weights: np.ndarray | None
+    groups: np.ndarray | None
+
+    @classmethod
+    def gathered(cls, located: Iterable[Batch], team: Team) -> Self:
+        mine = []
+        for batch in located:
+            _, first, place = np.unique(place_keys(batch.X), return_index=True, return_inverse=True)
+            assert batch.times is not None
+            columns = batch.times, batch.y, batch.weights, batch.groups
+            mine.append(cls(batch.X[first], place.astype(np.int32), *columns))
+        parts = [part for theirs in team.gather(mine) for part in theirs]
+        parts = [part for part in parts if len(part)] or parts[:1]
+        points = np.concatenate([part.points for part in parts])
+        keys, first = np.unique(place_keys(points), return_index=True)
+        places = [
+            np.searchsorted(keys, place_keys(part.points)).astype(np.int32)[part.place]
+            for part in parts
+        ]
+
+        def joined(name: str) -> np.ndarray | None:
+            arrays = [getattr(part, name) for part in parts]
+            return None if arrays[0] is None else np.concatenate(arrays)
+
+        others = map(joined, ["times", "y", "weights", "groups"])
+        return cls(points[first], np.concatenate(places), *others)  # type: ignore[arg-type]
+
+    def __len__(self) -> int:
+        return len(self.place)
+
+    def take(self, rows: np.ndarray) -> Self:
+        """Some rows, with only their own places."""
+        names = "times", "y", "weights", "groups"
+        cut = {name: a[rows] for name in names if (a := getattr(self, name)) is not None}
+        is_used = np.bincount(place := self.place[rows], minlength=len(self.points)) > 0
+        numbers = np.cumsum(is_used, dtype=np.int32) - 1
+        return replace(self, points=self.points[is_used], place=numbers[place], **cut)
+
+    def of_target(self, column: int) -> Self:
+        own = replace(self, y=self.y[:, column])
+        return own.take(~gaps) if (gaps := np.isnan(own.y)).any() else own
+
+    @cached_property
+    def step(self) -> float:
+        """The usual time between two readings at one place; 0 if no place has two."""
+        stride = 1 + len(self) // 2**21  # some places tell it as well as all
+        rows = np.flatnonzero(self.place % stride == 0)
+        rows = rows[np.lexsort([self.times[rows], self.place[rows]])]
+        gaps = np.diff(self.times[rows])[np.diff(self.place[rows]) == 0]
+        return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 0.0
