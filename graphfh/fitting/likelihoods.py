@@ -60,7 +60,7 @@ class Likelihood(Stored):
 
     def facts(self) -> dict[str, Any]:
         """For the report."""
-        return {}
+        return {} if self.is_linear else {"scale": "logarithm"}
 
 
 @dataclass(frozen=True)
@@ -164,7 +164,7 @@ class Poisson(LogLink):
         return found / self.exposure
 
     def facts(self) -> dict[str, Any]:
-        return {"dispersion": self.dispersion}
+        return super().facts() | {"dispersion": self.dispersion}
 
 
 LIKELIHOODS = {kind.name: kind for kind in (Gaussian, Robust, LogNormal, Poisson)}

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from graphfh.fitting.fit import fit
 from graphfh.fitting.posterior import Posterior, TargetFit
 from graphfh.fitting.rows import Batch, Rows, located
 from graphfh.fitting.settings import Settings
+from graphfh.fitting.suggestions import REASONS, suggestions
 from graphfh.fitting.table_moments import TableMoments, span_for
 from graphfh.spaces import Space
 from graphfh.team import ALONE, Team
@@ -120,6 +122,8 @@ class Watch:
         self._ends: list[_Ends] = []
         self._kept: list[Batch] = []
         self._load = np.zeros(2)  # rows and cells
+        self._thinned: list[Batch] = []  # the same, and then every so many of them
+        self._stride = 1
 
     def over(self, rows: Rows) -> Rows:
         """The same rows, watched in their first pass."""
@@ -137,16 +141,43 @@ class Watch:
     def _see(self, batch: Batch) -> None:
         self._load += len(batch), batch.y.size
         self._kept = [*self._kept, batch] if _are_few(self._load) else []
+        self._thin(batch)
         y = batch.y if batch.weights is None or batch.weights.all() else batch.y[batch.weights != 0]
         ends = self._ends or [_NO_ENDS] * y.shape[1]
         self._ends = [known.including(column) for known, column in zip(ends, y.T, strict=True)]
+
+    def _thin(self, batch: Batch) -> None:
+        def every(rows: Batch, step: int) -> Batch:
+            return (
+                replace(rows.take(np.arange(0, len(rows), step)), where=str) if step > 1 else rows
+            )
+
+        step = 1
+        while not _are_few(self._load / (step * self._stride)):
+            step *= 2
+        self._stride *= step
+        self._thinned = [*(every(rows, step) for rows in self._thinned), every(batch, self._stride)]
+
+    def suggest(
+        self, report: dict[str, Any], posterior: Posterior, space: Space, team: Team
+    ) -> None:
+        """Add to a normal fit's report the likelihoods that its residuals call for."""
+        if not all(team.gather(bool(self._thinned))):  # sums that were formed elsewhere
+            return
+        step = -(-int(team.sum(self._load[:1] / self._stride)[0]) // _FEW_ROWS) or 1
+        rows = [batch.take(slice(None, None, step)) for batch in self._thinned]
+        sample = Batch.joined(list(located(space, lambda: rows, team)))
+        for column, name in suggestions(posterior, sample, team).items():
+            target = report["targets"][column]
+            target["suggested_likelihood"] = name
+            prefix = f"{target['name']}: " * (len(report["targets"]) > 1)
+            advice = f"{prefix}{REASONS[name]}: --likelihood {name} should suit them better"
+            report["notes"] = [*report["notes"], advice]
 
     def warnings(
         self, posterior: Posterior, space: Space, settings: Settings, team: Team
     ) -> list[str]:
         """About the rows that the whole team has seen. Every member gets the same."""
-        if settings.likelihood == "robust":  # few of them do no harm there, and it counts them
-            return []
         seen = team.gather((self._ends, self._load))
         ends = [reduce(add, each) for each in zip(*[e for e, _ in seen if e], strict=True)]
         if not ends:
@@ -154,6 +185,8 @@ class Watch:
         are_few = _are_few(np.sum([load for _, load in seen], axis=0))
         found: dict[int, list[_Finding]] = {}
         far = {column: e.values[e.far()] for column, e in enumerate(ends)}
+        if settings.likelihood == "robust":  # only a fill value in many rows does harm there
+            far = {column: np.intersect1d(far[column], e.common()) for column, e in enumerate(ends)}
         if are_few and settings.likelihood == "gaussian":
             kept = Batch.joined(list(located(space, lambda: self._kept, team)))
             sizes = _sizes(kept, posterior.held_out(kept))
@@ -315,5 +348,7 @@ def _text(finding: _Finding, ends: _Ends) -> str:
         f"the value {value} in {finding.count:,} row{'s' * (finding.count > 1)} ({rows}) lies far "
         f"from all others, which run from {low:.4g} to {high:.4g}{f'; {suggestion}' * is_slip}. "
         f"If it marks a gap, add --missing {value}, or in Python leave such rows out; "
-        "if it is a slip, correct it, or use --likelihood robust"
+        "if it is a slip, correct it"
+        + ", or use --likelihood robust"
+        * (finding.value not in ends.common())
     )

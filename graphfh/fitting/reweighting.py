@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.special import kl_div
 
 from graphfh.errors import InputError
 from graphfh.fitting.fit import Sums, fit
@@ -23,7 +24,7 @@ from graphfh.spaces import Space
 from graphfh.team import Team
 
 # The weights are settled before each search for the prior but the first.
-_MOST_SEARCHES, _MOST_PASSES = 4, 8
+_MOST_SEARCHES, _MOST_PASSES = 4, 12
 # A fit that moves by less than this share of its own error has settled.
 _SETTLED = 0.05
 # Normal noise passes so many of its standard deviations in 0.3 % of the rows.
@@ -103,25 +104,33 @@ class _Passes(ABC):
         """With its likelihood, and the noise of a row that has the user's own weight."""
 
     def converged(self) -> Posterior:
-        last = tuned = self._fitted(None, self.settings)
-        for _ in range(_MOST_SEARCHES - 1):
-            fixed = self._fixed(tuned.targets[0])
-            for _ in range(_MOST_PASSES):
-                before, last = last, self._fitted(last, fixed)
-                if self._has_settled(before, last):
+        tuned = self._fitted(None, self.settings)
+        last: Posterior | None = tuned
+        if len(tuned.targets[0].curve) > 1:
+            for _ in range(_MOST_SEARCHES - 1):
+                settled = self._settled(last, tuned)
+                if self._has_settled(tuned, settled):
                     break
-            if self._has_settled(tuned, last):
-                break
-            before, last = last, (tuned := self._fitted(last, self.settings))
-            if self._has_settled(before, last):
-                break
+                last = tuned = self._fitted(settled, self.settings)
+                if self._has_settled(settled, tuned):
+                    break
+            last = None  # from the start, as a fit with these settings given goes
+        last = self._settled(last, tuned)
         # The search's own record, and its allowance for having searched, belong to the result.
-        searched, target = tuned.targets[0], self.finished(last)
+        (searched,), (target,) = tuned.targets, last.targets
         target = replace(target, curve=searched.curve, inflation=searched.inflation)
+        target = self.finished(replace(last, targets=[target]))
         return replace(last, targets=[replace(target, columns=(self.column,))])
 
-    def _fixed(self, target: TargetFit) -> Settings:
-        return replace(self.settings, **target.refit)
+    def _settled(self, last: Posterior | None, tuned: Posterior) -> Posterior:
+        """Passes with the prior held."""
+        fixed = replace(self.settings, **tuned.targets[0].refit)
+        last = last or self._fitted(None, fixed)
+        for _ in range(_MOST_PASSES):
+            before, last = last, self._fitted(last, fixed)
+            if self._has_settled(before, last):
+                break
+        return last
 
     def _own_rows(self) -> Iterator[Any]:
         for batch in self.rows():
@@ -211,10 +220,16 @@ class _PoissonPasses(_Passes):
 
     def finished(self, last: Posterior) -> TargetFit:
         target = replace(last.targets[0], floor=0 * last.targets[0].floor)
-        plain, expected = replace(last, targets=[_under(Poisson(), target)]), np.zeros(1)
+        plain, sums = replace(last, targets=[_under(Poisson(), target)]), np.zeros(3)
         for batch in self.located():
-            expected += batch.weights @ plain.predict(batch, with_std=False).values
-        shift = np.log(self.total / self.team.sum(expected)[0])
+            fitted, y = plain.predict(batch, with_std=False).values, batch.y
+            rates = np.exp(last.held_out(batch)), self.rate
+            sums += batch.weights @ np.hstack([fitted, *(2 * kl_div(y, rate) for rate in rates)])
+        expected, *deviances = self.team.sum(sums).tolist()
+        shift, weight = np.log(self.total / expected), self.count * self.mean_weight
+        if np.isfinite(deviances).all():
+            facts = {"deviance": deviances[0] / weight, "mean_deviance": deviances[1] / weight}
+            target = replace(target, facts=target.facts | facts)
         dispersion = max(target.noise[0] * self.total / self.count, 1.0)
         return _under(Poisson(float(self.usual_weight), float(dispersion), float(shift)), target)
 

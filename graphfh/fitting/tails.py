@@ -37,7 +37,7 @@ class Sizes:
         total = np.cumsum(self.counts)
         return float(self.sizes[np.searchsorted(total, p * total[-1])]) if len(total) else 0.0
 
-    def ordinary_std(self, reach: float) -> float:
+    def ordinary_std(self, reach: float = 3.0) -> float:
         """The root mean square of the sizes within `reach` times itself, from the median's up."""
         scale = self.quantile(0.5) / special.ndtri(0.75)
         while scale:
