@@ -122,8 +122,10 @@ class LeastSquares:
         first = 1 + self.moments._n_covariates
         contrast, covariance = np.eye(sums.shape[1])[:, first:], np.empty((0, 0))
         if first > 1:
-            products = self.moments._mean_products(folds)[1:first]
-            products[:, 1:first] += np.diag(self.moments._penalty)
+            products = self.moments._mean_products(folds)
+            of_y = products[first:, first:].trace() - np.vdot(sums[:, first:], smoothed[:, first:])
+            products = products[1:first]
+            products[:, 1:first] += np.diag(self.moments._penalty(float(of_y)))
             left = products - sums[:, 1:first].T @ smoothed
             unit = np.sqrt(np.outer(*[products[:, 1:first].diagonal() + 1e-300] * 2))
             covariance = np.linalg.pinv(left[:, 1:first] / unit, rcond=1e-12, hermitian=True) / unit

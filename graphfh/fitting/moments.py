@@ -118,9 +118,8 @@ class Moments(Stored):
         products = self._shifted(0 * self._shift)._products.sum(axis=0)
         return products.diagonal()[1 + self._n_covariates :]
 
-    @property
-    def _penalty(self) -> np.ndarray:
-        """On the square of each linear term's slope. The user's covariates bear none."""
+    def _penalty(self, left: float) -> np.ndarray:
+        """On each slope's square, where the field leaves so much of y. Covariates bear none."""
         return np.zeros(self._n_covariates)
 
     @cached_property
