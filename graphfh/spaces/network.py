@@ -12,6 +12,7 @@ from graphfh.spaces.features import Features
 _RESTART, _STEPS = 0.1, 10
 # The leading components: at most so many, and at most so many entries in all.
 _RANK, _COMPONENT_ENTRIES = 128, 5e6
+_ITERATIONS = 6
 # Triangles are not counted where that would take more steps than this.
 _TRIANGLE_STEPS = 1e8
 
@@ -43,29 +44,42 @@ class Network:
         stay = 1 / (self.degree + 1)
         return sparse.csr_array(sparse.diags_array(1 - stay) @ self.walk + sparse.diags_array(stay))
 
-    def filtered(self, values: np.ndarray) -> list[np.ndarray]:
-        """As they are, averaged over the neighbours, and low-pass filtered."""
+    def _page_rank(self, values: np.ndarray) -> np.ndarray:
         wide = values
         for _ in range(_STEPS):
             wide = (1 - _RESTART) * (self._lazy_walk @ wide) + _RESTART * values
-        return [values, self.walk @ values, wide]
+        return wide
+
+    def filtered(self, values: np.ndarray) -> list[np.ndarray]:
+        """As they are, averaged over the neighbours, and low-pass filtered.
+
+        In that wide mean each node has one vote to share out, or hubs would speak for everyone.
+        """
+        votes = 1 / (self.degree[:, None] + 1)
+        return [
+            values,
+            self.walk @ values,
+            self._page_rank(votes * values) / self._page_rank(votes),
+        ]
 
     @cached_property
     def components(self) -> np.ndarray:
-        """The features along the directions in which they vary most once they are smoothed.
+        """The features along the directions in which they vary most at low frequencies.
 
-        By subspace iteration, which is exact if there are no more columns than components.
+        Those are the leading eigenvectors of FᵀSF, for a symmetric low-pass S. Subspace iteration
+        is exact if there are no more columns than components.
         """
-        features, lazy = self.features, self._lazy_walk
+        features, root = self.features, np.sqrt(self.degree[:, None] + 1)
         assert features is not None
-        rank = min(len(features), int(np.clip(_COMPONENT_ENTRIES / len(self.degree), 4, _RANK)))
+        rank = min(len(features), int(np.clip(_COMPONENT_ENTRIES / len(root), 4, _RANK)))
         axes = np.random.default_rng(0).standard_normal((len(features), rank))
-        for _ in range(4 if rank < len(features) else 1):
+        for _ in range(_ITERATIONS if rank < len(features) else 1):
             basis = linalg.qr(axes, mode="economic")[0]
-            smooth = lazy @ (lazy @ features.times(basis))
-            axes = features.sums(lazy.T @ (lazy.T @ smooth))
-        values, rotation = linalg.eigh(basis.T @ axes)
-        return features.times(basis @ rotation[:, values > 1e-12 * values[-1]][:, ::-1])
+            axes = features.sums(root * self._page_rank(features.times(basis) / root))
+        rotation = linalg.eigh(basis.T @ axes + axes.T @ basis)[1][:, ::-1]
+        components = features.times(basis @ rotation)
+        sizes = components.std(axis=0)
+        return components[:, sizes > 1e-7 * sizes.max()]  # collinear columns leave some at 0
 
     @cached_property
     def structure(self) -> np.ndarray:
