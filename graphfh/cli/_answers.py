@@ -7,7 +7,7 @@ import numpy as np
 
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
-from graphfh.estimators import FHClassifier, onto_simplex
+from graphfh.estimators import FHClassifier
 from graphfh.fitting import Batch, Draws, Prediction, doubts
 from graphfh.team import Team
 
@@ -58,7 +58,7 @@ class Answers:
         result = fit.predict(batch, "std" in self.kinds, self.blank_far, self.coverage)
         self.count(result)
         if isinstance(self.model, FHClassifier):
-            chances = onto_simplex(result.values)
+            chances = fit.chances(result.values)
             best = self.model.classes_.astype(object)[chances.argmax(axis=1)]
             best[np.isnan(chances[:, 0])] = None
             return {"prediction": best, "probability": chances.max(axis=1)}

@@ -18,6 +18,7 @@ from graphfh import store
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
 from graphfh.cli._estimator import read_columns, saved_columns
+from graphfh.cli._features import features_file
 from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
@@ -139,6 +140,11 @@ class Checkpoint:
         source = self.team.share(lambda: geometry and identity(Path(geometry)))
         decisive = [getattr(self.options, key) for key in _DECISIVE]
         decisive += [self.options.likelihood] * (self.options.likelihood != "gaussian")
+        if self.options.features:
+            path = features_file(self.options, tables)
+            decisive.append(
+                self.team.share(lambda: path and identity(Path(path))) or self.options.features
+            )
         return [tables.identities, source, decisive]
 
 

@@ -60,13 +60,13 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
     covariates = listed(table, given.get("covariates"))
     taken = [*covariates, weights, groups, time]
     named = (
-        listed(table, options.target) if options.target and not _is_pattern(options.target) else []
+        listed(table, options.target) if options.target and not is_pattern(options.target) else []
     )
     columns = tables.team.share(
         lambda: _points(options, table, [weights, groups, time, *named], covariates)
     )
     if options.target and not named:
-        named = _matching(table, options.target, [*taken, *columns.points])
+        named = matching(table, options.target, [*taken, *columns.points])
     elif given.get("wide") and not named:
         named = _stations(table, taken)
     columns = replace(columns, targets=named, covariates=covariates, weights=weights, groups=groups)
@@ -169,11 +169,11 @@ def _listing(table: Table) -> str:
     return f"the columns of {table.path} are {listing(table.columns)}"
 
 
-def _is_pattern(text: str) -> bool:
+def is_pattern(text: str) -> bool:
     return "*" in text or "?" in text
 
 
-def _matching(table: Table, text: str, taken: list[str | None]) -> list[str]:
+def matching(table: Table, text: str, taken: list[str | None]) -> list[str]:
     if table.has(text):
         return [table.find(text)]
     names = []

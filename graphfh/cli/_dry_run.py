@@ -7,6 +7,7 @@ import numpy as np
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._estimator import from_options
+from graphfh.cli._features import feature_columns
 from graphfh.cli._fit import check_options
 from graphfh.cli._options import Options
 from graphfh.cli._spaces import build_space, named_space
@@ -31,6 +32,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = with_categories(choose_columns(options, tables), tables, options.classify)
     from_options(options, columns)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
+    feature_columns(options, reader)
     for table in tables.all:  # the first rows show most mistakes
         for block in table.blocks(
             columns=columns.used, on_bad_row=len if options.skip_bad_rows else None

@@ -41,6 +41,7 @@ def from_options(options: Options, columns: Columns) -> Any:
     layout = layout_of(columns)
     model.set_params(covariates=list(layout.covariates) or None, random_state=options.seed)
     model.set_params(time=layout.time)
+    model.set_params(correction=options.correction)
     settings_of(model, layout)  # a misspelling is refused before the work
     return model
 

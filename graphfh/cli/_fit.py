@@ -10,6 +10,7 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
 from graphfh.cli._columns import choose_columns, with_categories
 from graphfh.cli._estimator import from_options, layout_of
+from graphfh.cli._features import features_file
 from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
 from graphfh.cli._output import Predictions
@@ -30,7 +31,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     check_options(options, team)
     checkpoint = Checkpoint(options, team) if options.checkpoint else None
     tables = Tables(options, team, checkpoint.piece_bytes if checkpoint else None)
-    inputs = [*tables.paths, options.graph, options.mesh]
+    inputs = [*tables.paths, options.graph, options.mesh, features_file(options, tables)]
     team.share(
         lambda: check_outputs([options.output, options.plot], [*inputs, options.predictions])
     )
@@ -54,7 +55,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     report = model.report_ = tables.facts() | {"columns": points} | model.report_
     report["notes"] = [*tables.notes, *report["notes"]]
     for target in report["targets"]:
-        if target["labelled_rows"] < _FEWEST_LABELS:
+        if 0 < target["labelled_rows"] < _FEWEST_LABELS:
             raise InputError(
                 f"{tables.first.path} has only one labelled row in {target['name']!r}: "
                 f"a fit needs at least {_FEWEST_LABELS}"
@@ -86,6 +87,8 @@ def check_options(options: Options, team: Team) -> None:
         )
     if options.time and options.checkpoint:
         raise InputError("--checkpoint keeps sums, and --time needs the rows: leave one out")
+    if options.features and options.time:
+        raise InputError("a fit with --time takes no --features: leave out one or the other")
     if options.fill and not options.predictions:
         raise InputError("--fill needs --predictions OUT, the table to write")
     if options.interval and not options.predictions:

@@ -77,6 +77,8 @@ def _fit(parser: Parser) -> None:
     add("--time", metavar="COL", help="numbers or dates: fit in space and time")
     add("--wide", action="store_true", help="with --time: each other column is a station")
     _dates(add)
+    add("--features", metavar="A,B|FILE",
+        help="of a graph's nodes: columns, a pattern ('w*'), a table or a .npz file")  # fmt: skip
     _space(parser)
     add = parser.add_argument_group("the fit (what is left out is tuned)").add_argument
     _size(add, "use the modes of frequency below 2N", "use the lowest K modes")
@@ -85,6 +87,8 @@ def _fit(parser: Parser) -> None:
     add("--laplacian", metavar="NAME", help="which Laplacian, as a report names it")
     add("--likelihood", choices=["gaussian", "robust", "lognormal", "poisson"], default="gaussian",
         help="for gross errors, skewed amounts, or counts with --weights as exposure")  # fmt: skip
+    add("--correction", default="auto", metavar="auto|off",
+        help="on a graph, trees on the residuals where they validate")  # fmt: skip
     add("--method", choices=["lstsq", "quadrature"], default="lstsq",
         help="quadrature is the paper's estimator, and needs an exact rule")  # fmt: skip
     add("--shards", type=_whole(1), default=1, metavar="M",

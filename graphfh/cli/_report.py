@@ -87,6 +87,8 @@ def _space(space: dict[str, Any]) -> Lines:
     facts = [space["name"]]
     if "weights" in space:
         facts += [count(space["edges"], "edge"), space["weights"]]
+    if "features" in space:
+        facts.append(count(space["features"], "feature"))
     if space.get("components", 1) > 1:
         facts.append(count(space["components"], "component"))
     facts += [f"{key} {_figure(space[key])}" for key in ("dimension", "volume") if key in space]
@@ -100,6 +102,8 @@ def _target(target: dict[str, Any], method: str) -> Lines:
     yield "Target", f"{target['name']!r}, {count(target['labelled_rows'], 'labelled row')}{classes}"
     if "time" in target:
         yield "Time", _time(target["time"])
+    if not target["labelled_rows"]:
+        return
     if target["validation_rmse"] is None:
         yield "Error", "unknown: there is nothing to validate on"
     elif target.get("accuracy") is not None:
@@ -117,6 +121,9 @@ def _target(target: dict[str, Any], method: str) -> Lines:
     if "gap_rmse" in target and not classes:
         near, far = _figure(target["near_rmse"]), _figure(target["gap_rmse"])
         yield "", f"{near} next to labels, and {far} in the largest gaps tested"
+    if "calibration_error" in target:
+        yield "Chances", f"calibrated; off by {target['calibration_error']:.1%} on held-out labels"
+    yield from _network(target)
     if not classes:
         yield "Noise", _figure(target["noise_std"])
     for term in target.get("covariates", []):
@@ -136,6 +143,32 @@ def _time(time: dict[str, Any]) -> str:
     periods = [names.get(p, f"{p:.5g}{' days' * bool(time['unit'])}") for p in time["cycles"]]
     cycles = f"cycles of {' and '.join(periods)}" if periods else "no cycle"
     return f"{model}, from {time['first']} to {time['last']}; {cycles}"
+
+
+def _network(target: dict[str, Any]) -> Lines:
+    """What the features and the correction gained, and from what."""
+
+    def gain(before: float, after: float) -> str:
+        error = "the indicators' RMSE" if "classes" in target else "RMSE"
+        return f"{error} {_figure(before)} → {_figure(after)}"
+
+    def shares(parts: dict[str, float]) -> str:
+        return ", ".join(f"{name} {share:.0%}" for name, share in parts.items() if share >= 0.005)
+
+    if (features := target.get("features")) and not features["used"]:
+        yield "Features", "left out: they do not lower the validation error"
+    elif features:
+        singles = features.get("single_columns", [])
+        parts = [*map(repr, singles[:_LISTED])]
+        parts += [count(len(singles) - _LISTED, "more column")] * (len(singles) > _LISTED)
+        parts += [count(features["components"], "component")] if features.get("components") else []
+        parts += ["all the columns together"] * features["all_columns"]
+        how = f" ({shares(features['filters'])})" if "filters" in features else ""
+        change = gain(features["rmse_without"], features["rmse_with"])
+        yield "Features", f"{change}, from {', '.join(parts)}{how}"
+    if trees := target.get("correction"):
+        change = gain(trees["rmse_without"], target["validation_rmse"])
+        yield "Correction", f"{change}, from {shares(trees['sources'])}"
 
 
 def _rule(rule: dict[str, Any]) -> Lines:

@@ -7,6 +7,7 @@ import numpy as np
 
 import graphfh as fh
 from graphfh.cli._batches import Reader
+from graphfh.cli._features import read_features
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
 from graphfh.estimators import unconnected, unconnected_rows
@@ -23,11 +24,11 @@ def check_space_options(options: Options) -> None:
     """Refuse an option that the chosen space would ignore."""
     is_cloud = not (options.graph or options.mesh or options.space)
     for names, applies, needs in [
-        (("edge_weight", "edge_length"), options.graph, "--graph"),
+        (("edge_weight", "edge_length", "features"), options.graph, "--graph"),
         (("standardize", "neighbors", "landmarks"), is_cloud, "a cloud, with no other space"),
         (("bounds",), (options.space or "").lower().startswith("cube"), "--space cube"),
     ]:
-        if not applies and (given := [name for name in names if getattr(options, name)]):
+        if not applies and (given := [name for name in names if vars(options).get(name)]):
             raise InputError(f"--{given[0].replace('_', '-')} needs {needs}")
 
 
@@ -88,10 +89,15 @@ def _graph(options: Options, reader: Reader | None, team: Team) -> Space:
     for batch in reader() if reader and not ids else ():
         ids.update(batch.X.tolist())
     ids = team.merge(ids, set.union)
+    rows = read_features(options, reader) if reader else None
 
     def build() -> Space:
         edges = read_graph(options.graph, weight=options.edge_weight, length=options.edge_length)
-        return fh.Graph(_with_isolated(edges, ids, options.graph, reader) if reader else edges)
+        edges = _with_isolated(edges, ids, options.graph, reader) if reader else edges
+        if rows is None:
+            return fh.Graph(edges)
+        features, notes = rows.for_nodes(edges.nodes.tolist())
+        return fh.Graph(replace(edges, notes=[*edges.notes, *notes]), features=features)
 
     return team.share(build)
 

@@ -1,7 +1,7 @@
 """The scikit-learn estimators. They hold parameters and results, and delegate."""
 
 from graphfh.estimators._base import FilteredEstimator
-from graphfh.estimators._classifier import FHClassifier, onto_simplex
+from graphfh.estimators._classifier import FHClassifier
 from graphfh.estimators._eigenmap import LaplacianEigenmap, fit_embedding
 from graphfh.estimators._entry import fit_arrays, fit_rows, matched, rows_at, settings_of
 from graphfh.estimators._layout import Layout

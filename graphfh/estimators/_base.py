@@ -33,6 +33,7 @@ class FilteredEstimator(BaseEstimator):
         covariates: Any = None,
         laplacian: str | None = None,
         time: str | int | None = None,
+        correction: str = "auto",
         random_state: Any = 0,
     ) -> None:
         self.space = space
@@ -44,6 +45,7 @@ class FilteredEstimator(BaseEstimator):
         self.covariates = covariates
         self.laplacian = laplacian
         self.time = time
+        self.correction = correction
         self.random_state = random_state
 
     def __sklearn_is_fitted__(self) -> bool:

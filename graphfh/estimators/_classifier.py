@@ -67,12 +67,16 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         return np.eye(len(classes))[numbers], Layout(is_flat=False, classes=classes)
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Of shape (rows, classes): the fitted indicators, moved to the nearest distribution."""
-        return onto_simplex(self._predict(X, False).values)
+        """Of shape (rows, classes): the fitted indicators, calibrated on held-out labels.
+
+        Beside a given filter they are only moved to the nearest distribution, unless
+        `correction` is 'softmax'.
+        """
+        return self._posterior.chances(self._predict(X, False).values)
 
     def predict(self, X: Any) -> np.ndarray:
         """The most probable class."""
-        best = onto_simplex(self._predict(X, False).values).argmax(axis=1)
+        best = self._posterior.chances(self._predict(X, False).values).argmax(axis=1)
         return self.classes_[best]
 
 
@@ -95,10 +99,3 @@ def _marks_unlabelled(classes: np.ndarray) -> bool:
     """As scikit-learn's semi-supervised estimators have it. The pair ±1 is two classes."""
     negative = [name for name in map(as_level, classes) if name.startswith("-")]
     return negative == ["-1"] and set(map(as_level, classes)) != {"-1", "1"}
-
-
-def onto_simplex(scores: np.ndarray) -> np.ndarray:
-    """The nearest rows that are ≥ 0 and sum to 1. This can only lower the Brier score."""
-    ranked = -np.sort(-scores, axis=1)
-    levels = (np.cumsum(ranked, axis=1) - 1) / np.arange(1, scores.shape[1] + 1)
-    return np.maximum(scores - levels.max(axis=1, keepdims=True), 0)

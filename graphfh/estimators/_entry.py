@@ -61,6 +61,8 @@ def _fit_in_time(
     model: Any, layout: Layout, rows: Rows, settings: Settings, team: Team, *_: Any
 ) -> tuple[Space, Any, dict[str, Any]]:
     space = model.space or space_of_rows(rows, layout, settings.seed, team)
+    if (space.network and space.network.features) or settings.correction not in ("auto", "off"):
+        raise InputError("a fit with a time takes no features or correction: leave them out")
     stations = wide_stations(space, layout) if layout.is_wide else None
     given = spacetime.parse_settings(model.filter)
     return space, *spacetime.fit_in_time(space, rows, settings, given, layout.clock, stations, team)
@@ -98,6 +100,7 @@ def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
     likelihood = getattr(model, "likelihood", "gaussian")  # a classifier has none
     seed = as_seed(model.random_state)
     settings = Settings(*given, seed, *names, likelihood=likelihood, **shards)
+    settings = replace(settings, correction=model.correction)
     if layout.time is not None:
         spacetime.check_settings(settings, model.filter)
     return settings

@@ -65,6 +65,10 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         factor; or as counts, with `y` the rate and `sample_weight` the exposure. Under the last
         two, predictions are on y's scale, while the field, and so `coef_`, `noise_std_`, the
         covariates' terms, `bands`, `spectrum` and `laplacian_at`, belong to its logarithm.
+    correction : 'auto' or 'off'
+        On a graph, an automatic fit adds trees that learn its held-out residuals from each node's
+        structure, neighbours' labels, features and covariates, if they validate. 'trees' tries
+        them beside a given filter too.
     random_state : int
         Seeds the folds, the shards and the landmarks.
 
@@ -110,6 +114,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         laplacian: str | None = None,
         time: str | int | None = None,
         likelihood: str = "gaussian",
+        correction: str = "auto",
         random_state: Any = 0,
     ) -> None:
         super().__init__(
@@ -121,6 +126,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             n_shards=n_shards,
             covariates=covariates,
             laplacian=laplacian,
+            correction=correction,
             time=time,
             random_state=random_state,
         )

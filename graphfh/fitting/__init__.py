@@ -7,10 +7,12 @@ from graphfh.fitting.inputs import as_batch, as_region_weights, in_row_order
 from graphfh.fitting.joint import Draws, RegionMeans
 from graphfh.fitting.likelihoods import LIKELIHOODS, Likelihood, check_coverage
 from graphfh.fitting.moments import Moments
+from graphfh.fitting.networks.trees import Forest
 from graphfh.fitting.outliers import Watch
 from graphfh.fitting.posterior import Posterior, Prediction, Predictor, TargetFit, doubts
 from graphfh.fitting.report import report
 from graphfh.fitting.reweighting import fit_likelihood, linked_rows
 from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located
 from graphfh.fitting.settings import Settings
+from graphfh.fitting.softmax import Softmax
 from graphfh.fitting.table_moments import TableMoments, span_for

@@ -4,10 +4,14 @@ Arrays, files and MPI ranks all come this way. Every member of a team gets the s
 """
 
 from collections.abc import Callable, Iterable
+from functools import partial
 
 from graphfh.fitting.calibration import guarded
+from graphfh.fitting.empty import with_empty
 from graphfh.fitting.hyperinterpolation import Hyperinterpolation
+from graphfh.fitting.networks.method import check_features, on_network
 from graphfh.fitting.posterior import Posterior
+from graphfh.fitting.probabilities import with_probabilities
 from graphfh.fitting.regression import Regression
 from graphfh.fitting.rows import Batch, Rows, located
 from graphfh.fitting.settings import Settings
@@ -26,11 +30,13 @@ def fit(space: Space, rows: Rows, settings: Settings, team: Team, sums: Sums | N
     """`sums` gives this member's moments in place of its rows, if they are formed elsewhere."""
     request = team.share(lambda: settings.request(space))
     space = space.under(request.geometry)
+    check_features(space, settings)
 
     if settings.method == "quadrature":  # c = Hb
         sample = Batch.joined(list(located(space, rows, team)))
         methods = Hyperinterpolation.for_targets(space, sample, settings, team)
-        return Posterior.joined([fitted for _, fitted in _tuned(methods, request, settings)])
+        fits = [fitted for _, fitted in _tuned(methods, request, settings)]
+        return Posterior.joined(with_empty(fits, settings))
 
     # c = (G + Q)⁻¹b, from sums that add over batches and ranks
     if sums:
@@ -38,16 +44,23 @@ def fit(space: Space, rows: Rows, settings: Settings, team: Team, sums: Sums | N
     else:
         span = span_for(space, rows, request, team)
         mine = TableMoments.of(span, located(space, rows, team), settings.seed)
-    moments = mine.reduced(team)
+    moments = mine.reduced(team).labelled()
 
     def solved() -> list[tuple[Prior, Posterior]]:
         return _tuned(Regression.for_targets(moments, request, settings), request, settings)
 
-    if not settings.has_shards:
-        return team.share(lambda: guarded([f for _, f in solved()], moments.footprint))
-    shards = shard_moments(mine, located(space, rows, team), settings)
-    fits = averaged(team.share(solved), moments, shards, team)
-    return team.share(lambda: guarded(fits, moments.footprint))
+    def whole(fits: list[Posterior]) -> Posterior:
+        return guarded(with_empty(fits, settings), moments.footprint)
+
+    if settings.has_shards:
+        shards = shard_moments(mine, located(space, rows, team), settings)
+        fits = averaged(team.share(solved), moments, shards, team)
+        posterior = team.share(lambda: whole(fits))
+    else:
+        posterior = team.share(lambda: whole([fitted for _, fitted in solved()]))
+    if not settings.calibrates_classes:
+        return posterior
+    return with_probabilities(posterior, moments.moments[0], located(space, rows, team), team)
 
 
 def _tuned(
@@ -57,11 +70,21 @@ def _tuned(
     fits = []
     with progress("tuning", unit="fits") as advance:
         for method in methods:
-            chosen: dict[Prior, list[Tuner]] = {}
             every = list(range(len(method.targets)))
-            for columns in [every] if settings.together else [[column] for column in every]:
-                tuner = Tuner(method, columns, advance)
-                chosen.setdefault(tuner.choose(request), []).append(tuner)
-            for prior, tuners in chosen.items():
-                fits += method.posteriors(prior, tuners)
+            parts = [every] if settings.together else [[column] for column in every]
+            tuners = [Tuner(method, columns, advance) for columns in parts]
+            fits += on_network(method, request, settings, tuners, partial(_fields, method, request))
     return fits
+
+
+def _fields(
+    method: Method, request: Request, tuners: list[Tuner]
+) -> dict[Tuner, tuple[Prior, Posterior]]:
+    chosen: dict[Prior, list[Tuner]] = {}
+    for tuner in tuners:
+        chosen.setdefault(tuner.choose(request), []).append(tuner)
+    return {
+        tuner: fit
+        for prior, alike in chosen.items()
+        for tuner, fit in zip(alike, method.posteriors(prior, alike), strict=True)
+    }

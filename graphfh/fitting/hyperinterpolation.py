@@ -51,7 +51,10 @@ class Hyperinterpolation(Method):
     def for_targets(
         cls, space: Space, rows: Batch, settings: Settings, team: Team
     ) -> Iterator[Self]:
+        counts = team.sum(np.sum(~np.isnan(rows.y), axis=0, dtype=float))
         for targets in common_partition(team.gather([targets for targets, _ in rows.by_gaps()])):
+            if counts.any() and not counts[targets[0]]:
+                continue
             own = rows if len(targets) == rows.y.shape[1] else replace(rows, y=rows.y[:, targets])
             yield cls(targets, space, own.labelled(), settings, team)
 

@@ -50,6 +50,7 @@ class Moments(Stored):
     _seed: int
     # For each target, Σ log w, Σy and Σy² with no weights. Files of version 1 have NaN.
     _unweighted: np.ndarray
+    _n_features: int = 0  # the last covariates, which are the terms of a graph's features
 
     @classmethod
     def of(
@@ -119,8 +120,8 @@ class Moments(Stored):
         return products.diagonal()[1 + self._n_covariates :]
 
     def _penalty(self, left: float) -> np.ndarray:
-        """On each slope's square, where the field leaves so much of y. Covariates bear none."""
-        return np.zeros(self._n_covariates)
+        """On each slope's square, if the field leaves so much of y. Only features bear one."""
+        return max(left, 1e-300) * (np.arange(self._n_covariates, 0, -1) <= self._n_features)
 
     @cached_property
     def _seen(self) -> np.ndarray:

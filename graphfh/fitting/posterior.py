@@ -11,7 +11,9 @@ import numpy as np
 from graphfh.filters import Filter
 from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.likelihoods import Gaussian, Likelihood
+from graphfh.fitting.networks.trees import Forest
 from graphfh.fitting.rows import Batch
+from graphfh.fitting.softmax import Softmax, onto_simplex
 from graphfh.spaces import Footprint, Span
 from graphfh.stored import Stored
 
@@ -62,10 +64,13 @@ class TargetFit(Stored):
     inflation: float = 1.0  # of the variance, since few labels tell it and the settings poorly
     curve: list[dict[str, Any]] = field(default_factory=list)  # the candidates tried
     facts: dict[str, Any] = field(default_factory=dict)  # for the report alone
+    forest: Forest | None = None  # what a correction owes to the covariates
+    softmax: Softmax | None = None
     likelihood: Likelihood = field(default_factory=Gaussian)  # all else is on the scale of its link
     # What joint draws need beside the prior: G's sums on nodes, and how the slopes' errors spread.
     gram: Any = None
     slope_root: np.ndarray | None = None  # R with RRᵀ their covariance, in units of `scale`
+    feature_root: np.ndarray | None = None  # on the nodes: the features' part of the errors
     smoothed_terms: np.ndarray | None = None  # the covariates' own fits, on `span`
 
     @property
@@ -217,7 +222,7 @@ class Posterior(Predictor, Stored):
                 variance[unseen] = np.maximum(target.spread**2, target.noise)
                 noise[:, list(target.columns)] = np.minimum(own_noise, variance)
                 std[:, list(target.columns)], far = np.sqrt(variance), far | in_hole
-        values = field + self._trend(batch, self.slopes)
+        values = field + self._from_covariates(batch)
         if blank_far:
             values[(far := seen > self.blank) | blind] = np.nan
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
@@ -278,9 +283,23 @@ class Posterior(Predictor, Stored):
         offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)
         return offset + batch.covariates @ slopes if len(slopes) else offset
 
+    def _from_covariates(self, batch: Batch) -> np.ndarray:
+        """With the level."""
+        values = self._trend(batch, self.slopes)
+        for target in self.targets:
+            if target.forest:
+                centred = batch.covariates - self.centre[:, target.columns[0]]
+                sites = target.span.nearest_site(batch.X)
+                values[:, list(target.columns)] += target.forest.at(sites, centred)
+        return values
+
+    def chances(self, scores: np.ndarray) -> np.ndarray:
+        """A classifier's probabilities, from its fitted indicators."""
+        return (self.targets[0].softmax or onto_simplex)(scores)
+
     def at_rows(self, batch: Batch) -> np.ndarray:
         """The fitted function at located training rows, which need none of `linked`'s guards."""
-        return self.field(batch.X) + self._trend(batch, self.slopes)
+        return self.field(batch.X) + self._from_covariates(batch)
 
     def expected_without(self, batch: Batch) -> np.ndarray:
         """`held_out`, on the user's scale."""

@@ -19,6 +19,9 @@ def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -
         name = settings.target_names[target.columns[0]] if settings.target_names else "y"
         prefix = f"{name}: " * (len(posterior.targets) > 1)
         warnings += [prefix + text for text in target.warnings]
+        if not target.rows:
+            targets.append({"name": name, "labelled_rows": 0, "validation_rmse": None})
+            continue
         targets.append({"name": name, **_summary(target, settings.method)})
         if names := settings.covariate_names:
             terms = zip(

@@ -29,6 +29,7 @@ class Settings:
     labelled_shards: bool = False
     members_are_shards: bool = False
     likelihood: str = "gaussian"
+    correction: str = "auto"
 
     def __post_init__(self) -> None:
         check_size(self.degree, self.n_modes)
@@ -40,11 +41,37 @@ class Settings:
             raise InputError("covariates need method='lstsq'")
         if isinstance(self.filter, str) and self.filter != "auto":
             as_filter(self.filter, _TABLE)
+        self._check_correction()
         as_likelihood(self.likelihood)
         if self.method == "quadrature":
             self.require_one_pass("method='quadrature', whose weights are its rule,")
         if self.has_shards:
             self.require_one_pass("an average of shards' own fits")
+
+    def _check_correction(self) -> None:
+        known = ["auto", "off", "trees", *["softmax", "trees+softmax"] * self.together]
+        if not isinstance(self.correction, str) or self.correction not in known:
+            raise InputError(
+                f"correction must be 'auto', 'off' or as settings_ has it, not {self.correction!r}"
+            )
+        if "trees" in self.correction and not self.is_pooled:
+            raise InputError("correction='trees' needs method='lstsq', with no shards")
+
+    @property
+    def is_pooled(self) -> bool:
+        """Whether one solve by least squares takes all the rows."""
+        return self.method == "lstsq" and not self.has_shards
+
+    @property
+    def corrects(self) -> bool:
+        """Whoever chooses the filter or the modes gets just those, unless they ask for more."""
+        is_free = self.filter == "auto" and self.degree is None and self.n_modes is None
+        is_left = self.correction == "auto" and is_free and self.is_pooled
+        return is_left or "trees" in self.correction
+
+    @property
+    def calibrates_classes(self) -> bool:
+        return self.together and (self.filter == "auto" or "softmax" in self.correction)
 
     def require_one_pass(self, what: str) -> None:
         if not as_likelihood(self.likelihood).is_one_pass:

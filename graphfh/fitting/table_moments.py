@@ -53,6 +53,12 @@ class TableMoments(Stored):
         places = self.footprint and other.footprint and self.footprint + other.footprint
         return TableMoments(targets, [self.on(part) + other.on(part) for part in targets], places)
 
+    def labelled(self) -> TableMoments:
+        """Without the targets that have no rows, unless none has any."""
+        kept = [at for at, moments in enumerate(self.moments) if moments.count]
+        targets, moments = [self.targets[at] for at in kept], [self.moments[at] for at in kept]
+        return TableMoments(targets, moments, self.footprint) if kept else self
+
     def reduced(self, team: Team) -> TableMoments:
         """The sum over a team's members."""
         first = self.moments[0]

@@ -17,7 +17,7 @@ from graphfh.wording import listing, quoted
 
 
 def as_features(given: Any, nodes: Sequence[Any]) -> tuple[Any, list[str], list[str]]:
-    """A dense or CSC matrix, the names of its columns, and notes. A category has a column a level."""
+    """A dense or CSC matrix, the names of its columns, and notes. A level is a column."""
     rows, notes = np.arange(len(nodes)), list[str]()
     if sparse.issparse(given):
         matrix, names = _from_sparse(given), None
@@ -25,6 +25,8 @@ def as_features(given: Any, nodes: Sequence[Any]) -> tuple[Any, list[str], list[
         labels = None
         if isinstance(given, Mapping):
             labels, given = list(given), list(given.values())
+        elif isinstance(given, Table):
+            labels = None if given.index is None else list(given.index)
         elif (index := index_of(given)) is not None and not _may_be_positions(index, nodes):
             labels = as_objects(np.asarray(index)).tolist()
         table = as_table(by_node(given, nodes, "features") if labels is None else given, "features")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.errors import InputError, RowError
-from graphfh.estimators import FilteredEstimator, matched, onto_simplex, rows_at
+from graphfh.estimators import FilteredEstimator, matched, rows_at
 from graphfh.fitting import BATCH_ROWS, Batch, Prediction
 from graphfh.inputs import as_array, as_numbers, is_gap, spell_time
 from graphfh.machine import slices
@@ -216,7 +216,7 @@ def _draw_values(
 def _draw_classes(
     sheet: Sheet, model: Any, points: np.ndarray | None, result: Prediction, labels: _Labels | None
 ) -> None:
-    chances, names = onto_simplex(result.values), list(map(str, model.classes_))
+    chances, names = model.posterior_.chances(result.values), list(map(str, model.classes_))
     ax = sheet.panel("Predicted class")
     _mark(sheet, ax, sheet.rows(ax, points, chances.argmax(axis=1), categories(names)), labels)
     if labels is not None:

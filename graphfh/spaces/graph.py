@@ -13,6 +13,7 @@ from graphfh.errors import InputError, RowError
 from graphfh.filters import FilterLike
 from graphfh.inputs import (
     as_array,
+    as_features,
     as_floats,
     as_labels,
     as_table,
@@ -25,7 +26,9 @@ from graphfh.inputs import (
 )
 from graphfh.spaces.chebyshev import filter_signal
 from graphfh.spaces.edges import as_edges, weight_matrix
+from graphfh.spaces.features import Features
 from graphfh.spaces.laplacian import Laplacian, as_mass
+from graphfh.spaces.network import Network, random_walk
 from graphfh.spaces.nodes import NodalSpace
 from graphfh.spaces.space import Geometry
 
@@ -46,6 +49,10 @@ class Graph(NodalSpace):
         and their squares.
     nodes : sequence, optional
         Labels for the rows of a matrix; by default a frame's index, or else 0, 1, ...
+    features : array, sparse matrix, frame, series or dict, optional
+        A row for each node, labelled or not: in the order of `nodes`, or matched by an index.
+        Columns hold numbers or categories, and may have gaps. A fit smooths them over the graph,
+        and uses them as far as they validate.
 
     Examples
     --------
@@ -57,6 +64,7 @@ class Graph(NodalSpace):
     dim = 0
     _DEFINING = ("_labels", "_given", "_geometry", "_measure_is_free", "_weighting", "_notes")
     _DERIVED = ("_takes_positions",)
+    _features: Features | None = None
     # Row numbers serve beside the labels of a frame, if none of those looks like one.
     _takes_positions = False
     _labels: list[Any] | None
@@ -73,6 +81,7 @@ class Graph(NodalSpace):
         length: str | None = None,
         measure: Any = None,
         nodes: Any = None,
+        features: Any = None,
     ) -> None:
         labels = None if nodes is None else as_labels(nodes, "nodes")
         graph, labels = _by_name(graph, labels)
@@ -115,6 +124,26 @@ class Graph(NodalSpace):
             _notes=notes,
             _takes_positions=takes_positions,
         )
+        if features is not None:
+            matrix, names, more = as_features(features, self.nodes)
+            scaled = Features.of(matrix, names, random_walk(self._weights))
+            more += ["no feature varies between the nodes"] * (not len(scaled))
+            self.__dict__.update(_features=scaled or None, _notes=[*notes, *more])
+
+    def stored_state(self) -> dict[str, Any]:
+        return super().stored_state() | ({"_features": self._features} if self._features else {})
+
+    @property
+    def _weights(self) -> sparse.csr_array:
+        """W. A given Laplacian may have entries of either sign."""
+        upper = abs(sparse.triu(self._given.stiffness, 1))
+        return sparse.csr_array(upper + upper.T)
+
+    @property
+    def network(self) -> Network:
+        if "network" not in self._shared:
+            self._shared["network"] = Network(self._weights, self._features)
+        return self._shared["network"]
 
     def __repr__(self) -> str:
         return f"Graph({len(self._given.mass):,} nodes)"
@@ -203,7 +232,9 @@ class Graph(NodalSpace):
         return replace(self._given, mass=mass)
 
     def report_facts(self) -> dict[str, Any]:
-        return super().report_facts() | {"weights": self._weighting, "notes": list(self._notes)}
+        facts = {"weights": self._weighting, "notes": list(self._notes)}
+        more = {"features": len(self._features)} if self._features else {}
+        return super().report_facts() | facts | more
 
     def filter(self, signal: Any, degree: float, filter: FilterLike = "flattop") -> np.ndarray:
         """Σ H(λ/n) ⟨f, φ⟩ φ for a signal f known on every node, with no eigenvectors.

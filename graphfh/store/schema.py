@@ -9,7 +9,16 @@ from typing import Any
 
 from graphfh import filters, spaces, spacetime
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
-from graphfh.fitting import LIKELIHOODS, GapErrors, Moments, Posterior, TableMoments, TargetFit
+from graphfh.fitting import (
+    LIKELIHOODS,
+    Forest,
+    GapErrors,
+    Moments,
+    Posterior,
+    Softmax,
+    TableMoments,
+    TargetFit,
+)
 from graphfh.spaces import cloud, exact
 from graphfh.stored import Stored, full_name
 
@@ -37,16 +46,18 @@ _CLOUD = (
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
-    "weighting=_weighting notes=_notes takes_positions=_takes_positions"
+    "weighting=_weighting notes=_notes takes_positions=_takes_positions features=_features"
 )
 _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
-    "n_covariates=_n_covariates grouped=_grouped seed=_seed unweighted=_unweighted"
+    "n_covariates=_n_covariates grouped=_grouped seed=_seed unweighted=_unweighted "
+    "n_features=_n_features"
 )
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts "
-    "near_mse local gaps inflation likelihood gram slope_root smoothed_terms"
+    "near_mse local gaps inflation likelihood forest softmax "
+    "feature_root gram slope_root smoothed_terms"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {
     "FlatTop": (filters.FlatTop, "smoothness"),
@@ -98,6 +109,9 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Robust": (LIKELIHOODS["robust"], "degrees scale"),
     "LogNormal": (LIKELIHOODS["lognormal"], ""),
     "Poisson": (LIKELIHOODS["poisson"], "exposure dispersion shift"),
+    "Features": (spaces.Features, "common rare names"),
+    "Forest": (Forest, "inputs spread factor at_means roots column threshold children value"),
+    "Softmax": (Softmax, "linear power floor"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
     "Layout": (

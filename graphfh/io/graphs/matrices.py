@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -70,7 +71,7 @@ def _count_entries(path: Path, body: str, start: int, fields: list[str]) -> int:
     return count
 
 
-def read_npz(path: Path) -> Network:
+def load_sparse(path: Path) -> Any:
     with zipfile.ZipFile(path) as archive:
         if "format.npy" not in archive.namelist():
             raise InputError(f"{path} holds no sparse matrix: write it with scipy.sparse.save_npz")
@@ -81,6 +82,11 @@ def read_npz(path: Path) -> Network:
         if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # scipy skips this if the last is 0
             raise ValueError("its index pointers decrease")
         matrix.check_format(full_check=True)
+    return matrix
+
+
+def read_npz(path: Path) -> Network:
+    matrix = load_sparse(path)
     _check_shape(path, matrix.shape, matrix.data.size)
     if matrix.dtype.kind not in "biuf":
         raise InputError(f"{path} holds {matrix.dtype} values, which edge weights cannot be")

@@ -1,0 +1,1 @@
+"""What a graph adds to its field: features, and the correction. `method.py` shows the order."""
