@@ -9,3 +9,4 @@ from graphfh.spacetime.posterior import TimePosterior, TimeTarget
 from graphfh.spacetime.series import Series
 from graphfh.spacetime.settings import parse_settings
 from graphfh.spacetime.stations import Patch, Stations
+from graphfh.spacetime.stencils import Covariance

@@ -1,7 +1,7 @@
 """Cycles: the harmonics of a period that agree from one turn of it to the next."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -18,6 +18,8 @@ _HARMONICS = 42
 _FALSE_CYCLE, _FALSE_HARMONIC = 0.02, 0.05
 # Peaks of the periodogram that are tried, and the multiples of a found period that are tried.
 _PEAKS, _MULTIPLES = 4, (2, 3, 7)
+# A search tries several periods for each that it can tell apart, and what it finds must matter.
+_SEARCH, _LEAST_SHARE = 10, 0.01
 # Turns are compared in at most so many groups.
 _GROUPS = 64
 # The harmonics that pin a period down, and the power by which a wrong one may lead by chance.
@@ -51,8 +53,9 @@ class Cycles(Stored):
         return ridge(mean, self.common) + ridge(sums - mean, self.own)
 
     def residual(self, series: np.ndarray, times: np.ndarray) -> np.ndarray:
-        design = self.design(times)
-        return series - self.fit(series, design) @ design
+        """With these harmonics taken out whole, so that no remnant passes for another cycle."""
+        whole, design = (1.0,) * len(self.frequencies), self.design(times)
+        return series - replace(self, common=whole, own=whole).fit(series, design) @ design
 
     def including(
         self, period: float, series: np.ndarray, times: np.ndarray, step: float, trials: int = 0
@@ -103,13 +106,18 @@ def find_periods(
         cycles = cycles.including(period, series, times, step, trials=1)
     for _ in range(_PEAKS):
         period, trials = _peak(cycles.residual(series, times), times, step)
-        if not period or (more := cycles.including(period, series, times, step, trials)) is cycles:
+        more = cycles.including(period, series, times, step, _SEARCH * trials) if period else cycles
+        if _left(more, series, times) > (1 - _LEAST_SHARE) * _left(cycles, series, times):
             break
         cycles = more
         for multiple in _MULTIPLES:
             longer = float(f"{multiple * period:.10g}")
             cycles = cycles.including(longer, series, times, step, len(_MULTIPLES))
     return cycles.periods
+
+
+def _left(cycles: Cycles, series: np.ndarray, times: np.ndarray) -> float:
+    return float(np.sum(cycles.residual(series, times) ** 2) + 1e-20 * np.sum(series**2) + 1e-300)
 
 
 def _running_mean(series: np.ndarray, times: np.ndarray, width: float) -> np.ndarray:
@@ -124,10 +132,13 @@ def _agreement(series: np.ndarray, waves: np.ndarray, group: np.ndarray) -> np.n
     """For each wave: the factor that best predicts a group of turns from the others, and the
     chance of such agreement in noise. This is the analysis of variance between the groups."""
     cuts = np.flatnonzero(np.diff(group)) + 1
-    pairs = zip(np.split(series, cuts, axis=1), np.split(waves, cuts), strict=True)
-    sums = np.array([part @ wave.real + 1j * (part @ wave.imag) for part, wave in pairs])
-    count, total = len(sums), sums.sum(axis=0)
-    scatter = sums - np.multiply.outer(np.diff(np.r_[0, cuts, len(group)]) / len(group), total)
+    # At uneven times the waves leak into each group's sums, so the scatter is of what they leave.
+    design = np.hstack([waves.real, waves.imag])
+    gram = design.T @ design + 1e-6 * len(group) * np.eye(design.shape[1])
+    rest = series - (design @ np.linalg.solve(gram, (series @ design).T)).T
+    pairs = zip(np.split(rest, cuts, axis=1), np.split(waves, cuts), strict=True)
+    scatter = np.array([part @ wave.real + 1j * (part @ wave.imag) for part, wave in pairs])
+    count, total = len(scatter), series @ waves.real + 1j * (series @ waves.imag)
     signal = np.sum(abs(total) ** 2, axis=0) / count
     if count < 2 or not signal.any():
         return np.array([0 * signal, 1 + 0 * signal])

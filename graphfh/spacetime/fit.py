@@ -12,7 +12,7 @@ from graphfh.fitting import LIKELIHOODS, Batch, Rows, Settings, located
 from graphfh.inputs import NUMBER, spell_time
 from graphfh.spaces import Space
 from graphfh.spacetime.places import Positions
-from graphfh.spacetime.platforms import fit_platforms
+from graphfh.spacetime.platform_fit import fit_platforms
 from graphfh.spacetime.posterior import TimePosterior, TimeTarget
 from graphfh.spacetime.readings import Readings
 from graphfh.spacetime.settings import (
@@ -21,11 +21,11 @@ from graphfh.spacetime.settings import (
     TimeSettings,
     parse_settings,
 )
-from graphfh.spacetime.stations import fit_stations
+from graphfh.spacetime.station_fit import fit_stations
 from graphfh.team import Team
 
 # With fewer readings at a place, its own series tells less than the geometry does.
-_STATION_READINGS = 24
+_STATION_READINGS = 16
 _FEWEST_READINGS = 6
 
 
@@ -87,10 +87,12 @@ def fit_in_time(
         summary["likelihood"] = likelihood.name
         noise = np.full(len(columns), found["noise_std"] ** 2)
         targets.append(
-            TimeTarget(columns, model, likelihood, summary["settings"], found["curve"], noise)
+            TimeTarget(
+                columns, model, likelihood, summary["settings"], found.get("curve", []), noise
+            )
         )
         report["targets"] += [{"name": names[each % len(names)], **summary} for each in columns]
-        report["notes"] += [note for note in found["notes"] if note not in report["notes"]]
+        report["notes"] += [note for note in found.get("notes", []) if note not in report["notes"]]
     if where.is_blank:
         report["space"] = {"name": f"{facts['nodes']:,} stations with no geometry"}
         report["warnings"] = []

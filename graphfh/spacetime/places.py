@@ -13,6 +13,8 @@ from graphfh.stored import Stored
 
 # The modes that place a node. The biharmonic distance converges like a sum of λ⁻⁴.
 _MODES = 200
+# Added to the eigenvalues, as a share of their mean, so that one weak edge does not rule the rest.
+_SHIFT = 0.1
 # Ranges, in median distances between the stations; and nuggets, in the kernel's variance.
 _RANGES = (0.03, 0.1, 0.3, 1.0, 3.0)
 _NUGGETS = (1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 30.0)
@@ -20,9 +22,9 @@ _NUGGETS = (1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 30.0)
 
 @dataclass(frozen=True, eq=False)
 class Positions(Stored):
-    """Where a space's points stand: at their coordinates, or else at φₖ/λₖ² on its lowest modes.
+    """Where points stand: at their coordinates, or else at φₖ/(λₖ² + κ²) on the lowest modes.
 
-    The latter gives the biharmonic distance (Lipman et al. 2010), which follows a graph's edges.
+    With κ = 0 that gives the biharmonic distance, which follows a graph's edges.
     """
 
     space: Space
@@ -48,10 +50,12 @@ class Positions(Stored):
         assert self.basis
         values = self.basis.eigenvalues
         flat = max(int(np.sum(values <= 0)), 1)
-        axes = np.zeros((len(values), min(len(values) - flat, _MODES) + 1))
-        np.fill_diagonal(axes[flat:, 1:], 1 / values[flat : flat + _MODES])
-        # The constants of further components share one axis, which sets them far apart.
-        axes[1:flat, 0] = 10 * axes.max() * np.random.default_rng(0).uniform(1, 2, flat - 1)
+        varying = values[flat : flat + _MODES]
+        shift, count = _SHIFT * varying.mean() if len(varying) else 1.0, min(flat - 1, 4)
+        axes = np.zeros((len(values), count + len(varying) + 1))
+        np.fill_diagonal(axes[flat:, count:], 1 / (varying + shift))
+        # The constants of further components may be thousands, so they share a few axes.
+        axes[1:flat, :count] = np.random.default_rng(0).standard_normal((flat - 1, count)) / shift
         return axes
 
 
@@ -85,8 +89,11 @@ class Kernels:
     """Some stations' positions, with the eigenpairs of each candidate kernel on them."""
 
     def __init__(self, positions: np.ndarray) -> None:
-        self.positions, distances = positions, cdist(positions, positions)
+        distances = cdist(positions, positions)
         is_spread = distances.any()
+        self.nearest = np.argsort(
+            distances - np.eye(len(positions)), axis=1, kind="stable"
+        )  # itself first
         usual = float(np.median(distances[distances > 0])) if is_spread else 1.0
         self.kernels = {
             (usual * share, smooth): eigh(matern(distances / (usual * share), smooth), driver="evd")

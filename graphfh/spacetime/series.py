@@ -21,6 +21,12 @@ _ROUNDS = 6
 _RECENT = 5
 
 
+@dataclass(frozen=True)
+class Calibration:
+    factors: tuple[float, ...] = (0.7, 0.3, 0.7, 0.3, 1.0)  # of the variance's terms
+    between: float = 1.0
+
+
 @dataclass(frozen=True, eq=False)
 class Series(Stored):
     """Arrays are (stations, times). Before `calibrated`, `variance` has terms on a first axis."""
@@ -65,12 +71,12 @@ class Series(Stored):
         terms = _variance_terms(field, grid, _roughness(grid, grid.y - coef @ design))
         return cls(grid.times, cycles, coef, field, departure, terms)
 
-    def calibrated(self, factors: np.ndarray, between: float) -> Self:
+    def calibrated(self, calibration: Calibration) -> Self:
         """With the terms summed. Single precision halves a model, and is far below the noise."""
-        variance = np.tensordot(factors, self.variance, 1) / self.field.noise[:, None]
+        variance = np.tensordot(calibration.factors, self.variance, 1) / self.field.noise[:, None]
         departure = self.departure / np.sqrt(self.field.noise)[:, None]
         small = {"variance": variance.astype(np.float32), "departure": departure.astype(np.float32)}
-        return replace(self, between=between, **small)
+        return replace(self, between=calibration.between, **small)
 
     @cached_property
     def _loadings(self) -> np.ndarray:
@@ -82,32 +88,31 @@ class Series(Stored):
         share = np.minimum(2 / (self.field.rates * np.ptp(self.times)), 0.5)
         return (1 + share) / (1 - share)
 
+    def _stored(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        unit = self.field.noise[:, None]
+        return self.departure[:, columns] * np.sqrt(unit), self.variance[:, columns] * unit
+
     def at(self, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the variance of a new reading."""
         last = np.searchsorted(self.times, times, "right") - 1
-        left, right = last.clip(0), np.minimum(last + 1, len(self.times) - 1)
-        unit = self.field.noise[:, None]
-        departure, variance = self.departure[:, left] * np.sqrt(unit), self.variance[:, left] * unit
-        if (off := self.times[left] != times).any():
-            left, right, elapsed = left[off], right[off], times[off] - self.times[left[off]]
-            before = np.where(elapsed > 0, elapsed, np.inf)
-            after = np.where(self.times[right] > times[off], self.times[right] - times[off], np.inf)
-            a, b, unknown = bridge(self.field.rates, before, after)
-            modes, following = self.field.modes.T, self.departure[:, right] * np.sqrt(unit)
-            departure[:, off] = self._loadings @ (
-                a * (modes @ departure[:, off]) + b * (modes @ following)
-            )
-            squares = self._loadings**2
-            odds = self.between * (squares @ unknown)
-            ignorance = odds / (odds + squares @ (1 - unknown))
-            lasting = squares @ (unknown * (1 + unknown * (self._lasting[:, None] - 1)))
-            usual = squares.sum(axis=1, keepdims=True) * lasting / (squares @ unknown + 1e-300)
-            share = np.where(left < right, elapsed, 0) / (
-                self.times[right] - self.times[left] + (left == right)
-            )
-            near = (1 - share) * variance[:, off] + share * self.variance[:, right] * unit
-            variance[:, off] = (1 - ignorance) * near + ignorance * (usual + unit)
+        departure, variance = self._stored(last.clip(0))
+        if (off := self.times[last] != times).any():
+            departure[:, off], variance[:, off] = self._bridged(times[off], last[off])
         return self.coef @ self.cycles.design(times) + departure, variance
+
+    def _bridged(self, times: np.ndarray, last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Between the record's times, or beyond them, each mode fades at its own rate."""
+        ends = np.r_[-np.inf, self.times, np.inf]
+        a, b, unknown = bridge(self.field.rates, times - ends[last + 1], ends[last + 2] - times)
+        left, right = last.clip(0), np.minimum(last + 1, len(self.times) - 1)
+        (before, near), (after, other) = self._stored(left), self._stored(right)
+        modes, squares = self.field.modes.T, self._loadings**2
+        departure = self._loadings @ (a * (modes @ before) + b * (modes @ after))
+        near += (other - near) * (np.interp(times, self.times, np.arange(len(self.times))) - left)
+        odds = self.between * (squares @ unknown)
+        ignorance = odds / (odds + squares @ (1 - unknown))
+        far = squares @ (1 + unknown * (self._lasting[:, None] - 1)) + self.field.noise[:, None]
+        return departure, near + ignorance * (far - near).clip(0)
 
 
 def _shrunk(covariance: np.ndarray, correlation: np.ndarray, share: float) -> np.ndarray:
@@ -132,7 +137,8 @@ def _roughness(grid: Grid, y: np.ndarray) -> np.ndarray:
 
 
 def _variance_terms(field: Field, grid: Grid, roughness: np.ndarray) -> np.ndarray:
-    """The variance in short gaps and in outages, each also times the roughness nearby.
+    """The variance in short gaps and in outages, each also times the roughness nearby; and what
+    an outage adds where other stations are out too.
 
     It lies between two that are exact: with all the other stations known, and with none.
     """
@@ -146,12 +152,13 @@ def _variance_terms(field: Field, grid: Grid, roughness: np.ndarray) -> np.ndarr
     # As if the others told of one common signal, each with the precision that it has alone.
     squared = np.minimum(C**2 / (total * total.T), 0.999)
     np.fill_diagonal(squared, 0)
-    help = squared / (1 - squared) + 1e-12
-    help /= help.sum(axis=1, keepdims=True)
-    present = (1 - ignorance) * (help @ grid.seen) + ignorance * (help @ (1 - ignorance))
+    told = squared / (1 - squared) + 1e-12
+    told /= told.sum(axis=1, keepdims=True)
+    present = (1 - ignorance) * (told @ grid.seen) + ignorance * (told @ (1 - ignorance))
     strength = total * np.vecdot(field.modes, field.modes)[:, None] - 1
     lost = (1 - present) / (1 + strength * present)
-    variance = known + lost * np.maximum(total * ignorance - known, 0) + field.noise[:, None]
-    variance *= 1 + 4 * ignorance / grid.seen.sum(axis=1, keepdims=True)  # the level is uncertain
-    short, long = (1 - ignorance) * variance, ignorance * variance
-    return np.array([short, short * roughness, long, long * (help @ roughness)])
+    own, shared = known + field.noise[:, None], lost * np.maximum(total * ignorance - known, 0)
+    # A station with few readings has an uncertain level too.
+    doubt = ignorance * (1 + 4 * ignorance / grid.seen.sum(axis=1, keepdims=True))
+    short, long = (1 - ignorance) * (own + shared), doubt * own
+    return np.array([short, short * roughness, long, long * (told @ roughness), doubt * shared])

@@ -1,0 +1,139 @@
+"""Validation for stations: cells hidden in the pattern of the real gaps, and the errors on them."""
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from graphfh.spacetime.cycles import Cycles
+from graphfh.spacetime.grid import Grid
+from graphfh.spacetime.places import Kernels
+from graphfh.spacetime.series import Calibration, Series
+from graphfh.spacetime.settings import StationSettings
+
+SINGLE, OUTAGE, BLACKOUT = 1, 2, 3
+# The shares of the readings that are hidden singly, in outages, and at all the stations at once.
+_SINGLES, _OUTAGES, _BLACKOUTS = 0.06, 0.07, 0.03
+# Between readings more steps apart than this lies an outage. Scattered gaps are seldom so long.
+_OUTAGE_STEPS = 8
+# An outage is a region's as far out as this share of the nearest stations are in it.
+_REGION = 0.75
+# A small table is hidden in several ways, until about so many of its readings have served.
+_ENOUGH_READINGS, _MOST_MASKS = 50_000, 4
+# The weight of the uncalibrated variance, in readings.
+_LEANING = 10.0
+
+
+def outages(grid: Grid, nearest: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For random cells in outages: the outage's length, and how many stations are out together."""
+    last, following = grid.around()
+    lengths = np.minimum(following, grid.times[-1]) - np.maximum(last, grid.times[0])
+    is_out = lengths > _OUTAGE_STEPS * grid.step
+    if not is_out.any():
+        return np.empty((2, 0))
+    station, column = np.unravel_index(rng.choice(np.flatnonzero(is_out), 1000), is_out.shape)
+    shared = np.cumsum(is_out[nearest[station], column[:, None]] - _REGION, axis=1)
+    return np.array([lengths[station, column], 1 + shared.argmax(axis=1)])
+
+
+def hide(grid: Grid, nearest: np.ndarray, real: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """For each cell, the kind of gap that hides it, or 0. Each station keeps half its readings."""
+    (n, T), times, seen = grid.y.shape, grid.times, grid.seen
+    kinds = np.where(rng.random((n, T)) < max(_SINGLES, min(20 / seen.sum(), 0.2)), SINGLE, 0)
+
+    def runs(lengths: np.ndarray, sizes: Any, cells: float) -> list[tuple[slice, int]]:
+        """Of about so many cells in all, each as likely to be in any of the given outages."""
+        lengths = np.minimum(lengths, max(np.ptp(times) / 4, grid.step))
+        rarity = 1 / (np.maximum(lengths * T / np.ptp(times), 1) * sizes)
+        count = max(round(cells * rarity.mean()), 1)
+        chosen = rng.choice(len(lengths), count, p=rarity / rarity.sum())
+        ends = np.searchsorted(
+            times, rng.choice(times, count) + np.outer([-0.5, 0.5], lengths[chosen])
+        )
+        return list(zip(map(slice, *ends), (sizes + 0 * lengths)[chosen].astype(int), strict=True))
+
+    lengths, sizes = real if real.size else (grid.step * 2.0 ** np.arange(3, 7), 1)
+    for run, size in runs(lengths, sizes, _OUTAGES * n * T):
+        kinds[nearest[rng.integers(n), :size], run] = OUTAGE
+    for run, _ in runs(grid.step * 2.0 ** np.arange(max(np.log2(T / 100), 1)), 1, _BLACKOUTS * T):
+        kinds[:, run] = BLACKOUT
+    kinds *= seen
+    kinds[2 * np.count_nonzero(kinds, axis=1) > seen.sum(axis=1)] = 0
+    return kinds * (np.count_nonzero(np.any(seen & (kinds == 0), axis=0)) > 1)
+
+
+class Validation:
+    """Fits without some hidden cells, and their errors on those."""
+
+    def __init__(self, grid: Grid, kernels: Kernels, cycles: Cycles, seed: int) -> None:
+        self.grid, self.kernels, self.cycles = grid, kernels, cycles
+        rng, count = np.random.default_rng(seed), -(-_ENOUGH_READINGS // int(grid.seen.sum()))
+        real = outages(grid, kernels.nearest, rng)
+        self.masks = [
+            hide(grid, kernels.nearest, real, rng) for _ in range(min(count, _MOST_MASKS))
+        ]
+        self.kinds = np.concatenate([mask[mask > 0] for mask in self.masks])
+        shares = {SINGLE: 0.5, OUTAGE: 0.5 if real.size else 0.2}
+        self.shares = {kind: share for kind, share in shares.items() if kind in self.kinds}
+        self.curve: list[dict[str, Any]] = []
+        self._best: tuple[float, StationSettings, list[Series]] | None = None
+
+    def _fits(self, settings: StationSettings) -> list[Series]:
+        if self._best and self._best[1] == settings:
+            return self._best[2]
+        grids = (self.grid.without(mask > 0) for mask in self.masks)
+        return [Series.learnt(grid, self.kernels, self.cycles, settings) for grid in grids]
+
+    def _held_out(self, fits: list[Series], calibration: Calibration) -> np.ndarray:
+        """Each hidden cell's squared error, and its variance."""
+        found = []
+        for series, mask in zip(fits, self.masks, strict=True):
+            mean, variance = series.calibrated(calibration).at(self.grid.times)
+            extra = series.field.noise[:, None] * (1 / np.where(mask, self.grid.weights, 1) - 1)
+            variance = np.maximum(variance + extra, 0.1 * variance)
+            found.append(np.array([(self.grid.y - mean) ** 2, variance])[:, mask > 0])
+        return np.hstack(found)
+
+    def score(self, settings: StationSettings) -> float:
+        """The mean of the logarithms of the squared errors in short gaps and in outages."""
+        squares = self._held_out(fits := self._fits(settings), Calibration())[0] + 1e-200
+        logs = (share * np.log(squares[self.kinds == k].mean()) for k, share in self.shares.items())
+        score = float(sum(logs))
+        if not self._best or score < self._best[0]:
+            self._best = score, settings, fits
+        if len(squares):
+            self.curve.append({"filter": str(settings), "rmse": float(np.sqrt(squares.mean()))})
+        return score
+
+    def calibration(self, settings: StationSettings) -> tuple[Calibration, dict[str, Any]]:
+        """That with the best intervals for the hidden readings; and the errors, for the report."""
+        fits, plain = self._fits(settings), np.array(Calibration().factors)
+        (squares, usual), alone = self._held_out(fits, Calibration()), self.kinds != BLACKOUT
+        units = map(Calibration, map(tuple, np.eye(len(plain))))
+        terms = np.array([self._held_out(fits, unit)[1] for unit in units])
+
+        def cost(cells: np.ndarray, variance: np.ndarray, departure: Any) -> float:
+            """The interval score at 90 %, with its corner rounded, in uncalibrated units."""
+            reach, errors = np.sqrt([1.645**2 * variance[cells], squares[cells]] / usual[cells])
+            misfit = np.sum(reach + np.logaddexp(0, 10 * (errors - reach)))
+            return float(misfit + _LEANING * np.sum(np.square(departure))) / (cells.sum() + 1)
+
+        def of_factors(logs: np.ndarray) -> float:
+            return cost(alone, plain * np.exp(logs) @ terms, logs / 2)
+
+        logs = optimize.minimize(of_factors, 0 * plain, bounds=[(-4, 4)] * len(plain)).x
+        factors = tuple((plain * np.exp(logs)).round(3).tolist())
+
+        def of_between(odds: float) -> float:
+            return cost(~alone, self._held_out(fits, Calibration(factors, odds))[1], np.log(odds))
+
+        between = min((2 ** (step / 2) for step in range(-4, 7)), key=of_between)
+        names = {SINGLE: "single readings", OUTAGE: "outages"}
+        facts = {
+            "validation_rmse": float(np.sqrt(squares.mean())) if len(squares) else None,
+            "gaps": {
+                names[k]: float(np.sqrt(squares[self.kinds == k].mean())) for k in self.shares
+            },
+            "curve": self.curve,
+        }
+        return Calibration(factors, between), facts
