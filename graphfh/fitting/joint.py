@@ -36,6 +36,7 @@ class _Errors:
     corners: np.ndarray
     weights: np.ndarray
     by_slopes: np.ndarray  # (rows, terms), times independent unit normals
+    by_features: np.ndarray  # the same; unlike the slopes' part, it lies within the error bar
 
 
 class _Joint:
@@ -54,6 +55,10 @@ class _Joint:
         """With this standard deviation at each row, before the slopes' part."""
         target, span, points = self.target, self.target.span, batch.X
         whole = carried = self.covariance.at(points)
+        features = np.empty((len(points), 0))
+        if target.feature_root is not None:
+            features = target.feature_root[span.nearest_site(points)]
+            whole = carried + np.vecdot(features, features)
         apart, lattice = np.empty(0, int), (np.empty((0, 1), int), np.empty((0, 1)))
         if (places := span.coordinates(points)) is not None and target.variance is not None:
             distance = span.off_site(points)
@@ -66,7 +71,8 @@ class _Joint:
                 corners,
                 weights * (std * np.sqrt(1 - carried / whole.clip(1e-300)))[apart, None],
             )
-        return _Errors(std / np.sqrt(whole.clip(1e-300)), apart, *lattice, self._by_slopes(batch))
+        factor = std / np.sqrt(whole.clip(1e-300))
+        return _Errors(factor, apart, *lattice, self._by_slopes(batch), factor[:, None] * features)
 
     def _by_slopes(self, batch: Batch) -> np.ndarray:
         """The field makes up for the part of a covariate that it can follow."""
@@ -90,6 +96,8 @@ class Draws:
         self._joints = [_Joint(fit, target) for target in fit.targets]
         self._seeds = rng.integers(2**31, size=len(fit.targets)).tolist()
         self._slopes = rng.standard_normal((len(fit.targets), len(fit.slopes), count))
+        ranks = [0 if t.feature_root is None else t.feature_root.shape[1] for t in fit.targets]
+        self._features = [rng.standard_normal((rank, count)) for rank in ranks]
         self._coefs = team.share(lambda: [j.covariance.draw(rng, count) for j in self._joints])
 
     def at(self, batch: Batch, linked: Prediction) -> np.ndarray:
@@ -106,6 +114,7 @@ class Draws:
                 field = joint.target.span.synthesize_at(some.X, self._coefs[at])
                 field *= errors.carried[:, None]
                 field += mean[rows, None] + errors.by_slopes @ self._slopes[at]
+                field += errors.by_features @ self._features[at]
                 lattice = errors.corners, errors.weights, self._seeds[at], self.count
                 field[errors.apart] += field_at(*lattice)
                 found[rows, at] = joint.target.likelihood.given(field, noise[rows, None])
@@ -153,6 +162,7 @@ class RegionMeans:
         std = likelihood.field_std(*parts)
         errors = joint.errors(batch, weights * std)
         slopes = errors.by_slopes * (weights * likelihood.slope(*parts))[:, None]
+        slopes = np.hstack([slopes, errors.by_features])
         member = sparse.csr_array(
             (np.ones(len(batch)), (regions, np.arange(len(batch)))), (self.count, len(batch))
         )

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import kl_div
 
 from graphfh.errors import InputError
+from graphfh.fitting.empty import with_empty
 from graphfh.fitting.fit import Sums, fit
 from graphfh.fitting.likelihoods import Likelihood, Poisson, Robust, as_likelihood
 from graphfh.fitting.posterior import Posterior, TargetFit
@@ -44,10 +45,10 @@ def fit_likelihood(
     if sums:
         settings.require_one_pass("sums that were formed beforehand")
     rows, kind = linked_rows(rows, settings), _PASSES[type(likelihood)]
-    fits = [
-        kind(space, rows, settings, team, column).converged()
-        for column in range(len(settings.target_names) or 1)
-    ]
+    counts = team.sum(np.sum([(~np.isnan(b.y)).sum(axis=0) for b in rows()], axis=0, dtype=float))
+    columns = np.flatnonzero(counts).tolist() or [0]
+    fits = [kind(space, rows, settings, team, column).converged() for column in columns]
+    fits = with_empty(fits, settings)
     return team.share(lambda: Posterior.joined(fits, fits[0].footprint))
 
 

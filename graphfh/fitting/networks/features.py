@@ -23,6 +23,8 @@ _LABELS_A_TERM = 10
 # share of a rough field's squared error, and need the field if they lose this factor without it.
 _WEAKER, _DOMINANT, _NEEDED = 1e3, 0.9, 1.02
 _CHEAP_TERMS, _SHORT_RANGE = 64, 0.316
+# Joint draws keep the correlations of so many directions of the terms' errors.
+_ROOT_RANK = 16
 
 Tried = dict[Prior, np.ndarray]
 
@@ -151,7 +153,9 @@ def _absorbed(fit: Posterior, terms: Terms) -> Posterior:
     # A triangular root parts the errors that come with the covariates' slopes from the others.
     root, apart = np.linalg.qr(target.slope_root.T).R.T, values - target.smoothed_terms[:, own:]
     carried = apart @ root[own:, :own] @ np.linalg.pinv(root[:own, :own])
-    variance[:, 0] += np.square(apart @ root[own:, own:]).sum(axis=1) + terms.unseen
+    apart = apart @ root[own:, own:]
+    variance[:, 0] += np.vecdot(apart, apart) + terms.unseen
+    leading = np.linalg.eigh(apart.T @ apart)[1][:, -_ROOT_RANK:]
     if target.blind is not None:
         coef[target.blind], unreached[target.blind] = offset[target.blind], left
         variance[target.blind, 0] = 0.0
@@ -165,6 +169,7 @@ def _absorbed(fit: Posterior, terms: Terms) -> Posterior:
         slope_std=target.slope_std[:own],
         slope_root=root[:own, :own] if own else None,
         smoothed_terms=target.smoothed_terms[:, :own] - carried if own else None,
+        feature_root=apart @ leading,
         variance=variance,
         unreached=unreached,
         blind=None,
