@@ -126,6 +126,7 @@ def _target(target: dict[str, Any], method: str) -> Lines:
     yield from _network(target)
     if not classes:
         yield "Noise", _figure(target["noise_std"])
+    yield from _likelihood(target)
     for term in target.get("covariates", []):
         slope = f"{_figure(term['coefficient'])} ± {term['standard_error']:.2g}"
         yield "Covariate", f"{term['name']!r}: {slope}"
@@ -134,6 +135,18 @@ def _target(target: dict[str, Any], method: str) -> Lines:
     yield "Settings", " ".join(flags)
     if "weights" in target:
         yield "Weights", f"{target['weights']}; NΣw² = {target['n_sum_w2']:.3g}"
+
+
+def _likelihood(target: dict[str, Any]) -> Lines:
+    if target.get("scale") == "logarithm":
+        yield "Scale", "the figures above, and any coefficients, are those of the logarithm"
+    if "deviance" in target:
+        ours, mean = _figure(target["deviance"]), _figure(target["mean_deviance"])
+        spread = f"counts vary {target['dispersion']:.2g} times as much as Poisson's"
+        yield "Deviance", f"{ours} held out; the mean rate gives {mean}; {spread}"
+    if "gross_rows" in target:
+        found = count(target["gross_rows"], "gross error")
+        yield "Outliers", f"{found} set aside; the figures above are those of the other rows"
 
 
 def _time(time: dict[str, Any]) -> str:

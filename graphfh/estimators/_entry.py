@@ -89,6 +89,8 @@ def _fit_in_space(
     report = fitting.report(posterior, space, settings, team)
     if is_watched:
         report["warnings"] += watch.warnings(posterior, space, settings, team)
+        if settings.likelihood == "gaussian":
+            watch.suggest(report, posterior, space, team)
     return space, posterior, report
 
 

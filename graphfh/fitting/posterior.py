@@ -30,6 +30,7 @@ _BY_COLUMN = [
     "held_slopes",
     "near_mse",
     "local",
+    "shared",
 ]
 
 
@@ -61,6 +62,7 @@ class TargetFit(Stored):
     near_mse: np.ndarray | None = None  # next to the labels, whatever `mse` was measured at
     local: np.ndarray | None = None  # at each site, a factor on the variance
     gaps: GapErrors | None = None
+    shared: np.ndarray | None = None  # of the field's variance, what all blanks have in common
     inflation: float = 1.0  # of the variance, since few labels tell it and the settings poorly
     curve: list[dict[str, Any]] = field(default_factory=list)  # the candidates tried
     facts: dict[str, Any] = field(default_factory=dict)  # for the report alone

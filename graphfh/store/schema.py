@@ -56,7 +56,7 @@ _MOMENTS = (
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts "
-    "near_mse local gaps inflation likelihood forest softmax "
+    "near_mse local gaps shared inflation likelihood forest softmax "
     "feature_root gram slope_root smoothed_terms"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {
@@ -124,13 +124,14 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Positions": (spacetime.Positions, "space basis is_blank"),
     "Cycles": (spacetime.Cycles, "periods frequencies common own"),
     "Stations": (spacetime.Stations, "keys positions home patches"),
-    "StationPatch": (spacetime.Patch, "members series level varying"),
+    "StationPatch": (spacetime.Patch, "members series level varying usual"),
     "StationExtension": (spacetime.Extension, "length smooth nugget scale"),
     "StationSeries": (spacetime.Series, "times cycles coef field departure variance between"),
     "StationField": (spacetime.Field, "modes rates noise"),
+    "PlatformCovariance": (spacetime.Covariance, "terms noise"),
     "Platforms": (
         spacetime.Platforms,
-        "positions times y weights cycles coef unit terms noise scale power neighbours",
+        "positions times y weights cycles coef unit prior scale power neighbours",
     ),
 }
 

@@ -1,0 +1,45 @@
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+pytestmark = pytest.mark.slow
+
+
+@pytest.fixture
+def survey(examples):
+    """Sorted, so that the ranks see different levels and regions."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.random((300, 2)), columns=["x", "y"]).sort_values("x")
+    table["wet"], table["soil"] = table.y > 0.7, np.repeat(["sand", "clay", "peat"], 100)
+    rate = np.exp(np.sin(4 * table.x) + table.wet)
+    table["count"] = rng.poisson(rate)
+    table["zinc"] = rate * rng.lognormal(0, 0.2, 300) + 50 * (np.arange(300) % 40 == 0)
+    table.round(4).to_csv("t.csv", index=False)
+
+
+@pytest.mark.parametrize("target", ["zinc --likelihood robust", "count --likelihood poisson"])
+def test_three_ranks_reweight_as_one_process_does(graphfh, mpirun, survey, target):
+    line = f"fit t.csv --target {target} --covariates wet,soil --filter matern --interval 0.9"
+    alone = graphfh(f"{line} --predictions one.csv")["targets"][0]
+    done = mpirun(3, f"-m mpi_runner {line} --predictions three.csv --json")
+    (together,) = json.loads(done.stdout)["targets"]
+    assert together["settings"] == alone["settings"]
+    assert [term["name"] for term in together["covariates"]] == [
+        "wet=True",
+        "soil=peat",
+        "soil=sand",
+    ]
+    pd.testing.assert_frame_equal(pd.read_csv("three.csv"), pd.read_csv("one.csv"), rtol=1e-6)
+
+
+def test_three_ranks_draw_and_average_as_one_process_does(graphfh, mpirun, survey):
+    line = (
+        "fit t.csv --target zinc --likelihood lognormal --covariates wet --filter matern -o m.npz"
+    )
+    mpirun(3, f"-m mpi_runner {line}")
+    for option in ("--samples 2", "--mean-by soil"):
+        graphfh(f"predict m.npz t.csv {option} -o one.csv")
+        mpirun(3, f"-m mpi_runner predict m.npz t.csv {option} -o three.csv")
+        pd.testing.assert_frame_equal(pd.read_csv("three.csv"), pd.read_csv("one.csv"), rtol=1e-6)
