@@ -122,7 +122,7 @@ def with_features(
         return None
     search.terms.cache_clear()
     joint = search.tuner(terms)
-    if not joint.score(prior) < min(score for score, *_ in tuner.tried.values()):
+    if not joint.score(prior) < min(map(tuner.score, [*tuner.tried] or [prior])):
         return None
     joint.tried = found[1] | joint.tried
     ((prior, fit),) = joint.method.posteriors(prior, [joint])

@@ -41,7 +41,10 @@ def on_network(
             fits[tuner] = joint
     fits |= fields([tuner for tuner in tuners if tuner not in fits])
     for tuner, (prior, fit) in fits.items() if network.features or settings.corrects else ():
-        without = float(np.sqrt(min(errors[1] for errors in tuner.tried.values())))
+        errors = [mse for _, mse, _ in tuner.tried.values()] or [
+            np.mean(fit.targets[0].held_out_mse)
+        ]
+        without = float(np.sqrt(min(errors)))
         fits[tuner] = prior, _on_residuals(fit, method, network, settings, tuner.columns, without)
     return list(fits.values())
 
