@@ -120,10 +120,10 @@ def poisson(small):
     """Counts of a log-Gaussian rate. Rates under a hundredth of the mean are raised to that."""
     table = []
     cases = [
-        ("Gaussian", 0.3, 1.0, 2000, False),
+        ("Gaussian", 0.3, 1.0, 1000, False),
         ("Matérn 3/2", 0.8, 1.0, 1000, False),
         ("exponential", 0.5, 1.0, 1000, False),
-        ("Matérn 3/2", 0.1, 1.5, 2000, False),
+        ("Matérn 3/2", 0.1, 1.5, 1000, False),
         ("Matérn 3/2", 0.5, 1.0, 1000, True),
         ("Matérn 3/2", 30, 1.0, 500, False),
     ]
@@ -161,7 +161,7 @@ def poisson(small):
     print_table(["Counts", "Default", "`poisson`", "Tuned kNN", "True rate", "90 % cover"], table)
 
 
-def regions(small, seeds=range(1000, 1200)):
+def regions(small):
     """200 fields on a square, with 300 labels. In every other field a disc has none."""
     axis = (np.arange(24) + 0.5) / 24
     cells = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
@@ -176,19 +176,19 @@ def regions(small, seeds=range(1000, 1200)):
         "Cloud with the cells": lambda X: fh.PointCloud(np.vstack([X, cells])),
     }
     found = {name: [] for name in spaces}
-    for seed in seeds[: 2 if small else None]:
+    for seed in (1000, 1012) if small else range(1000, 1200):
         rng = np.random.default_rng(seed)
         X = rng.random((600, 2))
         X = (X[np.linalg.norm(X - 0.65, axis=1) > 0.2] if seed % 2 else X)[:300]
         f = process(np.vstack([X, cells]), list(COVARIANCES)[seed % 3], rng)
         y = f[:300] + [0.1, 0.5][seed // 6 % 2] * rng.standard_normal(300)
-        for name, space in spaces.items():
-            model = fh.FHRegressor(space(X)).fit(X, y)
-            means = [(*model.mean_over(cells[p]), f[300:][p].mean()) for p in parts.values()]
-            found[name].append([(value - truth) / error for value, error, truth in means])
+        name, space = list(spaces.items())[seed // 12 % 2]
+        model = fh.FHRegressor(space(X)).fit(X, y)
+        means = [(*model.mean_over(cells[p]), f[300:][p].mean()) for p in parts.values()]
+        found[name].append([(value - truth) / error for value, error, truth in means])
+    found = {"All": [z for each in found.values() for z in each], **found}
     covers = {name: np.mean(np.abs(z) < 1.645, axis=0) for name, z in found.items()}
     print_table(["90 % cover", *parts], [[k, *(f"{c:.1%}" for c in v)] for k, v in covers.items()])
-    return found
 
 
 def integral(small):
