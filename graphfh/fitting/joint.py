@@ -1,8 +1,9 @@
 """The field's errors at many points together: draws, and the errors of regions' means.
 
 Error bars are calibrated point by point, and correlations come from the posterior. So an error is
-the posterior's own, scaled at each point to the field's part of the error bar. Away from a cloud's
-nodes, what their values cannot carry is a second field, correlated over the distance to them.
+the posterior's own, scaled at each point to the field's part of the error bar. On a cloud two parts
+are correlated over a distance instead: what blocks showed to grow with the gap, which a prior tuned
+on short waves does not know; and between nodes, what their values cannot carry.
 """
 
 from __future__ import annotations
@@ -21,22 +22,24 @@ from graphfh.machine import require_memory, slices
 from graphfh.spaces import Span
 from graphfh.team import ALONE, Team
 
-# The second field's lattice spacing, in distances from the nearest node.
+# A lattice's spacing, in distances from the nearest label or node.
 _SPACING = 3.0
+# A gap's own waves are those that one so many times smaller does not hold.
+_INNER = 4.0
 # Values of draws that are worked on at once.
 _ENTRIES = 2**23
+# The rows that have a part on a lattice, with their corners and weights.
+_Layer = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
 class _Errors:
-    """At each row: `carried`·Φc + the lattice's field + the slopes' part, for random c."""
+    """At each row: `carried`·Φc for random c, plus fields on lattices, plus the rest."""
 
     carried: np.ndarray
-    apart: np.ndarray  # the rows that have a part on the lattice
-    corners: np.ndarray
-    weights: np.ndarray
-    by_slopes: np.ndarray  # (rows, terms), times independent unit normals
-    by_features: np.ndarray  # the same; unlike the slopes' part, it lies within the error bar
+    layers: list[_Layer]
+    common: np.ndarray  # columns that each take a unit normal: the gaps' own, and the features'
+    by_slopes: np.ndarray  # the same, but beyond the error bar
 
 
 class _Joint:
@@ -54,25 +57,45 @@ class _Joint:
     def errors(self, batch: Batch, std: np.ndarray) -> _Errors:
         """With this standard deviation at each row, before the slopes' part."""
         target, span, points = self.target, self.target.span, batch.X
-        whole = carried = self.covariance.at(points)
+        common = 0 * std
+        if target.shared is not None and (gaps := target.gaps) and gaps.gap is not None:
+            share = target.shared[0] * (gaps.gap[span.nearest_site(points)] > 0)
+            common, std = std * np.sqrt(share), std * np.sqrt(1 - share)
+        whole = carried = self.covariance.at(points).clip(1e-300)
         features = np.empty((len(points), 0))
         if target.feature_root is not None:
             features = target.feature_root[span.nearest_site(points)]
             whole = carried + np.vecdot(features, features)
-        apart, lattice = np.empty(0, int), (np.empty((0, 1), int), np.empty((0, 1)))
+        layers = [(np.empty(0, int), np.empty((0, 1), int), np.empty((0, 1)))]
         if (places := span.coordinates(points)) is not None and target.variance is not None:
             distance = span.off_site(points)
-            whole = np.maximum(
-                carried, (distance > 0) * np.add(*span.variance_at(points, target.variance))
-            )
-            apart = np.flatnonzero(whole > carried)
-            corners, weights = corner_weights(places[apart], _SPACING * distance[apart])
-            lattice = (
-                corners,
-                weights * (std * np.sqrt(1 - carried / whole.clip(1e-300)))[apart, None],
-            )
-        factor = std / np.sqrt(whole.clip(1e-300))
-        return _Errors(factor, apart, *lattice, self._by_slopes(batch), factor[:, None] * features)
+            modelled = np.add(*span.variance_at(points, target.variance))
+            whole = np.maximum(carried, (distance > 0) * modelled)
+            gap, inner, share = self._across_gaps(points, distance)
+            shared, std = std * np.sqrt(share), std * np.sqrt(1 - share)
+            between = np.minimum(distance, inner), std * np.sqrt(1 - carried / whole)
+            layers = [_layer(places, *each) for each in [(gap, shared), between]]
+        factor = std / np.sqrt(whole)
+        common = np.column_stack([common, factor[:, None] * features])
+        return _Errors(factor, layers, common, self._by_slopes(batch))
+
+    def _across_gaps(self, points: np.ndarray, distance: np.ndarray) -> list[np.ndarray]:
+        """Each gap, a part of it, and the share of the error that grew from that part's size on.
+
+        What the blocks' error gains between two sizes of gap is due to waves of those lengths.
+        """
+        gaps = self.target.gaps
+        if not (gaps and len(gaps.knots)) or gaps.gap is None or gaps.spacing is None:
+            return [distance, distance, 0 * distance]
+        site = self.target.span.nearest_site(points)
+        gap, spacing = np.nan_to_num(gaps.gap[site], posinf=0) + distance, gaps.spacing[site]
+        tested = np.minimum(gap, gaps.knots[-1])
+        grown = (gaps.mse[:, 0] - self.target.noise - self.target.floor).clip(1e-300)
+        inner, outer = (
+            np.interp(size, gaps.knots, grown)
+            for size in (np.maximum(tested / _INNER, spacing), tested)
+        )
+        return [gap, np.maximum(gap / _INNER, spacing), (1 - inner / outer).clip(0)]
 
     def _by_slopes(self, batch: Batch) -> np.ndarray:
         """The field makes up for the part of a covariate that it can follow."""
@@ -95,9 +118,8 @@ class Draws:
         self.fit, self.count, rng = fit, count, np.random.default_rng(seed)
         self._joints = [_Joint(fit, target) for target in fit.targets]
         self._seeds = rng.integers(2**31, size=len(fit.targets)).tolist()
-        self._slopes = rng.standard_normal((len(fit.targets), len(fit.slopes), count))
         ranks = [0 if t.feature_root is None else t.feature_root.shape[1] for t in fit.targets]
-        self._features = [rng.standard_normal((rank, count)) for rank in ranks]
+        self._normals = [rng.standard_normal((1 + n + len(fit.slopes), count)) for n in ranks]
         self._coefs = team.share(lambda: [j.covariance.draw(rng, count) for j in self._joints])
 
     def at(self, batch: Batch, linked: Prediction) -> np.ndarray:
@@ -113,10 +135,11 @@ class Draws:
                 errors = joint.errors(some, np.sqrt(variance[rows]))
                 field = joint.target.span.synthesize_at(some.X, self._coefs[at])
                 field *= errors.carried[:, None]
-                field += mean[rows, None] + errors.by_slopes @ self._slopes[at]
-                field += errors.by_features @ self._features[at]
-                lattice = errors.corners, errors.weights, self._seeds[at], self.count
-                field[errors.apart] += field_at(*lattice)
+                field += (
+                    mean[rows, None] + np.c_[errors.common, errors.by_slopes] @ self._normals[at]
+                )
+                for number, (own, corners, weights) in enumerate(errors.layers):
+                    field[own] += field_at(corners, weights, self._seeds[at] + number, self.count)
                 found[rows, at] = joint.target.likelihood.given(field, noise[rows, None])
         return found
 
@@ -125,7 +148,9 @@ class Draws:
 class _Sums:
     """A target's weighted sums, with a row for each region. They add over batches and ranks."""
 
-    totals: np.ndarray  # of 1, of the prediction, and of the slopes' part
+    totals: (
+        np.ndarray
+    )  # of 1, of the prediction, and of the errors' parts that are one unit normal each
     loads: sparse.csr_array  # on the coefficients
     corners: sparse.csr_array
 
@@ -162,15 +187,20 @@ class RegionMeans:
         std = likelihood.field_std(*parts)
         errors = joint.errors(batch, weights * std)
         slopes = errors.by_slopes * (weights * likelihood.slope(*parts))[:, None]
-        slopes = np.hstack([slopes, errors.by_features])
         member = sparse.csr_array(
             (np.ones(len(batch)), (regions, np.arange(len(batch)))), (self.count, len(batch))
         )
-        totals = member @ np.column_stack([weights, weights * likelihood.mean(*parts), slopes])
+        values = weights * likelihood.mean(*parts)
+        totals = member @ np.column_stack([weights, values, errors.common, slopes])
         loads = _analyzed(span, batch.X, sparse.csr_array(member * errors.carried))
-        places = np.repeat(regions[errors.apart], errors.corners.shape[1]), errors.corners.ravel()
-        corners = sparse.csr_array((errors.weights.ravel(), places), (self.count, CORNERS))
-        return _Sums(totals, loads, corners)
+        on_lattices = [
+            sparse.csr_array(
+                (shares.ravel(), (regions[own].repeat(corners.shape[1]), corners.ravel())),
+                (self.count, CORNERS),
+            )
+            for own, corners, shares in errors.layers
+        ]
+        return _Sums(totals, loads, sparse.hstack(on_lattices, format="csr"))
 
     def result(self, team: Team = ALONE) -> tuple[np.ndarray, np.ndarray]:
         """The means and their standard errors, (regions, targets); NaN for a region of no rows."""
@@ -187,6 +217,12 @@ class RegionMeans:
             return np.column_stack(means), np.column_stack(errors)
 
         return team.share(solved)
+
+
+def _layer(places: np.ndarray, distance: np.ndarray, std: np.ndarray) -> _Layer:
+    rows = np.flatnonzero((std > 0) & (distance > 0))
+    corners, weights = corner_weights(places[rows], _SPACING * distance[rows])
+    return rows, corners, weights * std[rows, None]
 
 
 def _analyzed(span: Span, points: np.ndarray, values: sparse.csr_array) -> sparse.csr_array:
