@@ -33,7 +33,7 @@ PAGES = {
 }
 SLOW_COMMAND = re.compile(r"tests/benchmarks/|docs/examples/|\b(mpirun|srun|make) ")
 # These start no benchmark and no ranks, but fit many rows or targets.
-LARGE_PAGES = {"globe.md", "questions.md"}
+LARGE_PAGES = {"globe.md", "noise.md", "questions.md"}
 # Stand-ins for a cluster's tools. The tests use their own environment, and do not start themselves.
 PRELUDE = """
 module() { :; }

@@ -28,7 +28,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     tables.require(with_crs(columns, tables).used)
     space = model.space_
     settings = settings_of(model, model.layout_)
-    settings.require_one_pass("`moments` and `merge`, with their one pass,")
+    settings.require_one_pass("`moments` and `merge`")
     geometry = settings.request(space).geometry
     span = space.under(geometry).span_of_sums(lambda: model.basis_)
     rows = located(

@@ -44,7 +44,7 @@ class Settings:
         self._check_correction()
         as_likelihood(self.likelihood)
         if self.method == "quadrature":
-            self.require_one_pass("method='quadrature', whose weights are its rule,")
+            self.require_one_pass("method='quadrature'")
         if self.has_shards:
             self.require_one_pass("an average of shards' own fits")
 
@@ -77,8 +77,8 @@ class Settings:
         if not as_likelihood(self.likelihood).is_one_pass:
             raise InputError(
                 f"the likelihood {self.likelihood!r} weighs the rows anew in several passes over "
-                f"them all, which {what} cannot do: fit all the rows together by least squares, "
-                "on MPI ranks if they are many"
+                f"them all, which {what} cannot do: fit all the rows together, on MPI ranks if "
+                "they are many"
             )
 
     @property

@@ -36,6 +36,7 @@ def survey(examples):
         "rate --likelihood poisson",
     ],
 )
+@pytest.mark.slow
 def test_intervals_and_draws_are_those_of_python(graphfh, survey, options):
     line = f"fit t.csv --target {options} --weights hours --covariates wet {FIXED}"
     graphfh(f"{line} -o m.npz --predictions fit.csv --interval 0.8")
@@ -74,6 +75,7 @@ def test_draws_on_a_grid_are_empty_where_the_map_is(graphfh, survey):
         assert (grid[name] > 0).equals(grid.prediction.notna())
 
 
+@pytest.mark.slow
 def test_sums_of_logarithms_merge_and_resume_to_the_lognormal_fit(graphfh, survey):
     line = f"fit t.csv --target zinc --likelihood lognormal {FIXED}"
     graphfh(f"{line} -o m.npz")

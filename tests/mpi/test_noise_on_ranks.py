@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 pytestmark = pytest.mark.slow
+FILTER = "--filter 'matern(smoothness=2, kappa=0)' --laplacian volume"
 
 
 @pytest.fixture
@@ -21,13 +22,13 @@ def survey(examples):
 
 @pytest.mark.parametrize("target", ["zinc --likelihood robust", "count --likelihood poisson"])
 def test_three_ranks_reweight_as_one_process_does(graphfh, mpirun, survey, target):
-    line = f"fit t.csv --target {target} --covariates wet,soil --filter matern --interval 0.9"
+    line = f"fit t.csv --target {target} --covariates wet,soil {FILTER} --interval 0.9"
     alone = graphfh(f"{line} --predictions one.csv")["targets"][0]
     done = mpirun(3, f"-m mpi_runner {line} --predictions three.csv --json")
     (together,) = json.loads(done.stdout)["targets"]
     assert together["settings"] == alone["settings"]
     assert [term["name"] for term in together["covariates"]] == [
-        "wet=True",
+        "wet=true",
         "soil=peat",
         "soil=sand",
     ]
@@ -35,9 +36,7 @@ def test_three_ranks_reweight_as_one_process_does(graphfh, mpirun, survey, targe
 
 
 def test_three_ranks_draw_and_average_as_one_process_does(graphfh, mpirun, survey):
-    line = (
-        "fit t.csv --target zinc --likelihood lognormal --covariates wet --filter matern -o m.npz"
-    )
+    line = f"fit t.csv --target zinc --likelihood lognormal --covariates wet {FILTER} -o m.npz"
     mpirun(3, f"-m mpi_runner {line}")
     for option in ("--samples 2", "--mean-by soil"):
         graphfh(f"predict m.npz t.csv {option} -o one.csv")
