@@ -127,6 +127,10 @@ def _target(target: dict[str, Any], method: str) -> Lines:
     if not classes:
         yield "Noise", _figure(target["noise_std"])
     yield from _likelihood(target)
+    if "ranges" in target:
+        yield "Range", f"{', '.join(map(_figure, target['ranges']))}, along each coordinate"
+    elif "range" in target:
+        yield "Range", _range(target)
     for term in target.get("covariates", []):
         slope = f"{_figure(term['coefficient'])} ± {term['standard_error']:.2g}"
         yield "Covariate", f"{term['name']!r}: {slope}"
@@ -182,6 +186,17 @@ def _network(target: dict[str, Any]) -> Lines:
     if trees := target.get("correction"):
         change = gain(trees["rmse_without"], target["validation_rmse"])
         yield "Correction", f"{change}, from {shares(trees['sources'])}"
+
+
+def _range(target: dict[str, Any]) -> str:
+    unit = target.get("range_unit", "in the coordinates' unit")
+    text = f"{_figure(target['range'])} {unit}"
+    if "ratio" not in target:
+        return text
+    return (
+        f"{text} toward {target['direction']:g}° (clockwise from north), "
+        f"which is {target['ratio']:g} times the range across"
+    )
 
 
 def _rule(rule: dict[str, Any]) -> Lines:

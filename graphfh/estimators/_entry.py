@@ -78,6 +78,7 @@ def _fit_in_space(
     watch: fitting.Watch | None,
 ) -> tuple[Space, Any, dict[str, Any]]:
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
+    given, space = space, space if sums else fitting.resolved(space, rows, settings, team)
     watch = watch or fitting.Watch()
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
     is_watched = layout.classes is None and settings.method == "lstsq"
@@ -86,6 +87,7 @@ def _fit_in_space(
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
         posterior = fitting.fit_likelihood(space, rows, settings, team, sums)
+    posterior = posterior if space is given else fitting.named_refined(posterior)
     report = fitting.report(posterior, space, settings, team)
     if is_watched:
         report["warnings"] += watch.warnings(posterior, space, settings, team)

@@ -11,6 +11,7 @@ from graphfh.fitting.networks.trees import Forest
 from graphfh.fitting.outliers import Watch
 from graphfh.fitting.posterior import Posterior, Prediction, Predictor, TargetFit, doubts
 from graphfh.fitting.report import report
+from graphfh.fitting.resolution import named_refined, resolved
 from graphfh.fitting.reweighting import fit_likelihood, linked_rows
 from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located
 from graphfh.fitting.settings import Settings

@@ -44,11 +44,18 @@ class Blocks:
         self.count = int(np.clip(_SITE_SOLVES // len(sums), 3, 10))
         self._fold = cache(self._held_out)
 
+    @property
+    def holes(self) -> np.ndarray:
+        """The gaps of some points in the holes between the sites, which may be asked for too."""
+        bridge = self.moments.basis.outer_span.bridge
+        return bridge.holes if bridge else np.empty(0)
+
     def _held_out(self, number: int) -> tuple[LeastSquares, np.ndarray, np.ndarray]:
         """The moments of the labels that one set of blocks keeps; the others, and their gaps."""
         gaps = self.gaps
         reach = np.quantile(gaps.blanks, 0.99) if len(gaps.blanks) else 0.0
-        reach = reach if gaps.exceed_left_out else max(reach, _LEAST_REACH * gaps.usual)
+        if not gaps.exceed_left_out:
+            reach = max(reach, _LEAST_REACH * gaps.usual, self.holes.max(initial=0))
         # The edges of the gaps are too few places to choose a prior by, but they check its errors.
         at_blanks = gaps.exceed_left_out and number >= self.count
         gap = gaps.blocks(self.moments._seed + number, reach, at_blanks)

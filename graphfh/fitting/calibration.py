@@ -104,6 +104,7 @@ def with_gaps(
         target = replace(target, local=None if (local == 1).all() else local[gaps.nearest])
     knots, mse = np.empty(0), labels[:0]
     has_holes = gaps.exceed_left_out or ((gaps.gap > 2 * spacing) & (gaps.gap < np.inf)).any()
+    has_holes = has_holes or len(blocks.holes) > 0
     # Any point off the sites may be asked for. Only landmarks are too dear to test for that alone.
     if gaps.can_hold_out and (
         has_holes or (fit.basis.space.dim and validation.surprise is not None)

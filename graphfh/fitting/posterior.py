@@ -86,6 +86,11 @@ class TargetFit(Stored):
         return next(mse for mse in (self.near_mse, self.mse, self.noise) if mse is not None)
 
     @property
+    def bridge(self) -> Any:
+        """What carries the field across the space's holes, if errors in gaps have been tested."""
+        return self.span.bridge if self.gaps and len(self.gaps.knots) else None
+
+    @property
     def rmse(self) -> float | None:
         return None if self.mse is None else float(np.sqrt(self.mse.mean()))
 
@@ -182,12 +187,18 @@ class Posterior(Predictor, Stored):
         return self._tamed(points, values)
 
     def _tamed(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
-        """Tuning sees a field along strands, where it may be far smoother than across them.
+        """Across holes, and beside strands, where the nodes' patches cannot be trusted.
 
-        So beside them a cautious extension takes over, as the error at such gaps nears the mean's.
+        Tuning sees a field along strands, where it may be far smoother than across them. So beside
+        them a cautious extension takes over, as the error at such gaps nears the mean's.
         """
         for target in self.targets:
             gaps, columns = target.gaps, list(target.columns)
+            if (bridge := target.bridge) and (shares := bridge.shares(points)).any():
+                rows = np.flatnonzero(shares)
+                carried = bridge.carry(points[rows], self.basis.to_outer(self.coef)[:, columns])
+                own = np.ix_(rows, columns)
+                values[own] += shares[rows, None] * (carried - values[own])
             if gaps and len(gaps.knots) and (aside := target.span.aside(points)):
                 distance, extension = aside
                 knots, errors = np.r_[0, gaps.knots], np.pad(gaps.mse, [(1, 0), (0, 0)])
@@ -207,10 +218,13 @@ class Posterior(Predictor, Stored):
         remoteness = seen if is_guarded else remoteness
         std, noise = np.empty((2, *field.shape)) if with_std else (None, None)
         far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
-        fade = np.clip((self.faded - remoteness[:, None]) / (self.faded - 1), 0, 1)
         for target in self.targets:
             own, unseen = field[:, list(target.columns)], np.zeros_like(blind)
             deep, *gaps = self._in_gaps(target, points, remoteness)
+            unknown = remoteness
+            if target.gaps and target.bridge:  # a hole is known as deep as blocks have tested it
+                unknown = np.minimum(unknown, target.span.off_site(points) / target.gaps.knots[-1])
+            fade = np.clip((self.faded - unknown[:, None]) / (self.faded - 1), 0, 1)
             if target.gaps:
                 own[deep] = target.gaps.bounded(own[deep], *gaps)
                 far[deep] |= target.gaps.beyond(*gaps) > 0.5
@@ -219,7 +233,7 @@ class Posterior(Predictor, Stored):
             field[:, list(target.columns)] = own = np.where(unseen[:, None], 0.0, own * fade)
             if std is not None and noise is not None:
                 variance, own_noise, in_hole = self._variance(
-                    target, points, remoteness, own, deep, gaps
+                    target, points, unknown, own, deep, gaps
                 )
                 variance[unseen] = np.maximum(target.spread**2, target.noise)
                 noise[:, list(target.columns)] = np.minimum(own_noise, variance)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
+from functools import cache, cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from graphfh.fitting.inputs import check_covariates
 from graphfh.fitting.least_squares import LeastSquares, Solution
 from graphfh.fitting.moments import UNEVEN, Moments
 from graphfh.fitting.posterior import Posterior
+from graphfh.fitting.ranges import range_facts
 from graphfh.fitting.rows import ALL
 from graphfh.fitting.settings import Settings
 from graphfh.fitting.table_moments import TableMoments
@@ -21,7 +22,7 @@ from graphfh.fitting.tuning import Method, Tuner
 from graphfh.fitting.validation import Validation, cross_validate, extension_errors, leave_one_out
 from graphfh.linalg import AutomaticSolver
 from graphfh.machine import serial_blas
-from graphfh.priors import Design, Pilot, Prior, Request, openings, pilots
+from graphfh.priors import Design, Prior, Request, openings, pilots
 
 # This many held-out rows rank candidates well enough; further folds would only cost time.
 _TUNING_ROWS = 4000
@@ -45,7 +46,7 @@ class Regression(Method):
         self.by_blocks = self.blocks is not None and self.blocks.gaps.exceed_left_out
         most = moments.basis.outer_span.most_modes(len(seen))
         rest = self.fits.on_sites, moments._grouped or self.by_blocks, moments._evenness
-        self.design = Design(space, moments.count, most, seen, *rest)
+        self.design = Design(space, moments.count, most, seen, *rest, moments._grouped)
         # Exact leave-one-out errors need rows on sites, and a factorisation.
         are_sites = self.fits.on_sites and not moments._grouped
         self.leaves_one_out = are_sites and self._factors(openings(request, self.design)[0])
@@ -74,17 +75,18 @@ class Regression(Method):
             check_covariates(settings.covariate_names, method.moments._shift[span], products)
             yield method
 
+    @cached_property
+    def _labels(self) -> Blocks | None:
+        """The sites' means, also where groups rule out blocks."""
+        has_axes = self.design.space.axes is not None
+        return self.blocks or (Blocks(self.fits, self.fits.solver) if has_axes else None)
+
     def design_for(self, columns: list[int]) -> Design:
-        axes, blocks = self.design.space.axes, self.blocks
+        axes, blocks = self.design.space.axes, self._labels
         if not (axes and blocks):
             return self.design
-        first, root = 1 + self.moments._n_covariates, np.sqrt(blocks.load)[:, None]
-        terms, y = blocks.means[:, :first], blocks.means[:, first:][:, columns]
-
-        def found() -> list[Pilot]:
-            slopes = np.linalg.lstsq(root * terms, root * y)[0]
-            return pilots(axes, blocks.gaps.labelled, y - terms @ slopes, blocks.load)
-
+        terms, y = np.split(blocks.means, [1 + self.moments._n_covariates], axis=1)
+        found = partial(pilots, axes, blocks.gaps.labelled, terms, y[:, columns], blocks.load)
         return replace(self.design, pilots=cache(found))
 
     @property
@@ -175,7 +177,22 @@ class Regression(Method):
             alone = [t.columns[0] for t in tuners if len(t.columns) == 1]  # classes have no std
             with serial_blas():
                 whole = with_gaps(whole, self.blocks, prior, solution, validation, alone)
-        return [(prior, whole.only(t.columns, self.targets, t.curve)) for t in tuners]
+        fits = [whole.only(t.columns, self.targets, t.curve) for t in tuners]
+        return [
+            (prior, self._with_range(f, t, prior, solution))
+            for f, t in zip(fits, tuners, strict=True)
+        ]
+
+    def _with_range(
+        self, fit: Posterior, tuner: Tuner, prior: Prior, solution: Solution
+    ) -> Posterior:
+        (target,), axes, labels = fit.targets, self.design.space.axes, self._labels
+        if not (axes and labels) or len(tuner.columns) > 1:
+            return fit
+        y = labels.means @ solution.contrast[:, tuner.columns[0]]
+        noise = target.noise[0] * len(y) / target.rows
+        facts = range_facts(axes, prior.value("stretch"), labels.gaps.labelled, y, noise)
+        return replace(fit, targets=[replace(target, facts=target.facts | facts)])
 
     def _final_validation(self, prior: Prior, solution: Solution) -> Validation:
         if self.leaves_one_out:

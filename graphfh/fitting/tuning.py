@@ -19,6 +19,8 @@ from graphfh.progress import Advance
 _MARGIN = 2e-4
 # Between like fits, validation errors on N rows differ by about this over N^¾ by chance.
 _LUCK = 2.0
+# Between unlike fits, of which one was tuned on them, their logarithms by this over √N.
+_DOUBT = 2.5
 # Where fits are costly, only so near a miss is worth tuning again.
 _HOPE_IF_COSTLY = 1.005
 # A squared error within this factor of another fit's belongs to the same valley.
@@ -121,8 +123,10 @@ class Tuner:
 
     def _wins(self, rival: Prior, best: Prior) -> bool:
         """Against a tame prior it must win clearly, and keep its head where there are no labels."""
+        if rival.is_presumed and best.is_presumed:
+            return self._beats(rival, best, clearly=True)
         if rival.is_presumed:
-            return not self._beats(best, rival, clearly=True)
+            return self.score(rival) < self.score(best) * np.exp(_DOUBT / self.method.evidence**0.5)
         if not (beats := self._beats(rival, best, best.is_tame)) or not best.is_tame:
             return beats
         risk = [self.score(p) + self.method.doubt(p)[self.columns].mean() for p in (rival, best)]

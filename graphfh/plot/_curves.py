@@ -1,12 +1,13 @@
 """A filter with its kernel, and the candidates that tuning tried."""
 
+import re
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from graphfh.errors import InputError
-from graphfh.filters import FilterLike, Matern, as_filter, parse_filter
+from graphfh.filters import FAMILIES, Filter, FilterLike, Matern, as_filter, parse_filter
 from graphfh.plot._fit import target_column
 from graphfh.plot._style import BLUE, FAINT, INK, dress, legend, page
 from graphfh.spaces import Torus
@@ -58,9 +59,7 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
     for tried in part.curve:
         axis, series, x = _position(tried)
         panels.setdefault(axis, {}).setdefault(series, []).append((x, tried["rmse"]))
-    # The extension between nodes is chosen after the curve, and is not on it.
-    choice = {k: v.partition("+")[0] if k == "laplacian" else v for k, v in part.settings.items()}
-    chosen = next((t for t in part.curve if t == choice | {"rmse": t["rmse"]}), None)
+    chosen = next((tried for tried in part.curve if _is_choice(tried, part.settings)), None)
     figure = page(5.2 * len(panels), 4.6)
     axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
     for ax, (axis, lines) in zip(axes, sorted(panels.items(), reverse=True), strict=True):
@@ -82,13 +81,24 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
     return figure
 
 
+def _is_choice(tried: dict[str, Any], settings: dict[str, Any]) -> bool:
+    """The extension between nodes is chosen after the curve, and is not on it."""
+    names = [
+        re.sub(r"^((?!ambient)\w+)\+(rough|linear)", r"\1", each.get("laplacian", ""))
+        for each in (tried, settings)
+    ]
+    others = tried.keys() - {"laplacian", "rmse"}
+    return names[0] == names[1] and all(tried[key] == settings.get(key) for key in others)
+
+
 def _position(tried: dict[str, Any]) -> tuple[str, str, float]:
     """A candidate's panel, its line there, and its place along the axis."""
     name, laplacian = tried["filter"].partition("(")[0], tried.get("laplacian")
     details = [laplacian] if laplacian else []
-    if name != Matern.__name__.lower():
+    if not issubclass(FAMILIES.get(name, Filter), Matern):
         return "modes", ", ".join([name, *details]), tried.get("n_modes") or tried["degree"]
     settings = parse_filter(tried["filter"])[1]
     details += [f"κ = {settings['kappa']:g}"] * bool(settings["kappa"])
+    details += [f"τ = {settings['tau']:g}"] if "tau" in settings else []
     details += ["on modes"] * bool(laplacian and "n_modes" in tried)
     return "α", ", ".join([f"s = {settings['smoothness']:g}", *details]), settings["alpha"]

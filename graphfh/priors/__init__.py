@@ -1,7 +1,7 @@
 """Priors: each is a filter of a Laplacian, with the settings that a tuner may change."""
 
 from graphfh.priors.kernel import Kernel, Process
-from graphfh.priors.names import read_laplacian
+from graphfh.priors.names import ALL_POINTS_NAME, read_laplacian
 from graphfh.priors.pilot import Pilot, pilots
 from graphfh.priors.polynomial import Polynomial, SparseMatern, is_sparse
 from graphfh.priors.prior import Design, Parameter, Prior, Request

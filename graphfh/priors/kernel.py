@@ -10,6 +10,7 @@ import numpy as np
 
 from graphfh.filters import Matern
 from graphfh.priors.matern import STIFFEST
+from graphfh.priors.pilot import Pilot
 from graphfh.priors.prior import Design, Parameter, Prior, Request, on_lattice
 from graphfh.priors.spectral import Spectral
 from graphfh.spaces import Basis, Space, Stretch
@@ -109,9 +110,13 @@ class Process(Kernel):
     @classmethod
     def openings(cls, request: Request, design: Design) -> list[Prior]:
         is_small = design.on_sites and len(design.seen) <= _EXACT_LABELS
-        if request.fixed or not is_small or not design.pilots():
+        if request.fixed or design.in_groups or not is_small:
             return []
-        pilot, space = design.pilots()[-1], design.space
+        return [cls._of(pilot, design) for pilot in design.pilots()]
+
+    @classmethod
+    def _of(cls, pilot: Pilot, design: Design) -> Prior:
+        space = design.space
         steps = round(2 * np.log2(4 * space.usual_distance(pilot.stretch) / pilot.length))
         width = int(np.clip(steps, cls.WIDTHS[0], cls.WIDTHS[-1]))
         prior = cls.started(Request(kernel=(width, pilot.shape, pilot.stretch)), design)
@@ -120,7 +125,7 @@ class Process(Kernel):
         power = 1 if pilot.shape == "rough" else 2
         noise = pilot.noise * (pilot.length / length) ** power / len(design.seen)
         alpha = on_lattice(noise * length**2 * prior.span(space).eigenvalues[-1] / 4 or 1.0)
-        return [prior.moved("alpha", alpha, design)]
+        return prior.moved("alpha", alpha, design)
 
     def parameters(self, design: Design) -> list[Parameter]:
         return [replace(each, is_risky=True, hope=0) for each in super().parameters(design)]

@@ -9,12 +9,16 @@ from graphfh.priors.kernel import Kernel
 from graphfh.priors.prior import Request
 from graphfh.spaces import KERNELS, Space, Stretch
 
+# The fit is on all the points of a cloud that would else stand on landmarks.
+ALL_POINTS_NAME = "+all"
+
 
 def read_laplacian(text: str, space: Space) -> Request:
     if not space.geometries:
         raise InputError(f"{space!r} has one Laplacian only: leave out `laplacian`")
     name, stretch, trend, shapes = "".join(str(text).split()), None, False, []
     if space.axes:
+        name = name.replace(ALL_POINTS_NAME, "", 1)
         name, trend, shapes = name.replace("+trend", "", 1), "+trend" in name, list(KERNELS)
         if found := re.search(r"\+((?:stretch|scales)[^)]*\)?)", name):
             name, stretch = name.replace(found[0], ""), Stretch.read(found[1])

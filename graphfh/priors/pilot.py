@@ -8,9 +8,10 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.linalg import expm, expm_frechet
+from scipy.linalg import expm, expm_frechet, orth
 from scipy.optimize import minimize
 
+from graphfh.indices import shuffled
 from graphfh.spaces import KERNELS, Axes, Stretch
 
 # So many labels make one block. More are cut into smaller ones, which costs far less.
@@ -23,6 +24,8 @@ _NOISES = 1e-8, 1e2
 _MOST_RATIO = 8.0
 # A slighter stretch gains less than another Laplacian costs.
 _LEAST_RATIO = 1.25
+# The prior's deviation of a stretch, as a share of the most: a ratio near 1.7 is usual.
+_USUAL_STRETCH = 0.2
 # A column can be made to count this much less than its spread would have it.
 _MOST_SCALE = 100.0
 
@@ -32,13 +35,20 @@ class Pilot:
     shape: str
     length: float  # in the stretched metric
     noise: float  # of a label of mean weight, over the field's variance
-    deviance: float  # −2 log likelihood, with Schwarz's charge for each parameter of the stretch
+    deviance: float  # −2 log likelihood, with Akaike's charge for each choice beyond the plain one
     stretch: Stretch | None = None
 
 
-def pilots(axes: Axes, sites: np.ndarray, y: np.ndarray, weights: np.ndarray) -> list[Pilot]:
-    """The best fit in the space's own metric; and then any stretched one that is better."""
-    if len(sites) < _FEWEST or not (blocks := _Blocks.of(axes.points[sites], y, weights)):
+def pilots(
+    axes: Axes, sites: np.ndarray, terms: np.ndarray, y: np.ndarray, weights: np.ndarray
+) -> list[Pilot]:
+    """The best fit in the space's own metric; and then any stretched one that is better.
+
+    `terms` are the linear ones at the sites, the constant first.
+    """
+    if len(sites) < _FEWEST + terms.shape[1] - 1:
+        return []
+    if not (blocks := _Blocks.of(axes.points[sites], terms, y, weights)):
         return []
     best, spread, stretched = blocks.best_shape(), axes.points[sites].std(axis=0), []
     for form, turns in axes.forms.items():
@@ -63,18 +73,27 @@ class _Blocks:
     """Each has a level and a variance of its own, so the field need not be alike everywhere."""
 
     points: np.ndarray  # (blocks, labels, columns)
+    terms: np.ndarray  # (blocks, labels, terms), orthonormal
     y: np.ndarray  # (blocks, labels, targets)
     noises: np.ndarray  # (blocks, labels)
 
     @classmethod
-    def of(cls, points: np.ndarray, y: np.ndarray, weights: np.ndarray) -> Self | None:
-        members = _members(points)
-        members = members[np.ptp(y[members], axis=1).max(axis=1) > 1e-9 * np.ptp(y)]
+    def of(
+        cls, points: np.ndarray, terms: np.ndarray, y: np.ndarray, weights: np.ndarray
+    ) -> Self | None:
+        members, least = _members(points), 1e-9 * np.ptp(y)
+        terms = orth(terms / np.maximum(np.linalg.norm(terms, axis=0), 1e-300), 1e-9)
+        y = y - terms @ (terms.T @ y)
+        members = members[np.ptp(y[members], axis=1).max(axis=1) > least]
+        # A small block may not tell the covariates apart, so all share the slopes just taken off.
+        own = (
+            terms[members] if members.size == len(y) <= _ONE_BLOCK else np.ones((*members.shape, 1))
+        )
         if not len(members):
             return None
         near, values = points[members], y[members] - y[members].mean(axis=1, keepdims=True)
         values /= np.sqrt(np.mean(values**2, axis=(1, 2), keepdims=True))
-        return cls(near - near[:, :1], values, weights.mean() / weights[members])
+        return cls(near - near[:, :1], own, values, weights.mean() / weights[members])
 
     def best_shape(self) -> Pilot:
         none = np.empty((0, *[self.points.shape[2]] * 2))
@@ -91,11 +110,15 @@ class _Blocks:
         bounds += [(each - room, each + room) for each in theta]
         start = np.r_[widths.mean() - 1, np.log(0.1), theta]
         options = {"ftol": 1e-5, "gtol": 1e-3, "maxfun": 60}
-        found = minimize(
-            self._deviance, start, (shape, turns), jac=True, bounds=bounds, options=options
-        )
         count = self.noises.size
-        deviance = count * found.fun + np.log(count) * len(theta)
+        pull = np.r_[0, 0, np.ones(len(theta))] / (count * (_USUAL_STRETCH * room) ** 2 or 1)
+
+        def shrunk(x: np.ndarray) -> tuple[float, np.ndarray]:
+            value, gradient = self._deviance(x, shape, turns)
+            return value + pull @ (x - start) ** 2, gradient + 2 * pull * (x - start)
+
+        found = minimize(shrunk, start, jac=True, bounds=bounds, options=options)
+        deviance = count * found.fun + 2 * (len(theta) + (shape != "matern"))
         length, noise = np.exp(found.x[:2]).tolist()
         return Pilot(shape, length, noise, deviance), found.x[2:]
 
@@ -109,14 +132,13 @@ class _Blocks:
         K, noise = 1 + KERNELS[shape].less_one(squares), np.exp(x[1]) * self.noises
         K[:, np.arange(size), np.arange(size)] += noise
         inverse = np.linalg.inv(K)
-        level = inverse.sum(axis=2, keepdims=True)
-        inverse -= level * level.mT / (total := level.sum(axis=1, keepdims=True))
+        linear, free = inverse @ self.terms, size - self.terms.shape[2]
+        inverse -= linear @ np.linalg.solve(known := self.terms.mT @ linear, linear.mT)
         dual = inverse @ self.y
         misfit = np.sum(dual * self.y, axis=(1, 2), keepdims=True)
-        value = np.linalg.slogdet(K)[1].sum() + np.sum(
-            np.log(abs(total)) + (size - 1) * np.log(abs(misfit))
-        )
-        by_entry = inverse - (size - 1) / misfit * (dual @ dual.mT)
+        value = np.sum(np.linalg.slogdet(K)[1] + np.linalg.slogdet(known)[1])
+        value += free * np.log(abs(misfit)).sum()
+        by_entry = inverse - free / misfit * (dual @ dual.mT)
         by_square = by_entry * KERNELS[shape].slope(squares)
         by_square[:, np.arange(size), np.arange(size)] = 0.0
         pull = by_square.sum(axis=2)[..., None] * self.points - by_square @ self.points
@@ -134,9 +156,7 @@ def _members(points: np.ndarray) -> np.ndarray:
     count = len(points)
     if count <= _ONE_BLOCK:
         return np.arange(count)[None]
-    # A shuffle that no rotation or shift changes.
-    order = np.argsort(np.linalg.norm(points - points.mean(axis=0), axis=1), kind="stable")
-    order = order[np.random.default_rng(0).permutation(count)]
+    order = shuffled(points)
     sizes = count // 4 ** np.arange(int(np.log(count / _BLOCK) / np.log(4)) + 1)
     members = []
     for size in sizes:

@@ -21,6 +21,7 @@ _ROWS_A_NODE = 10
 _SLIGHT_NOISE = 0.6
 # Labels are lone when they stand more than about three nodes apart.
 _LONE_REACH = 0.3
+_WEAKEST_IN_BLOCKS = 0.1
 # With more columns a trend has more slopes than it is worth.
 _TREND_COLUMNS = 12
 
@@ -71,7 +72,16 @@ class SparseMatern(MaternFamily, Polynomial):
     def openings(cls, request: Request, design: Design) -> list[Prior]:
         found: list[Any] = super().openings(request, design)
         found = [prior for prior in found if is_sparse(prior.filter)]
-        return [p.moved("stretch", p._stretches(design)[-1], design).started(design) for p in found]
+        found = [
+            p.moved("stretch", p._stretches(design)[-1], design).started(design) for p in found
+        ]
+        # Tension is what keeps a smooth fit from overshooting in a gap, so there it comes first.
+        is_taut = (
+            design.in_blocks and "filter" not in request.fixed and design.space.dim in (1, 2, 3)
+        )
+        return [
+            p.moved("tau", on_lattice(p.reach(design) / 2), design) if is_taut else p for p in found
+        ]
 
     def _is_pinned(self, design: Design) -> bool:
         """Whether so many rows bear on each node that the prior's form hardly matters."""
@@ -87,13 +97,14 @@ class SparseMatern(MaternFamily, Polynomial):
         return [pilot.stretch for pilot in design.pilots()] or [None]
 
     def value(self, name: str) -> Any:
-        if name == "stretch":
-            return self.geometry and self.geometry.stretch
         return getattr(self.filter, name, 0.0) if name == "tau" else super().value(name)
 
     def moved(self, name: str, value: Any, design: Design) -> Self:
         if value == self.value(name):
             return self
+        if name == "smoothness" and value == 1 and (tau := self.value("tau")):
+            alpha = on_lattice(self.filter.alpha * (tau**2 + self.reach(design) ** 2))
+            return replace(self, filter=Matern(1, alpha, self.filter.kappa))
         if name == "stretch":
             offers = _geometries(design.space, value)
             alike = replace(self.geometry or offers[0], stretch=value)
@@ -125,7 +136,13 @@ class SparseMatern(MaternFamily, Polynomial):
 
     def parameters(self, design: Design) -> list[Parameter]:
         nodes = design.space.mode_limit
-        alpha, kappa = self.alpha_and_kappa(design, 1e-6 * nodes / len(design.seen))
+        # Blocks see one mean at each landmark, and so not how a weak prior swings between them.
+        weakest = (
+            _WEAKEST_IN_BLOCKS
+            if design.in_blocks and not (design.on_sites or design.in_groups)
+            else 1e-6
+        )
+        alpha, kappa = self.alpha_and_kappa(design, weakest * nodes / len(design.seen))
         if self._is_pinned(design):
             return [alpha]
         offers = _geometries(design.space, self.value("stretch"))
@@ -135,10 +152,10 @@ class SparseMatern(MaternFamily, Polynomial):
         smoothness = Parameter("smoothness", (1, 2, 3), hope=HOPE, is_risky=are_lone)
         found = [alpha, geometry, smoothness, kappa]
         if "filter" not in self.fixed and design.space.dim <= 3:
-            start = self.value("tau") or self.reach(design) / 2
-            found.append(
-                Parameter.positive("tau", start / 100, 10, 2, start=start, hope=HOPE, is_risky=True)
-            )
+            low, start = self.reach(design) / 100, self.value("tau") or self.reach(design) / 2
+            more = {"start": start, "hope": HOPE, "is_risky": not self.value("tau")}
+            tau = Parameter.positive("tau", low, 10, 2, **more)
+            found.insert(1 if design.in_blocks and design.space.dim else len(found), tau)
         if len(stretches := self._stretches(design)) > 1:
             found.append(Parameter("stretch", stretches, hope=HOPE))
         axes = design.space.axes

@@ -40,6 +40,7 @@ class Design:
     on_sites: bool = False  # whether each row is at one site, so that G is diagonal
     in_blocks: bool = False  # whether validation holds out groups or blocks
     evenness: float = 1.0  # a usual row's weight over the mean, which scales a fitting α
+    in_groups: bool = False  # whose rows may share more than their places explain
     pilots: Callable[[], list[Pilot]] = list  # of one target; the best comes last
 
 
@@ -97,6 +98,8 @@ class Prior(ABC):
         """In the order of tuning. The first sets how much the prior smooths."""
 
     def value(self, name: str) -> Any:
+        if name == "stretch" and not hasattr(self, name):
+            return self.geometry and self.geometry.stretch
         return getattr(self if hasattr(self, name) else self.filter, name)
 
     def moved(self, name: str, value: Any, design: Design) -> Self:

@@ -125,6 +125,15 @@ class Space(Stored, ABC):
         return None
 
     @property
+    def can_refine(self) -> bool:
+        """Whether it stands on landmarks, and has all its points at hand."""
+        return False
+
+    def refined(self) -> Self:
+        """With each of those points as a node."""
+        return self
+
+    @property
     def axes(self) -> Axes | None:
         """Its sites' coordinates, if it offers stretches, a trend and kernels on them."""
         return None

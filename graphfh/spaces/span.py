@@ -143,6 +143,11 @@ class Span(Stored, ABC):
         """If its sites lie on strands: each point's distance to their side, and a cautious P."""
         return None
 
+    @property
+    def bridge(self) -> Any:
+        """What carries values on its sites across the holes between them; None if nothing does."""
+        return None
+
     def blind(self, load: Callable[[], np.ndarray]) -> np.ndarray | None:
         """From the rows' Φᵀw, the sites that no row is connected to; None if there are none."""
         return None

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.linalg import expm
@@ -13,6 +13,7 @@ from graphfh.stored import Stored
 
 # Points within this angle of their centre share an east and a north.
 _REGIONAL = np.radians(60)
+_EARTH_KM = 6371.0
 # With more columns, a scale for each is too many to learn, and too slow.
 _MOST_SCALES = 32
 
@@ -104,6 +105,19 @@ class Axes:
         turn = complex(*theta)
         azimuth = 2 * round(np.degrees(np.angle(turn)) / 4) % 180
         return Stretch(float(f"{np.exp(2 * abs(turn)):.2g}"), float(azimuth))
+
+    def in_users_units(self, length: float, stretch: Stretch | None) -> dict[str, Any]:
+        """A range in the stretched metric: the longest, with its direction; or one a column."""
+        matrix = self.from_columns @ self.matrix(stretch) if stretch else self.from_columns
+        steps = np.linalg.norm(self.from_columns, axis=1)
+        if (stretch and stretch.scales) or not np.allclose(steps, steps[0], atol=0):
+            ranges = (length / np.linalg.norm(matrix, axis=1)).tolist()
+            return {"ranges": ranges} if self.forms else {}
+        longest = float(length / np.linalg.svd(matrix, compute_uv=False)[-1])
+        facts: dict[str, Any] = {"range": longest}
+        if self.pole is not None:
+            facts = {"range": longest * _EARTH_KM, "range_unit": "km"}
+        return facts | ({"direction": stretch.azimuth, "ratio": stretch.ratio} if stretch else {})
 
     def matrix(self, stretch: Stretch) -> np.ndarray:
         form, columns = "scales" if stretch.scales else "stretch", self.points.shape[1]

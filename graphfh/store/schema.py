@@ -42,7 +42,7 @@ _CLOUD = (
     "lonlat dim centre=_centre scale=_scale inputs=_inputs neighbours=_neighbours members=_members "
     "given=_given is_tunable=_is_tunable on_landmarks=_on_landmarks geometry=_geometry "
     "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon "
-    "names=_names site_radius=_site_radius strands=_strands"
+    "names=_names site_radius=_site_radius strands=_strands all_points=_all_points"
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "

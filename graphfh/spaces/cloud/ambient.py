@@ -16,6 +16,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial.distance import cdist
 
+from graphfh.indices import outward
 from graphfh.linalg import ModalPrecision, Precision
 from graphfh.machine import slices
 from graphfh.spaces.cloud.extension import CloudSpan
@@ -73,14 +74,9 @@ def _placed(xyz: np.ndarray, metric: np.ndarray | None, width: float) -> np.ndar
     return (xyz if metric is None else xyz @ metric) / width
 
 
-def _outward(nodes: np.ndarray) -> np.ndarray:
-    """An order that no rotation or shift changes."""
-    return np.argsort(_squares(nodes, nodes.mean(axis=0)[None])[:, 0], kind="stable")
-
-
 def usual_distance(nodes: np.ndarray) -> float:
     """Between two of the nodes."""
-    some = nodes[_outward(nodes)[:: -(-len(nodes) // 200)]]
+    some = nodes[outward(nodes)[:: -(-len(nodes) // 200)]]
     return float(np.sqrt(np.median(_squares(some, some)))) or 1.0
 
 
@@ -88,7 +84,7 @@ def choose_centres(nodes: np.ndarray) -> np.ndarray:
     """Nodes that are each the furthest from those before."""
     if len(nodes) <= _CENTRES:
         return np.arange(len(nodes))
-    order = _outward(nodes)[:: -(-len(nodes) // _CANDIDATES)]
+    order = outward(nodes)[:: -(-len(nodes) // _CANDIDATES)]
     candidates, chosen, apart = nodes[order], [0], np.full(len(order), np.inf)
     lengths = np.vecdot(candidates, candidates)
     while len(chosen) < _CENTRES:
@@ -125,7 +121,8 @@ class AmbientBasis(BasisOnNodes):
         kept = np.flatnonzero(values > max(_FAINTEST * values[-1], 0))[::-1]
         modes = np.column_stack([np.ones(len(centres)), vectors[:, kept] * np.sqrt(len(centres))])
         eigenvalues = np.r_[0, 1 / (width**2 * values[kept])]
-        return cls(space, eigenvalues, width, centres, modes, means, shape=shape, metric=metric)
+        furthest = cls.furthest if shape == "gaussian" else np.inf
+        return cls(space, eigenvalues, width, centres, modes, means, furthest, shape, metric)
 
     def head(self, size: int) -> AmbientBasis:
         return replace(self, eigenvalues=self.eigenvalues[:size], vectors=self.vectors[:, :size])
@@ -176,7 +173,7 @@ class AmbientBasis(BasisOnNodes):
 
     def _held_near(self, points: np.ndarray) -> np.ndarray:
         nodes = self.space._search.points[self.space._nearest(points)]
-        share = self.furthest / np.maximum(self.space.remoteness(points), self.furthest)
+        share = 1 / np.maximum(self.space.remoteness(points) / self.furthest, 1)
         return nodes + share[:, None] * (points[:, :-1] - nodes)
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
@@ -203,6 +200,7 @@ class AmbientSpan(CloudSpan):
     """Values on the nodes, which the ambient modes carry to the points between them."""
 
     basis: AmbientBasis
+    bridge = None  # a kernel spans the holes itself
 
     def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
         if table.shape[1] == 3:  # by node

@@ -1,6 +1,7 @@
 """A cloud's sums and syntheses: many rows take compiled kernels, few never wait for them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.machine import in_threads, slices, thread_count
+from graphfh.spaces.cloud.bridge import Bridge
 from graphfh.spaces.cloud.patches import Patches
 from graphfh.spaces.node_spans import NodeSpan
 
@@ -19,6 +21,15 @@ COMPILED_ROWS = 60_000
 class CloudSpan(NodeSpan):
     def __len__(self) -> int:
         return len(self.space._inputs)
+
+    @cached_property
+    def bridge(self) -> Bridge | None:
+        """Only where a straight line between two nodes stays on the manifold."""
+        space = self.space
+        is_flat = space.lonlat or space._inputs.shape[1] <= max(space.dim, 2) <= 3
+        if space._strands or not (is_flat and space.axes):
+            return None
+        return Bridge(space, space._metric(space._geometry.stretch))
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         return points[:, :-1]

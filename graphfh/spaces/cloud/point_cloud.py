@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
@@ -90,7 +90,7 @@ class PointCloud(NodalSpace):
         "_members",
     )
     _DEFINING += ("_given", "_is_tunable", "_on_landmarks", "_geometry", "_site_radius", "_strands")
-    _DERIVED = ("_laplacian", "_kriging", "_spacing", "_reach", "_horizon", "_names")
+    _DERIVED = ("_laplacian", "_kriging", "_spacing", "_reach", "_horizon", "_names", "_all_points")
     lonlat: bool
     _centre: np.ndarray
     _scale: np.ndarray
@@ -102,6 +102,7 @@ class PointCloud(NodalSpace):
     _on_landmarks: bool
     _site_radius: float  # a point so near a node is that node
     _strands: Strands | None
+    _all_points: np.ndarray | None = None  # of a surface on the default landmarks, if they are few
 
     def __init__(
         self,
@@ -160,6 +161,25 @@ class PointCloud(NodalSpace):
         )
         self.__dict__.update(self._find_neighbours(n_neighbors))
         self.__dict__["_geometry"] = self.geometries[0]
+        is_default = on_landmarks and landmarks is None and self._is_tunable
+        if is_default and sample.complete and self.dim <= 2:
+            self.__dict__["_all_points"] = sample.points
+
+    @property
+    def can_refine(self) -> bool:
+        return self._all_points is not None
+
+    def refined(self) -> Self:
+        if (points := self._all_points) is None:
+            return self
+        other = type(self)(
+            Sample(len(points), 0, points),
+            lonlat=self.lonlat,
+            standardize=bool((self._scale != 1).any()),
+            landmarks=len(points),
+        )
+        other.__dict__["_names"] = self._names
+        return other
 
     def _find_neighbours(self, n_neighbors: int | None, least_dim: int = 0) -> dict[str, Any]:
         """`least_dim` is given for nodes that have been stretched already."""
