@@ -146,7 +146,7 @@ def _likelihood(target: dict[str, Any]) -> Lines:
         yield "Scale", "the figures above, and any coefficients, are those of the logarithm"
     if "deviance" in target:
         ours, mean = _figure(target["deviance"]), _figure(target["mean_deviance"])
-        spread = f"counts vary {target['dispersion']:.2g} times as much as Poisson's"
+        spread = f"dispersion {target['dispersion']:.2g}"
         yield "Deviance", f"{ours} held out; the mean rate gives {mean}; {spread}"
     if "gross_rows" in target:
         found = count(target["gross_rows"], "gross error")

@@ -14,6 +14,7 @@ from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.least_squares import Solution
 from graphfh.fitting.noise import noise_factors
 from graphfh.fitting.posterior import Posterior, TargetFit
+from graphfh.fitting.rims import shared_error
 from graphfh.fitting.validation import Validation
 from graphfh.priors import Design, Prior
 from graphfh.spaces import Footprint, Sample
@@ -113,9 +114,13 @@ def with_gaps(
             knots, mse = blocks.curve(prior, local)
     if gaps.exceed_left_out and len(knots):  # then blocks speak for the rim of a hole too
         spacing = np.where(gaps.is_blank, np.minimum(spacing, gaps.usual / 2), spacing)
+    if gaps.exceed_left_out and columns:
+        with suppress(np.linalg.LinAlgError):
+            target = replace(target, shared=shared_error(blocks, prior, target.scale))
     bounds = np.array([labels.min(axis=0), labels.max(axis=0)])
     errors = GapErrors(bounds, knots, mse, gaps.gap, spacing, gaps.usual)
     target = replace(target, gaps=errors, near_mse=validation.mse)
+    target = replace(target, bridge=target.span.bridge if len(knots) else None)
     if gaps.exceed_left_out and len(knots):
         at = gaps.nearest[gaps.is_blank]
         expected = errors.expected(gaps.blanks, 0, 0, local[at], target.spread**2)

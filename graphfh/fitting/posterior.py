@@ -62,6 +62,7 @@ class TargetFit(Stored):
     near_mse: np.ndarray | None = None  # next to the labels, whatever `mse` was measured at
     local: np.ndarray | None = None  # at each site, a factor on the variance
     gaps: GapErrors | None = None
+    bridge: Any = None  # see Span.bridge; only where errors in gaps have been tested
     shared: np.ndarray | None = None  # of the field's variance, what all blanks have in common
     inflation: float = 1.0  # of the variance, since few labels tell it and the settings poorly
     curve: list[dict[str, Any]] = field(default_factory=list)  # the candidates tried
@@ -84,11 +85,6 @@ class TargetFit(Stored):
     def held_out_mse(self) -> np.ndarray:
         """The error of a row that is left out, as `Posterior.held_out` does it."""
         return next(mse for mse in (self.near_mse, self.mse, self.noise) if mse is not None)
-
-    @property
-    def bridge(self) -> Any:
-        """What carries the field across the space's holes, if errors in gaps have been tested."""
-        return self.span.bridge if self.gaps and len(self.gaps.knots) else None
 
     @property
     def rmse(self) -> float | None:
@@ -197,7 +193,7 @@ class Posterior(Predictor, Stored):
             if (bridge := target.bridge) and (shares := bridge.shares(points)).any():
                 rows = np.flatnonzero(shares)
                 carried = bridge.carry(points[rows], self.basis.to_outer(self.coef)[:, columns])
-                own = np.ix_(rows, columns)
+                own = rows[:, None], columns
                 values[own] += shares[rows, None] * (carried - values[own])
             if gaps and len(gaps.knots) and (aside := target.span.aside(points)):
                 distance, extension = aside

@@ -30,6 +30,6 @@ def range_facts(
     counts = np.diff(np.r_[starts, len(apart)])
     lengths, shared = (np.add.reduceat(each[order], starts) / counts for each in (apart, products))
     lengths, shared = np.r_[0, lengths], np.minimum.accumulate(np.r_[1, shared / variance])
-    last = np.argmax(shared <= _FADED) or len(shared) - 1
+    last = int(np.argmax(shared <= _FADED)) or len(shared) - 1
     length = np.interp(_FADED, shared[[last, last - 1]], lengths[[last, last - 1]])
     return axes.in_users_units(float(length), stretch)

@@ -76,7 +76,7 @@ class NodalSpace(Space):
             return self
         if geometry not in self._shared:
             other = self._shared[geometry] = copy.copy(self)
-            for name in ("_laplacian", "_kriging"):
+            for name in ("_laplacian", "_kriging", "_own_metric"):
                 other.__dict__.pop(name, None)
             other.__dict__.update(_geometry=geometry, _shared=self._shared)
         return self._shared[geometry]

@@ -42,7 +42,8 @@ _CLOUD = (
     "lonlat dim centre=_centre scale=_scale inputs=_inputs neighbours=_neighbours members=_members "
     "given=_given is_tunable=_is_tunable on_landmarks=_on_landmarks geometry=_geometry "
     "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon "
-    "names=_names site_radius=_site_radius strands=_strands all_points=_all_points"
+    "names=_names site_radius=_site_radius strands=_strands all_points=_all_points "
+    "own_metric=_own_metric"
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
@@ -56,7 +57,7 @@ _MOMENTS = (
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts "
-    "near_mse local gaps shared inflation likelihood forest softmax "
+    "bridge near_mse local gaps shared inflation likelihood forest softmax "
     "feature_root gram slope_root smoothed_terms"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {
@@ -81,6 +82,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Stretch": (spaces.Stretch, "ratio azimuth scales"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),
     "Strands": (cloud.Strands, "direction stretch squeeze dim kriging beside"),
+    "Bridge": (cloud.Bridge, "cloud neighbours nugget"),
     "Kriging": (cloud.Kriging, "shape nugget bound"),
     "Sample": (spaces.Sample, "size seed points hashes complete"),
     "Footprint": (spaces.Footprint, "points reach period"),

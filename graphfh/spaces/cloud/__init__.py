@@ -1,6 +1,7 @@
 """A manifold known only through points on it."""
 
 from graphfh.spaces.cloud.ambient import KERNELS, AmbientBasis, AmbientSpan
+from graphfh.spaces.cloud.bridge import Bridge
 from graphfh.spaces.cloud.extension import CloudSpan
 from graphfh.spaces.cloud.footprint import Footprint
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample

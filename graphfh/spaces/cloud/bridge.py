@@ -14,23 +14,23 @@ from scipy import sparse
 from graphfh.indices import shuffled
 from graphfh.machine import in_threads, slices
 from graphfh.spaces.cloud.neighbours import Search
+from graphfh.stored import Stored
 
-# The neighbours taken from each level. A level's cells hold four times the nodes of the last's.
-_NEIGHBOURS = (16, 8, 8, 8)
-# The nugget, over the distance to the nearest node: detail finer than the gap does not cross it.
-_NUGGET = 2.0
 # So many points between two nodes show a cloud's holes.
 _PROBES = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class Bridge:
+class Bridge(Stored):
     cloud: Any
-    metric: np.ndarray | None
+    # Those taken from each level, whose cells hold four times the nodes of the last level's.
+    neighbours: tuple[int, ...] = (16, 8, 8, 8)
+    # Over the distance to the nearest node: detail finer than the gap does not cross it.
+    nugget: float = 2.0
 
     def shares(self, points: np.ndarray) -> np.ndarray:
         """How far it takes over from the patches, which suit a smooth field for longer."""
-        if self.cloud._geometry.extension == "rough":
+        if self.cloud._geometry.extension == "wide":
             return np.clip(self.cloud._gap(points) - 1, 0, 1)
         return np.clip(2 * self.cloud.remoteness(points) - 1, 0, 1)
 
@@ -46,15 +46,12 @@ class Bridge:
         points = np.column_stack([probes, cloud._search.query(probes, 1)])
         return cloud._distance(points)[cloud.remoteness(points) > 1]
 
-    def _placed(self, xyz: np.ndarray) -> np.ndarray:
-        return xyz if self.metric is None else xyz @ self.metric
-
     @cached_property
     def _levels(self) -> list[tuple[Search, sparse.csr_array]]:
         """The cells' centres, and the matrix that averages over each."""
-        nodes = self._placed(self.cloud._search.points)
+        nodes = self.cloud._in_own_metric(self.cloud._search.points)
         order, size, found = shuffled(nodes), len(nodes), []
-        for level in range(len(_NEIGHBOURS)):
+        for level in range(len(self.neighbours)):
             seeds = order[: max(size // 4**level, 1)]
             cell = Search(nodes[seeds]).query(nodes, 1)[:, 0] if level else np.arange(size)
             mean = sparse.csr_array((1 / np.bincount(cell)[cell], (cell, np.arange(size))))
@@ -63,7 +60,10 @@ class Bridge:
 
     def carry(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         """From `values` on the nodes, of shape (nodes, columns), to points that are not nodes."""
-        xyz, searches = self._placed(points[:, :-1]), [search for search, _ in self._levels]
+        xyz, searches = (
+            self.cloud._in_own_metric(points[:, :-1]),
+            [search for search, _ in self._levels],
+        )
         places = np.vstack([search.points for search in searches])
         means = np.vstack([mean @ values for _, mean in self._levels])
         starts = np.cumsum([0, *(len(search.points) for search in searches)])
@@ -72,15 +72,16 @@ class Bridge:
             near = np.hstack(
                 [
                     start + search.query(xyz[rows], min(count, len(search.points)))
-                    for start, search, count in zip(starts, searches, _NEIGHBOURS, strict=False)
+                    for start, search, count in zip(starts, searches, self.neighbours, strict=False)
                 ]
             )
-            return np.einsum("nk,nkc->nc", _weights(places[near] - xyz[rows, None]), means[near])
+            weights = _weights(places[near] - xyz[rows, None], self.nugget)
+            return np.einsum("nk,nkc->nc", weights, means[near])
 
         return np.vstack(in_threads(block, slices(len(xyz), 256)))
 
 
-def _weights(offsets: np.ndarray) -> np.ndarray:
+def _weights(offsets: np.ndarray, nugget: float) -> np.ndarray:
     """Ordinary kriging at the origin, with a linear variogram."""
     count, k, _ = offsets.shape
     apart = np.linalg.norm(offsets, axis=2)
@@ -90,6 +91,6 @@ def _weights(offsets: np.ndarray) -> np.ndarray:
     system = np.ones((count, k + 1, k + 1))
     between = squares[:, None] + squares[..., None] - 2 * (centred @ centred.mT)
     system[:, :k, :k] = np.sqrt(np.maximum(between, 0))
-    system[:, np.arange(k), np.arange(k)], system[:, k, k] = -_NUGGET, 0.0
+    system[:, np.arange(k), np.arange(k)], system[:, k, k] = -nugget, 0.0
     right = np.concatenate([apart[..., None] / unit, np.ones((count, 1, 1))], axis=1)
     return np.linalg.solve(system, right)[:, :k, 0]

@@ -29,7 +29,7 @@ class CloudSpan(NodeSpan):
         is_flat = space.lonlat or space._inputs.shape[1] <= max(space.dim, 2) <= 3
         if space._strands or not (is_flat and space.axes):
             return None
-        return Bridge(space, space._metric(space._geometry.stretch))
+        return Bridge(space)
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         return points[:, :-1]

@@ -90,7 +90,15 @@ class PointCloud(NodalSpace):
         "_members",
     )
     _DEFINING += ("_given", "_is_tunable", "_on_landmarks", "_geometry", "_site_radius", "_strands")
-    _DERIVED = ("_laplacian", "_kriging", "_spacing", "_reach", "_horizon", "_names", "_all_points")
+    _DERIVED: ClassVar[tuple[str, ...]] = (
+        "_laplacian",
+        "_kriging",
+        "_spacing",
+        "_reach",
+        "_horizon",
+        "_names",
+    )
+    _DERIVED += ("_all_points", "_own_metric")
     lonlat: bool
     _centre: np.ndarray
     _scale: np.ndarray
@@ -230,26 +238,36 @@ class PointCloud(NodalSpace):
     def _kriging(self) -> Kriging:
         return KRIGING[self._geometry.extension]
 
-    @property
-    def _patches(self) -> Patches:
-        if (key := (self._kriging, self._extension_stretch)) not in self._shared:
-            own = self._in_metric(self._extension_stretch)
-            self._shared[key] = Patches(own._search.points, own._members, self._kriging)
-        return self._shared[key]
+    @cached_property
+    def _own_metric(self) -> np.ndarray | None:
+        return self._metric(self._geometry.stretch)
+
+    def _in_own_metric(self, xyz: np.ndarray) -> np.ndarray:
+        return xyz if self._own_metric is None else xyz @ self._own_metric
+
+    @cached_property
+    def _patch_search(self) -> Search:
+        """Sums on landmarks are formed through the extension, before any stretch is known."""
+        if self._on_landmarks or self._own_metric is None:
+            return self._search
+        return Search(self._in_own_metric(self._search.points))
 
     @property
-    def _extension_stretch(self) -> Stretch | None:
-        """Sums on landmarks are formed through the extension, before any stretch is known."""
-        return None if self._on_landmarks else self._geometry.stretch
+    def _patches(self) -> Patches:
+        search, members = self._patch_search, self._members
+        stretch = None if search is self._search else self._geometry.stretch
+        if (key := (self._kriging, stretch)) not in self._shared:
+            members = search.query(search.points, members.shape[1]) if stretch else members
+            self._shared[key] = Patches(search.points, members.astype(np.int32), self._kriging)
+        return self._shared[key]
 
     def _for_patches(self, points: np.ndarray) -> np.ndarray:
         """The points in the extension's metric, with their nearest nodes in it."""
-        if (stretch := self._extension_stretch) is None:
+        if (search := self._patch_search) is self._search:
             return points
-        xyz, own = points[:, :-1] @ self._metric(stretch), self._in_metric(stretch)
-        at_node = np.flatnonzero(self._distance(points) == 0)
-        xyz[at_node] = own._search.points[self._nearest(points[at_node])]
-        return np.column_stack([xyz, own._find_nearest(xyz)])
+        xyz, at_node = self._in_own_metric(points[:, :-1]), self._distance(points) == 0
+        xyz[at_node] = search.points[self._nearest(points[at_node])]
+        return np.column_stack([xyz, search.query(xyz, 1)])
 
     def extensions_of(self, geometry: Geometry) -> tuple[Geometry, ...]:
         return tuple(replace(geometry, extension=name) for name in KRIGING)
@@ -262,10 +280,11 @@ class PointCloud(NodalSpace):
         cells = search.query(xyz, 1)[:, 0]
         members = np.zeros((len(search.points), min(_LANDMARK_PATCH * 2, len(search.points))), int)
         members[cells] = search.query(search.points[cells], members.shape[1])
-        return [
-            Patches(search.points, members, kriging).matrix(xyz, cells) @ values[rest]
-            for kriging in KRIGING.values()
-        ]
+        found = {
+            kriging: Patches(search.points, members, kriging).matrix(xyz, cells) @ values[rest]
+            for kriging in set(KRIGING.values())
+        }
+        return [found[kriging] for kriging in KRIGING.values()]
 
     @cached_property
     def node_span(self) -> CloudSpan:
