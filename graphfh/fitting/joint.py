@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+from graphfh.errors import InputError
 from graphfh.fitting.covariance import covariance_of
 from graphfh.fitting.lattice import CORNERS, corner_weights, field_at
 from graphfh.fitting.posterior import Posterior, Prediction, TargetFit
@@ -113,6 +114,7 @@ class Draws:
     """So many draws of each target's field. They are functions: any rows may be asked for."""
 
     def __init__(self, fit: Posterior, count: int, seed: int, team: Team = ALONE) -> None:
+        _require_space_alone(fit)
         size = sum(len(target.span) for target in fit.targets)
         require_memory(16.0 * size * count, f"{count:,} draws of {size:,} unknowns", "take fewer")
         self.fit, self.count, rng = fit, count, np.random.default_rng(seed)
@@ -164,6 +166,7 @@ class RegionMeans:
     """The mean of each target's field over the rows of each of so many regions."""
 
     def __init__(self, fit: Posterior, count: int) -> None:
+        _require_space_alone(fit)
         self.fit, self.count = fit, count
         self._sums: list[_Sums] = []
 
@@ -217,6 +220,11 @@ class RegionMeans:
             return np.column_stack(means), np.column_stack(errors)
 
         return team.share(solved)
+
+
+def _require_space_alone(fit: object) -> None:
+    if not isinstance(fit, Posterior):
+        raise InputError("draws and regions' means need a model with no time: use its intervals")
 
 
 def _layer(places: np.ndarray, distance: np.ndarray, std: np.ndarray) -> _Layer:

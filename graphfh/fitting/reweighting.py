@@ -28,6 +28,8 @@ from graphfh.team import Team
 _MOST_SEARCHES, _MOST_PASSES = 4, 12
 # A fit that moves by less than this share of its own error has settled.
 _SETTLED = 0.05
+# A correction's trees never settle: steps below this share that no longer shrink are their jitter.
+_JITTER, _SHRINKING = 0.3, 0.8
 # Normal noise passes so many of its standard deviations in 0.3 % of the rows.
 _ORDINARY = 3.0
 # Beyond that a row is weighed as by Student's t with so many degrees of freedom.
@@ -110,10 +112,11 @@ class _Passes(ABC):
         if len(tuned.targets[0].curve) > 1:
             for _ in range(_MOST_SEARCHES - 1):
                 settled = self._settled(last, tuned)
-                if self._has_settled(tuned, settled):
+                if self._moved(tuned, settled) <= _SETTLED:
                     break
+                chosen = tuned.targets[0].settings
                 last = tuned = self._fitted(settled, self.settings)
-                if self._has_settled(settled, tuned):
+                if tuned.targets[0].settings == chosen or self._moved(settled, tuned) <= _SETTLED:
                     break
             last = None  # from the start, as a fit with these settings given goes
         last = self._settled(last, tuned)
@@ -126,10 +129,11 @@ class _Passes(ABC):
     def _settled(self, last: Posterior | None, tuned: Posterior) -> Posterior:
         """Passes with the prior held."""
         fixed = replace(self.settings, **tuned.targets[0].refit)
-        last = last or self._fitted(None, fixed)
+        last, step = last or self._fitted(None, fixed), np.inf
         for _ in range(_MOST_PASSES):
             before, last = last, self._fitted(last, fixed)
-            if self._has_settled(before, last):
+            previous, step = step, self._moved(before, last)
+            if step <= _SETTLED or _SHRINKING * previous <= step <= _JITTER:
                 break
         return last
 
@@ -157,14 +161,15 @@ class _Passes(ABC):
 
         return fit(self.space, rows, settings, self.team, sums)
 
-    def _has_settled(self, before: Posterior, after: Posterior) -> bool:
+    def _moved(self, before: Posterior, after: Posterior) -> float:
+        """The change at the rows, as a share of the error."""
         moved = np.zeros(2)
         for batch in self.located():
             change = after.at_rows(batch)[:, 0] - before.at_rows(batch)[:, 0]
             weights = self.working(batch, before)[1]
             moved += weights @ change**2, weights.sum()
         squares, weight = self.team.sum(moved)
-        return bool(squares <= _SETTLED**2 * weight * after.targets[0].held_out_mse[0])
+        return float(np.sqrt(squares / max(weight * after.targets[0].held_out_mse[0], 1e-300)))
 
 
 class _RobustPasses(_Passes):

@@ -4,6 +4,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import Delaunay
 
 import graphfh as fh
 from graphfh.fitting import Batch, RegionMeans
@@ -35,8 +37,6 @@ def on_cloud(landmarks=None, link=lambda y: y, **options):
 
 
 def on_mesh():
-    from scipy.spatial import Delaunay
-
     X, f = plane(200)
     xyz, faces = np.column_stack([X, 0 * f]), Delaunay(X).simplices
     model = fh.FHRegressor(fh.Mesh(xyz, faces), filter=MATERN).fit(xyz, noisy(f))
@@ -156,3 +156,27 @@ def test_the_lattice_field_is_continuous_with_unit_variance_and_its_length(dim):
 def test_senseless_requests_are_refused(call, message):
     with pytest.raises(fh.InputError, match=message):
         call(CASES["graph"]()[0])
+
+
+def test_a_model_in_time_says_that_it_has_no_draws():
+    rows = pd.DataFrame({"node": np.repeat(np.arange(4), 12), "t": np.tile(np.arange(12.0), 4)})
+    model = fh.FHRegressor(fh.Graph(nx.path_graph(4)), time="t").fit(rows, noisy(rows.t))
+    for method in (model.sample_y, model.mean_over):
+        with pytest.raises(fh.InputError, match="time"):
+            method(rows)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("follows_the_field", [False, True])
+def test_gaps_that_hide_the_high_values_widen_the_error_of_their_mean(follows_the_field):
+    rng, side = np.random.default_rng(0), 50
+    field, other = (gaussian_filter(z, 1.5, mode="wrap") for z in rng.normal(size=(2, side, side)))
+    y = field.ravel() / field.std() + 0.5 * rng.standard_normal(side**2)
+    cloud = gaussian_filter(field if follows_the_field else other, 2, mode="wrap").ravel()
+    hidden, nodes = cloud > np.quantile(cloud, 0.7), np.arange(side**2)
+    space = fh.Graph(nx.convert_node_labels_to_integers(nx.grid_2d_graph(side, side)))
+    model = fh.FHRegressor(space, filter="matern(smoothness=1, kappa=0)")
+    value, error = model.fit(nodes[~hidden], y[~hidden]).mean_over(nodes[hidden])
+    assert (model.posterior_.targets[0].shared[0] > 0.02) == follows_the_field
+    assert abs(value - y[hidden].mean()) < 3.5 * error
+    assert model.integral()[1] == pytest.approx(0.3 * error, rel=0.15)
