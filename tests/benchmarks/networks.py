@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import sets
 from scipy import sparse
+from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 import graphfh as fh
@@ -94,9 +95,7 @@ def generated(
         ticks = np.array(own if clock == "own" else own[:1] * n)
 
     def process(root, memory):
-        from scipy.signal import lfilter
-
-        burn, x = int(5 * memory * fine), None
+        burn = int(5 * memory * fine)
         x = rng.standard_normal((n, burn + fine * count))
         keep = np.exp(-(1 + smooth) / (memory * fine))
         for _ in range(1 + smooth):

@@ -1,0 +1,175 @@
+"""Fits in space and time: sensor networks with gaps, moving platforms, and their cost.
+
+    GRAPHFH_DATA=FOLDER python tests/benchmarks/series.py [--small] [SECTION ...]
+
+All fits use the default settings, on one thread. GPBoost joins `argo` if it is installed.
+"""
+
+import time
+import warnings
+from importlib.util import find_spec
+
+import networks
+import numpy as np
+import pandas as pd
+import sets
+from gaps import crps, rms
+from measure import Timed, chosen_sections, hardware, measure, print_table
+from scipy.signal import lfilter
+from sklearn.neighbors import kneighbors_graph
+from threadpoolctl import threadpool_limits
+
+import graphfh as fh
+
+GENERATED = {
+    "40 stations, 600 hours": {},
+    "On a graph": {"on_graph": True},
+    "Smooth, with little noise": {"smooth": True, "noise": 0.02},
+    "Mostly noise": {"noise": 1.5},
+    "A tide of 12.42 hours": {"period": 12.42},
+    "Uneven times": {"clock": "uneven"},
+    "Each with its own clock": {"clock": "own"},
+    "6 stations": {"n": 6},
+    "100 stations, 20 times": {"n": 100, "count": 20, "day": 4, "cycle": 0},
+    "85 % missing": {"singles": 0.85},
+    "Regions go out": {"more": "regions"},
+    "All go out": {"more": "blackouts"},
+    "Some start late": {"more": "late starts"},
+}
+KINDS = ["Single readings", "Outages", "Unseen stations"]
+
+
+def scores(mean, std, truth):
+    return rms(mean - truth), crps(mean, std, truth), np.mean(abs(mean - truth) < 1.645 * std)
+
+
+def ours(network):
+    """For each kind of gap its scores; and the seconds to tune and to fill."""
+    begin, model = time.process_time(), network.fit()
+    found = [
+        scores(*model.predict(network.rows(cells), return_std=True), network.Y[cells])
+        for cells in network.gaps.values()
+    ]
+    return np.array(found), time.process_time() - begin
+
+
+def of_peer(network, peer):
+    """RMSE, and the CRPS of a normal that is given that very RMSE as its spread."""
+    missed = peer(network) - network.Y
+    errors = [missed[cells] for cells in network.gaps.values()]
+    return np.array([(rms(each), crps(each, rms(each), 0)) for each in errors])
+
+
+def cell(figures):
+    shown = [f"{figure:#.3g}" for figure in figures[:2]] + [f"{f:.0%}" for f in figures[2:]]
+    return "–" if np.isnan(figures[0]) else " / ".join(shown)
+
+
+def stations(small, seeds=(0,)):
+    rows = []
+    for name in ["molene"] if small else networks.STEPS_A_DAY:
+        cases = [networks.real(name, seed) for seed in seeds[: 1 if small else None]]
+        found, seconds = (np.mean(each, axis=0) for each in zip(*map(ours, cases), strict=True))
+        rows.append([f"`{name}`", f"graphfh, in {seconds:.0f} s", *map(cell, found)])
+        for label, peer in networks.PEERS.items():
+            rows.append(["", label, *map(cell, np.mean([of_peer(c, peer) for c in cases], axis=0))])
+    print_table(["Set", "RMSE / CRPS / 90 % cover", *KINDS], rows)
+
+
+def masks(small):
+    """The means over five more masks."""
+    stations(small, range(10, 15))
+
+
+def generated(small):
+    """Our RMSE over that of the best peer for each kind of gap, and the cover, on three seeds."""
+    rows = []
+    for label, options in list(GENERATED.items())[: 1 if small else None]:
+        found = []
+        for seed in (10,) if small else (10, 11, 12):
+            network = networks.generated(seed=seed, **options)
+            peers = [of_peer(network, peer)[:, 0] for peer in networks.PEERS.values()]
+            error, _, cover = ours(network)[0].T
+            found.append([error / np.nanmin(peers, axis=0), cover])
+        rows.append([label, *(f"{r:.2f} / {c:.0%}" for r, c in np.mean(found, axis=0).T)])
+    print_table(["RMSE over the best peer's / 90 % cover", *KINDS], rows)
+
+
+def gpboost(X, y, train):
+    """An exponential covariance with a range in space and one in time, and 20 neighbours."""
+    import gpboost
+
+    days = (X.time - X.time.min()).dt.total_seconds() / 86_400
+    coords = np.column_stack([days, sets.on_globe(X[["lon", "lat"]].to_numpy())])
+    options = {"cov_function": "matern_space_time", "cov_fct_shape": 0.5, "num_neighbors": 20}
+    model = gpboost.GPModel(
+        gp_coords=coords[train], gp_approx="vecchia", num_parallel_threads=1, **options
+    )
+    model.fit(y[train], X=np.ones((train.sum(), 1)))
+    ones = np.ones(((~train).sum(), 1))
+    found = model.predict(gp_coords_pred=coords[~train], X_pred=ones, predict_var=True)
+    return found["mu"], np.sqrt(found["var"])
+
+
+def platforms(X, y, train):
+    space = fh.PointCloud(X[["lon", "lat"]], lonlat=True)
+    return fh.FHRegressor(space, time="time").fit(X[train], y[train]).predict(X[~train], True)
+
+
+def argo(small):
+    table = sets.table("argo", "points.csv")
+    table = table[table.float % 20 == 0] if small else table
+    X = table[["lon", "lat"]].assign(time=pd.to_datetime(table.time))
+    y, train = table.temp100.fillna(table.truth).to_numpy(), (table.split == "train").to_numpy()
+    methods, rows = {"graphfh": platforms}, []
+    methods |= {"GPBoost": gpboost} if find_spec("gpboost") and not small else {}
+    for label, method in methods.items():
+        begin = time.process_time()
+        mean, std = method(X, y, train)
+        kinds = [(table.split == kind).to_numpy()[~train] for kind in ("random", "float")]
+        found = [cell(scores(mean[k], std[k], y[~train][k])) for k in kinds if k.any()]
+        rows.append([label, *found, f"{time.process_time() - begin:.0f}"])
+    print_table(["RMSE / CRPS / 90 % cover", "Random rows", "Whole floats", "Seconds"], rows)
+
+
+def filled(n, count):
+    """Fit a wide table that lacks 30 % of its cells, and predict them all. Returns the RMSE."""
+    rng = np.random.default_rng(0)
+    xy, Y = rng.random((n, 2)), np.empty((count, n))
+    modes = np.cos(xy @ rng.normal(0, 12, (2, 100)) + rng.uniform(0, 7, 100))
+    np.matmul(lfilter([0.04], [1, -0.95], rng.standard_normal((count, 100)), axis=0), modes.T, Y)
+    for row, values in enumerate(Y):
+        values += np.sin(2 * np.pi * row / 24) + 0.2 * rng.standard_normal(n)
+    gaps = rng.random(Y.shape, np.float32) < 0.3
+    truth, Y[gaps], times = Y[gaps], np.nan, np.arange(count)
+    begin, graph = time.process_time(), fh.Graph(kneighbors_graph(xy, 6))
+    mean = fh.FHRegressor(graph, time=0).fit(times, Y).predict(times)
+    return Timed(rms(mean[gaps] - truth), time.process_time() - begin)
+
+
+def size(small):
+    rows = []
+    for n, count in [(20, 100)] if small else [(2000, 1000), (2000, 10_000)]:
+        run = measure(filled, n, count, threads=1)
+        figures = f"{run.seconds:.0f}", f"{run.peak_bytes / 1e9:.2f}", f"{run.result:.3f}"
+        rows.append([f"{n:,}", f"{count:,}", *figures])
+    print_table(["Stations", "Times", "Seconds", "Peak GB", "RMSE, with noise of 0.2"], rows)
+
+
+SECTIONS = {each.__name__: each for each in (stations, masks, generated, argo, size)}
+
+
+def main():
+    sections, small = chosen_sections(__doc__, SECTIONS)
+    warnings.simplefilter("ignore")
+    print(f"{hardware()}. One thread.\n")
+    for name in sections:
+        if name not in ("generated", "size") and not sets.has_real_data():
+            print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
+            continue
+        with threadpool_limits(1):
+            SECTIONS[name](small)
+
+
+if __name__ == "__main__":
+    main()
