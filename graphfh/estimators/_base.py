@@ -77,9 +77,8 @@ class FilteredEstimator(BaseEstimator):
         return array[..., 0][()] if self.layout_.is_flat else array
 
     def _each(self, name: str) -> Any:
-        targets = self._posterior.targets
-        values = [copy(getattr(target, name)) for target in targets]
-        is_one = self.layout_.is_flat or self.layout_.is_wide or len(targets[0].columns) > 1
+        values, layout = [copy(getattr(t, name)) for t in self._posterior.targets], self.layout_
+        is_one = layout.is_flat or layout.is_wide or layout.classes is not None
         return values[0] if is_one else values
 
     @property

@@ -58,14 +58,26 @@ def fit_rows(
 
 
 def _fit_in_time(
-    model: Any, layout: Layout, rows: Rows, settings: Settings, team: Team, *_: Any
+    model: Any,
+    layout: Layout,
+    rows: Rows,
+    settings: Settings,
+    team: Team,
+    sums: Sums | None,
+    watch: fitting.Watch | None,
 ) -> tuple[Space, Any, dict[str, Any]]:
     space = model.space or space_of_rows(rows, layout, settings.seed, team)
     if (space.network and space.network.features) or settings.correction not in ("auto", "off"):
         raise InputError("a fit with a time takes no features or correction: leave them out")
     stations = wide_stations(space, layout) if layout.is_wide else None
     given = spacetime.parse_settings(model.filter)
-    return space, *spacetime.fit_in_time(space, rows, settings, given, layout.clock, stations, team)
+    watch = fitting.Watch()
+    rows = watch.over(rows) if layout.classes is None else rows
+    posterior, report = spacetime.fit_in_time(
+        space, rows, settings, given, layout.clock, stations, team
+    )
+    report["warnings"] += watch.warnings(None, space, settings, team)
+    return space, posterior, report
 
 
 def _fit_in_space(
@@ -86,7 +98,7 @@ def _fit_in_space(
     with at_fault(degree=settings.degree, n_modes=settings.n_modes):
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
-        posterior = fitting.fit_likelihood(space, rows, settings, team, sums)
+        space, posterior = fitting.fit_product(space, rows, settings, team, sums)
     posterior = posterior if space is given else fitting.named_refined(posterior)
     report = fitting.report(posterior, space, settings, team)
     if is_watched:

@@ -10,6 +10,7 @@ from graphfh.fitting.moments import Moments
 from graphfh.fitting.networks.trees import Forest
 from graphfh.fitting.outliers import Watch
 from graphfh.fitting.posterior import Posterior, Prediction, Predictor, TargetFit, doubts
+from graphfh.fitting.products import fit_product
 from graphfh.fitting.report import report
 from graphfh.fitting.resolution import named_refined, resolved
 from graphfh.fitting.reweighting import fit_likelihood, linked_rows

@@ -175,9 +175,9 @@ class Watch:
             report["notes"] = [*report["notes"], advice]
 
     def warnings(
-        self, posterior: Posterior, space: Space, settings: Settings, team: Team
+        self, posterior: Posterior | None, space: Space, settings: Settings, team: Team
     ) -> list[str]:
-        """About the rows that the whole team has seen. Every member gets the same."""
+        """About the rows that the whole team has seen; with no posterior, their values alone."""
         seen = team.gather((self._ends, self._load))
         ends = [reduce(add, each) for each in zip(*[e for e, _ in seen if e], strict=True)]
         if not ends:
@@ -187,7 +187,7 @@ class Watch:
         far = {column: e.values[e.far()] for column, e in enumerate(ends)}
         if settings.likelihood == "robust":  # only a fill value in many rows does harm there
             far = {column: np.intersect1d(far[column], e.common()) for column, e in enumerate(ends)}
-        if are_few and settings.likelihood == "gaussian":
+        if posterior and are_few and settings.likelihood == "gaussian":
             kept = Batch.joined(list(located(space, lambda: self._kept, team)))
             sizes = _sizes(kept, posterior.held_out(kept))
             largest = np.vstack(team.gather(np.sort(sizes, axis=0)[-_RANKED:]))
@@ -304,7 +304,7 @@ def _without_features(
 def _rows_with(
     far: dict[int, np.ndarray],
     batches: Iterable[Batch],
-    posterior: Posterior,
+    posterior: Posterior | None,
     space: Space,
     team: Team,
 ) -> dict[int, list[_Finding]]:
@@ -314,7 +314,7 @@ def _rows_with(
         team.poll()
         for (column, value), known in mine.items():
             rows, suggested = np.flatnonzero(batch.y[:, column] == value), known.suggested
-            if len(rows) == 1 and not known.count:
+            if posterior and len(rows) == 1 and not known.count:
                 suggested = posterior.expected_without(batch.take(rows).located(space)).item(
                     0, column
                 )

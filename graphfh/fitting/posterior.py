@@ -99,6 +99,10 @@ class Predictor(ABC):
     @abstractmethod
     def linked(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction: ...
 
+    def chances(self, scores: np.ndarray) -> np.ndarray:
+        """A classifier's probabilities, from its fitted indicators."""
+        return onto_simplex(scores)
+
     def predict(
         self, batch: Batch, with_std: bool, blank_far: bool = False, coverage: float | None = None
     ) -> Prediction:
@@ -306,7 +310,6 @@ class Posterior(Predictor, Stored):
         return values
 
     def chances(self, scores: np.ndarray) -> np.ndarray:
-        """A classifier's probabilities, from its fitted indicators."""
         return (self.targets[0].softmax or onto_simplex)(scores)
 
     def at_rows(self, batch: Batch) -> np.ndarray:

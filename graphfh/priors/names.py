@@ -7,13 +7,16 @@ from itertools import product
 from graphfh.errors import InputError
 from graphfh.priors.kernel import Kernel
 from graphfh.priors.prior import Request
-from graphfh.spaces import KERNELS, Space, Stretch
+from graphfh.spaces import KERNELS, Geometry, Space, Stretch
 
 # The fit is on all the points of a cloud that would else stand on landmarks.
 ALL_POINTS_NAME = "+all"
 
 
 def read_laplacian(text: str, space: Space) -> Request:
+    if space.scaled(1):
+        space.under(geometry := Geometry("".join(str(text).split())))  # it refuses other names
+        return Request(geometry=geometry)
     if not space.geometries:
         raise InputError(f"{space!r} has one Laplacian only: leave out `laplacian`")
     name, stretch, trend, shapes = "".join(str(text).split()), None, False, []

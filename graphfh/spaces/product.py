@@ -3,8 +3,9 @@
 A point is a point of the first space, followed by one of the second.
 """
 
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from numbers import Real
 from typing import Any, Self
@@ -17,7 +18,7 @@ from graphfh.machine import require_memory, slices
 from graphfh.spaces.columns import accepts, join_columns, take_rows
 from graphfh.spaces.exact import draws, require_table, rule_degree
 from graphfh.spaces.rule import Rule
-from graphfh.spaces.space import Space
+from graphfh.spaces.space import Geometry, Space
 from graphfh.spaces.span import BLOCK_ENTRIES, Basis
 
 # The default scale makes the factors reach this many varying modes at the same frequency. The
@@ -41,8 +42,9 @@ class Product(Space):
     a, b : Space
     scale : float, optional
         What a unit of frequency on `b` counts for on `a`. A larger value spends fewer modes on
-        `b`, and smooths more along it. By default the eighth non-zero frequencies of the two
-        meet, whatever their units; 1 gives the Riemannian product.
+        `b`, and smooths more along it; 1 gives the Riemannian product. By default the eighth
+        non-zero frequencies of the two meet, whatever their units, and a fit that is given no
+        `degree` or `n_modes` tunes it from there: see the model's `space_`.
 
     Examples
     --------
@@ -63,6 +65,7 @@ class Product(Space):
         for name, factor in ("a", self.a), ("b", self.b):
             if not isinstance(factor, Space):
                 raise InputError(f"{name} must be a space, not a {type(factor).__name__}")
+        object.__setattr__(self, "scale_is_free", self.scale is None)
         scale = _balance(self.a, self.b) if self.scale is None else self.scale
         if not (isinstance(scale, Real) and 0 < float(scale) < np.inf):
             raise InputError(f"scale must be a number > 0, not {scale!r}")
@@ -74,6 +77,27 @@ class Product(Space):
     @property
     def dim(self) -> int:  # type: ignore[override]
         return self.a.dim + self.b.dim
+
+    def scaled(self, factor: float) -> Geometry:
+        assert self.scale is not None
+        return Geometry(f"scale({self.scale * factor:.3g})")
+
+    def under(self, geometry: Geometry | None) -> Self:
+        if geometry is None:
+            return self
+        if not (found := re.fullmatch(r"scale\((\d+\.?\d*(?:e[-+]?\d+)?)\)", geometry.laplacian)):
+            raise InputError(f"on a product, laplacian is such as 'scale(2.5)', not '{geometry}'")
+        known, scale = self.__dict__.setdefault("_scaled", {}), float(found[1])
+        return self if scale == self.scale else known.setdefault(scale, replace(self, scale=scale))
+
+    def derived_state(self) -> dict[str, Any]:
+        return {"scale_is_free": self.scale_is_free}
+
+    @classmethod
+    def from_stored_state(cls, state: dict[str, Any]) -> Self:
+        space = cls(state["a"], state["b"], state["scale"])
+        object.__setattr__(space, "scale_is_free", state.get("scale_is_free", False))
+        return space
 
     def locate(self, X: Any) -> np.ndarray:
         X_a, X_b = X if _is_pair(X) else self._split(as_table(X))
@@ -233,6 +257,9 @@ class ProductBasis(Basis):
         pairs = self.pairs[:size]
         i, j = pairs.max(axis=0).tolist()
         return ProductBasis(self.space, self.first.head(i + 1), self.second.head(j + 1), pairs)
+
+    def most_modes(self, n_labelled: int) -> int:
+        return len(self) + 1 - self.space.mode_count(1)  # further components' constants are extra
 
     def _sides(self, points: np.ndarray) -> list[np.ndarray]:
         return np.hsplit(points[:, :-1], [int(points[0, -1])])

@@ -49,6 +49,7 @@ class Space(Stored, ABC):
     """
 
     dim: int
+    scale_is_free = False  # of a product: whether a fit may choose it
 
     @abstractmethod
     def locate(self, X: Any) -> np.ndarray:
@@ -114,6 +115,10 @@ class Space(Stored, ABC):
     def extensions_of(self, geometry: Geometry) -> tuple[Geometry, ...]:
         """The same Laplacian with each extension on offer, the plain one first."""
         return (geometry,)
+
+    def scaled(self, factor: float) -> Geometry | None:
+        """If it is a product: the geometry with its scale so many times as large."""
+        return None
 
     def under(self, geometry: Geometry | None) -> Self:
         """This space with another of its geometries; None is its own."""

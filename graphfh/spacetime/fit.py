@@ -1,15 +1,16 @@
 """A fit in space and time: rows → readings → stations or platforms → posterior, and its report."""
 
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import cycle
 from typing import Any
 
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.fitting import LIKELIHOODS, Batch, Rows, Settings, located
+from graphfh.fitting import BATCH_ROWS, LIKELIHOODS, Batch, Rows, Settings, linked_rows, located
 from graphfh.inputs import NUMBER, spell_time
+from graphfh.machine import slices
 from graphfh.spaces import Space
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.platform_fit import fit_platforms
@@ -58,53 +59,54 @@ def fit_in_time(
     team: Team,
 ) -> tuple[TimePosterior, dict[str, Any]]:
     """`stations` are the points of the columns of a wide table, whose rows have only a time."""
-    likelihood, names = LIKELIHOODS[settings.likelihood](), settings.target_names or ("y",)
-
-    def linked(batch: Batch) -> Batch:
-        with batch.naming_rows():
-            for column, name in zip(batch.y.T, cycle(names)):
-                likelihood.check(column, repr(name))
-        batch = replace(batch, y=likelihood.linked(batch.y))
-        return batch if stations is None else _melted(batch, stations)
-
-    readings = Readings.gathered(map(linked, located(space, rows, team)), team)
+    likelihood = LIKELIHOODS[settings.likelihood]()
+    batches = located(space, linked_rows(rows, settings), team)
+    readings = Readings.gathered(batches if stations is None else _melted(batches, stations), team)
     where = team.share(lambda: Positions.of(space, readings.points))
+    names = settings.target_names or ("y",) * readings.y.shape[1]
     facts = dict(team.share(space.report_facts))
-    report: dict[str, Any] = {"method": "lstsq", "space": facts, "targets": []}
-    report |= {key: list(facts.pop(key, [])) for key in ("notes", "warnings")}
-    targets = []
-    for column in range(readings.y.shape[1]):
-        columns = (column,) if stations is None else tuple(range(len(stations)))
-        own = readings.of_target(column)
-        if len(own) < _FEWEST_READINGS or not np.ptp(own.times):
-            name = "the table" if stations is not None else repr(names[column % len(names)])
-            raise InputError(
-                f"{name} has {len(own):,} readings at {len(np.unique(own.times)):,} time(s): a fit "
-                f"with a time needs at least {_FEWEST_READINGS}, at two times or more"
-            )
-        model, chosen, found = _fitted(own, where, given, clock != NUMBER, settings.seed, team)
-        summary = _summary(own, chosen, clock, found)
-        summary["likelihood"] = likelihood.name
-        noise = np.full(len(columns), found["noise_std"] ** 2)
-        targets.append(
-            TimeTarget(
-                columns, model, likelihood, summary["settings"], found.get("curve", []), noise
-            )
-        )
-        report["targets"] += [{"name": names[each % len(names)], **summary} for each in columns]
-        report["notes"] += [note for note in found.get("notes", []) if note not in report["notes"]]
     if where.is_blank:
-        report["space"] = {"name": f"{facts['nodes']:,} stations with no geometry"}
-        report["warnings"] = []
-    report["wide"] = stations is not None
-    return TimePosterior(where, targets, stations), report
+        facts = {"name": f"{facts['nodes']:,} stations with no geometry"}
+    notes, warnings = (list(facts.pop(key, [])) for key in ("notes", "warnings"))
+    targets, summaries, order = {}, dict[int, Any](), range(readings.y.shape[1])
+    # A classifier's indicators share the settings of the commonest class.
+    for column in np.argsort(-readings.y.sum(axis=0)).tolist() if settings.together else order:
+        own = readings.of_target(column)
+        _require_enough(own, repr(names[column]) if stations is None else "the table")
+        model, chosen, found = _fitted(own, where, given, clock != NUMBER, settings.seed, team)
+        given = chosen if settings.together else given
+        summary = _summary(own, chosen, clock, found)
+        columns = (column,) if stations is None else tuple(range(len(stations)))
+        tuning = summary["settings"], found.get("curve", [])
+        noise = np.full(len(columns), found["noise_std"] ** 2)
+        targets[column] = TimeTarget(columns, model, likelihood, *tuning, noise)
+        for each in columns if not (settings.together and summaries) else ():
+            summaries[each] = {"name": names[each], **summary, "likelihood": likelihood.name}
+        notes += [note for note in found.get("notes", []) if note not in notes]
+    report: dict[str, Any] = {
+        "method": "lstsq",
+        "space": facts,
+        "targets": list(summaries.values()),
+    }
+    report |= {"wide": stations is not None, "notes": notes, "warnings": warnings}
+    return TimePosterior(where, [targets[column] for column in order], stations), report
 
 
-def _melted(batch: Batch, stations: np.ndarray) -> Batch:
-    """A row for each reading of a wide batch."""
-    row, column = np.nonzero(~np.isnan(batch.y))
-    long = replace(batch, y=batch.y[:, :0]).take(row)
-    return replace(long, X=stations[column], y=batch.y[row, column][:, None])
+def _require_enough(readings: Readings, name: str) -> None:
+    if len(readings) < _FEWEST_READINGS or not np.ptp(readings.times):
+        raise InputError(
+            f"{name} has {len(readings):,} readings at {len(np.unique(readings.times)):,} "
+            f"time(s): a fit with a time needs at least {_FEWEST_READINGS}, at two times or more"
+        )
+
+
+def _melted(batches: Iterable[Batch], stations: np.ndarray) -> Iterator[Batch]:
+    """A row for each reading of wide batches."""
+    for batch in batches:
+        for wide in map(batch.take, slices(len(batch), BATCH_ROWS // len(stations)) or [slice(0)]):
+            row, column = np.nonzero(~np.isnan(wide.y))
+            long = replace(wide, y=wide.y[:, :0]).take(row)
+            yield replace(long, X=stations[column], y=wide.y[row, column][:, None])
 
 
 def _fitted(

@@ -107,16 +107,19 @@ class Kernels:
         sample, candidates = covariance / np.outer(std, std), []
         for values, vectors in self.kernels.values():
             rotated, ones = vectors.T @ sample @ vectors, vectors.sum(axis=0)
-            for nugget in _NUGGETS:
-                spectrum = values + nugget
-                u = ones / spectrum
-                trace, common = rotated.diagonal() @ (1 / spectrum), u @ rotated @ u / (u @ ones)
-                # The common term has its best size in closed form.
-                scale = max(min((trace - common) / max(n - 1, 1), trace / n), 1e-9)
-                extra = max(common - scale, 0)
-                cost = np.log(scale * spectrum).sum() + np.log1p(extra / scale)
-                candidates.append((cost, scale * spectrum, vectors, extra / (u @ ones)))
-        _, spectrum, vectors, constant = min(candidates, key=lambda each: round(each[0], 6))
+            spectra = np.add.outer(_NUGGETS, values)
+            u = ones / spectra
+            trace, common = (
+                (1 / spectra) @ rotated.diagonal(),
+                np.vecdot(u @ rotated, u) / (u @ ones),
+            )
+            # The common term has its best size in closed form.
+            scale = np.minimum((trace - common) / max(n - 1, 1), trace / n).clip(1e-9)
+            extra, spectra = (common - scale).clip(0), scale[:, None] * spectra
+            costs = (np.log(spectra).sum(axis=1) + np.log1p(extra / scale)).round(6)
+            best = costs.argmin()
+            candidates.append((costs[best], spectra[best], vectors, (extra / (u @ ones))[best]))
+        _, spectrum, vectors, constant = min(candidates, key=lambda each: each[0])
         K = (vectors * spectrum) @ vectors.T + constant
         return K / np.sqrt(np.outer(K.diagonal(), K.diagonal()))
 

@@ -11,7 +11,8 @@ from graphfh.hashing import hash_rows
 from graphfh.machine import in_threads, serial_blas, slices
 from graphfh.progress import progress
 from graphfh.spaces import Search
-from graphfh.spacetime.cycles import Cycles, cycles_of, find_periods
+from graphfh.spacetime.cycles import Cycles, cycles_of
+from graphfh.spacetime.periods import find_periods
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.platforms import BLOCK, SEARCHED, Platforms, first_of
 from graphfh.spacetime.readings import Readings

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.fitting import Batch, Likelihood, Prediction, Predictor
+from graphfh.fitting import BATCH_ROWS, Batch, Likelihood, Prediction, Predictor
+from graphfh.machine import slices
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.platforms import Platforms
 from graphfh.spacetime.stations import Stations
@@ -17,8 +18,21 @@ class NeedsNoTime(InputError, AttributeError):
     """Of a method or an attribute that only a fit with no time has."""
 
 
+class _InTime:
+    """Whatever else a fit with no time offers is refused, by whichever way it is asked for."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        raise NeedsNoTime(
+            "a fit with a time gives predictions, error bars and intervals, but no coefficients, "
+            "modes, derivatives, integrals, draws, regional means or held-out residuals: for "
+            "those, fit one time alone"
+        )
+
+
 @dataclass(frozen=True, eq=False)
-class TimeTarget(Stored):
+class TimeTarget(_InTime, Stored):
     columns: tuple[int, ...]
     model: Stations | Platforms
     likelihood: Likelihood
@@ -32,22 +46,13 @@ class TimeTarget(Stored):
 
 
 @dataclass(frozen=True, eq=False)
-class TimePosterior(Predictor, Stored):
+class TimePosterior(_InTime, Predictor, Stored):
     where: Positions
     targets: list[TimeTarget]
     stations: np.ndarray | None = None  # of a wide table: the point of each column
     footprint: ClassVar[None] = None
     # A map ends at this remoteness, as that of a fit with no time does.
     blank: float = 0.5
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("_"):
-            raise AttributeError(name)
-        raise NeedsNoTime(
-            "a fit with a time gives predictions, error bars and intervals, but no coefficients, "
-            "modes, derivatives, integrals, draws, regional means or held-out residuals: for "
-            "those, fit one time alone"
-        )
 
     def by_target(self, name: str) -> np.ndarray:
         if name != "noise":
@@ -57,17 +62,23 @@ class TimePosterior(Predictor, Stored):
     def linked(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
         """At located rows. Those with a time alone get a column for each of `stations`."""
         assert batch.times is not None
-        points, times, rows = batch.X, batch.times, len(batch)
-        remoteness = np.zeros(rows)
-        if self.stations is not None and not points.shape[1]:
-            points, times = np.tile(self.stations, (rows, 1)), times.repeat(len(self.stations))
+        far = np.zeros(len(batch), dtype=bool)
+        if self.stations is not None and not batch.X.shape[1]:
+            found = self._at_stations(self.stations, batch.times)
         else:
-            remoteness = self.where.space.remoteness(points)
-        found = np.stack([t.model.at(points, self.where, times) for t in self.targets], axis=-1)
-        width = len(self.targets) if batch.X.shape[1] else len(self.targets[0].columns)
-        values, variance, noise = found.reshape(3, rows, width)
-        far = remoteness > (self.blank if blank_far else 1)
+            models = (target.model for target in self.targets)
+            found = np.stack([each.at(batch.X, self.where, batch.times) for each in models], axis=2)
+            far = self.where.space.remoteness(batch.X) > (self.blank if blank_far else 1)
         if blank_far:
-            values[far] = variance[far] = np.nan
-        std = np.sqrt(variance) if with_std else None
-        return Prediction(values, std, far, np.zeros(rows, dtype=bool), noise=noise)
+            found[:, far] = np.nan
+        values, variance, noise = found
+        std = np.sqrt(variance, out=variance) if with_std else None
+        return Prediction(values, std, far, np.zeros_like(far), noise=noise)
+
+    def _at_stations(self, stations: np.ndarray, times: np.ndarray) -> np.ndarray:
+        found, model = np.empty((3, len(times), len(stations))), self.targets[0].model
+        for rows in slices(len(times), BATCH_ROWS // len(stations)):
+            some = times[rows]
+            cells = np.tile(stations, (len(some), 1)), self.where, some.repeat(len(stations))
+            found[:, rows] = model.at(*cells).reshape(3, len(some), -1)
+        return found

@@ -72,4 +72,7 @@ class Readings:
         rows = np.flatnonzero(self.place % stride == 0)
         rows = rows[np.lexsort([self.times[rows], self.place[rows]])]
         gaps = np.diff(self.times[rows])[np.diff(self.place[rows]) == 0]
-        return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 0.0
+        if not len(gaps := gaps[gaps > 0]):
+            return 0.0
+        middle = np.quantile(gaps, 0.5, method="lower")
+        return float(gaps[abs(gaps / middle - 1) < 0.2].mean())  # a clock's jitter cancels

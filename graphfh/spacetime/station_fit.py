@@ -11,8 +11,9 @@ from sklearn.utils.extmath import randomized_svd
 
 from graphfh.machine import slices
 from graphfh.progress import progress
-from graphfh.spacetime.cycles import cycles_of, find_periods
+from graphfh.spacetime.cycles import cycles_of
 from graphfh.spacetime.grid import Grid
+from graphfh.spacetime.periods import find_periods
 from graphfh.spacetime.places import Kernels, Positions, patches
 from graphfh.spacetime.readings import Readings, place_keys
 from graphfh.spacetime.series import Calibration, Series
@@ -95,7 +96,8 @@ def _patch(
     varying = np.where(grid.seen, grid.y, mean) - level
     unknown = np.mean(~grid.seen * variance, axis=1)  # what a filling lacks of real readings
     values, vectors = eigh(varying @ varying.T / len(grid.times) + np.diag(unknown))
-    steady, errors = kernels.extension(level)
+    # One station tells nothing of how levels differ, so its own spread stands in.
+    steady, errors = kernels.extension(level if len(level) > 1 else np.sqrt(values[None]))
     changing, more = kernels.extension(vectors * np.sqrt(values.clip(0)))
     return Patch(members, series, steady, changing, variance.mean(axis=1)), errors + more
 

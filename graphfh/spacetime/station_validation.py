@@ -113,7 +113,7 @@ class Validation:
         terms = np.array([self._held_out(fits, unit)[1] for unit in units])
 
         def cost(cells: np.ndarray, variance: np.ndarray, departure: Any) -> float:
-            """The interval score at 90 %, with its corner rounded, in uncalibrated units."""
+            """The interval score at 90 %, with its corner rounded, in each cell's own units."""
             reach, errors = np.sqrt([1.645**2 * variance[cells], squares[cells]] / usual[cells])
             misfit = np.sum(reach + np.logaddexp(0, 10 * (errors - reach)))
             return float(misfit + _LEANING * np.sum(np.square(departure))) / (cells.sum() + 1)
@@ -121,8 +121,11 @@ class Validation:
         def of_factors(logs: np.ndarray) -> float:
             return cost(alone, plain * np.exp(logs) @ terms, logs / 2)
 
-        logs = optimize.minimize(of_factors, 0 * plain, bounds=[(-4, 4)] * len(plain)).x
-        factors = tuple((plain * np.exp(logs)).round(3).tolist())
+        logs, usual = 0 * plain, np.array(usual)
+        for _ in range(3):  # the units follow, or a far too wide start would blur the corner
+            logs = optimize.minimize(of_factors, logs, bounds=[(-6, 4)] * len(plain)).x
+            usual[alone] = (plain * np.exp(logs) @ terms)[alone]
+        factors = tuple(float(f"{factor:.3g}") for factor in plain * np.exp(logs))
 
         def of_between(odds: float) -> float:
             return cost(~alone, self._held_out(fits, Calibration(factors, odds))[1], np.log(odds))

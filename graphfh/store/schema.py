@@ -77,7 +77,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Ball": (spaces.Ball, "dim"),
     "Simplex": (spaces.Simplex, "dim"),
     "Grassmannian": (spaces.Grassmannian, "k n"),
-    "Product": (spaces.Product, "a b scale"),
+    "Product": (spaces.Product, "a b scale scale_is_free"),
     "Geometry": (spaces.Geometry, "laplacian neighbours extension stretch"),
     "Stretch": (spaces.Stretch, "ratio azimuth scales"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),

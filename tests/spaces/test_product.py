@@ -88,3 +88,26 @@ def test_sums_by_distinct_point_equal_the_plain_gram_matrix(repeated):
 def test_bad_input_is_refused(make, words):
     with pytest.raises(fh.InputError, match=words):
         make()
+
+
+def test_a_fit_tunes_the_scale_unless_it_is_given_and_its_settings_refit():
+    X = (space := fh.Product(fh.Torus(1), fh.Torus(1))).sample(360, 0)
+    y = 0.3 * np.sin(X[:, 0]) + np.cos(12 * X[:, 1])  # far finer along b
+    given = fh.Product(space.a, space.b, scale=space.scale)
+    tuned, fixed = (fh.FHRegressor(each).fit(X[:100], y[:100]) for each in (space, given))
+    assert tuned.space_.scale < space.scale / 3 and fixed.space_.scale == space.scale
+    assert tuned.score(X[100:], y[100:]) > max(0.9, fixed.score(X[100:], y[100:]))
+    again = fh.FHRegressor(space, **tuned.settings_).fit(X[:100], y[:100])
+    np.testing.assert_allclose(again.predict(X), tuned.predict(X), atol=1e-8)
+
+
+@pytest.mark.slow
+def test_a_fit_stays_calm_in_outages_and_at_an_isolated_node():
+    graph, rng = nx.path_graph(6), np.random.default_rng(0)
+    graph.add_node(6)
+    node, t = rng.integers(7, size=500), rng.random(500)
+    y = np.tanh(8 * np.sin(9 * t + node**2)) + 0.02 * rng.standard_normal(500)
+    is_out = (node % 2 == 0) & (t > 0.5)
+    model = fh.FHRegressor(fh.Product(fh.Graph(graph), fh.Cube(1, (0, 1))))
+    found = model.fit((node[~is_out], t[~is_out]), y[~is_out]).predict((node, t))
+    assert abs(found).max() < 1.5 and np.mean((found - y)[~is_out] ** 2) < 0.05

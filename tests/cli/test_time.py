@@ -1,0 +1,111 @@
+import shlex
+
+import networks
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import graphfh as fh
+from graphfh.cli import main
+
+FIXED = "stations(cycles=1, shrink=0.6, pooling=1, noise=0.5, lag=1)"
+TIME = f"--time when --filter '{FIXED}'"
+NETWORK = networks.generated(10, 72, seed=30, day=8)
+WHEN = pd.date_range("2024-03-11", periods=72, freq="h", name="when")
+WIDE = pd.DataFrame(np.where(NETWORK.seen, NETWORK.Y, np.nan).T.round(2), WHEN, list("abcdefghij"))
+PLACES = pd.DataFrame(NETWORK.places.round(4), WIDE.columns, ["lon", "lat"])
+LONG = WIDE.reset_index().melt("when", var_name="station").join(PLACES, "station")
+
+
+@pytest.fixture(autouse=True)
+def tables(examples):
+    WIDE.to_csv("wide.csv")
+    LONG.to_csv("long.csv", index=False)
+    LONG[["when", "station", "value"]].to_csv("ids.csv", index=False)
+    pd.DataFrame({"source": list("abcdefghi"), "target": list("bcdefghij")}).to_csv(
+        "e.csv", index=False
+    )
+
+
+@pytest.mark.parametrize("graph", ["--graph e.csv", ""])
+def test_a_wide_table_is_filled_as_the_long_one_and_keeps_its_readings(graphfh, graph):
+    graphfh(f"fit wide.csv --wide {TIME} {graph} --fill --predictions wide.csv -o m.npz")
+    graphfh(f"fit ids.csv --node station --target value {TIME} {graph} --fill --predictions f.csv")
+    graphfh("predict m.npz ids.csv --node station -o p.csv")
+    wide = pd.read_csv("wide.csv", index_col=0).to_numpy().T.ravel()
+    known = LONG.value.notna()
+    assert (wide[known] == LONG.value[known]).all()
+    assert_allclose(wide, pd.read_csv("f.csv").value)
+    assert_allclose(wide[~known], pd.read_csv("p.csv").prediction[~known])
+
+
+def test_the_command_gives_pythons_fit_and_maps_it_at_a_time(graphfh):
+    report = graphfh(f"fit long.csv --target value {TIME} -o m.npz --predictions p.csv")
+    X, known = LONG[["lon", "lat", "when"]], LONG.value.notna()
+    model = fh.FHRegressor(fh.PointCloud(PLACES, lonlat=True), time="when", filter=FIXED)
+    model.fit(X[known], LONG.value[known])
+    assert_allclose(pd.read_csv("p.csv")[["prediction", "std"]].T, model.predict(X, True))
+    assert report["targets"][0]["time"]["last"] == "2024-03-13 23:00:00"
+    assert_allclose(fh.load("m.npz").predict(X), model.predict(X))
+    graphfh("predict m.npz --grid 0.2 --at '12 March 2024 10:30' --interval 0.8 -o map.csv")
+    grid = pd.read_csv("map.csv").dropna()
+    at = grid[["lon", "lat"]].assign(when=pd.Timestamp("2024-03-12 10:30"))
+    assert len(grid) > 10
+    assert_allclose(grid[["lower", "upper"]].T, model.predict_interval(at, 0.8))
+
+
+def test_dates_in_other_spellings_and_formats_give_the_same_fit(graphfh):
+    WIDE.to_csv("german.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
+    WIDE.to_csv("us.csv", date_format="%m/%d/%Y %I:%M %p")
+    WIDE.tz_localize("UTC").tz_convert("Asia/Tokyo").to_parquet("zoned.parquet")
+    WIDE.to_excel("book.xlsx")
+    found = []
+    for name in ("wide.csv", "german.csv", "us.csv", "zoned.parquet", "book.xlsx"):
+        graphfh(f"fit {name} --wide {TIME} -o m.npz")
+        found.append(fh.load("m.npz").predict(WHEN))
+    assert_allclose(found[1:], found[:1] * 4)
+
+
+@pytest.mark.slow
+def test_the_plot_shows_series_with_their_readings_and_bands(graphfh, examples):
+    graphfh(f"fit wide.csv --wide --graph e.csv {TIME} -o m.npz --plot p.png")
+    panels = fh.plot.fit(model := fh.load("m.npz"), WHEN, WIDE).axes
+    assert (examples / "p.png").exists() and len(panels) == 4
+    assert panels[0].get_title() == f"{WIDE.count().idxmin()}, with no readings"
+    name, (line, dots) = panels[-1].get_title(), panels[-1].lines
+    assert_allclose(dots.get_ydata(), WIDE[name].dropna())
+    assert_allclose(line.get_ydata()[0], model.predict(WHEN)[0, WIDE.columns.get_loc(name)])
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("fit wide.csv --wide", "--wide needs --time"),
+        ("fit doubt.csv --wide --time when", "add --dates dmy or --dates mdy"),
+        ("fit doubt.csv --wide --time when --dates ymd", "no date under --dates ymd"),
+        ("fit stray.csv --wide --time when", "stray.csv, line 3: 'noon' in 'when' is not a date"),
+        ("fit ids.csv --target value --time when", "name the stations with --node"),
+        ("fit long.csv --target value --time value", "two parts"),
+        ("fit long.csv --target value --time when --covariates lat", "no covariates"),
+        ("fit long.csv --target value --time when --checkpoint c", "--time needs the rows"),
+        ("fit wide.csv --wide --time when --graph roads.csv", "the header of wide.csv"),
+    ],
+)
+def test_mistakes_in_a_fit_are_named(examples, capsys, line, words):
+    WIDE[:48].to_csv("doubt.csv", date_format="%d/%m/%Y %H:%M")
+    (examples / "stray.csv").write_text("when,a\n2024-01-01,1\nnoon,2\n")
+    assert main(shlex.split(line)) == 1 and words in capsys.readouterr().err
+
+
+def test_mistakes_in_a_prediction_are_named(graphfh, capsys):
+    graphfh(f"fit long.csv --target value {TIME} -o m.npz")
+    for line, words in [
+        ("--grid 1", "--grid needs --at"),
+        ("--grid 1 --at 01/02/2024", "cannot read --at"),
+        ("globe.csv", "name its column with --time"),
+        ("long.csv --samples 2", "a fit with a time"),
+        ("long.csv --mean-by station", "a fit with a time"),
+    ]:
+        assert main(shlex.split(f"predict m.npz {line} -o p.csv")) == 1
+        assert words in capsys.readouterr().err
