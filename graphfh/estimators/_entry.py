@@ -91,7 +91,7 @@ def _fit_in_space(
 ) -> tuple[Space, Any, dict[str, Any]]:
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
     given, space = space, space if sums else fitting.resolved(space, rows, settings, team)
-    watch = watch or fitting.Watch()
+    is_refined, watch = space is not given, watch or fitting.Watch()
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
     is_watched = layout.classes is None and settings.method == "lstsq"
     rows = watch.over(rows) if is_watched else rows
@@ -99,7 +99,7 @@ def _fit_in_space(
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
         space, posterior = fitting.fit_product(space, rows, settings, team, sums)
-    posterior = posterior if space is given else fitting.named_refined(posterior)
+    posterior = fitting.named_refined(posterior) if is_refined else posterior
     report = fitting.report(posterior, space, settings, team)
     if is_watched:
         report["warnings"] += watch.warnings(posterior, space, settings, team)

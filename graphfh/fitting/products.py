@@ -24,7 +24,8 @@ _ROWS, _MODES, _MARGIN = 10_000, 400, 0.02
 _FURTHEST = 12
 # A fit swings if, at one of so many points, it leaves the labels' range by this share of that.
 _POINTS, _SWING = 20_000, 0.2
-_CALMER = ("matern(smoothness=2)", "matern(smoothness=1)")
+# One that does is fitted again with the smoothness 2, then 1, and then ever stiffer by this factor.
+_ATTEMPTS, _STIFFER = 5, 6
 
 
 def fit_product(
@@ -42,9 +43,13 @@ def fit_product(
         settings = replace(settings, laplacian=team.share(lambda: _scale(space, sample, settings)))
     space = space.under(team.share(lambda: settings.request(space)).geometry)
     posterior = fit_likelihood(space, rows, settings, team, None)
-    for calmer in _CALMER * (settings.filter == "auto"):
+    for attempt in range(_ATTEMPTS * (settings.filter == "auto")):
         if not team.share(partial(_swings, posterior, space, sample, bounds)):
             break
+        calmer = f"matern(smoothness={max(2 - attempt, 1)})"
+        if attempt > 1:
+            alpha = max(getattr(target.filter, "alpha", 0.0) for target in posterior.targets)
+            calmer = f"matern(smoothness=1, alpha={_STIFFER * alpha:.3g})"
         posterior = fit_likelihood(space, rows, replace(settings, filter=calmer), team, None)
     return space, posterior
 
