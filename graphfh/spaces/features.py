@@ -47,6 +47,13 @@ class Features(Stored):
     def _means(self) -> np.ndarray:
         return self.rare.mean(axis=0)
 
+    @property
+    def octaves(self) -> np.ndarray:
+        """Of each column's rarity, which the levels of one category tend to share."""
+        counts = np.bincount(self.rare.indices, minlength=self.rare.shape[1])
+        rare = np.log2(self.rare.shape[0] / counts).astype(int)
+        return np.r_[np.zeros(self.common.shape[1], int), rare]
+
     def times(self, coef: np.ndarray) -> np.ndarray:
         """F·coef."""
         first, second = np.split(coef, [self.common.shape[1]])

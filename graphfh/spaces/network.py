@@ -11,7 +11,7 @@ from graphfh.spaces.features import Features
 # The wide filter is personalised PageRank, with the values of Gasteiger et al. (2019).
 _RESTART, _STEPS = 0.1, 10
 # The leading components: at most so many, and at most so many entries in all.
-_RANK, _COMPONENT_ENTRIES = 128, 5e6
+_RANK, _COMPONENT_ENTRIES = 128, 3e6
 _ITERATIONS = 6
 # Triangles are not counted where that would take more steps than this.
 _TRIANGLE_STEPS = 1e8

@@ -26,7 +26,9 @@ def recalibrated(fit: Posterior, network: Network, cells: Cells, gaps: Gaps | No
     if len(fit.level) > 1 or not target.scale[0] > 0:  # classes have no error bars
         return fit
     left_out = target.variance[:, 0] / (1 - own).clip(1e-9)
-    expected = target.scale * (1 / cells.load + left_out[cells.site]) + cells.within
+    # The sums tell a row's own weight only where it is alone in its cell.
+    noise = 1 / cells.load if target.rows == len(cells) else target.rows
+    expected = target.scale * (noise + left_out[cells.site])
     ratios = (cells.residual[:, 0] ** 2 + cells.within) / expected
     degree, around = network.structure[:, :2].T
     inputs = np.column_stack([degree, degree**2, around, np.log(target.rows + left_out)])

@@ -71,36 +71,58 @@ class _Search:
     def are_few(self, terms: int) -> bool:
         return self.moments.count < _LABELS_A_TERM * terms
 
-    def dominant(self) -> tuple[Prior, Tried] | None:
+    def starting(self, prior: Prior) -> Tuner | None:
+        """With few labels a strong field hides the smooth terms, and they would never return."""
+        if not (terms := self.terms(prior)):
+            return None
+        return self.tuner((self.are_few(terms.values.shape[1]) and self.terms(None)) or terms)
+
+    def best(self) -> tuple[Prior, Tried] | None:
+        if not (self.request.fixed or self.request.on_modes):
+            opening = openings(self.request, self.alone.design)[0]
+            if not self.method._factors(opening):
+                return self.of_first_order(opening)
+            if found := self.dominant(opening):
+                return found
+        return self.retuned(self.alone.choose(self.request))
+
+    def of_first_order(self, opening: Prior) -> tuple[Prior, Tried] | None:
+        """On hubs a higher order takes tens of times the iterations, and every term needs them."""
+        rough = self.alone._along(opening.moved("smoothness", 1, self.alone.design), 0)
+        if not (joint := self.starting(rough)):
+            return None
+        prior = _in_range(joint, rough)
+        if joint.score(prior) > _DOMINANT * self.alone.score(rough):
+            self.alone.choose(self.request)  # a finer field may yet win alone
+        return prior, joint.tried
+
+    def dominant(self, opening: Prior) -> tuple[Prior, Tried] | None:
         """If the features alone far outdo a rough field, no time goes into a finer one."""
         if not self.are_few(3 * self.network.components.shape[1]):
             return None
-        rough = self.alone._along(openings(self.request, self.alone.design)[0], 0)
-        if not (self.terms(rough) and (terms := self.terms(None))):
+        if not (joint := self.starting(rough := self.alone._along(opening, 0))):
             return None
-        joint = self.tuner(terms)
-        prior = joint._along(rough, 0)
+        prior = joint._along(opening, 0)
         stiffest = prior.parameters(joint.design)[0].values[-1]
         weaker = prior.moved("alpha", min(_WEAKER * prior.value("alpha"), stiffest), joint.design)
         most = min(_DOMINANT * self.alone.score(rough), _NEEDED * joint.score(prior))
-        return (_in_range(joint, rough), joint.tried) if joint.score(weaker) <= most else None
+        return (_in_range(joint, opening), joint.tried) if joint.score(weaker) <= most else None
 
     def retuned(self, prior: Prior) -> tuple[Prior, Tried] | None:
         """From the prior that the field chose alone. Features change its strength above all."""
-        if not (terms := self.terms(prior)):
-            return None
         if len(self.alone.tried) < 2:
             return prior, {}
-        # With few labels a strong field hides the smooth terms, and they would never return.
-        joint = self.tuner((self.are_few(terms.values.shape[1]) and self.terms(None)) or terms)
-        prior = joint._along(prior, 0)
-        if not joint.method.is_costly(prior):
-            # What the features explain may have driven the first search onto a plateau.
-            opening = joint._along(openings(self.request, joint.design)[0], 0)
-            prior = opening if joint._beats(opening, prior) else prior
-            is_cheap = terms.values.shape[1] <= _CHEAP_TERMS
-            prior = joint._explored(prior) if is_cheap else _in_range(joint, prior)
-        return prior, joint.tried
+        if not (joint := self.starting(prior)):
+            return None
+        # What the features explain may have driven the first search onto a plateau.
+        starts = prior, openings(self.request, joint.design)[0]
+        is_costly = joint.method.is_costly(prior)
+        if is_costly and min(map(joint.score, starts)) > _DOMINANT * self.alone.score(prior):
+            return prior, {}
+        prior = min((joint._along(start, 0) for start in starts), key=joint.score)
+        if is_costly or joint.method.moments._n_features > _CHEAP_TERMS:
+            return _in_range(joint, prior), joint.tried
+        return joint._explored(prior), joint.tried
 
 
 def _in_range(tuner: Tuner, prior: Prior) -> Prior:
@@ -116,8 +138,7 @@ def with_features(
 ) -> tuple[Prior, Posterior] | None:
     """The joint fit of a tuner's targets; None if the field alone validates as well."""
     search = _Search(method, network, request, tuner)
-    is_open = not (request.fixed or request.on_modes)
-    found = (is_open and search.dominant()) or search.retuned(tuner.choose(request))
+    found = search.best()
     if not (found and (terms := search.terms(prior := found[0]))):
         return None
     search.terms.cache_clear()

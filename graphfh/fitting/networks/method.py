@@ -61,13 +61,11 @@ def _on_residuals(
     fit, cells_of = first, partial(Cells.of, method.moments._targets(columns))
     if network.features:
         fit = with_all_columns(fit, network, cells_of)
-        (target,), has_all = fit.targets, fit is not first
-        facts: dict[str, Any] = {
-            "used": has_all or "features" in target.facts,
-            "all_columns": has_all,
-        }
+        (target,), joint = fit.targets, first.targets[0].facts.get("features", {})
+        has_all = fit is not first or joint.get("all_columns", False)
+        facts: dict[str, Any] = {"used": has_all or bool(joint)}
         if facts["used"]:
-            facts |= target.facts.get("features", {})
+            facts |= joint | {"all_columns": has_all}
             facts |= {"rmse_without": without, "rmse_with": target.rmse}
         fit = replace(fit, targets=[replace(target, facts=target.facts | {"features": facts})])
     if settings.corrects:

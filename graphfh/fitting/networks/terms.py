@@ -13,7 +13,7 @@ from scipy.special import ndtri, stdtrit
 
 from graphfh.fitting.least_squares import Solution
 from graphfh.fitting.moments import Moments
-from graphfh.fitting.networks.evidence import shrinkage
+from graphfh.fitting.networks.evidence import Shrinkage, shrinkage
 from graphfh.fitting.rows import ALL
 from graphfh.machine import slices
 from graphfh.spaces import Network
@@ -23,11 +23,15 @@ _LUCK = 3.0
 # The chance that a search among useless columns picks any.
 _FALSE_PICK = 0.01
 _MOST_PICKS, _PICKING_ROUNDS, _PROBES = 32, 3, 48
-# The first band has 2³ components, and each later one as many as all before it.
-_FIRST_OCTAVE = 3
+# So many components make the first band, and each later one has as many as all before it.
+_FIRST_BAND = 8
+# Up to so many columns are all taken, if the last band has this ratio of signal to noise.
+_MOST_COLUMNS, _TELLING = 640, 0.4
 # Nodes times terms: in one solve, and in a fit, which keeps several copies for each fold.
 _SOLVED_ENTRIES, _KEPT_ENTRIES = 2**21, 6e6
 _FEWEST_KEPT = 12
+# With so many labels a term, taking the slopes as known flatters the RMSE by 2 % at most.
+_AMPLE = 50
 # A fit that leaves this share of the variance is exact.
 _EXACT = 1e-12
 
@@ -75,54 +79,91 @@ class _Remainder:
         return self._left(values) - self._of_covariates @ slopes
 
 
+class _Candidates:
+    """Terms under trial. Each has a filter, and a band whose terms share a penalty under it."""
+
+    def __init__(self, network: Network, remainder: _Remainder, rows: int) -> None:
+        self.network, self.remainder, self.rows = network, remainder, rows
+        self.values = np.empty((len(network.degree), 0))
+        self.left = np.empty((len(remainder.seen), 0))
+        self.filters = self.bands = self.sources = np.empty(0, int)
+
+    def add(self, columns: np.ndarray, bands: Any, sources: Any, filters: Any = (0, 1, 2)) -> None:
+        """`bands` count from 0. `sources` tell the columns apart in the report."""
+        filtered = self.network.filtered(columns)
+        more = np.hstack([filtered[number] for number in filters])
+        more -= self.remainder.load.T @ more
+        self.values = np.hstack([self.values, more])
+        self.left = np.hstack([self.left, self.remainder(more)])
+        self.filters = np.r_[self.filters, np.repeat(filters, len(bands))]
+        self.bands = np.r_[
+            self.bands, np.tile(bands + self.bands.max(initial=-1) + 1, len(filters))
+        ]
+        self.sources = np.r_[self.sources, np.tile(sources, len(filters))]
+
+    def fit(self) -> tuple[Shrinkage, np.ndarray]:
+        """With each term's ZᵀRZ."""
+        remainder, groups = self.remainder, 3 * self.bands + self.filters
+        known = self.values[remainder.seen].T
+        gram, sums = known @ self.left, known @ remainder.of_y
+        fit = shrinkage((gram + gram.T) / 2, sums, remainder.total, self.rows, groups)
+        return fit, gram.diagonal()
+
+
 def choose_terms(network: Network, moments: Moments, field: Solution | None) -> Terms | None:
     """For the targets of some centred moments; None if they explain no more than luck would."""
     features, remainder = network.features, _Remainder(moments, field)
     assert features is not None
     if not remainder.total > _EXACT * moments._variance.sum():
         return None
-    new, picked = network.components, np.empty(0, dtype=int)
-    rank, seen = new.shape[1], remainder.seen
-    bands = np.ceil(np.log2(np.arange(1, rank + 1))).clip(_FIRST_OCTAVE).astype(int) - _FIRST_OCTAVE
-    values, left = np.empty((len(new), 0)), np.empty((len(seen), 0))
-    groups, sources, residual = np.empty(0, int), np.empty(0, int), remainder.of_y
+    # A term's source is its column's number, or beyond those its component's.
+    tried, count = _Candidates(network, remainder, moments.count), len(features)
+    numbers = np.arange(rank := network.components.shape[1])
+    bands = np.log2(numbers.clip(_FIRST_BAND / 2) / _FIRST_BAND * 2).astype(int)
+    tried.add(network.components, bands, count + numbers)
+    is_last, picked, residual = tried.bands == bands[-1], numbers[:0], remainder.of_y
     for turn in range(_PICKING_ROUNDS):
-        picks = _outstanding(network, seen, residual, picked)
-        picks = picks[: min(_MOST_PICKS, rank) - len(picked)]
-        if turn and not len(picks):
+        picks = _outstanding(network, remainder.seen, residual, picked)
+        if len(picks := picks[: min(_MOST_PICKS, rank) - len(picked)]):
+            tried.add(features.columns(picks), np.arange(len(picks)), picks)
+        elif turn:
             break
-        # Components are numbered from 0, and the picked columns after them, each in its own band.
-        numbers = np.r_[np.arange(new.shape[1]), rank + len(picked) + np.arange(len(picks))]
-        bands = np.r_[bands, bands[-1] + 1 + np.arange(len(picks))]
-        more = np.hstack(network.filtered(np.hstack([new, features.columns(picks)])))
-        more -= remainder.load.T @ more
-        values, left = np.hstack([values, more]), np.hstack([left, remainder(more)])
-        groups = np.r_[groups, np.add.outer(np.arange(3), 3 * bands[numbers]).ravel()]
-        sources, picked, new = np.r_[sources, np.tile(numbers, 3)], np.r_[picked, picks], new[:, :0]
-        gram = values[seen].T @ left
-        gram, sums = (gram + gram.T) / 2, values[seen].T @ remainder.of_y
-        fit = shrinkage(gram, sums, remainder.total, moments.count, groups)
-        residual = remainder.of_y - left @ fit.coef
+        (fit, sizes), picked = tried.fit(), np.r_[picked, picks]
+        residual = remainder.of_y - tried.left @ fit.coef
     if fit.gain < _LUCK:
         return None
+    # Where even the last components matter, so will the directions beyond them.
+    signal = (fit.variance * sizes)[: 3 * rank][is_last].reshape(3, -1).mean(axis=1)
+    filters = np.flatnonzero(signal[:2] > _TELLING)
+    if len(filters) and rank < count <= min(_MOST_COLUMNS, _KEPT_ENTRIES / 2 / len(tried.values)):
+        tried.add(features.columns(np.arange(count)), features.octaves, np.full(count, -1), filters)
+        fit, sizes = tried.fit()
+    return _kept(tried, fit, np.square(fit.coef).sum(axis=1) * sizes, features.names)
 
-    strength = np.square(fit.coef).sum(axis=1) * gram.diagonal()
-    kept = np.argsort(-strength, kind="stable")[: np.count_nonzero(fit.variance)]
+
+def _kept(tried: _Candidates, fit: Shrinkage, strength: np.ndarray, names: list[str]) -> Terms:
+    seen, unit = tried.remainder.seen, tried.remainder.beside_field
+    kept = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
     # Where memory limits the terms, the labels are usually many, and choosing by them is safe.
-    kept = kept[: max(int(_KEPT_ENTRIES / len(values)), _FEWEST_KEPT)]
-    shares = np.bincount(groups[kept] % 3, strength[kept], 3) / strength[kept].sum()
-    singles = dict.fromkeys(picked[sources[kept][sources[kept] >= rank] - rank].tolist())
+    kept = kept[: max(int(_KEPT_ENTRIES / len(tried.values)), _FEWEST_KEPT)]
+    shares = np.bincount(tried.filters[kept], strength[kept], 3) / strength[kept].sum()
+    sources = dict.fromkeys(tried.sources[kept].tolist())
     facts = {
-        "components": len(np.unique(sources[kept][sources[kept] < rank])),
-        "single_columns": [features.names[at] for at in singles],
-        "filters": dict(zip(network.FILTERS, shares.round(3).tolist(), strict=True)),
+        "components": sum(source >= len(names) for source in sources),
+        "single_columns": [names[source] for source in sources if 0 <= source < len(names)],
+        "all_columns": -1 in sources,
+        "filters": dict(zip(Network.FILTERS, shares.round(3).tolist(), strict=True)),
     }
-    values = values[:, kept] * np.sqrt(fit.variance[kept] * remainder.beside_field)
+    if tried.values.size > _SOLVED_ENTRIES and tried.rows > _AMPLE * len(kept):
+        # Each term costs a solve in every fold, and so many labels leave no doubt of their sum.
+        scale = np.sqrt(unit * tried.rows / tried.remainder.total)
+        return Terms(tried.values @ fit.coef * scale, np.zeros(len(tried.values)), facts)
+    values = tried.values[:, kept] * np.sqrt(fit.variance[kept] * unit)
     if len(kept) <= len(seen):
         return Terms(values, np.zeros(len(values)), facts)
     shown = values @ np.linalg.qr(values[seen].T)[0]  # the same fit, from a term for each label
     unseen = np.vecdot(values, values) - np.vecdot(shown, shown)
-    return Terms(shown, unseen.clip(0) / remainder.beside_field, facts)
+    return Terms(shown, unseen.clip(0) / unit, facts)
 
 
 def _outstanding(
