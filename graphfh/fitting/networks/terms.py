@@ -88,17 +88,18 @@ class _Candidates:
         self.left = np.empty((len(remainder.seen), 0))
         self.filters = self.bands = self.sources = np.empty(0, int)
 
-    def add(self, columns: np.ndarray, bands: Any, sources: Any, filters: Any = (0, 1, 2)) -> None:
-        """`bands` count from 0. `sources` tell the columns apart in the report."""
-        filtered = self.network.filtered(columns)
-        more = np.hstack([filtered[number] for number in filters])
+    def add(self, columns: np.ndarray, bands: Any, sources: Any, mix: Any = None) -> None:
+        """Under each filter, or under one `mix` of them. `bands` count from 0."""
+        filtered, filters = self.network.filtered(columns), np.arange(3)
+        if mix is not None:
+            filtered, filters = [np.tensordot(mix, filtered, 1)], abs(mix).argmax(keepdims=True)
+        more = np.hstack(filtered)
         more -= self.remainder.load.T @ more
         self.values = np.hstack([self.values, more])
         self.left = np.hstack([self.left, self.remainder(more)])
+        bands = bands + self.bands.max(initial=-1) + 1
         self.filters = np.r_[self.filters, np.repeat(filters, len(bands))]
-        self.bands = np.r_[
-            self.bands, np.tile(bands + self.bands.max(initial=-1) + 1, len(filters))
-        ]
+        self.bands = np.r_[self.bands, np.tile(bands, len(filters))]
         self.sources = np.r_[self.sources, np.tile(sources, len(filters))]
 
     def fit(self) -> tuple[Shrinkage, np.ndarray]:
@@ -134,9 +135,13 @@ def choose_terms(network: Network, moments: Moments, field: Solution | None) -> 
         return None
     # Where even the last components matter, so will the directions beyond them.
     signal = (fit.variance * sizes)[: 3 * rank][is_last].reshape(3, -1).mean(axis=1)
-    filters = np.flatnonzero(signal[:2] > _TELLING)
-    if len(filters) and rank < count <= min(_MOST_COLUMNS, _KEPT_ENTRIES / 2 / len(tried.values)):
-        tried.add(features.columns(np.arange(count)), features.octaves, np.full(count, -1), filters)
+    most = min(_MOST_COLUMNS, _KEPT_ENTRIES / len(tried.values))
+    if signal.max() > _TELLING and rank < count <= most:
+        # They get one filter: the mix of the three that the components' slopes have in common.
+        units = np.sqrt(sizes[: 3 * rank].reshape(3, -1).mean(axis=1).clip(1e-300))
+        slopes = fit.coef[: 3 * rank].reshape(3, -1) * units[:, None]
+        mix = np.linalg.eigh(slopes @ slopes.T)[1][:, -1] * units.max() / units
+        tried.add(features.columns(np.arange(count)), features.octaves, np.full(count, -1), mix)
         fit, sizes = tried.fit()
     return _kept(tried, fit, np.square(fit.coef).sum(axis=1) * sizes, features.names)
 

@@ -19,10 +19,13 @@ Map = Callable[[np.ndarray], np.ndarray]
 def with_all_columns(
     fit: Posterior, network: Network, cells_of: Callable[[Posterior], Cells]
 ) -> Posterior:
-    """On each node's own features, and then on its neighbours', where that validates."""
+    """On each node's own features, and then on its neighbours', where that validates.
+
+    It also serves a few columns, beside a field that was too costly to fit jointly with them.
+    """
     features, walk = network.features, network.walk
     assert features is not None
-    if len(features) <= network.components.shape[1]:
+    if "features" in fit.targets[0].facts and len(features) <= network.components.shape[1]:
         return fit
     designs: list[tuple[Map, Map]] = [
         (features.times, features.sums),
