@@ -50,7 +50,7 @@ def roads(n, rng):
 
 
 def hubs(n, rng, blocks=None, mixing=None, edges=3):
-    """Degrees follow a power law. An edge from block i ends in block j with the chance mixing[i, j]."""
+    """Degrees follow a power law. An edge from block i ends in j with the chance mixing[i, j]."""
     blocks, mixing = (np.zeros(n, int), np.ones((1, 1))) if blocks is None else (blocks, mixing)
     appeal, a = rng.pareto(2, n) + 1, np.repeat(np.arange(n), edges)
     wanted, b = (rng.random((len(a), 1)) > mixing.cumsum(axis=1)[blocks[a], :-1]).sum(axis=1), 0 * a

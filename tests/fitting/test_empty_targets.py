@@ -33,7 +33,7 @@ def test_targets_that_are_all_empty_are_refused():
 
 def test_the_command_writes_empty_cells_for_it(graphfh):
     pd.read_csv("sensors.csv").assign(flow=np.nan).to_csv("t.csv", index=False)
-    line = "fit t.csv --graph roads.csv --target flow,speed --filter matern(smoothness=1,alpha=1,kappa=0)"
+    line = "fit t.csv --graph roads.csv --target flow,speed --filter matern"
     report, out = graphfh(f"{line} --predictions out.csv"), pd.read_csv("out.csv")
     assert report["warnings"][0].startswith("flow: no row has a label")
     assert out.flow_prediction.isna().all() and out.speed_prediction.notna().all()

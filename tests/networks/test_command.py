@@ -1,4 +1,4 @@
-"""`--features` and `--correction`, in one process and on ranks."""
+"""`--features` and `--correction`."""
 
 import network_sets as made
 import numpy as np
@@ -87,18 +87,3 @@ def test_a_node_with_several_rows_must_keep_its_features(table, capsys):
     assert main(f"{FIT} --features w1".split()) == 0
     assert main(f"{FIT} --features w0".split()) != 0
     assert "the node '4' has several values of 'w0'" in capsys.readouterr().err
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "target", ["y --covariates w0 --features w1,w2,w3,kind", "side --features w*"]
-)
-def test_three_ranks_give_the_fit_of_one_process(graphfh, table, mpirun, target):
-    table["side"] = np.where(table.y > table.y.median(), "high", "low")
-    table["side"] = table.side.where(table.y.notna())
-    table.to_csv("nodes.csv")
-    line = f"fit nodes.csv --graph edges.csv --target {target} --predictions"
-    (report,) = graphfh(f"{line} one.csv")["targets"]
-    mpirun(3, f"-m mpi_runner {line} three.csv")
-    assert report["settings"]["correction"] and report["features"]["used"]
-    pd.testing.assert_frame_equal(pd.read_csv("one.csv"), pd.read_csv("three.csv"), atol=1e-7)

@@ -122,7 +122,7 @@ def test_a_node_that_no_label_reaches_is_predicted_from_its_features():
     kept = sparse.diags_array(1.0 * (np.arange(300) < 280))
     y, lone = F[:, 0] + 0.1 * np.random.default_rng(4).standard_normal(300), np.arange(280, 300)
     mean, std = fitted(F, kept @ W @ kept, y).predict(lone, return_std=True)
-    assert np.std(mean - y[lone]) < 0.2 and 0.08 < std.min() and std.max() < 0.4
+    assert np.std(mean - y[lone]) < 0.2 and std.min() > 0.08 and std.max() < 0.4
 
 
 @pytest.mark.slow
