@@ -23,8 +23,9 @@ from graphfh.machine import require_memory, slices
 from graphfh.spaces import Span
 from graphfh.team import ALONE, Team
 
-# A lattice's spacing, in distances from the nearest label or node.
-_SPACING = 3.0
+# A lattice's spacing: in gaps, and in distances from the nearest node. With these, the errors of
+# simulated processes' means are about those of kriging with the true covariance.
+_ACROSS, _BETWEEN = 3.0, 1.5
 # A gap's own waves are those that one so many times smaller does not hold.
 _INNER = 4.0
 # Values of draws that are worked on at once.
@@ -71,14 +72,22 @@ class _Joint:
         if (places := span.coordinates(points)) is not None and target.variance is not None:
             distance = span.off_site(points)
             modelled = np.add(*span.variance_at(points, target.variance))
-            whole = np.maximum(carried, (distance > 0) * modelled)
+            whole = np.where(modelled > (1 + 1e-6) * carried, modelled, carried)
             gap, inner, share = self._across_gaps(points, distance)
             shared, std = std * np.sqrt(share), std * np.sqrt(1 - share)
-            between = np.minimum(distance, inner), std * np.sqrt(1 - carried / whole)
-            layers = [_layer(places, *each) for each in [(gap, shared), between]]
+            # A kernel on some of the nodes leaves a remainder at the others too.
+            apart = np.where(distance > 0, np.minimum(distance, inner), self._link)
+            between = _BETWEEN * apart, std * np.sqrt(1 - carried / whole)
+            layers = [_layer(places, *each) for each in [(_ACROSS * gap, shared), between]]
         factor = std / np.sqrt(whole)
         common = np.column_stack([common, factor[:, None] * features])
         return _Errors(factor, layers, common, self._by_slopes(batch))
+
+    @cached_property
+    def _link(self) -> float:
+        """A little less than the nodes' usual distance."""
+        lengths = self.target.span.links.data
+        return float(np.median(lengths)) / np.sqrt(2) if len(lengths) else 0.0
 
     def _across_gaps(self, points: np.ndarray, distance: np.ndarray) -> list[np.ndarray]:
         """Each gap, a part of it, and the share of the error that grew from that part's size on.
@@ -227,9 +236,9 @@ def _require_space_alone(fit: object) -> None:
         raise InputError("draws and regions' means need a model with no time: use its intervals")
 
 
-def _layer(places: np.ndarray, distance: np.ndarray, std: np.ndarray) -> _Layer:
-    rows = np.flatnonzero((std > 0) & (distance > 0))
-    corners, weights = corner_weights(places[rows], _SPACING * distance[rows])
+def _layer(places: np.ndarray, lengths: np.ndarray, std: np.ndarray) -> _Layer:
+    rows = np.flatnonzero((std > 0) & (lengths > 0))
+    corners, weights = corner_weights(places[rows], lengths[rows])
     return rows, corners, weights * std[rows, None]
 
 
