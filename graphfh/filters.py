@@ -150,7 +150,11 @@ class Matern(Filter):
             raise InputError(f"{self} needs smoothness > 0, alpha > 0 and kappa ≥ 0")
 
     def _at(self, t: np.ndarray) -> np.ndarray:
-        return 1 / (1 + self.alpha * (self.kappa**2 + t**2) ** self.smoothness)
+        return 1 / (1 + self.penalty(t))
+
+    def penalty(self, t: np.ndarray) -> np.ndarray:
+        # 1/H − 1, without its cancellation.
+        return self.alpha * (self.kappa**2 + t**2) ** self.smoothness
 
     def on_modes(self, t: np.ndarray) -> np.ndarray:
         return np.r_[1.0, self(t[1:])]
@@ -176,9 +180,9 @@ class Tension(Matern):
         if not (self.smoothness >= 1 and 0 <= self.tau < np.inf):
             raise InputError(f"{self} needs smoothness ≥ 1 and tau ≥ 0")
 
-    def _at(self, t: np.ndarray) -> np.ndarray:
+    def penalty(self, t: np.ndarray) -> np.ndarray:
         u = self.kappa**2 + t**2
-        return 1 / (1 + self.alpha * u ** (self.smoothness - 1) * (self.tau**2 + u))
+        return self.alpha * u ** (self.smoothness - 1) * (self.tau**2 + u)
 
 
 @dataclass(frozen=True)

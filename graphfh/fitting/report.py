@@ -15,6 +15,8 @@ def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -
     if isinstance(posterior.basis, Basis) and (top := posterior.basis.top_frequency):
         facts |= space.resolution_facts(top)
     warnings, notes, targets = list(facts.pop("warnings", [])), facts.pop("notes", []), []
+    if all("scales(" in target.settings.get("laplacian", "") for target in posterior.targets):
+        warnings = [text for text in warnings if "--standardize" not in text]  # they were learnt
     for target in posterior.targets:
         name = settings.target_names[target.columns[0]] if settings.target_names else "y"
         prefix = f"{name}: " * (len(posterior.targets) > 1)

@@ -81,10 +81,13 @@ class Tuner:
         first, *others = openings(request, self.design)
         others = [self._explored(other) for other in others]
         first = self._along(first, 0)
-        for other in others:
-            if self.score(first) > _FAR_BEHIND * self.score(other) and self._wins(other, first):
-                return other
-        best = self._explored(first)
+        # It would have to win clearly against a presumed prior, so there any lag is far behind.
+        is_behind = any(
+            self.score(first) > self.score(other) * (other.is_presumed or _FAR_BEHIND)
+            and self._wins(other, first)
+            for other in others
+        )
+        best = first if is_behind else self._explored(first)
         for other in others:
             best = other if self._wins(other, best) else best
         return self.method.refined(best, self.columns)

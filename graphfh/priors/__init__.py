@@ -3,8 +3,9 @@
 from graphfh.priors.kernel import Kernel, Process
 from graphfh.priors.names import ALL_POINTS_NAME, read_laplacian
 from graphfh.priors.pilot import Pilot, pilots
-from graphfh.priors.polynomial import Polynomial, SparseMatern, is_sparse
+from graphfh.priors.polynomial import Polynomial
 from graphfh.priors.prior import Design, Parameter, Prior, Request
+from graphfh.priors.sparse_matern import SparseMatern, is_sparse
 from graphfh.priors.spectral import Spectral
 
 # Where a search starts. The first that applies leads, and the others must overtake it.

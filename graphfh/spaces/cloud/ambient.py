@@ -27,6 +27,8 @@ from graphfh.spaces.span import BLOCK_ENTRIES
 _CENTRES = 600
 # The centres are chosen among so many nodes.
 _CANDIDATES = 4000
+# Up to this size the modes on the nodes are kept: every candidate and fold asks for them.
+_KEPT_ENTRIES = 2**20
 # An eigenvalue of the kernel below this share of the largest has under six digits.
 _FAINTEST = 1e-10
 
@@ -125,6 +127,8 @@ class AmbientBasis(BasisOnNodes):
         return cls(space, eigenvalues, width, centres, modes, means, furthest, shape, metric)
 
     def head(self, size: int) -> AmbientBasis:
+        if size == len(self):
+            return self
         return replace(self, eigenvalues=self.eigenvalues[:size], vectors=self.vectors[:, :size])
 
     @cached_property
@@ -183,7 +187,13 @@ class AmbientBasis(BasisOnNodes):
         return self._at(self._held_near(points), coef)
 
     def at_sites(self, sites: np.ndarray) -> np.ndarray:
-        return self._at(self.space._search.points[sites])
+        if len(self.space._inputs) * len(self) > _KEPT_ENTRIES:
+            return self._at(self.space._search.points[sites])
+        return self._on_nodes[sites]
+
+    @cached_property
+    def _on_nodes(self) -> np.ndarray:
+        return self._at(self.space._search.points)
 
     def to_outer(self, coef: np.ndarray) -> np.ndarray:
         return self._at(self.space._search.points, coef)
