@@ -66,7 +66,7 @@ def _drawn(
         own = is_read & (station == number)
         (dots,) = panel.plot(origin + rows.times[own], y[own], ".", color=INK, ms=2)
         unseen = ", with no readings" * bool(counts.any() and not counts[number])
-        dress(panel, f"{', '.join(map(str, np.ravel(names[first[number]])))}{unseen}", y=name)
+        dress(panel, f"{_title(names[first[number]])}{unseen}", y=name)
         panel.margins(x=0)
     if is_dated:
         panels[-1].xaxis.set_major_locator(ticks := dates.AutoDateLocator(tz="UTC"))
@@ -74,3 +74,9 @@ def _drawn(
     labels = ["readings", "fit", f"{_COVERAGE:.0%} interval"]
     legend(figure, [dots, line, band], labels, loc="outside upper right", ncols=3)
     return figure
+
+
+def _title(place: Any) -> str:
+    cells = np.ravel(place).tolist()
+    text = ", ".join(f"{cell:.7g}" if isinstance(cell, float) else str(cell) for cell in cells)
+    return text if len(cells) == 1 else f"At ({text})"

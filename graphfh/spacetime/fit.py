@@ -66,7 +66,10 @@ def fit_in_time(
     names = settings.target_names or ("y",) * readings.y.shape[1]
     facts = dict(team.share(space.report_facts))
     if where.is_blank:
+        unseen = facts["nodes"] - len(readings.points)
+        doubt = f"stations with no readings and no geometry get the mean of the others: {unseen:,}"
         facts = {"name": f"{facts['nodes']:,} stations with no geometry"}
+        facts["warnings"] = [doubt] * bool(unseen)
     notes, warnings = (list(facts.pop(key, [])) for key in ("notes", "warnings"))
     targets, summaries, order = {}, dict[int, Any](), range(readings.y.shape[1])
     # A classifier's indicators share the settings of the commonest class.

@@ -32,7 +32,7 @@ class Platforms(Stored):
     # The variance is multiplied by scale·(the neighbours' own)^power.
     scale: float = 1.0
     power: float = 0.0
-    neighbours: int = 48
+    neighbours: int = 64
 
     def _scaled(self, positions: np.ndarray, times: np.ndarray, term: int) -> np.ndarray:
         _, length, memory, stretch = self.prior.terms[:, term]

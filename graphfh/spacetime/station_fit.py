@@ -66,8 +66,12 @@ def fit_stations(
     facts["noise_std"] = float(np.sqrt(noise.mean()))
     if len(positions) > 1:
         facts["gaps"]["unseen stations"] = float(np.sqrt(errors.mean()))
+    facts["notes"] = []
+    if repeats := len(readings) - np.count_nonzero(grid.weights):
+        averaged = "share a station and a time, or nearly so, with another, and were averaged"
+        facts["notes"].append(f"{repeats:,} readings {averaged}")
     if readings.groups is not None:
-        facts["notes"] = ["validation hid readings, outages and stations, and needed no groups"]
+        facts["notes"].append("validation hid readings, outages and stations, and needed no groups")
     fitted = [done[number][0] for number in range(len(parts))]
     return Stations(place_keys(readings.points), positions, home, fitted), settings, facts
 
@@ -122,7 +126,8 @@ def _tuned(
             advance(1)
             return validation.score(settings)
 
-        for name in free:
+        # The noise again, since another lag tells it from the field in another way.
+        for name in free + ["noise"] * ("noise" in free):
             best = _along(best, name, score)
     return best, *validation.calibration(best)
 
@@ -131,7 +136,8 @@ def _along(
     best: StationSettings, name: str, score: Callable[[StationSettings], float]
 ) -> StationSettings:
     """Moved up its lattice, or else down, for as long as that gains."""
-    values, start = _LATTICE[name]
+    values = _LATTICE[name][0]
+    start = values.index(getattr(best, name))
     for side in (values[start + 1 :], values[:start][::-1]):
         for value in side:
             if not score(other := replace(best, **{name: value})) < score(best) - _MARGIN:
