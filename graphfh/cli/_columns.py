@@ -57,6 +57,7 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
     weights, groups, time = (
         given.get(key) and table.find(given[key]) for key in ("weights", "groups", "time")
     )
+    time = time or given.get("time")  # a space stands for a column with no name
     covariates = listed(table, given.get("covariates"))
     taken = [*covariates, weights, groups, time]
     named = (

@@ -124,7 +124,7 @@ def _time_column(options: Options, table: Table, fitted: str | None) -> str | No
             f"{options.model} is a fit with a time: name its column with --time, or give one time "
             f"with --at; in {table.path}, {table.listing()}"
         )
-    return table.find(options.time or fitted or "")
+    return table.find(options.time or fitted or "") or " "
 
 
 def grid_columns(model: Any) -> Columns:

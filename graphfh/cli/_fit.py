@@ -79,7 +79,10 @@ def check_options(options: Options, team: Team) -> None:
     check_space_options(options)
     if (options.wide or options.dates) and not options.time:
         flag = "--wide" if options.wide else "--dates"
-        raise InputError(f"{flag} needs --time COL, the column of dates or of step numbers")
+        raise InputError(
+            f"{flag} needs --time COL, the dates or step numbers; if their column has no name, "
+            "as pandas writes an index, --time ''"
+        )
     if options.wide and (options.coords or options.node or options.space):
         raise InputError(
             "the columns of a wide table are the nodes of --graph or --mesh, or stations with no "

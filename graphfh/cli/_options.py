@@ -74,7 +74,7 @@ def _fit(parser: Parser) -> None:
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
     add("--covariates", metavar="A,B", help="linear terms; a category has one for each level")
-    add("--time", metavar="COL", help="numbers or dates: fit in space and time")
+    add("--time", type=_column, metavar="COL", help="numbers or dates: fit in space and time")
     add("--wide", action="store_true", help="with --time: each other column is a station")
     _dates(add)
     add("--features", metavar="A,B|FILE",
@@ -111,7 +111,7 @@ def _predict(parser: Parser) -> None:
     add("--grid", type=_positive, metavar="STEP",
         help="instead of a table, a grid of cells; those far from data stay empty")  # fmt: skip
     add("--region", type=_numbers, metavar="W,E,S,N", help="the grid's edges; default: the data's")
-    add("--time", metavar="COL", help="the column of times; default: the fit's")
+    add("--time", type=_column, metavar="COL", help="the column of times; default: the fit's")
     add("--at", metavar="TIME", help="one time for the grid, or for all the table's rows")
     _dates(add)
     add("-o", "--output", required=True, metavar="OUT", help=_WRITTEN)
@@ -227,6 +227,11 @@ def _whole(least: int) -> Callable[[str], int]:
         return int(text)
 
     return convert
+
+
+def _column(name: str) -> str:
+    """A space counts as given, and finds the column with no name that pandas writes."""
+    return name or " "
 
 
 def _encoding(name: str) -> str:

@@ -66,11 +66,11 @@ class TimePosterior(_InTime, Predictor, Stored):
         if self.stations is not None and not batch.X.shape[1]:
             found = self._at_stations(self.stations, batch.times)
         else:
-            models = (target.model for target in self.targets)
-            found = np.stack([each.at(batch.X, self.where, batch.times) for each in models], axis=2)
             far = self.where.space.remoteness(batch.X) > (self.blank if blank_far else 1)
-        if blank_far:
-            found[:, far] = np.nan
+            found, wanted = np.full((3, len(batch), len(self.targets)), np.nan), ~(far & blank_far)
+            for column, target in enumerate(self.targets):
+                rows = batch.X[wanted], self.where, batch.times[wanted]
+                found[:, wanted, column] = target.model.at(*rows)
         values, variance, noise = found
         std = np.sqrt(variance, out=variance) if with_std else None
         return Prediction(values, std, far, np.zeros_like(far), noise=noise)

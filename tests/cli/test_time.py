@@ -67,6 +67,15 @@ def test_dates_in_other_spellings_and_formats_give_the_same_fit(graphfh):
     assert_allclose(found[1:], found[:1] * 4)
 
 
+@pytest.mark.parametrize("name", ["Zeit", ""])
+def test_stations_may_be_numbers_and_the_times_may_have_no_name(graphfh, name):
+    WIDE.set_axis(773_860 + np.arange(10), axis=1).to_csv("n.csv", index_label=name)
+    report = graphfh(f"fit n.csv --wide --time '{name}' --filter '{FIXED}' -o m.npz")
+    graphfh("predict m.npz n.csv --fill -o f.csv")
+    assert report["rows"] == 72 and report["targets"][0]["name"] == "773860"
+    assert pd.read_csv("f.csv").notna().all(axis=None)
+
+
 @pytest.mark.slow
 def test_the_plot_shows_series_with_their_readings_and_bands(graphfh, examples):
     graphfh(f"fit wide.csv --wide --graph e.csv {TIME} -o m.npz --plot p.png")
@@ -104,8 +113,8 @@ def test_mistakes_in_a_prediction_are_named(graphfh, capsys):
         ("--grid 1", "--grid needs --at"),
         ("--grid 1 --at 01/02/2024", "cannot read --at"),
         ("globe.csv", "name its column with --time"),
-        ("long.csv --samples 2", "a fit with a time"),
-        ("long.csv --mean-by station", "a fit with a time"),
+        ("long.csv --samples 2", "with no time"),
+        ("long.csv --mean-by station", "with no time"),
     ]:
         assert main(shlex.split(f"predict m.npz {line} -o p.csv")) == 1
         assert words in capsys.readouterr().err

@@ -9,6 +9,8 @@ from graphfh.io.spelling import MISSING, is_number, name_key
 _USUAL = {"node", "id", "name", "label", "source", "target", "from", "to", "vertex", "weight"}
 # Names that could each be data, but hardly two in one row.
 _SHORT = {"u", "v", "x", "y", "z", "lon", "lat", "longitude", "latitude"}
+_TIMES = {"time", "t", "date", "datetime", "timestamp", "step", "hour", "day", "month", "year"}
+_DATE = re.compile(r"\d[-/.]\w+[-/.]\d|\d:\d\d|^\d{4}-\d\d$")
 _UNIT = re.compile(
     r"|-|\[.*\]|\(.*\)|%|°.?|deg(rees?)?(_?[a-z]+)?|rad|units?|ppm|ppb|psu|utc|usd|eur|ft|min|[hkl]"
     r"|[kcmµμnh]?(m|g|s|pa|w|v|hz)[23²³]?(/[a-z]{1,3}[23²³]?)?",
@@ -96,12 +98,25 @@ def _is_header(row: Row, below: list[Row], numeric: list[int]) -> bool:
         return True
     if _usual_names(fresh) and len(numbers) != 1:  # with one, it is more likely a node called id
         return True
+    if _heads_times(row, fresh, others):
+        return True
     if above_numbers := sum(bool(fresh[i]) for i in numeric):
         named = (cell == str(i + 1) or re.fullmatch("(19|20)..", cell) for i, cell in numbers)
         return above_numbers > 1 or all(named)
     if numbers:
         return _is_numbered_header(row, below)
     return not numeric and any(fresh) and fresh == row
+
+
+def _heads_times(row: Row, fresh: Row, below: list[Row]) -> bool:
+    """Whether it names a column of times, beside stations whose names may well be numbers."""
+    if len(set(row)) < len(row) or not below:
+        return False
+    for i, cell in enumerate(row):
+        is_name = not re.search(r"\d", cell) and (bool(fresh[i]) or (i, cell) == (0, ""))
+        if is_name and (name_key(cell) in _TIMES or all(_DATE.search(r[i]) for r in below)):
+            return True
+    return False
 
 
 def _is_numbered_header(row: Row, below: list[Row]) -> bool:
