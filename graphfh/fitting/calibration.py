@@ -120,7 +120,8 @@ def with_gaps(
     bounds = np.array([labels.min(axis=0), labels.max(axis=0)])
     errors = GapErrors(bounds, knots, mse, gaps.gap, spacing, gaps.usual)
     target = replace(target, gaps=errors, near_mse=validation.mse)
-    target = replace(target, bridge=target.span.bridge if len(knots) else None)
+    is_bridged = prior.geometry is not None and prior.geometry.is_bridged
+    target = replace(target, bridge=target.span.bridge if is_bridged and len(knots) else None)
     if gaps.exceed_left_out and len(knots):
         at = gaps.nearest[gaps.is_blank]
         expected = errors.expected(gaps.blanks, 0, 0, local[at], target.spread**2)

@@ -190,7 +190,7 @@ class Posterior(Predictor, Stored):
         """Across holes, and beside strands, where the nodes' patches cannot be trusted.
 
         Tuning sees a field along strands, where it may be far smoother than across them. So beside
-        them a cautious extension takes over, as the error at such gaps nears the mean's.
+        them a cautious extension takes over, as the error at such gaps nears half the mean's.
         """
         for target in self.targets:
             gaps, columns = target.gaps, list(target.columns)
@@ -203,7 +203,7 @@ class Posterior(Predictor, Stored):
                 distance, extension = aside
                 knots, errors = np.r_[0, gaps.knots], np.pad(gaps.mse, [(1, 0), (0, 0)])
                 mse = np.column_stack([np.interp(distance, knots, each) for each in errors.T])
-                share = np.sqrt(mse / np.maximum(mse, target.spread**2 + 1e-300))
+                share = np.sqrt(mse / np.maximum(mse, target.spread**2 / 4 + 1e-300))
                 cautious = extension @ self.basis.to_outer(self.coef)[:, columns]
                 values[:, columns] += share * (cautious - values[:, columns])
         return values

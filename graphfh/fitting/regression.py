@@ -145,7 +145,8 @@ class Regression(Method):
         """Rows on nodes say nothing of the extension between them, so it has a test of its own."""
         if "geometry" in prior.fixed or prior.geometry is None:
             return prior
-        offers = self.fits.space.extensions_of(prior.geometry)
+        geometry = replace(prior.geometry, is_bridged=bool(self.blocks and len(self.blocks.holes)))
+        prior, offers = replace(prior, geometry=geometry), self.fits.space.extensions_of(geometry)
         can_tell = self.fits.on_sites and self.folds and len(self.design.seen) >= _EXTENSION_NODES
         if len(offers) == 1 or not can_tell:
             return prior

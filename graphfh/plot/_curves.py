@@ -84,7 +84,7 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
 def _is_choice(tried: dict[str, Any], settings: dict[str, Any]) -> bool:
     """The extension between nodes is chosen after the curve, and is not on it."""
     names = [
-        re.sub(r"^((?!ambient)\w+)\+(wide|linear)", r"\1", each.get("laplacian", ""))
+        re.sub(r"^((?!ambient)\w+)\+(rough|linear)|\+bridge", r"\1", each.get("laplacian", ""))
         for each in (tried, settings)
     ]
     others = tried.keys() - {"laplacian", "rmse"}

@@ -20,8 +20,9 @@ def read_laplacian(text: str, space: Space) -> Request:
     if not space.geometries:
         raise InputError(f"{space!r} has one Laplacian only: leave out `laplacian`")
     name, stretch, trend, shapes = "".join(str(text).split()), None, False, []
+    is_bridged = bool(space.axes) and "+bridge" in name
     if space.axes:
-        name = name.replace(ALL_POINTS_NAME, "", 1)
+        name = name.replace(ALL_POINTS_NAME, "", 1).replace("+bridge", "", 1)
         name, trend, shapes = name.replace("+trend", "", 1), "+trend" in name, list(KERNELS)
         if found := re.search(r"\+((?:stretch|scales)[^)]*\)?)", name):
             name, stretch = name.replace(found[0], ""), Stretch.read(found[1])
@@ -38,7 +39,9 @@ def read_laplacian(text: str, space: Space) -> Request:
     if name not in geometries:
         ends = Kernel.WIDTHS[0], Kernel.WIDTHS[-1]
         ranges = [" to ".join(Kernel.name(width, shape) for width in ends) for shape in shapes]
-        more = ", then any of +stretch(RATIO,AZIMUTH), +scales(A,B,...) and +trend" * bool(shapes)
+        more = ", then any of +stretch(RATIO,AZIMUTH), +scales(A,B,...), +bridge and +trend" * bool(
+            shapes
+        )
         names = ", ".join([*geometries, *ranges])
         raise InputError(f"laplacian must be one of {names}{more}, not {text!r}")
-    return Request(geometry=geometries[name], trend=trend)
+    return Request(geometry=replace(geometries[name], is_bridged=is_bridged), trend=trend)

@@ -29,10 +29,11 @@ class Geometry(Stored):
     neighbours: int = 0  # of a cloud's plain neighbour graph
     extension: str = ""
     stretch: Stretch | None = None
+    is_bridged: bool = False  # whether a fit is carried across holes: see Span.bridge
 
     def __str__(self) -> str:
         parts = f"{self.laplacian}{self.neighbours or ''}", self.extension, self.stretch
-        return "+".join(str(part) for part in parts if part)
+        return "+".join(str(part) for part in parts if part) + "+bridge" * self.is_bridged
 
 
 class Space(Stored, ABC):

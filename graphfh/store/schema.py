@@ -78,7 +78,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Simplex": (spaces.Simplex, "dim"),
     "Grassmannian": (spaces.Grassmannian, "k n"),
     "Product": (spaces.Product, "a b scale scale_is_free"),
-    "Geometry": (spaces.Geometry, "laplacian neighbours extension stretch"),
+    "Geometry": (spaces.Geometry, "laplacian neighbours extension stretch is_bridged"),
     "Stretch": (spaces.Stretch, "ratio azimuth scales"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),
     "Strands": (cloud.Strands, "direction stretch squeeze dim kriging beside"),

@@ -123,10 +123,12 @@ def test_every_spelling_of_a_longitude_is_one_point():
         fh.PointCloud([[10, 120]], lonlat=True)
 
 
-def test_columns_in_different_units_get_a_warning_that_standardizing_ends():
+def test_columns_in_different_units_get_scales_or_a_warning_that_standardizing_ends():
     X = UV * [1, 1e5]
     with pytest.warns(fh.TrustWarning, match="standardize"):
-        fh.FHRegressor().fit(X, field(UV))
+        fh.FHRegressor(laplacian="knn10").fit(X, field(UV))
+    model = fh.FHRegressor().fit(X, field(UV))
+    assert not model.report_["warnings"] and error(model, NEW * [1, 1e5]) < 0.003
     model = fh.FHRegressor(fh.PointCloud(X, standardize=True)).fit(X, field(UV))
     assert not model.report_["warnings"] and error(model, NEW * [1, 1e5]) < 0.003
 

@@ -18,6 +18,8 @@ from graphfh.stored import Stored
 
 # So many points between two nodes show a cloud's holes.
 _PROBES = 2000
+# A remoteness that evenly scattered points all but never leave.
+_HOLE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +32,9 @@ class Bridge(Stored):
 
     def shares(self, points: np.ndarray) -> np.ndarray:
         """How far it takes over from the patches, which suit a smooth field for longer."""
-        if self.cloud._geometry.extension == "wide":
+        if self.cloud._geometry.extension == "rough":
             return np.clip(self.cloud._gap(points) - 1, 0, 1)
-        return np.clip(2 * self.cloud.remoteness(points) - 1, 0, 1)
+        return np.clip(self.cloud.remoteness(points) / _HOLE - 1, 0, 1)
 
     @cached_property
     def holes(self) -> np.ndarray:
@@ -44,7 +46,7 @@ class Bridge(Stored):
             probes /= np.maximum(np.linalg.norm(probes, axis=1, keepdims=True), 1e-300)
         probes = (probes - cloud._centre) / cloud._scale
         points = np.column_stack([probes, cloud._search.query(probes, 1)])
-        return cloud._distance(points)[cloud.remoteness(points) > 1]
+        return cloud._distance(points)[cloud.remoteness(points) > _HOLE]
 
     @cached_property
     def _levels(self) -> list[tuple[Search, sparse.csr_array]]:

@@ -23,14 +23,8 @@ class Kriging(Stored):
 
 
 # The plain extension is a tame spline. For rough data γ is nearly r; for very smooth data ℓ is so
-# long that slopes are exact, and the order rises; at a rim that takes larger weights. The wide one
-# is the rough one, but hands over to the cloud's bridge from one spacing on; a search prefers it.
-KRIGING = {
-    "": Kriging(1.5),
-    "wide": Kriging(0.06),
-    "rough": Kriging(0.06),
-    "linear": Kriging(100.0, bound=100.0),
-}
+# long that slopes are exact, and the order rises; at a rim that takes larger weights.
+KRIGING = {"": Kriging(1.5), "rough": Kriging(0.06), "linear": Kriging(100.0, bound=100.0)}
 
 
 class Patches:

@@ -280,11 +280,10 @@ class PointCloud(NodalSpace):
         cells = search.query(xyz, 1)[:, 0]
         members = np.zeros((len(search.points), min(_LANDMARK_PATCH * 2, len(search.points))), int)
         members[cells] = search.query(search.points[cells], members.shape[1])
-        found = {
-            kriging: Patches(search.points, members, kriging).matrix(xyz, cells) @ values[rest]
-            for kriging in set(KRIGING.values())
-        }
-        return [found[kriging] for kriging in KRIGING.values()]
+        return [
+            Patches(search.points, members, kriging).matrix(xyz, cells) @ values[rest]
+            for kriging in KRIGING.values()
+        ]
 
     @cached_property
     def node_span(self) -> CloudSpan:

@@ -1,6 +1,6 @@
 """Parallel strands, such as wells or the series of fixed stations: dense along, sparse across."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -34,7 +34,8 @@ class Strands(Stored):
     stretch: float  # along it, which makes the sampling about even
     squeeze: float  # of the stretched cloud, for measuring gaps
     dim: int  # of the region that they sample, which so few neighbours understate
-    kriging: Kriging = KRIGING["rough"]  # between them, where a fit proves wild
+    # Between them, where a fit proves wild. The nugget averages over strands that disagree.
+    kriging: Kriging = replace(KRIGING["rough"], nugget=3.0)
     # A held-out label has the rest of its strand to go on. A point beside one has not, and is as
     # badly off as a label in a gap so many times as wide.
     beside: float = 1.5
