@@ -13,6 +13,7 @@ from importlib.util import find_spec
 import numpy as np
 import peers
 import sets
+from gaps import crps
 from measure import chosen_sections, hardware, print_table
 from sklearn.datasets import load_digits
 from threadpoolctl import threadpool_limits
@@ -28,7 +29,10 @@ def ours(space, X, y, X_test, groups=None):
 
 
 def compare(methods, splits):
-    """For each method: the mean test RMSE, seconds, and coverage if it has error bars."""
+    """For each method: the mean test RMSE, seconds, coverage and CRPS.
+
+    Without error bars there is no coverage, and CRPS is the mean absolute error.
+    """
     results = {name: [] for name in methods}
     for X, y, X_test, truth in splits:
         for name, method in methods.items():
@@ -37,7 +41,9 @@ def compare(methods, splits):
             seconds = time.process_time() - begin
             values, std = answer if isinstance(answer, tuple) else (answer, np.nan)
             covered = np.mean(abs(values - truth) <= Z_90 * std)
-            results[name].append([np.sqrt(np.mean((values - truth) ** 2)), seconds, covered])
+            errors = values - truth
+            score = crps(values, std, truth) if isinstance(answer, tuple) else abs(errors).mean()
+            results[name].append([np.sqrt(np.mean(errors**2)), seconds, covered, score])
     return {name: np.mean(rows, axis=0) for name, rows in results.items()}
 
 
@@ -46,10 +52,10 @@ def report(results):
     first = next(iter(results.values()))
     mine = [name for name in first if name.startswith("graphfh")]
     rows = [
-        [name, *(f"{error:.5g} ({seconds:.1f} s)" for error, seconds, _ in result.values())]
+        [name, *(f"{e:.5g} / {score:.5g} ({s:.1f} s)" for e, s, _, score in result.values())]
         for name, result in results.items()
     ]
-    print_table(["Set", *first], rows)
+    print_table(["Set: RMSE / CRPS", *first], rows)
     rows = []
     for name, result in results.items():
         best = min((peer for peer in result if peer not in mine), key=lambda peer: result[peer][0])
@@ -96,6 +102,7 @@ def cloud_methods(lonlat=False):
         "Forest": peers.forest,
         "Boosting": peers.boosting,
         **{f"Ridge, {k}": partial(peers.kernel_ridge, kernels=[k]) for k in peers.KERNELS},
+        **({"GPBoost": peers.gpboost} if peers.HAS_GPBOOST else {}),
     }
     return {
         "Mean": mean,

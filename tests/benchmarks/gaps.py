@@ -79,14 +79,17 @@ def holes(small):
             cases[f"{name}, {mask}"] = X, y, train, ~train, lonlat
     rows = []
     for name, (X, y, train, test, lonlat) in cases.items():
-        model, mean, _, covered = fit(fh.PointCloud(X, lonlat=lonlat), X, y, train, test)
+        model, mean, std, covered = fit(fh.PointCloud(X, lonlat=lonlat), X, y, train, test)
         xyz = sets.on_globe(X) if lonlat else X
         furthest = by_fifths(cKDTree(xyz[train]).query(xyz[test])[0], covered)[-1]
         errors = model.report_["targets"][0]["validation_rmse"], rms(mean - y[test])
+        errors += (crps(mean, std, y[test]),)
         rows.append(
             [name, *(f"{e:.5g}" for e in errors), f"{covered.mean():.1%}", f"{furthest:.1%}"]
         )
-    print_table(["Field and gaps", "Reported", "True", "90 % cover", "Furthest fifth"], rows)
+    print_table(
+        ["Field and gaps", "Reported", "True", "CRPS", "90 % cover", "Furthest fifth"], rows
+    )
 
 
 def tracks(small):
@@ -98,13 +101,17 @@ def tracks(small):
         kept = train & (np.random.default_rng(seed).random(floats.max() + 1) < 0.8)[floats]
         cases[f"80 % of the floats, seed {seed}"] = X[kept], kept
     for name, (points, kept) in cases.items():
-        model, mean, *_ = fit(fh.PointCloud(points, lonlat=True), X, y, kept, test)
+        model, mean, std, _ = fit(fh.PointCloud(points, lonlat=True), X, y, kept, test)
         values = model.predict(cells[:: 50 if small else 1])
         rows.append(
-            [name, f"{rms(mean - y[test]):.3f}", f"{values.min():.1f} to {values.max():.1f}"]
+            [
+                name,
+                f"{rms(mean - y[test]):.3f} / {crps(mean, std, y[test]):.3f}",
+                f"{values.min():.1f} to {values.max():.1f}",
+            ]
         )
     rows.append(["The data", "", f"{y[train].min():.1f} to {y[train].max():.1f}"])
-    print_table(["The cloud holds", "RMSE on whole floats", "A 1° map"], rows)
+    print_table(["The cloud holds", "RMSE / CRPS on whole floats", "A 1° map"], rows)
 
 
 def places(small):

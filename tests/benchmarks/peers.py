@@ -1,5 +1,7 @@
 """The methods that graphfh is compared with, each tuned on the training rows alone."""
 
+from importlib.util import find_spec
+
 import numpy as np
 from scipy import linalg, ndimage, sparse
 from scipy.sparse.csgraph import connected_components
@@ -21,6 +23,7 @@ KERNELS = {
     "Matérn 3/2": lambda r: (1 + r) * np.exp(-r),
 }
 NOISES = 10.0 ** np.arange(-8, 2.1, 0.5)
+HAS_GPBOOST = find_spec("gpboost") is not None
 
 
 def tikhonov_at(tau, W, train, y, test):
@@ -113,6 +116,27 @@ def kernel_ridge(X, y, X_test, kernels):
     K[np.diag_indices(len(y))] += noise
     dual = linalg.cho_solve(linalg.cho_factor(K.T, overwrite_a=True, check_finite=False), centred)
     return y.mean() + np.concatenate([part @ dual for part in rows(X_test)])
+
+
+def gpboost(X, y, X_test, covariates=0):
+    """The mean and std of a process by maximum likelihood. The last columns may be covariates.
+
+    Under 1,000 rows it is an exact Matérn 3/2; else exponential, by Vecchia with 20 neighbours.
+    """
+    from gpboost import GPModel
+
+    def parts(A):
+        places, terms = np.split(A, [A.shape[1] - covariates], axis=1)
+        return places, np.c_[np.ones(len(A)), terms]
+
+    (places, terms), (new, new_terms) = parts(X), parts(X_test)
+    kind = {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 20}
+    if len(y) < 1000:
+        kind = {"cov_function": "matern", "cov_fct_shape": 1.5}
+    model = GPModel(gp_coords=places, num_parallel_threads=1, **kind)
+    model.fit(y=y, X=terms)
+    found = model.predict(gp_coords_pred=new, X_pred=new_terms, predict_var=True)
+    return found["mu"], np.sqrt(found["var"])
 
 
 def spreading(given, train, y):
