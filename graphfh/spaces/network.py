@@ -12,7 +12,7 @@ from graphfh.spaces.features import Features
 _RESTART, _STEPS = 0.1, 10
 # The leading components: at most so many, and at most so many entries in all.
 _RANK, _COMPONENT_ENTRIES = 128, 3e6
-_ITERATIONS = 6
+_ITERATIONS, _PRINTS = 6, 4
 # Triangles are not counted where that would take more steps than this.
 _TRIANGLE_STEPS = 1e8
 
@@ -98,6 +98,8 @@ class Network:
             np.log(walk.sum(axis=0) + 1e-3),  # the first step toward PageRank
             _triangles(links, self.degree) / (self.degree * (self.degree - 1) / 2).clip(1),
         ]
+        # Nodes that share their neighbours get like means of random numbers.
+        columns += [*(walk @ np.random.default_rng(0).standard_normal((len(degree), _PRINTS))).T]
         if self.weights.nnz and np.ptp(self.weights.data) > 0:
             columns.append(np.log(strength / np.median(self.weights.data) + 1e-3))
         return np.column_stack(columns)

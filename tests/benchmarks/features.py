@@ -66,16 +66,16 @@ def scores(method, W, F, y, train, test):
     return [*first, covered.mean(), *map(np.mean, fifths)]
 
 
-def compare(cases):
+def compare(cases, methods=REGRESSORS):
     """Each case is a list of (W, features, y, train, test)."""
     errors, bars = [], []
     for name, splits in cases.items():
-        found = [np.mean([scores(m, *s) for s in splits], axis=0) for m in REGRESSORS.values()]
+        found = [np.mean([scores(m, *s) for s in splits], axis=0) for m in methods.values()]
         errors.append([name, *(f"{f[0]:#.4g} / {f[1]:#.4g} ({f[2]:.1f} s)" for f in found)])
         reported, cover, *fifths = found[-1][4:]
         fifths = f"{100 * min(fifths):.0f}–{max(fifths):.0%}"
         bars.append([name, f"{reported / found[-1][0]:.3f}", f"{cover:.1%}", fifths])
-    print_table(["RMSE / CRPS", *REGRESSORS], errors)
+    print_table(["RMSE / CRPS", *methods], errors)
     print_table(["Set", "Reported over true RMSE", "90 % cover", "By fifths of degree"], bars)
 
 
@@ -98,16 +98,25 @@ def compare_classes(cases):
     print_table(["Accuracy / calibration error", *CLASSIFIERS], rows)
 
 
-def structure(seeds, small):
+def real(names, seeds):
     """No features. The splits are those of accuracy.py."""
     cases = {}
-    for name in ["pems", "us_county", "chameleon", "twitch_engb"][: 1 if small else None]:
+    for name in names:
         W, nodes, values = sets.graph(name)
         y = np.zeros(W.shape[0])
         y[nodes] = values
         halves = (sets.split(len(nodes), seed) for seed in range(seeds))
         cases[name] = [(W, None, y, nodes[a], nodes[b]) for a, b in halves]
-    compare(cases)
+    return cases
+
+
+def hubs(seeds, small):
+    methods = {name: method for name, method in REGRESSORS.items() if method is not field}
+    compare(real(["pems"] if small else ["chameleon", "twitch_engb"], seeds), methods)
+
+
+def maps(seeds, small):
+    compare(real(["pems", "us_county"][: 1 if small else None], seeds))
 
 
 def citations(seeds, small):
@@ -132,29 +141,22 @@ def counties(seeds, small):
     print_table(["R²", "C-GNN", *REGRESSORS], [[n, *r] for n, r in zip(names, rows, strict=True)])
 
 
-def made(makers, seeds, small):
+def made(makers, small):
     size = 300 if small else 2000
-    return {
-        name: [
-            (
-                *make(size, np.random.default_rng(100 + seed)),
-                *sets.split(size, seed, size * 3 // 10),
-            )
-            for seed in range(min(seeds, 2))
-        ]
-        for name, make in list(makers.items())[: 1 if small else None]
-    }
+    halves = sets.split(size, 0, size * 3 // 10)
+    chosen = list(makers.items())[: 1 if small else None]
+    return {name: [(*make(size, np.random.default_rng(100)), *halves)] for name, make in chosen}
 
 
 def generated(seeds, small):
     """2,000 nodes, of which 30 % train."""
-    compare(made(network_sets.USEFUL, seeds, small))
-    compare_classes(made(network_sets.CLASSES, seeds, small))
+    compare(made(network_sets.USEFUL, small))
+    compare_classes(made(network_sets.CLASSES, small))
 
 
 def useless(seeds, small):
     """Features and structure that say nothing should cost nothing."""
-    compare(made(network_sets.USELESS, seeds, small))
+    compare(made(network_sets.USELESS, small))
 
 
 def fit_large(size, columns):
@@ -182,7 +184,7 @@ def large(seeds, small):
     print_table([f"{size:,} nodes, {columns:,} features", "Score", "Seconds", "GB"], rows)
 
 
-REAL = (structure, citations, counties)
+REAL = (hubs, maps, citations, counties)
 SECTIONS = {f.__name__: f for f in (*REAL, generated, useless, large)}
 
 

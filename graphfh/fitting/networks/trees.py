@@ -10,7 +10,8 @@ import numpy as np
 from graphfh.machine import slices
 from graphfh.stored import Stored
 
-_LEAF, _TRIED_SHARE = 3, 0.5
+# A leaf holds 2 cells, and one more for each so many that train: that bounds the trees' size.
+_CELLS_A_STEP, _TRIED_SHARE = 2500, 0.8
 # Inputs are rounded to this many parts of their spread. Sums over ranks differ in their last
 # digits, which would otherwise settle the ties between splits.
 _PARTS = 2**12
@@ -27,8 +28,9 @@ def grow(
 ) -> list[Any]:
     from sklearn.ensemble import ExtraTreesRegressor
 
+    leaf = 2 + len(y) // _CELLS_A_STEP
     forest = ExtraTreesRegressor(
-        count, min_samples_leaf=_LEAF, max_features=_TRIED_SHARE, random_state=seed % 2**32
+        count, min_samples_leaf=leaf, max_features=_TRIED_SHARE, random_state=seed % 2**32
     )
     forest.fit(inputs, y[:, 0] if y.shape[1] == 1 else y, weights)
     return [tree.tree_ for tree in forest.estimators_]
