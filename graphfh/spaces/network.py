@@ -62,6 +62,15 @@ class Network:
             self._page_rank(votes * values) / self._page_rank(votes),
         ]
 
+    @property
+    def _rank(self) -> int:
+        return int(np.clip(_COMPONENT_ENTRIES / len(self.degree), 4, _RANK))
+
+    @property
+    def is_reduced(self) -> bool:
+        """Whether there are more features than components."""
+        return len(self.features or ()) > self._rank
+
     @cached_property
     def components(self) -> np.ndarray:
         """The features along the directions in which they vary most at low frequencies.
@@ -71,9 +80,9 @@ class Network:
         """
         features, root = self.features, np.sqrt(self.degree[:, None] + 1)
         assert features is not None
-        rank = min(len(features), int(np.clip(_COMPONENT_ENTRIES / len(root), 4, _RANK)))
+        rank = min(len(features), self._rank)
         axes = np.random.default_rng(0).standard_normal((len(features), rank))
-        for _ in range(_ITERATIONS if rank < len(features) else 1):
+        for _ in range(_ITERATIONS if self.is_reduced else 1):
             basis = linalg.qr(axes, mode="economic")[0]
             axes = features.sums(root * self._page_rank(features.times(basis) / root))
         rotation = linalg.eigh(basis.T @ axes + axes.T @ basis)[1][:, ::-1]

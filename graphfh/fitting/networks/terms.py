@@ -136,7 +136,7 @@ def choose_terms(network: Network, moments: Moments, field: Solution | None) -> 
     # Where even the last components matter, so will the directions beyond them.
     signal = (fit.variance * sizes)[: 3 * rank][is_last].reshape(3, -1).mean(axis=1)
     most = min(_MOST_COLUMNS, _KEPT_ENTRIES / len(tried.values))
-    if signal.max() > _TELLING and rank < count <= most:
+    if signal.max() > _TELLING and network.is_reduced and count <= most:
         # They get one filter: the mix of the three that the components' slopes have in common.
         units = np.sqrt(sizes[: 3 * rank].reshape(3, -1).mean(axis=1).clip(1e-300))
         slopes = fit.coef[: 3 * rank].reshape(3, -1) * units[:, None]

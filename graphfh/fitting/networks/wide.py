@@ -25,7 +25,7 @@ def with_all_columns(
     """
     features, walk = network.features, network.walk
     assert features is not None
-    if "features" in fit.targets[0].facts and len(features) <= network.components.shape[1]:
+    if "features" in fit.targets[0].facts and not network.is_reduced:
         return fit
     designs: list[tuple[Map, Map]] = [
         (features.times, features.sums),
