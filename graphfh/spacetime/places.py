@@ -73,15 +73,24 @@ class Extension(Stored):
     nugget: float
     scale: float  # of the kriging variance, from leaving out each station in turn
 
-    def weights(self, stations: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of shape (places, stations); and each place's variance."""
+    def _inverse(self, stations: np.ndarray) -> np.ndarray:
         n = len(stations)
         K = np.ones((n + 1, n + 1))
         K[:n, :n] = matern(cdist(stations, stations) / self.length, self.smooth)
         K[np.diag_indices(n + 1)] = np.r_[np.full(n, 1 + self.nugget), 0]
+        return np.linalg.inv(K)
+
+    def left_out(self, stations: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Each station's values less their kriging from the others."""
+        inverse = self._inverse(stations)[:-1, :-1]
+        return inverse @ values / inverse.diagonal()[:, None] if len(values) > 1 else values
+
+    def weights(self, stations: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of shape (places, stations); and each place's variance."""
+        n = len(stations)
         k = np.ones((len(places), n + 1))
         k[:, :n] = matern(cdist(places, stations) / self.length, self.smooth)
-        weights = k @ np.linalg.inv(K)
+        weights = k @ self._inverse(stations)
         return weights[:, :n], self.scale * (1 + self.nugget - np.vecdot(weights, k))
 
 

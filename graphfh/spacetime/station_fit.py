@@ -35,6 +35,8 @@ _LATTICE: dict[str, tuple[tuple[Any, ...], int]] = {
 }
 # The relative gain in squared error that counts as one.
 _MARGIN = 2e-3
+# At each time, the usual error between stations counts as so many stations beside the real ones.
+_LEANING = 15
 
 
 def fit_stations(
@@ -103,7 +105,12 @@ def _patch(
     # One station tells nothing of how levels differ, so its own spread stands in.
     steady, errors = kernels.extension(level if len(level) > 1 else np.sqrt(values[None]))
     changing, more = kernels.extension(vectors * np.sqrt(values.clip(0)))
-    return Patch(members, series, steady, changing, variance.mean(axis=1)), errors + more
+    # At some times stations differ more than at others, as at rush hours and on still nights.
+    stations = positions[members]
+    squares = (steady.left_out(stations, level) + changing.left_out(stations, varying)) ** 2
+    squares = squares / (squares.mean() + 1e-300)
+    unrest = (np.sum(grid.seen * squares, axis=0) + _LEANING) / (grid.seen.sum(axis=0) + _LEANING)
+    return Patch(members, series, steady, changing, variance.mean(axis=1), unrest), errors + more
 
 
 def _tuned(

@@ -19,9 +19,15 @@ class Patch(Stored):
     level: Extension
     varying: Extension
     usual: np.ndarray  # each station's mean variance
+    unrest: np.ndarray  # at each of the series' times, a factor on the extensions' variance
 
     def extended(
-        self, stations: np.ndarray, places: np.ndarray, which: np.ndarray, around: np.ndarray
+        self,
+        stations: np.ndarray,
+        places: np.ndarray,
+        which: np.ndarray,
+        times: np.ndarray,
+        around: np.ndarray,
     ) -> np.ndarray:
         """At rows whose places have no readings. `around` is the stations' means and variances
         at each row's time, and `which` gives each row's place."""
@@ -30,7 +36,10 @@ class Patch(Stored):
         weights, more = self.varying.weights(stations, places)
         shares = weights.clip(0) / weights.clip(0).sum(axis=1, keepdims=True)
         # Leaving out each station has counted the noise and the usual gaps, but no worse ones.
-        total = (doubt + more)[which] + np.vecdot(shares[which], variance - self.usual).clip(0)
+        unrest = np.interp(times, self.series.times, self.unrest, left=1, right=1)
+        total = (doubt + more)[which] * unrest + np.vecdot(
+            shares[which], variance - self.usual
+        ).clip(0)
         values = (steady @ level)[which] + np.vecdot(weights[which], mean - level)
         return np.array(
             [values, total, np.minimum((shares @ self.series.field.noise)[which], total)]
@@ -69,9 +78,8 @@ class Stations(Stored):
                 if (new := is_new[own]).any():
                     places, which = np.unique(own[new], return_inverse=True)
                     around = np.array([mean.T[column[new]], variance.T[column[new]]])
-                    found[:, block[new]] = patch.extended(
-                        stations, positions[places], which, around
-                    )
+                    asked = positions[places], which, times[block[new]]
+                    found[:, block[new]] = patch.extended(stations, *asked, around)
         return found
 
 

@@ -126,7 +126,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Positions": (spacetime.Positions, "space basis is_blank"),
     "Cycles": (spacetime.Cycles, "periods frequencies common own"),
     "Stations": (spacetime.Stations, "keys positions home patches"),
-    "StationPatch": (spacetime.Patch, "members series level varying usual"),
+    "StationPatch": (spacetime.Patch, "members series level varying usual unrest"),
     "StationExtension": (spacetime.Extension, "length smooth nugget scale"),
     "StationSeries": (spacetime.Series, "times cycles coef field departure variance between"),
     "StationField": (spacetime.Field, "modes rates noise"),

@@ -59,6 +59,7 @@ def test_the_errors_of_an_extension_are_those_of_leaving_out_each_station():
     xy, root = np.random.default_rng(2).random((2, 12, 2))
     root = np.sin(3 * xy) + 0.1 * root
     extension, errors = Kernels(xy).extension(root)
+    assert_allclose(np.sum(extension.left_out(xy, root) ** 2, axis=1), errors)
     for station, rest in enumerate(~np.eye(12, dtype=bool)):
         weights, _ = extension.weights(xy[rest], xy[[station]])
         assert_allclose(errors[station], np.sum((weights @ root[rest] - root[station]) ** 2))
