@@ -1,8 +1,9 @@
+from functools import partial
+
 import features
 import network_sets
 import numpy as np
 import pytest
-import sets
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")]
 
@@ -16,8 +17,15 @@ def test_the_words_of_cora_beat_a_graph_convolutional_network(real_data):
 
 
 def test_chameleon_beats_the_forest_with_honest_error_bars(real_data):
-    W, _, y = sets.graph("chameleon")
-    case = W, None, y, *sets.split(len(y), 0)
-    error, _, _, _, _, cover, *fifths = features.scores(features.ours, *case)
-    assert error < min(1.38, features.scores(features.peers.forest, *case)[0])
-    assert 0.87 <= cover <= 0.93 and min(fifths) >= 0.83
+    """With the field that tuning usually chooses there, which takes most of a fit's time."""
+    field = {"filter": "matern(smoothness=3, alpha=1, kappa=0.1)", "laplacian": "degree2"}
+    ours, splits = (
+        partial(features.ours, **field, correction="trees"),
+        features.real(["chameleon"], 5),
+    )
+    found, forest = (
+        np.mean([features.scores(method, *split) for split in splits["chameleon"]], axis=0)
+        for method in (ours, features.peers.forest)
+    )
+    error, _, _, _, _, cover, *fifths = found
+    assert error < min(1.38, forest[0]) and 0.87 <= cover <= 0.93 and min(fifths) >= 0.83

@@ -112,15 +112,16 @@ class _Search:
         """From the prior that the field chose alone. Features change its strength above all."""
         if len(self.alone.tried) < 2:
             return prior, {}
-        if not (joint := self.starting(prior)):
+        if not ((terms := self.terms(prior)) and (joint := self.starting(prior))):
             return None
+        count = terms.values.shape[1]
         # What the features explain may have driven the first search onto a plateau.
         starts = prior, openings(self.request, joint.design)[0]
         is_costly = joint.method.is_costly(prior)
         if is_costly and min(map(joint.score, starts)) > _DOMINANT * self.alone.score(prior):
             return prior, {}
         prior = min((joint._along(start, 0) for start in starts), key=joint.score)
-        if is_costly or joint.method.moments._n_features > _CHEAP_TERMS:
+        if is_costly or count > _CHEAP_TERMS:
             return _in_range(joint, prior), joint.tried
         return joint._explored(prior), joint.tried
 
