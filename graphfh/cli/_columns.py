@@ -69,7 +69,8 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
     if options.target and not named:
         named = matching(table, options.target, [*taken, *columns.points])
     elif given.get("wide") and not named:
-        named = _stations(table, taken)
+        named, note = tables.team.share(lambda: _stations(table, taken))
+        tables.notes += note
     columns = replace(columns, targets=named, covariates=covariates, weights=weights, groups=groups)
     # Groups may well be nodes, and a coordinate may be a covariate too.
     for others in ([*columns.points, time], [*covariates, weights, groups]):
@@ -158,12 +159,14 @@ def _points(
     return found
 
 
-def _stations(table: Table, taken: list[str | None]) -> list[str]:
-    """The columns of a wide table, but for the row labels that pandas and R write."""
+def _stations(table: Table, taken: list[str | None]) -> tuple[list[str], list[str]]:
+    """The columns of a wide table, but for row labels and remarks; and a note on the latter."""
     names = [n for n in table.columns if n not in [*taken, *table.index] and not is_row_label(n)]
-    if not names:
-        raise InputError(f"{table.path} has no column for a station; {_listing(table)}")
-    return names
+    block = next(table.blocks(on_bad_row=len), table.empty_block())
+    words = [n for n in names if not (block.is_number(n).any() or block.is_missing(n).all())]
+    if not (names := [name for name in names if name not in words]):
+        raise InputError(f"{table.path} has no column of numbers for a station; {_listing(table)}")
+    return names, [f"columns of text are no stations: {listing(words)}"] * bool(words)
 
 
 def _listing(table: Table) -> str:

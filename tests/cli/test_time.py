@@ -28,7 +28,7 @@ def tables(examples):
     )
 
 
-@pytest.mark.parametrize("graph", ["--graph e.csv", ""])
+@pytest.mark.parametrize("graph", ["--graph e.csv", pytest.param("", marks=pytest.mark.slow)])
 def test_a_wide_table_is_filled_as_the_long_one_and_keeps_its_readings(graphfh, graph):
     graphfh(f"fit wide.csv --wide {TIME} {graph} --fill --predictions wide.csv -o m.npz")
     graphfh(f"fit ids.csv --node station --target value {TIME} {graph} --fill --predictions f.csv")
@@ -55,9 +55,10 @@ def test_the_command_gives_pythons_fit_and_maps_it_at_a_time(graphfh):
     assert_allclose(grid[["lower", "upper"]].T, model.predict_interval(at, 0.8))
 
 
+@pytest.mark.slow
 def test_dates_in_other_spellings_and_formats_give_the_same_fit(graphfh):
     WIDE.to_csv("german.csv", sep=";", decimal=",", date_format="%d.%m.%Y %H:%M")
-    WIDE.to_csv("us.csv", date_format="%m/%d/%Y %I:%M %p")
+    WIDE.assign(remarks="checked").to_csv("us.csv", date_format="%m/%d/%Y %I:%M %p")
     WIDE.tz_localize("UTC").tz_convert("Asia/Tokyo").to_parquet("zoned.parquet")
     WIDE.to_excel("book.xlsx")
     found = []
@@ -67,7 +68,7 @@ def test_dates_in_other_spellings_and_formats_give_the_same_fit(graphfh):
     assert_allclose(found[1:], found[:1] * 4)
 
 
-@pytest.mark.parametrize("name", ["Zeit", ""])
+@pytest.mark.parametrize("name", [pytest.param("Zeit", marks=pytest.mark.slow), ""])
 def test_stations_may_be_numbers_and_the_times_may_have_no_name(graphfh, name):
     WIDE.set_axis(773_860 + np.arange(10), axis=1).to_csv("n.csv", index_label=name)
     report = graphfh(f"fit n.csv --wide --time '{name}' --filter '{FIXED}' -o m.npz")

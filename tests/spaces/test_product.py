@@ -90,6 +90,7 @@ def test_bad_input_is_refused(make, words):
         make()
 
 
+@pytest.mark.slow
 def test_a_fit_tunes_the_scale_unless_it_is_given_and_its_settings_refit():
     X = (space := fh.Product(fh.Torus(1), fh.Torus(1))).sample(360, 0)
     y = 0.3 * np.sin(X[:, 0]) + np.cos(12 * X[:, 1])  # far finer along b

@@ -23,7 +23,7 @@ def fitted(X=X, y=Y, space=None, filter=FIXED, **more):
 @pytest.fixture(scope="module")
 def tuned():
     network = networks.generated(30, 360, seed=21)
-    return network, network.fit()
+    return network, network.fit(filter="stations(pooling=1, noise=0.5, lag=1)")
 
 
 def beats_the_peers_with_honest_intervals(network, model):
@@ -96,6 +96,7 @@ def test_a_wide_table_gives_the_fit_of_the_long_one():
     assert_allclose(found[:, ::-1].T.ravel(), expected.predict(long.iloc[:, :2]))
 
 
+@pytest.mark.slow
 def test_patches_fill_as_well_as_one_fit_of_all_the_stations(monkeypatch):
     network = networks.generated(70, 48, seed=23, day=8)
     rows, truth = network.rows(~network.seen), network.Y[~network.seen]
@@ -129,6 +130,7 @@ def test_lognormal_intervals_are_those_of_the_logarithms():
     assert_allclose(np.log(found), fitted().predict_interval(X), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_classifier_follows_its_classes_through_time():
     model = fh.FHClassifier(time=-1, filter=FIXED).fit(X, np.median(Y) < Y)
     cells = SMALL.gaps["single readings"]

@@ -24,6 +24,7 @@ def test_dates_have_their_day_and_their_week():
     assert find_periods(red_noise(1, len(hours)) + rush, hours / 24, 1 / 24, True) == (1, 7)
 
 
+@pytest.mark.slow
 def test_red_noise_on_a_trend_seldom_has_a_cycle():
     times = np.arange(600.0)
     found = [find_periods(red_noise(s) + times / 50, times / 24, 1 / 24, True) for s in range(20)]
