@@ -83,7 +83,7 @@ def _fit(parser: Parser) -> None:
     add = parser.add_argument_group("the fit (what is left out is tuned)").add_argument
     _size(add, "use the modes of frequency below 2N", "use the lowest K modes")
     add("--filter", default="auto", metavar="NAME",
-        help="flattop, smooth, sharp, heat, matern, or such as 'matern(kappa=0)'")  # fmt: skip
+        help="flattop, smooth, sharp, heat, matern, tension, or as 'matern(kappa=0)'")  # fmt: skip
     add("--laplacian", metavar="NAME", help="which Laplacian, as a report names it")
     add("--likelihood", choices=["gaussian", "robust", "lognormal", "poisson"], default="gaussian",
         help="for gross errors, skewed amounts, or counts with --weights as exposure")  # fmt: skip

@@ -44,8 +44,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     n_modes : int, optional
         Instead of `degree`: 2n is the frequency of this mode.
     filter : str, Filter or callable
-        H. 'auto', a family ('flattop', 'smooth', 'sharp', 'matern', 'heat'), text such as
-        'matern(smoothness=2)', or any function of t = λ/n with values in [0, 1].
+        H. 'auto', a family ('flattop', 'smooth', 'sharp', 'matern', 'tension', 'heat'), text
+        such as 'matern(smoothness=2)', or any function of t = λ/n with values in [0, 1].
     method : 'lstsq' or 'quadrature'
         'quadrature' is the paper's c = Hb, which needs an exact rule. 'lstsq' is
         c = H^½ (H^½ G H^½ + I − H)⁻¹ H^½ b, the same corrected for an inexact one.

@@ -42,10 +42,7 @@ class Kernel(Spectral):
     def offered(cls, fixed: frozenset[str], design: Design) -> list[Prior]:
         """Sums by node serve these modes only if every row sits on a node."""
         suits = design.space.axes and design.on_sites and len(design.seen) <= _MOST_LABELS
-        if not suits or fixed:
-            return []
-        stretch = design.pilots()[-1].stretch if design.pilots() else None
-        return [cls.started(Request(kernel=(cls.width, cls.shape, stretch)), design)]
+        return [cls.started(Request(), design)] if suits and not fixed else []
 
     @classmethod
     def started(cls, request: Request, design: Design) -> Self:
@@ -67,14 +64,19 @@ class Kernel(Spectral):
             self.filter, Matern
         )
         width = Parameter("width", self.WIDTHS, stride=2, hope=np.inf)
-        return [*alpha, width]
+        # No width suits unlike columns; but a direction may just make up for a wrong width.
+        stretch = self._stretch_parameter(design)
+        is_first = stretch and stretch[0].values[-1].scales
+        return [*alpha, *stretch, width] if is_first else [*alpha, width, *stretch]
 
     def moved(self, name: str, value: Any, design: Design) -> Self:
-        if name != "width" or value == self.value(name):
+        if name not in ("width", "stretch") or value == self.value(name):
             return super().moved(name, value, design)
         # αt² on the first mode varies little with the width.
         damping = self.value("alpha") * self._first_squared(design.space)
-        return replace(self, n_modes=None, width=value)._damping_by(damping, design.space)
+        if name == "stretch":  # before it, the best fit may have been no more than the mean
+            damping = min(damping, _FIRST_DAMPING * design.evenness / design.rows)
+        return replace(self, n_modes=None, **{name: value})._damping_by(damping, design.space)
 
     def _first_squared(self, space: Space) -> float:
         eigenvalues = self.span(space).eigenvalues
@@ -128,4 +130,6 @@ class Process(Kernel):
         return prior.moved("alpha", alpha, design)
 
     def parameters(self, design: Design) -> list[Parameter]:
-        return [replace(each, is_risky=True, hope=0) for each in super().parameters(design)]
+        """Each stretch is an opening of its own."""
+        lines = [each for each in super().parameters(design) if each.name != "stretch"]
+        return [replace(each, is_risky=True, hope=0) for each in lines]

@@ -97,6 +97,11 @@ class Prior(ABC):
     def parameters(self, design: Design) -> list[Parameter]:
         """In the order of tuning. The first sets how much the prior smooths."""
 
+    def _stretch_parameter(self, design: Design) -> list[Parameter]:
+        """The metric that the pilot fit proposes, if it does and the user gave none."""
+        offers = [] if "geometry" in self.fixed else [pilot.stretch for pilot in design.pilots()]
+        return [Parameter("stretch", offers, hope=np.inf, is_risky=True)] * (len(offers) > 1)
+
     def value(self, name: str) -> Any:
         if name == "stretch" and not hasattr(self, name):
             return self.geometry and self.geometry.stretch

@@ -83,10 +83,8 @@ class SparseMatern(MaternFamily, Polynomial):
 
     def _stretch(self, design: Design) -> list[Parameter]:
         axes = design.space.axes
-        if not axes or "geometry" in self.fixed or (axes.moves_extension and not design.on_sites):
-            return []
-        offers = [pilot.stretch for pilot in design.pilots()]
-        return [Parameter("stretch", offers, hope=np.inf, is_risky=True)] * (len(offers) > 1)
+        is_free = axes and (design.on_sites or not axes.moves_extension)
+        return self._stretch_parameter(design) if is_free else []
 
     def _trend(self, design: Design) -> list[Parameter]:
         axes = design.space.axes

@@ -5,10 +5,10 @@ import pytest
 from scipy import sparse
 
 import graphfh as fh
-from graphfh.filters import FlatTop, Matern
+from graphfh.filters import FlatTop, Matern, Tension
 from graphfh.priors import Design, Kernel, SparseMatern, Spectral
 from graphfh.priors.spectral import SpectralMatern
-from graphfh.spaces import Geometry
+from graphfh.spaces import Geometry, Stretch
 
 X = np.random.default_rng(0).random((120, 2))
 Y = np.sin(4 * X[:, 0]) + X[:, 1] + 0.05 * np.random.default_rng(1).standard_normal(120)
@@ -18,6 +18,7 @@ PRIORS = [
     Spectral(FlatTop(), n_modes=30),
     SpectralMatern(Matern(3, 10.0, 0.1), Geometry("density"), n_modes=60),
     SparseMatern(Matern(2, 3.16, 0.0), Geometry("knn", 10)),
+    SparseMatern(Tension(2, 1.0, 0.0, 0.316), Geometry("volume", stretch=Stretch(2.0, 30.0))),
     Kernel(Matern(1, 100.0), width=7, n_modes=120),
 ]
 each_prior = pytest.mark.parametrize("prior", PRIORS, ids=lambda prior: type(prior).__name__)

@@ -26,6 +26,8 @@ _STEPS = 3.0
 # The same when gaps are measured: a point between strands is far from labels that are a step
 # apart, and yet within the reach of the blocks that validation holds out.
 _GAP_STEPS = 12.0
+# The nugget averages over strands that disagree.
+_CAUTIOUS = replace(KRIGING["rough"], nugget=3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +36,7 @@ class Strands(Stored):
     stretch: float  # along it, which makes the sampling about even
     squeeze: float  # of the stretched cloud, for measuring gaps
     dim: int  # of the region that they sample, which so few neighbours understate
-    # Between them, where a fit proves wild. The nugget averages over strands that disagree.
-    kriging: Kriging = replace(KRIGING["rough"], nugget=3.0)
+    kriging: Kriging = _CAUTIOUS  # between them, where a fit proves wild
     # A held-out label has the rest of its strand to go on. A point beside one has not, and is as
     # badly off as a label in a gap so many times as wide.
     beside: float = 1.5
