@@ -7,7 +7,6 @@ All runs on one thread. Times are processor seconds for one split, with tuning a
 
 import time
 import warnings
-from functools import partial
 
 import network_peers as peers
 import network_sets
@@ -163,25 +162,17 @@ def fit_large(size, columns):
     rng = np.random.default_rng(0)
     W, F, y = network_sets.topics(size, rng, columns, classes=5)
     train, test = sets.split(size, 0, size // 10)
-    return np.mean(our_classes(W, F, train, y[train], test).argmax(axis=1) == y[test])
-
-
-def fit_large_numbers(size, columns):
-    W, F, y = network_sets.words(size, np.random.default_rng(0), columns)
-    train, test = sets.split(size, 0, size // 10)
-    return 1 - np.mean((ours(W, F, train, y[train], test)[0] - y[test]) ** 2) / y[test].var()
+    chances, seconds = timed(our_classes, W, F, train, y[train], test)
+    return np.mean(chances.argmax(axis=1) == y[test]), seconds
 
 
 def large(seeds, small):
-    """A tenth of the nodes have labels. The peak includes the generated data."""
-    size, columns = (1000, 300) if small else (200_000, 10_000)
-    rows = []
-    for name, fit in [("R²", fit_large_numbers), ("Accuracy, 5 classes", fit_large)]:
-        run = measure(partial(fit, size, columns), threads=1)
-        rows.append(
-            [name, f"{run.result:.3f}", f"{run.seconds:.0f}", f"{run.peak_bytes / 1e9:.2f}"]
-        )
-    print_table([f"{size:,} nodes, {columns:,} features", "Score", "Seconds", "GB"], rows)
+    """Five classes with words, and labels on a tenth of the nodes. The peak includes the data."""
+    size, columns = (600, 300) if small else (200_000, 10_000)
+    run = measure(fit_large, size, columns, threads=1)
+    row = [f"{size:,}", f"{columns:,}", f"{run.result[0]:.1%}", f"{run.result[1]:.0f}"]
+    header = ["Nodes", "Features", "Accuracy", "Processor seconds", "Peak, GB"]
+    print_table(header, [[*row, f"{run.peak_bytes / 1e9:.2f}"]])
 
 
 REAL = (hubs, maps, citations, counties)
