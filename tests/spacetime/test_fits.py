@@ -193,7 +193,7 @@ def test_what_a_fit_with_a_time_cannot_do_is_refused(call, words):
 
 @pytest.mark.parametrize("name", ["sample_y", "mean_over", "bands", "laplacian_at"])
 def test_methods_that_need_a_basis_refuse(tuned, name):
-    with pytest.raises(fh.InputError, match="with (a|no) time"):
+    with pytest.raises(fh.InputError, match=r"with (a|no) time"):
         getattr(tuned[1], name)(X)
 
 
