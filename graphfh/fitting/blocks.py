@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import isotonic_regression
 
 from graphfh.fitting.error_bars import inward
-from graphfh.fitting.gaps import Gaps
+from graphfh.fitting.gaps import HELD, Gaps
 from graphfh.fitting.least_squares import LeastSquares
 from graphfh.fitting.rows import ALL
 from graphfh.fitting.validation import capped
@@ -42,6 +42,7 @@ class Blocks:
         between = (self.means.T * self.load) @ self.means
         self._within = self.moments._mean_products(ALL) - between / self.load.sum()
         self.count = int(np.clip(_SITE_SOLVES // len(sums), 3, 10))
+        self._ranking = min(self.count, -(-3 * _SITE_SOLVES // len(sums)))
         self._fold = cache(self._held_out)
 
     @property
@@ -54,7 +55,10 @@ class Blocks:
         """The moments of the labels that one set of blocks keeps; the others, and their gaps."""
         gaps = self.gaps
         reach = np.quantile(gaps.blanks, 0.99) if len(gaps.blanks) else 0.0
-        if not gaps.exceed_left_out:
+        if gaps.exceed_left_out and number < self._ranking < self.count:
+            # So few sets hold only one or two of the deepest blocks, which would rank by luck.
+            reach = np.quantile(gaps.blanks, 0.75)
+        elif not gaps.exceed_left_out:
             reach = max(reach, _LEAST_REACH * gaps.usual, self.holes.max(initial=0))
         # The edges of the gaps are too few places to choose a prior by, but they check its errors.
         at_blanks = gaps.exceed_left_out and number >= self.count
@@ -79,8 +83,9 @@ class Blocks:
     def evidence(self) -> float:
         """About how many blocks are held out: the labels within a gap's width err together."""
         gaps = self.gaps
-        together = max(np.quantile(gaps.blanks, 0.75) / (2 * gaps.usual), 1) ** 2
-        return max(len(gaps.labelled) / together, _FEWEST_HELD)
+        together = max(np.quantile(gaps.blanks, 0.95) / (2 * gaps.usual), 1) ** 2
+        held = len(gaps.labelled) * min(self._ranking * HELD, 1)
+        return max(held / together, _FEWEST_HELD)
 
     def missed(self, prior: Prior, count: int) -> tuple[np.ndarray, ...]:
         """For the labels that so many sets of blocks hold out: place, gap, and squared errors."""
@@ -111,8 +116,7 @@ class Blocks:
 
     def error_at_blanks(self, prior: Prior) -> np.ndarray:
         """The squared mean of the blanks' RMSEs, as in CRPS: the few deepest blocks do not rule."""
-        count = min(self.count, -(-3 * _SITE_SOLVES // len(self.gaps.gap)))
-        knots, mse, _ = self.by_gap(*self.missed(prior, count))
+        knots, mse, _ = self.by_gap(*self.missed(prior, self._ranking))
         rmse = [np.interp(self.gaps.blanks, knots, each).mean() for each in np.sqrt(mse).T]
         return np.square(rmse)
 

@@ -15,7 +15,7 @@ from graphfh.hashing import hash_rows
 from graphfh.indices import narrow
 
 # The share of the labels that one set of blocks holds out. More would leave another survey.
-_HELD = 0.25
+HELD = 0.25
 # Distances on a lattice tie, but for the rounding of its coordinates.
 _TIE = 1.02
 # With fewer labels no block leaves enough to fit.
@@ -102,14 +102,14 @@ class Gaps:
         count, is_held = len(self.labelled), np.zeros(len(self.labelled), dtype=bool)
         some = self.labelled[self.nearest[order[:5]]]
         around = np.sort(dijkstra(self.links, indices=some)[:, self.labelled], axis=1)
-        reach = min(reach, np.median(around[:, int(_HELD / 2 * count)]))
+        reach = min(reach, np.median(around[:, int(HELD / 2 * count)]))
         depths = reach / 2.0 ** np.arange(int(np.clip(np.log2(reach / self.usual), 0, 8)) + 1)
-        wanted = _HELD * count / (len(depths) + 1)
+        wanted = HELD * count / (len(depths) + 1)
         for depth in [*depths, 0.0]:
             taken, centres = 0, 1
             while taken < 0.7 * wanted and len(order):
                 inside, order = self._within(order[:centres], depth), order[centres:]
-                if (size := inside.sum()) <= 2 * _HELD * count:  # or it fell on a dense clump
+                if (size := inside.sum()) <= 2 * HELD * count:  # or it fell on a dense clump
                     is_held, taken = is_held | inside, taken + size
                 centres = int(np.clip((wanted - taken) * centres / max(size, 1), 1, 8 * centres))
         return dijkstra(self.links, indices=self.labelled[~is_held], min_only=True)[self.labelled]

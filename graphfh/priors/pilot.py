@@ -15,9 +15,11 @@ from graphfh.indices import shuffled
 from graphfh.spaces import KERNELS, Axes, Stretch
 
 # So many labels make one block. More are cut into smaller ones, which costs far less.
-_ONE_BLOCK, _BLOCK, _BLOCKS = 200, 48, 32
+_ONE_BLOCK, _BLOCK, _BLOCKS = 300, 48, 32
 # Fewer labels tell neither a range nor a direction.
 _FEWEST = 15
+# On the deviance. A Gaussian kernel loses much where it is wrong, so it needs strong evidence.
+_CHARGES = {"matern": 0.0, "rough": 2.0, "gaussian": 10.0}
 # Of the noise over the field's variance. The least keeps a smooth kernel's matrix definite.
 _NOISES = 1e-8, 1e2
 # Neighbourhoods of a usual size still span a stretch of this ratio.
@@ -35,7 +37,7 @@ class Pilot:
     shape: str
     length: float  # in the stretched metric
     noise: float  # of a label of mean weight, over the field's variance
-    deviance: float  # −2 log likelihood, with Akaike's charge for each choice beyond the plain one
+    deviance: float  # −2 log likelihood, with the charges for its shape and its stretch
     stretch: Stretch | None = None
 
 
@@ -118,7 +120,7 @@ class _Blocks:
             return value + pull @ (x - start) ** 2, gradient + 2 * pull * (x - start)
 
         found = minimize(shrunk, start, jac=True, bounds=bounds, options=options)
-        deviance = count * found.fun + 2 * (len(theta) + (shape != "matern"))
+        deviance = count * found.fun + 2 * len(theta) + _CHARGES[shape]
         length, noise = np.exp(found.x[:2]).tolist()
         return Pilot(shape, length, noise, deviance), found.x[2:]
 

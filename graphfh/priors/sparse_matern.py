@@ -65,6 +65,8 @@ class SparseMatern(MaternFamily, Polynomial):
         alpha, kappa = self.alpha_and_kappa(design, weakest * nodes / len(design.seen))
         if not (design.on_sites or design.in_blocks) and design.rows > _ROWS_A_NODE * nodes:
             return [alpha]
+        # A range that is too short ruins the largest gaps, which the blocks test least.
+        kappa = replace(kappa, is_risky=design.in_blocks and not self.filter.kappa)
         offers = _geometries(design.space, self.value("stretch"))
         geometry = Parameter("geometry", offers, scans=True, is_risky=True)
         # On a surface s = 1 makes a spike of each lone label, which the others cannot see.

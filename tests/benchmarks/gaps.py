@@ -148,7 +148,7 @@ def small_surveys(seed):
 def surveys(small):
     """Beside an exact Matérn 3/2 process, fitted by maximum likelihood."""
     scores = {}
-    for seed in range(10, 11 if small else 18):
+    for seed in range(10, 11 if small else 26):
         for name, X, y, train, test in (
             list(small_surveys(seed))[2:3] if small else small_surveys(seed)
         ):
