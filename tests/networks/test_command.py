@@ -32,6 +32,7 @@ def predictions(graphfh, line):
     return pd.read_csv("out.csv", index_col="node").sort_index().prediction.to_numpy()
 
 
+@pytest.mark.slow
 def test_columns_a_table_and_python_give_one_fit_which_predicts_once_saved(graphfh, table):
     found = predictions(graphfh, f"{FIT} --features w*,kind -o model.npz")
     graph = fh.Graph(fh.io.read_graph("edges.csv"), features=table.drop(columns="y"))
@@ -46,6 +47,7 @@ def test_columns_a_table_and_python_give_one_fit_which_predicts_once_saved(graph
     assert pd.read_csv("again.csv").prediction.to_numpy() == pytest.approx(found)
 
 
+@pytest.mark.slow
 def test_a_matrix_has_its_rows_by_the_nodes_numbers_or_else_as_the_table(graphfh, table):
     matrix, expected = table.filter(like="w"), predictions(graphfh, f"{FIT} --features w*")
     sparse.save_npz("sparse.npz", sparse.csr_array(matrix))
@@ -59,6 +61,7 @@ def test_a_matrix_has_its_rows_by_the_nodes_numbers_or_else_as_the_table(graphfh
     assert predictions(graphfh, f"{FIT} --features rows.npy") == pytest.approx(expected)
 
 
+@pytest.mark.slow
 def test_the_report_says_what_was_gained_and_from_what(table, capsys):
     assert main(f"{FIT} --features w*,kind --correction trees".split()) == 0
     printed = " ".join(capsys.readouterr().out.split())

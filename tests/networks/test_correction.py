@@ -88,6 +88,7 @@ def test_it_serves_groups_and_repeated_rows():
         assert rms(mean - Y[TEST]) < 0.6 and 0.95 < std.mean() < 1.2
 
 
+@pytest.mark.slow
 def test_trees_on_covariates_are_saved_as_arrays(tmp_path):
     z = np.random.default_rng(3).standard_normal(600)
     X, y = np.column_stack([np.arange(600), z]), Y + 2 * abs(z)

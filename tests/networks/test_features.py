@@ -81,6 +81,7 @@ def test_useless_features_change_nothing(seed):
     assert np.array_equal(model.predict(TEST), fitted(None).predict(TEST))
 
 
+@pytest.mark.slow
 def test_every_form_and_unit_of_the_features_gives_one_fit():
     rng = np.random.default_rng(2)
     dense = np.column_stack([F, made.random_words(300, 40, rng, 2).toarray()])
