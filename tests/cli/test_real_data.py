@@ -14,7 +14,7 @@ ACCURACY = Path(__file__).parents[2] / "docs" / "accuracy.md"
 BY_THE_COMMAND = {
     "pems": 11.02,
     "us_county": 0.2393,
-    "chameleon": 1.571,
+    "chameleon": 1.387,
     "california_housing": 53_030,
     "fsaverage5": 0.1382,
 }
