@@ -42,7 +42,9 @@ class Blocks:
         between = (self.means.T * self.load) @ self.means
         self._within = self.moments._mean_products(ALL) - between / self.load.sum()
         self.count = int(np.clip(_SITE_SOLVES // len(sums), 3, 10))
-        self._ranking = min(self.count, -(-3 * _SITE_SOLVES // len(sums)))
+        # The sets that rank priors are the first of those that calibrate, or fewer of their own.
+        few, after = -(-3 * _SITE_SOLVES // len(sums)), 2 * self.count
+        self._ranking = range(self.count) if few >= self.count else range(after, after + few)
         self._fold = cache(self._held_out)
 
     @property
@@ -55,13 +57,13 @@ class Blocks:
         """The moments of the labels that one set of blocks keeps; the others, and their gaps."""
         gaps = self.gaps
         reach = np.quantile(gaps.blanks, 0.99) if len(gaps.blanks) else 0.0
-        if gaps.exceed_left_out and number < self._ranking < self.count:
+        if number >= 2 * self.count:
             # So few sets hold only one or two of the deepest blocks, which would rank by luck.
             reach = np.quantile(gaps.blanks, 0.75)
         elif not gaps.exceed_left_out:
             reach = max(reach, _LEAST_REACH * gaps.usual, self.holes.max(initial=0))
         # The edges of the gaps are too few places to choose a prior by, but they check its errors.
-        at_blanks = gaps.exceed_left_out and number >= self.count
+        at_blanks = gaps.exceed_left_out and self.count <= number < 2 * self.count
         gap = gaps.blocks(self.moments._seed + number, reach, at_blanks)
         held = np.flatnonzero((gap > 0) & (gap < np.inf))
         return self.without(gap > 0), held, gap[held]
@@ -84,13 +86,13 @@ class Blocks:
         """About how many blocks are held out: the labels within a gap's width err together."""
         gaps = self.gaps
         together = max(np.quantile(gaps.blanks, 0.95) / (2 * gaps.usual), 1) ** 2
-        held = len(gaps.labelled) * min(self._ranking * HELD, 1)
+        held = len(gaps.labelled) * min(len(self._ranking) * HELD, 1)
         return max(held / together, _FEWEST_HELD)
 
-    def missed(self, prior: Prior, count: int) -> tuple[np.ndarray, ...]:
-        """For the labels that so many sets of blocks hold out: place, gap, and squared errors."""
+    def missed(self, prior: Prior, sets: range) -> tuple[np.ndarray, ...]:
+        """For the labels that some sets of blocks hold out: place, gap, and squared errors."""
         found = []
-        for fits, held, gap in map(self._fold, range(count)):
+        for fits, held, gap in map(self._fold, sets):
             solution = fits.solve(prior, (0,))
             fitted = solution.span.at_sites(self.gaps.labelled[held]) @ solution.coef
             contrast = solution.contrast
@@ -122,7 +124,7 @@ class Blocks:
 
     def curve(self, prior: Prior, local: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Gaps, and the errors there where the noise is at its mean. They are made to rise."""
-        held, gap, squares = self.missed(prior, 2 * self.count)
+        held, gap, squares = self.missed(prior, range(2 * self.count))
         knots, mse, total = self.by_gap(
             held, gap, squares / inward(local[held], gap, self.gaps.usual)
         )
