@@ -23,11 +23,6 @@ from graphfh.machine import require_memory, slices
 from graphfh.spaces import Span
 from graphfh.team import ALONE, Team
 
-# A lattice's spacing: in gaps, and in distances from the nearest node. With these, the errors of
-# simulated processes' means are about those of kriging with the true covariance.
-_ACROSS, _BETWEEN = 3.0, 1.5
-# A gap's own waves are those that one so many times smaller does not hold.
-_INNER = 4.0
 # Values of draws that are worked on at once.
 _ENTRIES = 2**23
 # The rows that have a part on a lattice, with their corners and weights.
@@ -77,8 +72,8 @@ class _Joint:
             shared, std = std * np.sqrt(share), std * np.sqrt(1 - share)
             # A kernel on some of the nodes leaves a remainder at the others too.
             apart = np.where(distance > 0, np.minimum(distance, inner), self._link)
-            between = _BETWEEN * apart, std * np.sqrt(1 - carried / whole)
-            layers = [_layer(places, *each) for each in [(_ACROSS * gap, shared), between]]
+            between = self.fit.between * apart, std * np.sqrt(1 - carried / whole)
+            layers = [_layer(places, *each) for each in [(self.fit.across * gap, shared), between]]
         factor = std / np.sqrt(whole)
         common = np.column_stack([common, factor[:, None] * features])
         return _Errors(factor, layers, common, self._by_slopes(batch))
@@ -103,9 +98,9 @@ class _Joint:
         grown = (gaps.mse[:, 0] - self.target.noise - self.target.floor).clip(1e-300)
         inner, outer = (
             np.interp(size, gaps.knots, grown)
-            for size in (np.maximum(tested / _INNER, spacing), tested)
+            for size in (np.maximum(tested / self.fit.inner, spacing), tested)
         )
-        return [gap, np.maximum(gap / _INNER, spacing), (1 - inner / outer).clip(0)]
+        return [gap, np.maximum(gap / self.fit.inner, spacing), (1 - inner / outer).clip(0)]
 
     def _by_slopes(self, batch: Batch) -> np.ndarray:
         """The field makes up for the part of a covariate that it can follow."""

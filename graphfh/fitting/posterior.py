@@ -138,6 +138,11 @@ class Posterior(Predictor, Stored):
     faded: float = 4.0  # from a remoteness of 1 to this, a prediction fades into the mean
     # A map ends at this remoteness. Random points leave so wide a hole in two cells of a million.
     blank: float = 0.5
+    # The spacing of the lattices of joint errors: in gaps, and in distances from the nearest node.
+    # With these, the errors of simulated processes' means are about those of exact kriging.
+    across: float = 3.0
+    between: float = 1.5
+    inner: float = 4.0  # a gap's own waves are those that one so many times smaller does not hold
 
     def only(self, columns: list[int], numbers: tuple[int, ...], curve: list[Any]) -> Posterior:
         """Some columns of a fit with one prior. `numbers` gives each column's place in y."""

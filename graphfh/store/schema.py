@@ -115,7 +115,10 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Forest": (Forest, "inputs spread factor at_means roots column threshold children value"),
     "Softmax": (Softmax, "linear power floor"),
     "TargetFit": (TargetFit, _TARGET),
-    "Posterior": (Posterior, "basis coef level slopes centre targets seed footprint faded blank"),
+    "Posterior": (
+        Posterior,
+        "basis coef level slopes centre targets seed footprint faded blank across between inner",
+    ),
     "Layout": (
         Layout,
         "is_flat covariates covariate_names target_names classes table levels order time clock "
