@@ -82,7 +82,8 @@ def test_a_direction_is_found_reported_and_pays(labels, tmp_path):
     model = fh.FHRegressor().fit(X[known], y[known])
     (target,) = model.report_["targets"]
     assert abs(target["direction"] - 60) <= 8 and 2 < target["ratio"] < 6
-    assert 0.5 < target["range"] / (2 * 2.25 * 120) < 2  # where the true correlation is a tenth
+    # The true correlation is a tenth at half the width, and so long a range comes out short.
+    assert 1 / 3 < target["range"] / (2 * 2.25 * 120) < 1.5
     assert f"toward {target['direction']:g}°" in as_text(model.report_)
     plain = fh.FHRegressor(laplacian="volume").fit(X[known], y[known])
     assert rms(model.predict(X[new]) - y[new]) < 0.9 * rms(plain.predict(X[new]) - y[new])
