@@ -276,6 +276,7 @@ class _Case:
 
     def _fitted(self, rows: Batch, settings: Settings) -> Posterior | None:
         settings = replace(settings, n_shards=1, labelled_shards=False, members_are_shards=False)
+        settings = replace(settings, target_names=())  # the rows hold this one target
         request = self.team.share(lambda: settings.request(self.space))
         span = span_for(self.space, lambda: [rows], request, self.team)
         moments = TableMoments.of(span, [rows], settings.seed).reduced(self.team)

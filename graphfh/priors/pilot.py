@@ -95,7 +95,9 @@ class _Blocks:
             return None
         near, values = points[members], y[members] - y[members].mean(axis=1, keepdims=True)
         values /= np.sqrt(np.mean(values**2, axis=(1, 2), keepdims=True))
-        return cls(near - near[:, :1], own, values, weights.mean() / weights[members])
+        # The optimiser would magnify the last digits, which differ with the rows' order and ranks.
+        noises = (weights.mean() / weights[members]).astype(np.float32).astype(float)
+        return cls(near - near[:, :1], own.round(7), values.round(7), noises)
 
     def best_shape(self) -> Pilot:
         none = np.empty((0, *[self.points.shape[2]] * 2))

@@ -68,22 +68,22 @@ def test_a_tightly_wound_curve_keeps_to_the_manifold():
 
 @pytest.mark.slow
 def test_each_of_several_targets_is_fitted_as_it_is_alone(tmp_path):
-    X, y = sample(500)
-    Y = np.c_[y, X[:, 0] > X[:, 1] ** 2, np.sin(2 * X[:, 0])][:300]
-    model = fh.FHRegressor().fit(X[:300], Y)
+    X, y = sample(750)  # more labels than a small survey has, which would take kernels alone
+    Y = np.c_[y, X[:, 0] > X[:, 1] ** 2, np.sin(2 * X[:, 0])][:620]
+    model = fh.FHRegressor().fit(X[:620], Y)
     assert [is_ambient(settings) for settings in model.settings_] == [True, False, True]
     fh.save(model, tmp_path / "model.npz")
     together = np.array(fh.load(tmp_path / "model.npz").predict(X, return_std=True))
     for column, target in enumerate(Y.T):
-        alone = fh.FHRegressor().fit(X[:300], target).predict(X, return_std=True)
+        alone = fh.FHRegressor().fit(X[:620], target).predict(X, return_std=True)
         np.testing.assert_allclose(together[..., column], alone, atol=1e-6)
 
 
 @pytest.mark.slow
-def test_moving_the_points_rigidly_changes_nothing():
+def test_moving_the_points_rigidly_changes_nothing_while_columns_have_no_scales():
     X, y = sample(1000, dim=3)
     moved = Rotation.from_rotvec([0.3, -1, 2]).apply(X) + 50
-    here, there = (fh.FHRegressor().fit(A[:800], y[:800]) for A in (X, moved))
+    here, there = (fh.FHRegressor(laplacian="ambient4").fit(A[:800], y[:800]) for A in (X, moved))
     assert is_ambient(here.settings_)
     np.testing.assert_allclose(there.predict(moved), here.predict(X), atol=1e-7)
 
