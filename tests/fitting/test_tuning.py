@@ -112,7 +112,7 @@ def test_a_far_outlier_in_a_held_out_group_does_not_shrink_the_noise():
 
 
 @pytest.mark.slow
-def test_trying_the_ambient_kernel_first_leaves_the_sparse_search_as_it_is():
+def test_trying_a_kernel_first_may_end_the_sparse_search_but_does_not_change_it():
     rng = np.random.default_rng(0)
     X, waves = rng.random((2500, 3)), rng.standard_normal((3, 300)) * np.geomspace(2, 60, 300)
     y = np.cos(X @ waves + 6 * rng.random(300)) @ np.linalg.norm(waves, axis=0) ** -1.3
@@ -120,4 +120,5 @@ def test_trying_the_ambient_kernel_first_leaves_the_sparse_search_as_it_is():
     auto, sparse = (
         fh.FHRegressor(cloud, filter=f).fit(X[:500], y[:500]) for f in ("auto", "matern")
     )
-    assert [c for c in auto.validation_curve_ if "n_modes" not in c] == sparse.validation_curve_
+    tried = [c for c in auto.validation_curve_ if "n_modes" not in c]
+    assert len(tried) > 2 and tried == sparse.validation_curve_[: len(tried)]
