@@ -31,7 +31,7 @@ class _OptionalCache(FunctionCache):
             super().save_overload(*arguments)
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+def compiled(function: Callable[..., Any]) -> Any:
     """Compile on first use, keeping the result on disk if there is a place to write."""
     dispatcher = numba.njit(**_OPTIONS)(function)
     with suppress(RuntimeError, OSError):

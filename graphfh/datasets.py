@@ -1,7 +1,8 @@
 """Targets whose smoothness is known, and the paper's ways of sampling them.
 
 Each sampling scheme returns `(X, weights, shards)`, for the arguments `X`, `sample_weight` and
-`shards` of a quadrature fit. Every shard is a whole rule, with weights that sum to 1.
+`shards` of a quadrature fit. Their shapes are (rows, columns), (rows,) and (rows,). Every shard is
+a whole rule, with weights that sum to 1.
 """
 
 from collections.abc import Sequence

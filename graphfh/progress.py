@@ -12,6 +12,9 @@ display: ContextVar[Display | None] = ContextVar("display", default=None)
 
 
 def progress(label: str, total: float | None = None, unit: str = "steps") -> Progress:
-    """A context that gives a function, which takes the number of units just finished."""
+    """A context that gives a function, which takes the number of units just finished.
+
+    Work with no `unit` shows only its time.
+    """
     show = display.get()
     return show(label, total, unit) if show else nullcontext(lambda done: None)

@@ -1,6 +1,7 @@
 """The processes that share a fit."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar
 
 import numpy as np
@@ -32,6 +33,10 @@ class Team:
     def share(self, compute: Callable[[], T]) -> T:
         """What `compute` gives on the first member, which alone runs it."""
         return compute()
+
+    def threads(self, is_alone: bool) -> AbstractContextManager[None]:
+        """Within it, this member has its own cores; or those of the others too, who then wait."""
+        return nullcontext()
 
     def poll(self) -> None:
         """Raise if another member has failed. Long loops call this between blocks."""

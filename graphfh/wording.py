@@ -1,7 +1,8 @@
 """Users' own names and cells, as messages show them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import Any
 
 _LISTED = 12
 
@@ -19,7 +20,7 @@ def rounded(text: str) -> str:
     )
 
 
-def listing(names: Sequence[object]) -> str:
+def listing(names: Any, spell: Callable[[Any], str] = quoted, between: str = ", ") -> str:
     """The first few names, and a count of the others."""
     more = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-    return ", ".join(map(quoted, names[:_LISTED])) + more
+    return between.join(map(spell, names[:_LISTED])) + more

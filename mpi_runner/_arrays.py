@@ -22,7 +22,7 @@ def fit_on_ranks(
             raise InputError(f"model must be one of graphfh's estimators, not {model!r}")
         if combine not in ("exact", "average"):
             raise InputError(f"combine must be 'exact' or 'average', not {combine!r}")
-        parameters = {name: _comparable(v) for name, v in model.get_params(deep=False).items()}
+        parameters = {name: comparable(v) for name, v in model.get_params(deep=False).items()}
         team.agree({"estimator": type(model).__name__, "combine": combine, **parameters})
         X, y, sample_weight, groups = _like_the_others(team, X, y, sample_weight, groups)
         if isinstance(model, LaplacianEigenmap):
@@ -37,7 +37,7 @@ def fit_on_ranks(
     return model
 
 
-def _comparable(parameter: Any) -> Any:
+def comparable(parameter: Any) -> Any:
     if isinstance(parameter, Stored):
         return f"{parameter!r} ({fingerprint(parameter).hex()[:8]})"
     # The first rank's function, or its random numbers, serve all.

@@ -4,10 +4,11 @@ Each exchange starts with a roll call: an Allreduce of one flag. A rank that fai
 roll call with its flag raised, and all ranks then raise instead of exchanging.
 """
 
+import math
 import pickle
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack
 from types import TracebackType
 from typing import Any, Self, TypeVar
 
@@ -42,7 +43,7 @@ class RankTeam(Team):
     ) -> None:
         from mpi4py import MPI
 
-        self._mpi, self._comm = MPI, comm.Dup()
+        self._mpi, self._given = MPI, comm
         self.rank, self.size = comm.rank, comm.size
         self._patience, self._on_stuck = patience, on_stuck
         self.failed_rank: int | None = None
@@ -51,11 +52,12 @@ class RankTeam(Team):
         self._limits = ExitStack()
 
     def __enter__(self) -> Self:
+        self._comm, self.failed_rank = self._given.Dup(), None
         host = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        threads, self._all_threads = share_of_cores(host.allgather(allowed_cores()))
+        self._threads, self._all_threads = share_of_cores(host.allgather(allowed_cores()))
         host.Free()
-        self._limits.enter_context(blas_threads(threads))
-        self.record(threads=threads)
+        self._limits.enter_context(blas_threads(self._threads))
+        self.record(threads=self._threads)
         return self
 
     def __exit__(
@@ -90,6 +92,9 @@ class RankTeam(Team):
         if error is None:
             is_input, message = faults[failed[0]]
             raise (InputError if is_input else RuntimeError)(f"rank {failed[0]}: {message}")
+
+    def threads(self, is_alone: bool) -> AbstractContextManager[None]:
+        return blas_threads(self._all_threads if is_alone else self._threads)
 
     def poll(self) -> None:
         # The first probe may only set the network going.
@@ -135,7 +140,7 @@ class RankTeam(Team):
             self._roll_call()  # the room may have been refused
             self._move(buffers, self._comm.Bcast)
             return _unpack(buffers)
-        with blas_threads(self._all_threads):  # the others are asleep
+        with self.threads(is_alone=True):  # the others are asleep
             value = compute()
         buffers = _pack(value) if self.size > 1 else []
         self._roll_call()
@@ -144,6 +149,32 @@ class RankTeam(Team):
         self._move(buffers, self._comm.Bcast)
         self._facts["bytes_sent"] += sum(map(len, buffers))
         return value
+
+    def counts(self, sent: np.ndarray) -> np.ndarray:
+        """How many rows each rank has for this one, if this one has `sent` for each."""
+        received = np.empty_like(sent)
+        self._roll_call()
+        self._comm.Alltoall(sent, received)
+        return received
+
+    def deal(self, rows: np.ndarray, sent: np.ndarray, received: np.ndarray) -> np.ndarray:
+        """Send consecutive rows to each rank in turn. Those received are in rank order."""
+        rows = np.ascontiguousarray(rows)
+        room = np.empty((received.sum(), *rows.shape[1:]), rows.dtype)
+        self._roll_call()
+        row = self._mpi.BYTE.Create_contiguous(rows.itemsize * math.prod(rows.shape[1:])).Commit()
+        self._comm.Alltoallv(
+            [rows.reshape(-1).view(np.uint8), sent, row],
+            [room.reshape(-1).view(np.uint8), received, row],
+        )
+        self._facts["bytes_sent"] += row.size * int(sent.sum() - sent[self.rank])
+        row.Free()
+        return room
+
+    def communicator(self) -> Any:
+        """For a library's own exchanges, once it is known that no rank has failed."""
+        self._roll_call()
+        return self._comm
 
     @staticmethod
     def _move(buffers: list[np.ndarray], operation: Callable[..., object], *address: int) -> None:

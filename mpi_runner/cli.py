@@ -6,13 +6,14 @@ import sys
 import time
 import traceback
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 from graphfh.cli import Options, attempt, execute, explain, parse
 from graphfh.errors import InputError
 from mpi_runner._launch import launched_rank, launched_size, world
 
-_PROGRAM = "graphfh-mpi"
+_PROGRAM, _ENGINE = "graphfh-mpi", "mpi_runner.partitioned.engine"
 # A failed rank waits this long for the others to notice, and then ends the job by force.
 _PATIENCE_SECONDS = 3.0
 
@@ -73,7 +74,7 @@ def _run(options: Options, comm: Any) -> int:
             given = {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()}
             given["TABLE"] = given.pop("--tables") * (not options.local_files)
             team.agree(given)
-            execute(options, team)
+            execute(options, team, import_module(_ENGINE) if options.partition else None)
     except (Exception, KeyboardInterrupt) as error:
         if team.failed_rank is None:  # the others cannot know
             abort(error)

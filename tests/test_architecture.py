@@ -43,7 +43,7 @@ PUBLIC = {
     fh.eigen: "ConvergenceError Eigenpairs lowest",
     fh.filters: "Filter FlatTop Heat Matern Sharp Smooth",
     fh.io: "read_graph read_mesh",
-    fh.plot: "filter fit modes validation weights",
+    fh.plot: "calibration filter fit gaps modes validation weights",
     fh.quadrature: "NoRuleError Rule compress from_measure kernel_weights place solve",
     fh.theory: "degree_for kernel lebesgue_constant max_servers",
     mpi_runner: "fit",
@@ -84,7 +84,7 @@ def module_name(path):
 TREES = parsed(
     {
         module_name(path): path.read_text(encoding="utf-8")
-        for path in [*SOURCES, *(ROOT / "mpi_runner").glob("*.py")]
+        for path in [*SOURCES, *(ROOT / "mpi_runner").rglob("*.py")]
     }
 )
 

@@ -60,14 +60,13 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
     time = time or given.get("time")  # a space stands for a column with no name
     covariates = listed(table, given.get("covariates"))
     taken = [*covariates, weights, groups, time]
-    named = (
-        listed(table, options.target) if options.target and not is_pattern(options.target) else []
-    )
+    target = given.get("target")
+    named = listed(table, target) if target and not is_pattern(target) else []
     columns = tables.team.share(
         lambda: _points(options, table, [weights, groups, time, *named], covariates)
     )
-    if options.target and not named:
-        named = matching(table, options.target, [*taken, *columns.points])
+    if target and not named:
+        named = matching(table, target, [*taken, *columns.points])
     elif given.get("wide") and not named:
         named, note = tables.team.share(lambda: _stations(table, taken))
         tables.notes += note
@@ -108,7 +107,8 @@ def listed(table: Table, text: str | None) -> list[str]:
 
 def coordinates(table: Table, given: str | None, taken: list[str | None]) -> Columns | None:
     """The coordinates given, or else those with the usual names. Longitude goes first."""
-    names = listed(table, given) or [n for n in table.axes or table.columns if n not in taken]
+    names = matching(table, given, taken) if given and is_pattern(given) else listed(table, given)
+    names = names or [n for n in table.axes or table.columns if n not in taken]
     east, north = ([n for n in names if name_key(n) in keys] for keys in (LONGITUDE, LATITUDE))
     if len(east) == len(north) == 1 and (given is None or len(names) == 2):
         return Columns(east + north, lonlat=True)
@@ -128,6 +128,8 @@ def _points(
     if options.graph:
 
         def nodes() -> list[str]:
+            if vars(options).get("partition"):  # no rank may read the whole graph
+                return []
             edges = read_graph(
                 options.graph, weight=options.edge_weight, length=options.edge_length
             )

@@ -124,6 +124,8 @@ def read_features(options: Options, reader: Reader) -> FeatureRows | None:
             [block.text(node), *(_cells(block, *each, options.skip_bad_rows) for each in pairs)]
         )
     ids, *cells = map(np.concatenate, zip(*tables.team.merge(parts, add) or parts, strict=True))
+    if not len(ids):
+        raise InputError(f"{tables.first.path} has no rows of features")
     columns = [
         Column(c, n.strip(), [] if t else None) for c, n, t in zip(cells, names, typed, strict=True)
     ]

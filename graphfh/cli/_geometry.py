@@ -2,17 +2,20 @@
 
 from operator import add
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
 from graphfh.errors import InputError
 from graphfh.fitting import Batch
+from graphfh.io import GRAPH_SUFFIXES, suffix_of
 from graphfh.io.graphs import write_graph
 from graphfh.io.meshes import write_mesh
+from graphfh.io.tables import plain_cells
 from graphfh.spaces import lonlat_to_xyz
+from graphfh.team import Team
 
 GEOMETRY_SUFFIXES = (".graphml", ".ply", ".vtk", ".vtu")
 
@@ -26,21 +29,33 @@ def check_geometry(path: str, columns: Columns) -> None:
         raise InputError(f"{path} needs a fit on {needs}: write a .csv or .parquet table instead")
 
 
-def write_geometry(path: str, reader: Reader, answers: Answers) -> None:
-    """At every node of a graph or vertex of a mesh; on other spaces, at the table's points."""
-    team, space, columns = reader.tables.team, answers.model.space_, reader.columns
+def write_geometry(
+    path: str, reader: Reader | None, answers: Any, team: Team, graph: str | None
+) -> None:
+    """At every node of a graph or vertex of a mesh; on other spaces, at the table's points.
+
+    `answers` has a fitted `model`, and gives the columns `at` a batch. GraphML keeps the table's
+    columns, and the attributes in the file `graph`.
+    """
+    space = answers.model.space_
+    columns = reader.columns if reader else Columns([], has_ids="label" in space.point_forms)
     own_nodes = columns.has_ids or "vertex" in space.point_forms
-    points = [] if own_nodes else team.merge([batch.X for batch in reader()], add)
+    points = team.merge([batch.X for batch in reader()], add) if reader and not own_nodes else []
+    first = reader and reader.tables.first
+    if first and not graph and suffix_of(first.path) in GRAPH_SUFFIXES:
+        graph = str(first.path)
+    is_table = first and not (graph and Path(graph).resolve() == first.path.resolve())
+    kept = _node_columns(reader, space.nodes) if reader and is_table and columns.has_ids else {}
 
     def at(X: np.ndarray) -> dict[str, np.ndarray]:
-        times = None if reader.at is None else np.full(len(X), reader.at)
+        times = None if reader is None or reader.at is None else np.full(len(X), reader.at)
         return answers.at(Batch.unlabelled(X, times=times))
 
     def write() -> None:
         if columns.has_ids:
             stiffness = space.stiffness
             stiffness.setdiag(0)
-            write_graph(path, space.nodes, -stiffness, at(space.rule().points))
+            write_graph(path, space.nodes, -stiffness, kept | at(space.rule().points), graph)
         elif own_nodes:
             write_mesh(path, space.vertices, space.faces, at(space.vertices))
         else:
@@ -48,3 +63,18 @@ def write_geometry(path: str, reader: Reader, answers: Answers) -> None:
             write_mesh(path, lonlat_to_xyz(X) if columns.lonlat else X, np.empty((0, 3)), at(X))
 
     team.share(write)
+
+
+def _node_columns(reader: Reader, nodes: list[Any]) -> dict[str, np.ndarray]:
+    """The table's other columns, with each node's first value in each."""
+    tables, (node,) = reader.tables, reader.columns.points
+    names = [name for name in tables.first.columns if name != node and name.strip()]
+    blocks = (block for _, block in tables.blocks("reading", [node, *names]))
+    mine = [(block.text(node), [block.both_ways(name) for name in names]) for block in blocks]
+    parts, found = tables.team.merge(mine, add), {}
+    ids = [each for some, _ in parts for each in some]
+    for at, name in enumerate(names):
+        cells = zip(ids, plain_cells([columns[at] for _, columns in parts]), strict=True)
+        known = {each: cell for each, cell in reversed([*cells]) if cell is not None}
+        found[name.strip()] = np.array([known.get(str(each)) for each in nodes], object)
+    return found

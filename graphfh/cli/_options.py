@@ -6,12 +6,17 @@ import math
 import re
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn
 
 from graphfh import __version__
 
 Options = argparse.Namespace
-Parser = argparse.ArgumentParser
+
+
+class Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        """One line, as other errors are: a command's usage would bury it."""
+        self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
 
 
 def parse(arguments: Sequence[str] | None, mpi: bool = False) -> Options:
@@ -26,14 +31,19 @@ def parse(arguments: Sequence[str] | None, mpi: bool = False) -> Options:
             words[-1] += f"={word}"
         else:
             words.append(word)
-    options = (parser := build(mpi)).parse_args(words or ["--help"])
+    options, unknown = (parser := build(mpi)).parse_known_args(words or ["--help"])
+    parser.prog += f" {options.command}"
+    if not mpi and {"--partition", "--combine", "--local-files"} & set(unknown):
+        parser.error(f"{' '.join(unknown)} needs graphfh-mpi, started by mpirun")
+    if unknown:
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
     if options.command == "fit" and options.target is None and not options.wide:
         parser.error("the following arguments are required: --target")
     return options
 
 
 def build(mpi: bool = False) -> Parser:
-    """The parser. Under MPI it has `fit` and `predict`, with a few more options."""
+    """The parser. Under MPI it has `fit`, `predict` and `embed`, with a few more options."""
     name, launch = ("graphfh-mpi", "mpirun -n 4 graphfh-mpi") if mpi else ("graphfh", "graphfh")
     style: dict[str, Any] = {
         "formatter_class": argparse.RawDescriptionHelpFormatter,
@@ -47,7 +57,7 @@ def build(mpi: bool = False) -> Parser:
     )
     parser.add_argument("--version", action="version", version=f"graphfh {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for command in ("fit", "predict") if mpi else _COMMANDS:
+    for command in ("fit", "predict", "embed") if mpi else _COMMANDS:
         define, summary, example = _COMMANDS[command]
         sub = commands.add_parser(
             command,
@@ -59,7 +69,7 @@ def build(mpi: bool = False) -> Parser:
         define(sub)
         if command != "demo":
             sub.add_argument("--json", action="store_true", help="print the report as JSON")
-        sub.set_defaults(local_files=False, combine="exact")
+        sub.set_defaults(local_files=False, partition=False, combine="exact")
         if mpi:
             _cluster(sub, command)
     return parser
@@ -122,6 +132,19 @@ def _predict(parser: Parser) -> None:
         help="instead, the field's mean and its error over each value's rows")  # fmt: skip
 
 
+def _embed(parser: Parser) -> None:
+    _tables(parser, "*")
+    add = parser.add_argument
+    add("-k", "--components", type=_whole(1), default=2, metavar="K", help="how many; default: 2")
+    add("--independent", action="store_true", help="skip modes that are functions of earlier ones")
+    add("--diffusion-time", type=_positive, metavar="T", help="scale by exp(-T * eigenvalue)")
+    add("-o", "--output", required=True, metavar="OUT",
+        help="with mode_1, ...: .csv, .tsv, .parquet, .graphml, .ply, .vtk or .vtu")  # fmt: skip
+    add("--plot", metavar="OUT.png", help="draw the first coordinates, and the spectrum")
+    add("--color", metavar="COL", help="with --plot: colour the dots by this column")
+    _space(parser)
+
+
 def _info(parser: Parser) -> None:
     parser.add_argument("model", metavar="MODEL")
 
@@ -166,6 +189,8 @@ def _cluster(parser: Parser, command: str) -> None:
     add = parser.add_argument_group("ranks").add_argument
     add("--local-files", action="store_true",
         help="each host has its own tables; {rank} in any name is the rank's number")  # fmt: skip
+    add("--partition", action="store_true",
+        help="spread the graph or cloud itself, on PETSc; a model is then a folder")  # fmt: skip
     if command == "fit":
         add("--combine", choices=["exact", "average"], default="exact",
             help="add the ranks' sums and solve once, or average the ranks' own fits")  # fmt: skip
@@ -182,7 +207,8 @@ def _tables(parser: Parser, count: str) -> None:
 
 
 def _points(add: Callable[..., Any]) -> None:
-    add("--coords", metavar="A,B,...", help="coordinate columns; default: lon/lat or x/y/z")
+    add("--coords", metavar="A,B,...",
+        help="columns, or a pattern ('pc*'); default: lon/lat or x/y/z")  # fmt: skip
     add("--node", metavar="COL", help="the column of node ids or vertex numbers")
 
 
@@ -202,6 +228,8 @@ def _space(parser: Parser) -> None:
     add("--edge-weight", metavar="NAME", help="the edge attribute that is the weight")
     add("--edge-length", metavar="NAME", help="an edge attribute whose inverse is the weight")
     add("--bounds", type=_numbers, metavar="LOW,HIGH,...", help="of the cube; default: -1,1")
+    add("--metric", choices=["euclidean", "cosine", "correlation", "precomputed"],
+        help="of a cloud; if precomputed, the columns are the distances to the rows")  # fmt: skip
     add("--standardize", action="store_true", help="scale a cloud's columns to equal spreads")
     add("--neighbors", type=_whole(2), metavar="K", help="of each point of a cloud")
     add("--landmarks", type=_whole(2), metavar="N", help="the most nodes of a cloud")
@@ -274,6 +302,8 @@ _COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {
             "fit datasets/terrain.csv --target height -o model.npz --predictions filled.csv"),
     "predict": (_predict, "predict at a table's rows, or on a grid",
                 "predict model.npz --grid 0.05 -o map.csv"),
+    "embed": (_embed, "give a table's rows, or a graph's nodes, coordinates from the lowest modes",
+              "embed datasets/sensors.csv --graph datasets/roads.csv -k 2 -o embedded.csv"),
     "info": (_info, "print a saved model's report", "info model.npz"),
     "weights": (_weights, "find a quadrature rule on a table's points",
                 "weights datasets/globe.csv --space sphere --degree 10 --target temperature"),

@@ -35,6 +35,7 @@ class Predictions:
         self.path, self.reader = path.replace(RANK, "0") if team.size == 1 else path, reader
         targets = columns.targets or [target["name"] for target in answers.model.report_["targets"]]
         self.fill = targets if options.fill else []
+        self.graph = vars(options).get("graph")
         self.is_geometry = Path(path).suffix.lower() in GEOMETRY_SUFFIXES
         self.answers = replace(
             answers,
@@ -87,7 +88,7 @@ class Predictions:
         """Returns the warnings that go with the predictions."""
         tables = self.reader.tables
         if self.is_geometry:
-            write_geometry(self.path, self.reader, self.answers)
+            write_geometry(self.path, self.reader, self.answers, tables.team, self.graph)
         else:
             with self._writer() as writer:
                 self._write_block(writer, tables.first.empty_block())  # a header, even with no rows

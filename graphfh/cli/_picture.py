@@ -19,13 +19,17 @@ _MOST_ROWS = 300_000
 _SUFFIXES = (".png", ".pdf", ".svg", ".jpg")
 
 
+def check_picture(path: str) -> None:
+    if Path(path).suffix.lower() not in _SUFFIXES:
+        raise InputError(f"cannot draw {path}: end the name in {', '.join(_SUFFIXES)}")
+
+
 class Picture:
     """Making one checks the options before the fit; `draw` comes after it."""
 
     def __init__(self, options: Options, reader: Reader) -> None:
         self.path, self.reader, self.axes = options.plot, reader, []
-        if Path(self.path).suffix.lower() not in _SUFFIXES:
-            raise InputError(f"cannot draw {self.path}: end the name in {', '.join(_SUFFIXES)}")
+        check_picture(self.path)
         if options.graph and not options.time:
             found = coordinates(reader.tables.first, options.coords, [*reader.columns.used])
             self.axes = found.points[:2] if found and len(found.points) > 1 else []

@@ -6,12 +6,12 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
+from graphfh.wording import listing
+
 Lines = Iterator[tuple[str, str]]
 
 # Longer lists of targets, ranks or warnings are cut short.
 _LISTED = 8
-# An item of a list in a message is a quoted name, an interval or a number.
-_ITEM, _LONG_LIST = r"'[^']*'|\[[^][]*\]|-?\d[-+.e\d]*", 40
 _MARGIN, _WIDTH = 12, 100
 _FLAGS = {"n_modes": "modes"}
 
@@ -29,22 +29,12 @@ def as_text(report: dict[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def abridged(message: str) -> str:
-    """With each list that runs on, as those about a thousand columns do, cut to its start."""
-
-    def start(run: re.Match[str]) -> str:
-        items = list(re.finditer(_ITEM, run[0]))
-        return f"{run[0][: items[_LISTED - 1].end()]} and {len(items) - _LISTED:,} more"
-
-    return re.sub(f"(?:(?:{_ITEM})(?:, | × )){{{_LONG_LIST},}}(?:{_ITEM})", start, message)
-
-
 def count(number: float, noun: str) -> str:
     return f"{number:,.0f} {noun}{'s' * (number != 1)}"
 
 
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+def _figure(value: float, digits: int = 4) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value:.{digits}g}"
 
 
 def _size(size: float) -> str:
@@ -60,8 +50,7 @@ def _lines(report: dict[str, Any]) -> Lines:
     for file, number in report.get("skipped_rows", {}).items():
         yield "Skipped", f"{count(number, 'bad row')} of {file}"
     if "columns" in report:
-        names, more = report["columns"][:_LISTED], len(report["columns"]) - _LISTED
-        yield "Points", f"from {', '.join(map(repr, names))}{f' and {more:,} more' * (more > 0)}"
+        yield "Points", f"from {listing(report['columns'])}"
     if "space" in report:
         yield from _space(report["space"])
     targets = report.get("targets", [])
@@ -71,6 +60,7 @@ def _lines(report: dict[str, Any]) -> Lines:
         yield from _target(target, report["method"])
     if len(targets) > _LISTED:
         yield "", f"and {len(targets) - 2} more targets, which --json lists"
+    yield from _embedding(report["embedding"]) if "embedding" in report else ()
     yield from _rule(report["rule"]) if "rule" in report else ()
     yield from _plan(report["plan"]) if "plan" in report else ()
     yield from _ranks(report.get("ranks", []))
@@ -93,6 +83,8 @@ def _space(space: dict[str, Any]) -> Lines:
         facts.append(count(space["components"], "component"))
     facts += [f"{key} {_figure(space[key])}" for key in ("dimension", "volume") if key in space]
     yield "Space", ", ".join(facts)
+    if "cut" in space:
+        yield "Pieces", f"{space['cut']:.2%} of the edges join two ranks"
     if "resolution" in space:
         yield "Resolution", f"{space['resolution']:.3g} {space['unit']}"
 
@@ -132,11 +124,13 @@ def _target(target: dict[str, Any], method: str) -> Lines:
     elif "range" in target:
         yield "Range", _range(target)
     for term in target.get("covariates", []):
-        slope = f"{_figure(term['coefficient'])} ± {term['standard_error']:.2g}"
+        slope = f"{_figure(term['coefficient'])} ± {_figure(term['standard_error'], 2)}"
         yield "Covariate", f"{term['name']!r}: {slope}"
     settings = target["settings"] | ({} if method == "lstsq" else {"method": method})
     flags = (f"--{_FLAGS.get(k, k)} {shlex.quote(str(v))}" for k, v in settings.items())
     yield "Settings", " ".join(flags)
+    if "iterations" in target:
+        yield "Solve", count(target["iterations"], "iteration")
     if "weights" in target:
         yield "Weights", f"{target['weights']}; NΣw² = {target['n_sum_w2']:.3g}"
 
@@ -176,8 +170,7 @@ def _network(target: dict[str, Any]) -> Lines:
         yield "Features", "left out: they do not lower the validation error"
     elif features:
         singles = features.get("single_columns", [])
-        parts = [*map(repr, singles[:_LISTED])]
-        parts += [count(len(singles) - _LISTED, "more column")] * (len(singles) > _LISTED)
+        parts = [listing(singles)] if singles else []
         parts += [count(features["components"], "component")] if features.get("components") else []
         parts += ["all the columns together"] * features["all_columns"]
         how = f" ({shares(features['filters'])})" if "filters" in features else ""
@@ -199,6 +192,13 @@ def _range(target: dict[str, Any]) -> str:
     )
 
 
+def _embedding(embedding: dict[str, Any]) -> Lines:
+    values = ", ".join(f"{value:.3g}" for value in embedding["eigenvalues"])
+    yield "Modes", f"{len(embedding['modes'])}, with the eigenvalues {values}"
+    if list(embedding["modes"]) != list(range(1, len(embedding["modes"]) + 1)):
+        yield "", f"their places in the spectrum are {', '.join(map(str, embedding['modes']))}"
+
+
 def _rule(rule: dict[str, Any]) -> Lines:
     yield "Rule", f"{count(rule['points'], 'point')}, from {rule['source']}"
     exact = "" if rule["degree"] is None else f"exact to degree {rule['degree']:.6g}, "
@@ -211,10 +211,14 @@ def _rule(rule: dict[str, Any]) -> Lines:
 
 
 def _plan(plan: dict[str, Any]) -> Lines:
-    yield "Modes", f"up to {plan['modes']:,}"
+    if "modes" in plan:
+        yield "Modes", f"up to {plan['modes']:,}"
+    else:
+        yield "Space", f"about {plan['nodes']:,} nodes and {plan['edges']:,} edges, in parts"
     yield "Ranks", f"{plan['ranks']:,}, with at most about {plan['rows_per_rank']:,} rows each"
-    first = f"{_size(plan['first_rank_bytes'])} on the first, which solves"
-    yield "Memory", f"about {_size(plan['rank_bytes'])} a rank, and {first}"
+    first = plan.get("first_rank_bytes")
+    more = f", and {_size(first)} on the first, which solves" if first else ""
+    yield "Memory", f"about {_size(plan['rank_bytes'])} a rank{more}"
 
 
 def _ranks(ranks: list[dict[str, Any]]) -> Lines:

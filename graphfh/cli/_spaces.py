@@ -18,6 +18,7 @@ from graphfh.spaces import Space
 from graphfh.team import Team
 
 _EXACT = ("sphere", "torus", "cube", "ball", "simplex", "grassmannian")
+_CLOUD_OPTIONS = ("metric", "standardize", "neighbors", "landmarks")
 
 
 def check_space_options(options: Options) -> None:
@@ -25,7 +26,7 @@ def check_space_options(options: Options) -> None:
     is_cloud = not (options.graph or options.mesh or options.space)
     for names, applies, needs in [
         (("edge_weight", "edge_length", "features"), options.graph, "--graph"),
-        (("standardize", "neighbors", "landmarks"), is_cloud, "a cloud, with no other space"),
+        (_CLOUD_OPTIONS, is_cloud, "a cloud, with no other space"),
         (("bounds",), (options.space or "").lower().startswith("cube"), "--space cube"),
     ]:
         if not applies and (given := [name for name in names if vars(options).get(name)]):
@@ -49,6 +50,7 @@ def build_space(options: Options, reader: Reader | None, team: Team) -> Space:
     return learn_cloud(
         reader, team, lonlat=reader.columns.lonlat, standardize=options.standardize,
         n_neighbors=options.neighbors, landmarks=options.landmarks, random_state=options.seed,
+        metric=options.metric or "euclidean",
     )  # fmt: skip
 
 

@@ -6,43 +6,47 @@ import json
 import os
 import signal
 import sys
-import time
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
+from contextlib import nullcontext
 from contextvars import copy_context
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from graphfh import progress as _progress
+from graphfh import progress
 from graphfh.cli._options import Options
-from graphfh.cli._report import abridged, as_text
+from graphfh.cli._progress import shown
+from graphfh.cli._report import as_text
 from graphfh.errors import InputError, SizeError, TrustWarning
 
 if TYPE_CHECKING:
     from graphfh.team import Team
 
-# Work shorter than this shows no bar; a log gets one line in so many seconds.
-_BAR_SECONDS, _LOG_SECONDS = 0.7, 10.0
 _INTERRUPTED = 130
 # The options whose arguments in Python have other names.
 _OPTIONS = {"n_modes": "--modes", "n_neighbors": "--neighbors", "m": "-m", "n_shards": "--shards"}
+_OPTIONS["n_components"] = "-k"
 
 
-def execute(options: Options, team: Team | None = None) -> None:
-    """Run a command. The team's first member shows the progress and prints the report."""
+def execute(options: Options, team: Team | None = None, engine: Any = None) -> None:
+    """Run a command. The team's first member shows the progress and prints the report.
+
+    `engine` is the launcher's solver for --partition.
+    """
     from graphfh.io import named_decimal, named_encoding
     from graphfh.team import ALONE
 
     team = team or ALONE
     name = "dry_run" if getattr(options, "dry_run", False) else options.command
+    name, arguments = ("partition", [team, engine]) if engine else (name, [team])
     context, given = copy_context(), vars(options)
-    context.run(_progress.display.set, None if team.rank else _bar if sys.stderr.isatty() else _log)
     context.run(named_encoding.set, given.get("encoding"))
     context.run(named_decimal.set, {"point": ".", "comma": ","}.get(given.get("decimal", "")))
-    with warnings.catch_warnings(record=True) as caught:
+    showing = nullcontext() if team.rank else shown(options.command)
+    with warnings.catch_warnings(record=True) as caught, showing as display:
+        context.run(progress.display.set, display)
         warnings.simplefilter("always", TrustWarning)
-        report = context.run(import_module(f"graphfh.cli._{name}").run, options, team)
+        report = context.run(import_module(f"graphfh.cli._{name}").run, options, *arguments)
     if report is None or team.rank:
         return
     doubts = [str(each.message) for each in caught if each.category is TrustWarning]
@@ -82,36 +86,10 @@ def explain(error: BaseException) -> str:
         causes = {_OPTIONS.get(name, f"--{name}"): value for name, value in error.causes.items()}
         error = SizeError(error.problem, error.advice, causes)
     kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-    return abridged(f"{kind}{error}")
+    return f"{kind}{error}"
 
 
 def _as_json(report: dict[str, Any]) -> str:
     """Strict JSON: with no NumPy types, and null for what is not finite."""
     loose = json.dumps(report, default=lambda value: value.tolist())
     return json.dumps(json.loads(loose, parse_constant=lambda _: None), indent=1)
-
-
-@contextmanager
-def _bar(label: str, total: float | None, unit: str) -> Iterator[_progress.Advance]:
-    from tqdm import tqdm
-
-    large = (total or 0) >= 1e4
-    with tqdm(
-        desc=label, total=total, unit=f" {unit}", unit_scale=large, delay=_BAR_SECONDS, leave=False
-    ) as bar:
-        yield bar.update
-
-
-@contextmanager
-def _log(label: str, total: float | None, unit: str) -> Iterator[_progress.Advance]:
-    done, last = 0.0, time.monotonic()
-
-    def advance(more: float) -> None:
-        nonlocal done, last
-        done += more
-        if time.monotonic() - last > _LOG_SECONDS:
-            last = time.monotonic()
-            whole = f" of about {total:,.0f}" if total else ""
-            print(f"{label}: {done:,.0f}{whole} {unit}", file=sys.stderr, flush=True)
-
-    yield advance

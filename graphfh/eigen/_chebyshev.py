@@ -49,8 +49,8 @@ def smooth(operator: Operator, block: np.ndarray, cut: float, skip: int = 0) -> 
 class ChebyshevFilter:
     """Improves each panel of a block by the degree that its residuals call for."""
 
-    def __init__(self, operator: Operator) -> None:
-        self.operator = operator
+    def __init__(self, operator: Operator, growth: float = MAX_GROWTH) -> None:
+        self.operator, self.growth = operator, growth
         self.thorough = False
         self._exposure = 0.0  # the logarithm of the gain that the spare columns have had
         self._spent = self._finishes = 0
@@ -73,8 +73,8 @@ class ChebyshevFilter:
         accurate = residuals <= LOCKED_ANGLE * (cut - values)
         accurate[: self.operator.exact] = True
         locked = int(np.argmin(accurate & ~behind & (np.arange(len(values)) < count)))
-        limit = max(1, min(MAX_DEGREE, int(log(MAX_GROWTH) / rates[locked])))
-        stretch = max(1, int(log(MAX_GROWTH) / rates[0]))
+        limit = max(1, min(MAX_DEGREE, int(log(self.growth) / rates[locked])))
+        stretch = max(1, int(log(self.growth) / rates[0]))
         degrees = np.ceil(wanted.reshape(-1, PANEL).max(axis=1).clip(max=limit)).astype(int)
 
         gains = np.cosh(np.minimum(np.repeat(degrees, PANEL) * rates, log(MAX_GROWTH)))
@@ -86,7 +86,7 @@ class ChebyshevFilter:
         def run(index: int) -> None:
             dtype = np.float64 if double.reshape(-1, PANEL)[index].any() else np.float32
             steps = _steps(degrees[index], -0.5, cut, top).astype(dtype)
-            _filter(self.operator, block, index, steps, locked, stretch)
+            _filter(self.operator, block, index, steps, locked, stretch, values)
 
         self._spent += degrees.max()
         if self._spent > DEGREE_BUDGET:
@@ -121,8 +121,9 @@ def _steps(degree: int, alpha: float, cut: float, top: float) -> np.ndarray:
 
 
 def _filter(
-    operator: Operator, block: np.ndarray, index: int, steps: np.ndarray, locked: int, stretch: int
-) -> None:
+    operator: Operator, block: np.ndarray, index: int, steps: np.ndarray, locked: int, stretch: int,
+    values: np.ndarray | None = None,
+) -> None:  # fmt: skip
     """Filter one panel in place, in the precision of `steps`. The first `locked` columns stay.
 
     Left alone for more than `stretch` steps, their traces would outgrow everything else.
@@ -131,7 +132,7 @@ def _filter(
     x, y = (aligned_zeros((len(block), PANEL), dtype) for _ in range(2))
     x[:] = block[:, panel]
     for run in slices(len(steps), stretch):
-        x, y = operator.recur(x, y, steps[run])
+        x, y = operator.recur(x, y, steps[run], None if values is None else values[panel])
         if locked and len(steps) > stretch:
             basis = block[:, :locked].astype(dtype, copy=False)
             x -= basis @ (basis.T @ x)

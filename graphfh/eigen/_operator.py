@@ -53,9 +53,12 @@ class Operator:
         return result
 
     def recur(
-        self, x: np.ndarray, y: np.ndarray, steps: np.ndarray
+        self, x: np.ndarray, y: np.ndarray, steps: np.ndarray, values: np.ndarray | None = None
     ) -> tuple[np.ndarray, np.ndarray]:
-        """For each step (a, b, d): x, y ← a·Ax + b·x + d·y, x. Both panels are overwritten."""
+        """For each step (a, b, d): x, y ← a·Ax + b·x + d·y, x. Both panels are overwritten.
+
+        An operator that differs from column to column needs their Ritz `values`.
+        """
         matrix, steps = self._by_itemsize[x.itemsize], steps.astype(x.dtype)
         if not self.compiled:
             for a, b, d in steps:

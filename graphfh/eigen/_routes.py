@@ -12,6 +12,7 @@ from graphfh.eigen._block import random_block
 from graphfh.eigen._chebyshev import ChebyshevFilter
 from graphfh.eigen._dense import solve_dense
 from graphfh.eigen._descent import Descent
+from graphfh.eigen._hubs import HubFilter
 from graphfh.eigen._lanczos import basis_size, lanczos
 from graphfh.eigen._multilevel import TooDeep, starting_block
 from graphfh.eigen._operator import PANEL, Operator
@@ -115,6 +116,8 @@ def _solve_sparse(matrix: sp.csr_array, null: np.ndarray | None, request: Reques
 
 def _by_filtering(operator: Operator, request: Request, coarsen: bool, limit: float) -> Part:
     with serial_blas():  # once woken, its threads would spin on the cores that ours need
+        if not coarsen and (hubs := HubFilter.of(operator)):
+            return iterate(operator, [hubs.start(request, limit)], hubs, request)
         held = [starting_block(operator, request, coarsen, limit)]
         return iterate(operator, held, ChebyshevFilter(operator), request)
 

@@ -8,6 +8,7 @@ from graphfh.eigen._accuracy import judge
 from graphfh.eigen._block import converted, rayleigh_ritz
 from graphfh.eigen._chebyshev import ChebyshevFilter
 from graphfh.eigen._descent import Descent
+from graphfh.eigen._hubs import HubFilter
 from graphfh.eigen._operator import Operator
 from graphfh.eigen._pairs import ConvergenceError, Part, Request
 
@@ -29,7 +30,10 @@ class Crowded(Exception):
 
 
 def iterate(
-    operator: Operator, held: list[np.ndarray], improve: ChebyshevFilter | Descent, request: Request
+    operator: Operator,
+    held: list[np.ndarray],
+    improve: ChebyshevFilter | HubFilter | Descent,
+    request: Request,
 ) -> Part:
     """Improve a block until it meets the request.
 

@@ -2,7 +2,13 @@
 
 from graphfh.estimators._base import FilteredEstimator
 from graphfh.estimators._classifier import FHClassifier
-from graphfh.estimators._eigenmap import LaplacianEigenmap, fit_embedding
+from graphfh.estimators._eigenmap import (
+    LaplacianEigenmap,
+    embedded,
+    fit_embedding,
+    landmark_count,
+    neighbour_count,
+)
 from graphfh.estimators._entry import fit_arrays, fit_rows, matched, rows_at, settings_of
 from graphfh.estimators._layout import Layout
 from graphfh.estimators._regressor import FHRegressor

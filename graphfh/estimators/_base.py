@@ -48,6 +48,11 @@ class FilteredEstimator(BaseEstimator):
         self.correction = correction
         self.random_state = random_state
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "posterior_")
 

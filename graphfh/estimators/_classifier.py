@@ -24,12 +24,14 @@ _UNLABELLED = (
 class FHClassifier(ClassifierMixin, FilteredEstimator):
     """Classify the points of a space from a few labelled ones.
 
-    Each class's indicator is fitted with one filter, chosen for the least Brier score. The
-    parameters and attributes are `FHRegressor`'s. Unlabelled points go to the space.
+    A function f_k is fitted to each class's indicator 1[y = k], all with one filter, which is
+    chosen for the least Brier score. The prediction is the class of the largest f_k. Unlabelled
+    points go to the space. The parameters and attributes are `FHRegressor`'s, but for `likelihood`.
 
     Attributes
     ----------
-    classes_ : array
+    classes_ : array of shape (classes,)
+        Sorted, and in the order of `predict_proba`'s columns.
 
     Examples
     --------
@@ -69,13 +71,22 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """Of shape (rows, classes): the fitted indicators, calibrated on held-out labels.
 
-        Beside a given filter they are only moved to the nearest distribution, unless
+        If `filter` is given, they are only projected on the probability simplex, unless
         `correction` is 'softmax'.
+
+        Examples
+        --------
+        >>> import networkx as nx, graphfh as fh
+        >>> nodes, sides = [*range(6), *range(14, 20)], ["left"] * 6 + ["right"] * 6
+        >>> model = FHClassifier(fh.Graph(nx.barbell_graph(10, 0))).fit(nodes, sides)
+        >>> model.predict_proba([8, 12]).round()
+        array([[1., 0.],
+               [0., 1.]])
         """
         return self._posterior.chances(self._predict(X, False).values)
 
     def predict(self, X: Any) -> np.ndarray:
-        """The most probable class."""
+        """The most probable class, of shape (rows,)."""
         best = self._posterior.chances(self._predict(X, False).values).argmax(axis=1)
         return self.classes_[best]
 

@@ -1,11 +1,13 @@
 """`fit_rows`, the one way into a fit for arrays, the command and MPI; and arrays' way to it."""
 
 import warnings
+from copy import copy
 from dataclasses import replace
 from itertools import chain
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from graphfh import fitting, spacetime
 from graphfh.errors import InputError, TrustWarning
@@ -13,6 +15,7 @@ from graphfh.estimators._layout import (
     Layout,
     as_points,
     find_covariates,
+    forget_columns,
     table_as_fitted,
     table_to_fit,
     terms_of,
@@ -28,9 +31,9 @@ from graphfh.fitting import (
     as_batch,
     in_row_order,
 )
-from graphfh.inputs import Table, as_times, find_levels, term_names
+from graphfh.inputs import Table, as_times, find_levels, names_of, term_names
 from graphfh.machine import at_fault, slices
-from graphfh.spaces import Space
+from graphfh.spaces import PointCloud, Space
 from graphfh.team import ALONE, Team
 
 
@@ -47,8 +50,11 @@ def fit_rows(
     vars(model).pop("posterior_", None)
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
-    fitted = _fit_in_space if layout.time is None else _fit_in_time
-    space, posterior, model.report_ = fitted(model, layout, rows, settings, team, sums, watch)
+    if layout.time is None:
+        fitted = _fit_in_space(model, layout, rows, settings, team, sums, watch)
+    else:
+        fitted = _fit_in_time(model, layout, rows, settings, team)
+    space, posterior, model.report_ = fitted
     if layout.classes is not None:
         model.classes_ = layout.classes
         model.report_["targets"][0]["classes"] = layout.classes.tolist()
@@ -58,13 +64,7 @@ def fit_rows(
 
 
 def _fit_in_time(
-    model: Any,
-    layout: Layout,
-    rows: Rows,
-    settings: Settings,
-    team: Team,
-    sums: Sums | None,
-    watch: fitting.Watch | None,
+    model: Any, layout: Layout, rows: Rows, settings: Settings, team: Team
 ) -> tuple[Space, Any, dict[str, Any]]:
     space = model.space or space_of_rows(rows, layout, settings.seed, team)
     if (space.network and space.network.features) or settings.correction not in ("auto", "off"):
@@ -90,16 +90,20 @@ def _fit_in_space(
     watch: fitting.Watch | None,
 ) -> tuple[Space, Any, dict[str, Any]]:
     space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
-    given, space = space, space if sums else fitting.resolved(space, rows, settings, team)
-    is_refined, watch = space is not given, watch or fitting.Watch()
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
     is_watched = layout.classes is None and settings.method == "lstsq"
-    rows = watch.over(rows) if is_watched else rows
-    with at_fault(degree=settings.degree, n_modes=settings.n_modes):
+    watch = watch or fitting.Watch()
+    watched = watch.over(rows) if is_watched else rows
+
+    def fit(space: Space) -> tuple[Space, Any]:
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
-        space, posterior = fitting.fit_product(space, rows, settings, team, sums)
-    posterior = fitting.named_refined(posterior) if is_refined else posterior
+        return fitting.fit_product(space, watched, settings, team, sums)
+
+    with at_fault(degree=settings.degree, n_modes=settings.n_modes):
+        space, posterior = (
+            fit(space) if sums else fitting.resolved(space, rows, settings, team, fit)
+        )
     report = fitting.report(posterior, space, settings, team)
     if is_watched:
         report["warnings"] += watch.warnings(posterior, space, settings, team)
@@ -131,6 +135,10 @@ def fit_arrays(
             f"{type(model).__name__} requires y to be passed, but the target y is None"
         )
     vars(model).pop("posterior_", None)
+    if sparse.issparse(X) and (model.covariates is not None or model.time is not None):
+        raise InputError("X is sparse: to take covariates or a time from it, pass its toarray()")
+    if sparse.issparse(X) and model.space is None:
+        return _fit_sparse(model, sparse.csr_array(X), y, **columns)
     table, space = table_to_fit(model, X), model.space
     covariates = find_covariates(model.covariates, table)
     time = find_time(model.time, table)
@@ -162,6 +170,18 @@ def fit_arrays(
     return fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, None, **shards)
 
 
+def _fit_sparse(model: Any, X: sparse.csr_array, y: Any, **columns: Any) -> Any:
+    """Batches are dense, so the cloud of sparse rows is made first, and given as the space."""
+    weights = columns.get("sample_weight")
+    counted = as_batch(np.empty(X.shape[0]), np.zeros(X.shape[0]), weights).weights
+    rows = X if counted is None or not counted.any() else X[counted != 0]
+    cloud = PointCloud(rows, random_state=as_seed(model.random_state))
+    fitted = fit_arrays(copy(model).set_params(space=cloud), X, y, **columns)
+    forget_columns(model)
+    vars(model).update(vars(fitted), space=None)
+    return model
+
+
 def _with_covariates(
     layout: Layout, table: Table, names: dict[int, str], counted: np.ndarray, team: Team
 ) -> Layout:
@@ -179,12 +199,25 @@ def rows_at(model: Any, X: Any) -> Batch:
         times, _ = as_times(table.columns[layout.time].cells, name, layout.clock)
         if not rest.columns:
             return Batch.unlabelled(np.asarray(rest), times=times)
-    if not hasattr(model, "feature_names_in_"):
-        rest = rest.select(model.space_.column_order(rest.names))
-    elif len(layout.order) == len(rest.columns):
-        rest = rest.select(layout.order)
-    points = as_points(rest, model.space if times is None else model.space_)
+    points = as_points(_in_space_order(model, rest), model.space if times is None else model.space_)
     return Batch.unlabelled(points, terms_of(table, layout), times)
+
+
+def _in_space_order(model: Any, rest: Table) -> Table:
+    if not hasattr(model, "feature_names_in_"):
+        return rest.select(model.space_.column_order(rest.names))
+    order = model.layout_.order
+    return rest.select(order) if len(order) == len(rest.columns) else rest
+
+
+def as_in_table(model: Any, X: Any) -> np.ndarray | None:
+    """The order that takes the columns of `rows_at` back to X's, if names may have moved them."""
+    table = table_as_fitted(model, X, model.layout_.table)
+    if not table.is_named:
+        return None
+    given: list[str | None] = [*names_of(X)] or table.names
+    names = _in_space_order(model, _point_columns(model, table)).names
+    return np.argsort([given.index(name) for name in names], kind="stable")
 
 
 def _point_columns(model: Any, table: Table) -> Table:

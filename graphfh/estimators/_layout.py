@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
 from graphfh.errors import InputError
@@ -40,9 +41,9 @@ def table_to_fit(model: Any, X: Any) -> Table:
         )
     if model.space is None:
         require_columns(X)
-    table = as_table(X)
+    table = as_table(model.space.as_dense(X) if model.space and sparse.issparse(X) else X)
     forget_columns(model)
-    model.n_features_in_ = (*table.shape, 1)[1]
+    model.n_features_in_ = (*(X if sparse.issparse(X) else table).shape, 1)[1]
     if table.is_named:
         model.feature_names_in_ = np.array(table.names, object)
     return table
@@ -55,6 +56,10 @@ def forget_columns(model: Any) -> None:
 
 def table_as_fitted(model: Any, X: Any, saved: dict[str, Any] | None = None) -> Table:
     """`X` with the fit's columns in the fit's order. `saved` names those of the command line."""
+    if sparse.issparse(X):
+        if model.space is None:
+            validate_data(model, X, reset=False, skip_check_array=True)
+        return as_table(model.space_.as_dense(X))
     width = getattr(model, "n_features_in_", None)
     # With a space a pair is always columns, since the space may take several widths.
     is_pair = model.space is not None and is_columns(X) and len(X) == 2

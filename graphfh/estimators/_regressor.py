@@ -8,7 +8,15 @@ from sklearn.base import RegressorMixin
 
 from graphfh.errors import InputError
 from graphfh.estimators._base import FilteredEstimator
-from graphfh.estimators._entry import as_seed, fit_arrays, fit_rows, matched, rows_at, warn
+from graphfh.estimators._entry import (
+    as_in_table,
+    as_seed,
+    fit_arrays,
+    fit_rows,
+    matched,
+    rows_at,
+    warn,
+)
 from graphfh.estimators._layout import Layout, forget_columns
 from graphfh.filters import FilterLike
 from graphfh.fitting import (
@@ -33,7 +41,9 @@ from graphfh.team import ALONE, Team
 class FHRegressor(RegressorMixin, FilteredEstimator):
     """Learn a function on a space from its Laplacian's modes, with error bars and no tuning.
 
-    Whatever is not given is chosen by validation on the training rows, for each target alone.
+    The fit f = Σ cⱼφⱼ minimises Σ wᵢ(yᵢ − f(xᵢ))² + Σ cⱼ²(1 − Hⱼ)/Hⱼ. The φⱼ are the modes, of
+    frequency λⱼ; Hⱼ = H(λⱼ/n) is the filter; and the weights w sum to 1. Whatever is not given is
+    chosen by validation on the training rows, for each target alone.
 
     Parameters
     ----------
@@ -197,10 +207,25 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
 
         Parameters
         ----------
+        X : points of the space, one a row
+            With the covariates and the time, if the fit had them.
         return_std : bool
             Also return the spread of a new measurement there, noise included.
         blank_far : bool
             For a map: NaN at points that are far from all data.
+
+        Returns
+        -------
+        mean, and std if asked : arrays of shape (rows,) or (rows, targets)
+
+        Examples
+        --------
+        >>> import graphfh as fh
+        >>> x = np.linspace(0, 6, 200)
+        >>> y = np.sin(x) + 0.1 * np.random.default_rng(0).standard_normal(200)
+        >>> np.round(FHRegressor(fh.Torus(1)).fit(x, y).predict([np.pi / 2], return_std=True), 1)
+        array([[1. ],
+               [0.1]])
         """
         result = self._predict(X, return_std, blank_far)
         if result.std is None:
@@ -209,6 +234,9 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the central interval for a new measurement at `X`.
+
+        They are the quantiles (1 ± coverage)/2 of its distribution: mean ± z·std under the default
+        likelihood. Each has the shape of `predict`'s result.
 
         Examples
         --------
@@ -245,9 +273,10 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         return found[:, 0] if self.layout_.is_flat else found
 
     def mean_over(self, X: Any, weights: Any = None) -> tuple[Any, Any]:
-        """The field's mean over the points `X`, and its standard error.
+        """Σ wᵢf(xᵢ) / Σ wᵢ over the points `X`, and its standard error.
 
-        The error allows for the correlation between the points, and holds no measurement noise.
+        Both are numbers, or arrays of shape (targets,). The error allows for the correlation
+        between the points, and holds no measurement noise.
 
         Parameters
         ----------
@@ -277,6 +306,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
 
     def cv_residual(self, X: Any, y: Any, groups: Any = None) -> np.ndarray:
         """For the training rows, y less the prediction made without that point, fold or group.
+
+        The result has the shape of `y`. Pass `groups` if the fit had them.
 
         Examples
         --------
@@ -324,8 +355,39 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         value, error = analysis.integral(self._posterior, self.space_)
         return self._shaped(value), self._shaped(error)
 
+    def gradient(self, X: Any) -> np.ndarray:
+        """∇f at `X`, along the manifold: the change in the fit for a unit of each coordinate.
+
+        The result has the shape (rows, columns) or (rows, columns, targets), without the columns
+        of covariates. Longitude and latitude give the change for a degree, and a mesh's vertex
+        numbers that for each of its coordinates. Graphs, precomputed distances and fits with a
+        time have no gradient.
+
+        Examples
+        --------
+        >>> import graphfh as fh
+        >>> X = fh.Sphere().sample(100, 0)
+        >>> height = FHRegressor(fh.Sphere(), degree=2).fit(X, X[:, 2])
+        >>> height.gradient([[0.6, 0, 0.8]]).round(6) + 0
+        array([[-0.48,  0.  ,  0.36]])
+        """
+        if self.time is not None:
+            raise InputError("a fit with a time has no gradient: take differences of `predict`")
+        posterior, batches = self._posterior, rows_at(self, X).in_batches()
+        parts = [analysis.gradient(posterior, self.space_, batch) for batch in batches]
+        slopes, seen = (
+            np.concatenate([p[0] for p in parts]),
+            Prediction.joined([p[1] for p in parts]),
+        )
+        warn(doubts(int(seen.far.sum()), int(seen.blind.sum())), depth=3)
+        order = as_in_table(self, X)
+        is_moved = order is not None and len(order) == slopes.shape[1]
+        return self._shaped(slopes[:, order] if is_moved else slopes)
+
     def laplacian_at(self, X: Any) -> np.ndarray:
         """Δf at `X`, with the sign for which Δφ = −λ²φ.
+
+        The result has the shape (rows,) or (rows, targets).
 
         Examples
         --------
@@ -361,6 +423,12 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
 
     def spectrum(self, n_modes: int | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The frequencies of the lowest modes, and the fit's coefficients on them.
+
+        Returns
+        -------
+        frequencies : array of shape (modes,)
+        coef : array of shape (modes,) or (modes, targets)
+            cⱼ = ∫fφⱼ dμ.
 
         Examples
         --------

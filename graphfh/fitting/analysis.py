@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from graphfh.fitting.joint import RegionMeans
-from graphfh.fitting.posterior import Posterior
+from graphfh.fitting.posterior import Posterior, Prediction
 from graphfh.fitting.rows import Batch
 from graphfh.spaces import Basis, Space, Span, check_count
 
@@ -48,6 +48,14 @@ def integral(fit: Posterior, space: Space) -> tuple[np.ndarray, np.ndarray]:
 def laplacian(fit: Posterior, space: Space, points: np.ndarray) -> np.ndarray:
     span, coef = _on_own_span(fit, space)
     return span.synthesize_at(points, span.laplacian_of(coef))
+
+
+def gradient(fit: Posterior, space: Space, rows: Batch) -> tuple[np.ndarray, Prediction]:
+    """On the user's scale, of shape (rows, columns, targets); and the prediction there."""
+    found = fit.predict(rows.located(space), with_std=False)
+    slopes = space.gradient(fit.field, rows.X, fit.basis.top_frequency)
+    is_linear = fit.targets[0].likelihood.is_linear
+    return (slopes if is_linear else slopes * found.values[:, None]), found
 
 
 def bands(fit: Posterior, space: Space, points: np.ndarray, count: int) -> tuple[np.ndarray, ...]:

@@ -20,7 +20,7 @@ from graphfh.priors import Prior
 _LEAST_LOAD = 0.3
 # The sets of blocks times the sites. Calibration has twice as many sets, and ranking at most
 # three times this cost.
-_SITE_SOLVES = 50_000
+_SITE_SOLVES, _FEW = 50_000, 3
 # Blocks reach at least so many times as far as leave-one-out does, for points that are yet unknown.
 _LEAST_REACH = 16
 # An error at one size of gap rests on at least so many held-out labels.
@@ -41,10 +41,11 @@ class Blocks:
         self.load, self.means = sums[labelled, 0], sums[labelled] / sums[labelled, :1]
         between = (self.means.T * self.load) @ self.means
         self._within = self.moments._mean_products(ALL) - between / self.load.sum()
-        self.count = int(np.clip(_SITE_SOLVES // len(sums), 3, 10))
+        fewest = np.clip(8 * _SITE_SOLVES // len(sums), 1, _FEW)  # a large set holds many blocks
+        self.count = int(np.clip(_SITE_SOLVES // len(sums), fewest, 10))
         # The sets that rank priors are the first of those that calibrate, or fewer of their own.
-        few, after = -(-3 * _SITE_SOLVES // len(sums)), 2 * self.count
-        self._ranking = range(self.count) if few >= self.count else range(after, after + few)
+        few = -(-3 * _SITE_SOLVES // len(sums))
+        self._ranking = range(self.count) if few >= _FEW else range(2 * _FEW, 2 * _FEW + few)
         self._fold = cache(self._held_out)
 
     @property
@@ -57,7 +58,7 @@ class Blocks:
         """The moments of the labels that one set of blocks keeps; the others, and their gaps."""
         gaps = self.gaps
         reach = np.quantile(gaps.blanks, 0.99) if len(gaps.blanks) else 0.0
-        if number >= 2 * self.count:
+        if number in self._ranking and self._ranking.start:
             # So few sets hold only one or two of the deepest blocks, which would rank by luck.
             reach = np.quantile(gaps.blanks, 0.75)
         elif not gaps.exceed_left_out:
@@ -91,15 +92,18 @@ class Blocks:
 
     def missed(self, prior: Prior, sets: range) -> tuple[np.ndarray, ...]:
         """For the labels that some sets of blocks hold out: place, gap, and squared errors."""
-        found = []
-        for fits, held, gap in map(self._fold, sets):
+
+        def of_set(number: int) -> tuple[np.ndarray, ...]:
+            fits, held, gap = self._fold(number)
             solution = fits.solve(prior, (0,))
             fitted = solution.span.at_sites(self.gaps.labelled[held]) @ solution.coef
             contrast = solution.contrast
             within = np.einsum("ct,ct->t", contrast, self._within @ contrast).clip(0)
             labels = self.means @ contrast
             fitted = fitted.clip(labels.min(axis=0), labels.max(axis=0))  # as a prediction is
-            found.append((held, gap, (labels[held] - fitted) ** 2 + within))
+            return held, gap, (labels[held] - fitted) ** 2 + within
+
+        found = self._fold(sets[0])[0].on_each(prior, of_set, sets)
         return tuple(map(np.concatenate, zip(*found, strict=True)))
 
     def by_gap(self, held: np.ndarray, gap: np.ndarray, squares: np.ndarray) -> list[np.ndarray]:

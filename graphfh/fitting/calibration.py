@@ -1,5 +1,6 @@
 """A solution's error bars: the posterior variance, scaled to match the held-out errors."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
@@ -41,8 +42,8 @@ def calibrated(
     means = span.from_outer(moments.basis.outer_span.integrals)
     # A new measurement is like a usual row, which may weigh far less than the mean.
     floor = np.minimum(scale * rows * (1 / moments._evenness - 1), moments._variance)
-    n_tuned = _TUNED * any(each.name not in prior.fixed for each in prior.parameters(design))
-    if validation and validation.surprise is None and n_tuned:
+    is_tuned = any(each.name not in prior.fixed for each in prior.parameters(design))
+    if validation and validation.surprise is None and is_tuned:
         # Folds of a few rows cannot tell the noise from the fit's own error.
         floor = np.maximum(floor, min(_FEW_ROWS / rows, 1) * validation.mse - scale * rows)
     target = TargetFit(
@@ -55,10 +56,10 @@ def calibrated(
         spread=np.sqrt(moments._variance),
         noise=scale * rows,
         floor=floor,
-        inflation=_inflation(rows, n_tuned),
+        inflation=inflation(rows, is_tuned),
         scale=scale,
         variance=span.variance_table(solution.root, load, solution.K) if validation else None,
-        integral_variance=scale * abs(means @ factor.solve(means[:, None])[:, 0]),
+        integral_variance=scale * abs(means @ factor.solve(means[:, None], False)[:, 0]),
         slope_std=np.sqrt(np.outer(solution.slope_covariance.diagonal(), scale)),
         blind=span.outer_span.blind(lambda: load),
         unreached=unreached,
@@ -92,6 +93,7 @@ def _for_draws(solution: Solution) -> dict[str, Any]:
 def with_gaps(
     fit: Posterior,
     blocks: Blocks,
+    curve: Callable[[Prior, np.ndarray], tuple[np.ndarray, np.ndarray]],
     prior: Prior,
     solution: Solution,
     validation: Validation,
@@ -111,7 +113,7 @@ def with_gaps(
         has_holes or (fit.basis.space.dim and validation.surprise is not None)
     ):
         with suppress(np.linalg.LinAlgError):
-            knots, mse = blocks.curve(prior, local)
+            knots, mse = curve(prior, local)
     if gaps.exceed_left_out and len(knots):  # then blocks speak for the rim of a hole too
         spacing = np.where(gaps.is_blank, np.minimum(spacing, gaps.usual / 2), spacing)
     if gaps.exceed_left_out and columns:
@@ -129,7 +131,7 @@ def with_gaps(
         if untested := np.count_nonzero(errors.beyond(gaps.blanks, 0) > 0.5):
             warning = (
                 f"{untested:,} unlabelled sites lie further from any label than validation could "
-                "test: their error bars widen toward the data's spread"
+                "test: their predictions are unsure"
             )
             target = replace(target, warnings=[*target.warnings, warning])
     return replace(fit, targets=[target])
@@ -149,8 +151,9 @@ def guarded(fits: list[Posterior], places: Sample | None) -> Posterior:
     return replace(fit, targets=targets)
 
 
-def _inflation(labels: int, n_tuned: int) -> float:
+def inflation(labels: int, is_tuned: bool) -> float:
     """Akaike's allowance for the settings that the labels chose, times Student's for the noise."""
+    n_tuned = _TUNED * is_tuned
     free = max(labels - 1 - n_tuned, 3)
     return (1 + 2 * n_tuned / free) * free / (free - 2)
 
@@ -158,9 +161,9 @@ def _inflation(labels: int, n_tuned: int) -> float:
 def _warnings(is_validated: bool, rows: int, residual: float) -> list[str]:
     found = []
     if not is_validated:
-        found.append("too few distinct points or groups to validate on: the error bars are a guess")
+        found.append("too few distinct points or groups to validate on: the fit's error is a guess")
     elif rows < _FEW_ROWS:
-        found.append(f"only {rows} labelled rows: the validation error and error bars are rough")
+        found.append(f"only {rows} labelled rows: the fit's error is only roughly known")
     if residual > 1e-6:
         found.append(
             f"the iterative solve stopped at a residual of {residual:.0e}: "

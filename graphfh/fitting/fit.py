@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from graphfh.fitting.calibration import guarded
+from graphfh.fitting.crew import led
 from graphfh.fitting.empty import with_empty
 from graphfh.fitting.hyperinterpolation import Hyperinterpolation
 from graphfh.fitting.networks.method import check_features, on_network
@@ -46,18 +47,20 @@ def fit(space: Space, rows: Rows, settings: Settings, team: Team, sums: Sums | N
         mine = TableMoments.of(span, located(space, rows, team), settings.seed)
     moments = mine.reduced(team).labelled()
 
-    def solved() -> list[tuple[Prior, Posterior]]:
-        return _tuned(Regression.for_targets(moments, request, settings), request, settings)
+    regressions = partial(Regression.for_targets, moments, request, settings)
+
+    def solved(methods: Iterable[Method]) -> list[tuple[Prior, Posterior]]:
+        return _tuned(methods, request, settings)
 
     def whole(fits: list[Posterior]) -> Posterior:
         return guarded(with_empty(fits, settings), moments.footprint)
 
     if settings.has_shards:
         shards = shard_moments(mine, located(space, rows, team), settings)
-        fits = averaged(team.share(solved), moments, shards, team)
+        fits = averaged(led(team, regressions, solved), moments, shards, team)
         posterior = team.share(lambda: whole(fits))
     else:
-        posterior = team.share(lambda: whole([fitted for _, fitted in solved()]))
+        posterior = led(team, regressions, lambda methods: whole([f for _, f in solved(methods)]))
     if not settings.calibrates_classes:
         return posterior
     return with_probabilities(posterior, moments.moments[0], located(space, rows, team), team)

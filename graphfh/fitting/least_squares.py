@@ -1,18 +1,22 @@
 """The penalised fit from moments alone: (G + Q) c = b, with linear terms beside it."""
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, reduce
 from operator import add
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from graphfh.fitting.moments import Moments
+from graphfh.fitting.moments import Moments, add_grams
 from graphfh.fitting.rows import ALL, Folds
-from graphfh.linalg import AutomaticSolver, Factor, Precision
+from graphfh.linalg import FINAL, RANKING, AutomaticSolver, Factor, Precision
+from graphfh.machine import in_threads
 from graphfh.priors import Prior
 from graphfh.spaces import DENSE_MODES, Basis, Span
+
+T = TypeVar("T")
 
 # Up to this many functions, memory can hold the matrices of several folds at once.
 SMALL_SPAN = 50_000
@@ -42,7 +46,7 @@ class Projection:
         return reduce(add, [self._dense[part][:size, :size] for part in parts])
 
     def _gram(self, folds: Folds, size: int) -> Any:
-        sums = reduce(add, [self.moments._grams[fold] for fold in folds])
+        sums = reduce(add_grams, [self.moments._grams[fold] for fold in folds])
         return self.span.gram_matrix(sums / self.moments.weight, size)
 
     @cached_property
@@ -86,7 +90,8 @@ class Solution:
 
     def total_variance(self, folds: Folds) -> float:
         """Σw·variance over the rows of some folds: tr(K⁻¹G)."""
-        return float((self.root * (self.projection.gram(folds, len(self.span)) @ self.root)).sum())
+        root = self.span.covariance_root(self.factor, on_average=True)
+        return float((root * (self.projection.gram(folds, len(self.span)) @ root)).sum())
 
 
 class LeastSquares:
@@ -100,6 +105,29 @@ class LeastSquares:
             self.on_sites = upper.count_nonzero() == np.count_nonzero(upper.diagonal())
             self.solver = solver if self.on_sites else AutomaticSolver(upper + upper.T)
         self._projections: dict[int, Projection] = {}
+        # The last fit of all rows is often asked for again: as a score, by rivals, and in the end.
+        # One sparse factor is kept, and one on modes.
+        self._last: dict[bool, tuple[tuple[Prior, int], Factor]] = {}
+
+    def flops(self, prior: Prior, worth: float = FINAL) -> float:
+        """Of a factorisation; infinite if iteration is the cheaper."""
+        span = self.moments.basis.outer_span.holding(prior.span(self.space))[1]
+        return self.solver.flops(prior.penalty(span), worth)
+
+    def on_each(
+        self, prior: Prior, work: Callable[[int], T], folds: Sequence[int], first: int = 1
+    ) -> list[T]:
+        """`work` on folds side by side, once the `first` have computed what all share."""
+        if len(folds) <= 2 or self._has_large_factor(prior):  # several would fill the memory
+            first = len(folds)
+        return [*map(work, folds[:first]), *in_threads(work, folds[first:])]
+
+    def _has_large_factor(self, prior: Prior) -> bool:
+        if len(span := prior.span(self.space)) <= SMALL_SPAN:
+            return False
+        projection, span = self.projected(span)
+        K = prior.penalty(span).plus(projection.gram(ALL[: len(self.moments._grams)], len(span)))
+        return not self.solver.iterates(K, RANKING)
 
     def projected(self, span: Span) -> tuple[Projection, Span]:
         """The moments that serve a span, and the span as they hold it."""
@@ -110,13 +138,29 @@ class LeastSquares:
             self._projections = known
         return known[id(widest)], span
 
+    def release(self) -> None:
+        """Give back the memory of the last factors."""
+        self._last.clear()
+
+    def _whole(self, prior: Prior, size: int, K: Precision) -> Factor:
+        if prior.is_local and prior.geometry:  # what is done off the nodes leaves K as it is
+            prior = replace(prior, geometry=replace(prior.geometry, extension="", is_bridged=False))
+        key, kind = (prior, size), prior.is_local
+        if kind not in self._last or self._last[kind][0] != key:
+            self._last.pop(kind, None)  # before the next takes its memory
+            self._last[kind] = key, self.solver.factor(K)
+        return self._last[kind][1]
+
     def solve(
         self, prior: Prior, folds: Folds = ALL, precise: bool = False, span: Span | None = None
     ) -> Solution:
         """Fit the rows of some folds. Slopes come from what smoothing leaves of the covariates."""
         projection, span = self.projected(span or prior.span(self.space))
         K = prior.penalty(span).plus(projection.gram(folds, len(span)))
-        factor, sums = self.solver.factor(K), projection.sums(folds, len(span))
+        factor = (
+            self._whole(prior, len(span), K) if folds == ALL else self.solver.factor(K, RANKING)
+        )
+        sums = projection.sums(folds, len(span))
         smoothed = np.zeros_like(sums)
         smoothed[:, 1:] = factor.solve(sums[:, 1:], precise)
         first = 1 + self.moments._n_covariates

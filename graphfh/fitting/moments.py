@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError
-from graphfh.fitting.inputs import as_batch, in_row_order
+from graphfh.fitting.arrays import as_batch, in_row_order
 from graphfh.fitting.rows import ALL, FOLDS, Batch, Folds
 from graphfh.inputs import as_table
 from graphfh.spaces import Span
@@ -26,9 +26,9 @@ UNEVEN = 0.1
 class Moments(Stored):
     """b = ΦᵀWy, G = ΦᵀWΦ, yᵀWy, Σw and the row count, kept by validation fold.
 
-    Make them with `Moments.of`, combine them with `+`, and fit with `FHRegressor.fit_moments`.
-    Inside, the sums are over the columns V = [1, covariates, y] − shift, so that a large offset
-    costs no digits, and they are in the space's own cheapest form.
+    Φ holds the modes at the rows and W their weights, so b has the shape (modes, targets) and G
+    (modes, modes). Make them with `Moments.of`, combine them with `+`, and fit with
+    `FHRegressor.fit_moments`. The sums are kept about a shift, so a large offset costs no digits.
 
     Examples
     --------
@@ -164,7 +164,7 @@ class Moments(Stored):
             _products=self._products + other._products,
             _unweighted=self._unweighted + other._unweighted,
             _sums=self._sums + other._sums,
-            _grams=[_add(a, b) for a, b in zip(self._grams, other._grams, strict=True)],
+            _grams=[add_grams(a, b) for a, b in zip(self._grams, other._grams, strict=True)],
         )
 
     def _shifted(self, shift: np.ndarray) -> Moments:
@@ -217,7 +217,7 @@ def _same_pattern(a: sparse.csr_array, b: sparse.csr_array) -> bool:
     return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
 
 
-def _add(a: Any, b: Any) -> Any:
+def add_grams(a: Any, b: Any) -> Any:
     if sparse.issparse(a) and _same_pattern(a, b):
         return sparse.csr_array((a.data + b.data, a.indices, a.indptr), a.shape)
     return a + b

@@ -1,9 +1,11 @@
 """Noise by place: squared standardised held-out residuals, smoothed over the labels."""
 
+from typing import Any
+
 import numpy as np
-from scipy import sparse
 
 from graphfh.hashing import hash_rows
+from graphfh.team import ALONE, Team
 
 # A label's held-out residual shows in its neighbours' too, so fewer steps validate falsely.
 _STEPS = (4, 8, 16, 32, 64, 128, 256)
@@ -14,29 +16,34 @@ _FOLDS = 5
 _LUCK = 5.0
 
 
-def noise_factors(squares: np.ndarray, walk: sparse.csr_array, seed: int) -> np.ndarray:
+def noise_factors(
+    squares: np.ndarray, walk: Any, seed: int, team: Team = ALONE, numbers: np.ndarray | None = None
+) -> np.ndarray:
     """A factor on the variance for each label and target; 1 where one level serves as well.
 
     `squares` have means near 1, and `walk` is one step of a random walk between the labels.
+    Where a team's members each hold some labels, `numbers` are their places among all.
     """
-    fold = hash_rows(np.arange(len(squares), dtype=float)[:, None], seed) % np.uint64(_FOLDS)
-    return np.column_stack([_smoothed(each, walk, fold.astype(int)) for each in squares.T])
+    numbers = np.arange(len(squares)) if numbers is None else numbers
+    fold = hash_rows(numbers[:, None] + 0.0, seed) % np.uint64(_FOLDS)
+    return np.column_stack([_smoothed(each, walk, fold.astype(int), team) for each in squares.T])
 
 
-def _smoothed(squares: np.ndarray, walk: sparse.csr_array, fold: np.ndarray) -> np.ndarray:
+def _smoothed(squares: np.ndarray, walk: Any, fold: np.ndarray, team: Team) -> np.ndarray:
     labels, member = np.arange(len(squares)), fold[:, None] == np.arange(_FOLDS)
-    if not squares.mean() > 0:
+    size, whole = team.sum(np.array([len(squares), squares.sum()]))
+    if not whole > 0:
         return np.ones(len(labels))
     sums, done = np.hstack([member * squares[:, None], member]), 0
-    best, least = None, len(labels) * np.log(squares.mean()) - 2 * _LUCK
+    best, least = None, size * np.log(whole / size) - 2 * _LUCK
     for steps in _STEPS:
         for _ in range(steps - done):
             sums = walk @ sums
         done, (total, count) = steps, sums.reshape(-1, 2, _FOLDS).sum(axis=2).T
         others = total - sums[labels, fold] + 1e-3, count - sums[labels, fold + _FOLDS] + 1e-3
         held_out = np.outer(1 - _SHRINKAGES, np.divide(*others)) + _SHRINKAGES[:, None]
-        scale = np.mean(squares / held_out, axis=1)
-        scores = np.log(held_out * scale[:, None]).sum(axis=1)  # −2 × the log score
+        scale = team.sum(np.sum(squares / held_out, axis=1)) / size
+        scores = team.sum(np.log(held_out * scale[:, None]).sum(axis=1))  # −2 × the log score
         if scores[pick := scores.argmin()] < least:
             shrinkage, least = _SHRINKAGES[pick], scores[pick]
             best = scale[pick] * ((1 - shrinkage) * total / count + shrinkage)

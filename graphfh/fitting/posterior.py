@@ -374,11 +374,12 @@ def doubts(far: int, blind: int) -> list[str]:
     found = []
     if blind:
         found.append(
-            f"{blind:,} nodes or points lie in components with no label: they get the mean, "
-            "and the data's spread as their error bar"
+            f"{blind:,} nodes or points lie in components with no label: they get the mean "
+            "of all the labels, which is only a guess"
         )
     if far:
-        found.append(f"{far:,} points lie far from all data: their error bars are wide")
+        points = "1 point lies" if far == 1 else f"{far:,} points lie"
+        found.append(f"{points} far from all data, where predictions are unsure")
     return found
 
 

@@ -11,7 +11,8 @@ import numpy as np
 from graphfh.errors import InputError, RowError
 from graphfh.hashing import hash_rows
 from graphfh.machine import slices
-from graphfh.spaces import PointCloud, Sample, Space, embed
+from graphfh.progress import progress
+from graphfh.spaces import PointCloud, Sample, Space, check_metric, embed
 from graphfh.team import Team
 
 FOLDS = 5
@@ -121,16 +122,21 @@ Rows = Callable[[], Iterable[Batch]]
 
 def learn_cloud(rows: Rows, team: Team, **options: Any) -> PointCloud:
     """The cloud of all members' rows, labelled or not. One member builds it from their sample."""
+    check_metric(metric := options.get("metric", "euclidean"))
+    if metric == "precomputed":  # its columns stand for the rows, in the order of the members
+        parts = team.merge([Batch.unlabelled(batch.X) for batch in rows()], add)
+        return team.share(lambda: PointCloud(Batch.joined(parts).X, **options))
     sample = Sample.for_landmarks(options.get("landmarks"), options["random_state"])
     for batch in map(Batch.counted, rows()):
         team.poll()
         with batch.naming_rows():
             if len(batch):
-                sample = sample.including(embed(batch.X, options.get("lonlat", False)))
+                sample = sample.including(embed(batch.X, options.get("lonlat", False), metric))
     sample = team.merge(sample, add)
     if team.share(lambda: sample.points is None):
         raise InputError("there are no rows with a weight above zero")
-    return team.share(lambda: PointCloud(sample, **options))
+    with progress("building the cloud", unit=""):
+        return team.share(lambda: PointCloud(sample, **options))
 
 
 def located(space: Space, rows: Rows, team: Team) -> Iterator[Batch]:

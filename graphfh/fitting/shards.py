@@ -29,7 +29,7 @@ def shard_rows(batch: Batch, settings: Settings) -> list[np.ndarray]:
         order = np.argsort(batch.shards, kind="stable")
         return np.split(order, np.flatnonzero(np.diff(batch.shards[order])) + 1)
     if (count := settings.n_shards) > len(batch):
-        raise InputError(f"n_shards={count} is more than the {len(batch)} labelled rows")
+        raise InputError(f"{count:,} shards are more than the {len(batch):,} labelled rows")
     order = np.lexsort([*np.nan_to_num(batch.y).T, hash_rows(batch.X, settings.seed + 2)])
     return [np.sort(order[shard::count]) for shard in range(count)]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from operator import add
 
@@ -15,6 +15,9 @@ from graphfh.priors import Request
 from graphfh.spaces import ALL_POINTS, Sample, Space, Span
 from graphfh.stored import Stored
 from graphfh.team import Team
+
+# Each batch costs in proportion to the span too, so small ones are merged.
+_ROWS_A_FUNCTION = 8
 
 Partition = list[tuple[int, ...]]
 
@@ -30,7 +33,7 @@ class TableMoments(Stored):
     @classmethod
     def of(cls, basis: Span, located: Iterable[Batch], seed: int) -> TableMoments:
         total = None
-        for batch in located:
+        for batch in _merged(located, _ROWS_A_FUNCTION * len(basis)):
             parts = batch.by_gaps()
             moments = [Moments._of(basis, rows, seed) for _, rows in parts]
             places = None
@@ -66,6 +69,18 @@ class TableMoments(Stored):
         targets = common_partition(team.gather(self.targets))
         moments = [self.on(part)._reduced(team) for part in targets]
         return TableMoments(targets, moments, self.footprint and team.merge(self.footprint, add))
+
+
+def _merged(batches: Iterable[Batch], least: int) -> Iterator[Batch]:
+    """All but the last of at least so many rows."""
+    waiting: list[Batch] = []
+    for batch in batches:
+        waiting.append(batch)
+        if sum(map(len, waiting)) >= least:
+            joined, waiting = Batch.joined(waiting), []
+            yield joined
+    if waiting:
+        yield Batch.joined(waiting)
 
 
 def span_for(space: Space, rows: Rows, request: Request, team: Team) -> Span:

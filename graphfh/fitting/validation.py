@@ -7,7 +7,6 @@ import numpy as np
 from graphfh.fitting.least_squares import SMALL_SPAN, LeastSquares, Solution
 from graphfh.fitting.moments import UNEVEN
 from graphfh.fitting.rows import ALL, Folds
-from graphfh.machine import in_threads
 from graphfh.priors import Prior
 
 # A node with more leverage than 1 − this is all that its part of the graph knows.
@@ -77,21 +76,20 @@ def cross_validate(
 ) -> Validation:
     """Hold out each of `folds`. The noise is set so that the errors match the error bars."""
     moments, span = fits.moments, prior.span(fits.space)
+    is_precise = bool(calibrating) and len(span) <= SMALL_SPAN
 
     def hold_out(fold: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-        solution = fits.solve(prior, tuple(f for f in ALL if f != fold), bool(calibrating), span)
+        solution = fits.solve(prior, tuple(f for f in ALL if f != fold), is_precise, span)
         error, expected = solution.squared_error((fold,)), 0.0
         if fold in calibrating:
             expected = moments._counts[fold] + solution.total_variance((fold,))
         held_out = solution.span.to_outer(solution.coef) if calibrating else np.empty(0)
         return error, expected, held_out, solution.slopes
 
-    # By the time of calibration, all that the folds share has been computed.
     every = (
         tuple(f for f in ALL if 0 < moments._counts[f] < moments.count) if calibrating else folds
     )
-    together = calibrating and moments._sums.shape[1] <= SMALL_SPAN
-    results = in_threads(hold_out, every) if together else list(map(hold_out, every))
+    results = fits.on_each(prior, hold_out, every, first=0 if calibrating else 1)
     errors, expected, held_out, held_slopes = zip(*results, strict=True)
     mse = np.sum([errors[every.index(fold)] for fold in folds], axis=0)
     mse /= moments._mean_products(folds)[0, 0]

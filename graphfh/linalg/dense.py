@@ -26,7 +26,7 @@ class _Factor(Factor):
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
         return self.scale * cho_solve((self.lower, True), self.scale * right, check_finite=False)
 
-    def variance(self) -> np.ndarray:
+    def variance(self, on_average: bool = False) -> np.ndarray:
         return np.square(self.sample()).sum(axis=1)
 
     def sample(self, most: int | None = None) -> np.ndarray:

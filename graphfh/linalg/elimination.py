@@ -1,7 +1,5 @@
 """The order in which a sparse symmetric system is eliminated, as a tree of dense fronts."""
 
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,13 +8,10 @@ from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spilu
 
 from graphfh.indices import narrow
-from graphfh.machine import thread_count
 
 # Smaller fronts would spend their time in Python, larger ones on zeros.
 _LEAF = 64
 _PANEL = 192
-# Below this, threads would mostly wait for the interpreter.
-_THREADED_FLOPS = 5e8
 
 
 @dataclass(frozen=True)
@@ -41,9 +36,8 @@ class Elimination:
             (np.ones(pattern.nnz), pattern.indices, pattern.indptr), pattern.shape
         )
         pattern = sparse.csr_array(pattern + sparse.eye_array(size))
-        order = _minimum_degree(pattern)
-        front_of, children = _group(_elimination_tree(pattern[order][:, order]))
-        self.order = order[np.argsort(front_of, kind="stable")]
+        front_of, children = minimum_degree(pattern)
+        self.order = np.argsort(front_of, kind="stable")
         self.rank = np.argsort(self.order)
         upper = self._upper(pattern)
         self._keys = self._keys_of(upper)
@@ -62,48 +56,8 @@ class Elimination:
             )
         own = np.diff([0, *stops]).astype(float)
         border = np.array([len(front.border) for front in self.fronts])
-        self._costs = own**3 / 3 + own**2 * border + own * border**2
-        self.flops, self.update_entries = float(self._costs.sum()), float(np.sum(border**2.0))
+        self.flops = float(np.sum(own**3 / 3 + own**2 * border + own * border**2))
         self.bytes = float(8 * np.sum(own * (own + border)) + 32 * np.max(own + border) ** 2)
-
-    def visit(self, work: Callable[[int], None], upward: bool) -> None:
-        """`work` on each front, after its children if `upward` and else before them."""
-        step = 1 if upward else -1
-        if self.flops < _THREADED_FLOPS or (threads := thread_count()) == 1:
-            for number in range(len(self.fronts))[::step]:
-                work(number)
-            return
-        tasks, above = self._tasks(threads)
-        futures: dict[int, Future[None]] = {}
-
-        def run(task: range, earlier: list[Future[None]]) -> None:
-            for future in earlier:
-                future.result()
-            for number in task[::step]:
-                work(number)
-
-        # Tasks start in the order given, so the ones that a task waits for are under way.
-        with ThreadPoolExecutor(threads) as pool:
-            for task in tasks[::step]:
-                needs = self.fronts[task[-1]].children if upward else [above.get(task[-1], -1)]
-                earlier = [futures[number] for number in needs if number in futures]
-                futures[task[-1]] = pool.submit(run, task, earlier)
-        for future in futures.values():
-            future.result()
-
-    def _tasks(self, threads: int) -> tuple[list[range], dict[int, int]]:
-        """Small subtrees, then the fronts above them by height; and each front's parent."""
-        fronts, total = self.fronts, self._costs.tolist()
-        first, height = list(range(len(fronts))), [0] * len(fronts)
-        above = {child: number for number, front in enumerate(fronts) for child in front.children}
-        for number, front in enumerate(fronts):
-            total[number] += sum(total[child] for child in front.children)
-            first[number] = min([number, *(first[child] for child in front.children)])
-            if total[number] > self.flops / (8 * threads):
-                height[number] = 1 + max((height[child] for child in front.children), default=0)
-        roots = [n for n in range(len(fronts)) if n not in above or height[above[n]]]
-        roots.sort(key=lambda number: (height[number], -total[number]))
-        return [range(n if height[n] else first[n], n + 1) for n in roots], above
 
     def align(self, matrix: sparse.csr_array) -> np.ndarray:
         """A symmetric matrix's entries in the pattern's order. Such arrays add as matrices do."""
@@ -124,7 +78,14 @@ class Elimination:
         return np.repeat(np.arange(size) * size, np.diff(upper.indptr)) + upper.indices
 
 
-def _minimum_degree(pattern: sparse.csr_array) -> np.ndarray:
+def minimum_degree(pattern: sparse.csr_array) -> tuple[np.ndarray, list[list[int]]]:
+    """Each unknown's front, and the fronts' children."""
+    order = _by_degree(pattern)
+    front_of, children = _group(_elimination_tree(pattern[order][:, order]))
+    return front_of[np.argsort(order)], children
+
+
+def _by_degree(pattern: sparse.csr_array) -> np.ndarray:
     """SuperLU's ordering, from an incomplete factorisation that drops everything."""
     size = pattern.shape[0]
     dominant = narrow(pattern + 2.0 * size * sparse.eye_array(size)).tocsc()

@@ -1,12 +1,17 @@
 """Iterative solves and samples, for systems too large to factor. All columns go at once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from graphfh.linalg.precision import Precision, SparsePrecision
+from graphfh.linalg.precision import Precision
 from graphfh.linalg.solver import Factor, Solver, probes
+from graphfh.progress import progress
+
+# K⁻¹·right, the largest relative residual left, and whether it met the tolerance.
+Iterate = tuple[np.ndarray, float, bool]
 
 # A system that needs more is so ill-conditioned that its answer would not be worth the wait.
 _MOST_STEPS = 2000
@@ -32,17 +37,15 @@ class _Iteration(Factor):
 
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
         tolerance = self.solver.fine if precise else self.solver.rough
-        x, self.residual = _conjugate_gradients(self.K, self.K.scale * right, tolerance)
-        if not precise and self.residual > _UNSOLVED:
-            raise np.linalg.LinAlgError("a candidate this stiff cannot be judged")
+        right, diagonal = self.K.scale * right, self.K.diagonal[:, None]
+        x, self.residual, _ = conjugate_gradients(
+            self.K, lambda r: r / diagonal, tolerance, None, right
+        )
+        require_solved(self.residual, precise)
         return self.K.scale * x
 
-    def variance(self) -> np.ndarray:
-        if not isinstance(self.K, SparsePrecision):  # only that knows its diagonal
-            return np.square(self.sample()).sum(axis=1)
-        # Given its neighbours a node's variance is known, so only their part is sampled.
-        root, diagonal = _inverse_root(self.K, self.solver.samples), self.K.diagonal[:, None]
-        return 1 / self.K.diagonal + np.square(root - self.K.apply(root) / diagonal).sum(axis=1)
+    def variance(self, on_average: bool = False) -> np.ndarray:
+        return np.square(self.sample()).sum(axis=1)
 
     def sample(self, most: int | None = None) -> np.ndarray:
         columns = min(most or self.solver.samples, self.solver.samples)
@@ -62,22 +65,38 @@ def _ratio(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return np.divide(a, b, out=np.zeros_like(a), where=b > 0)
 
 
-def _conjugate_gradients(K: Precision, right: np.ndarray, tol: float) -> tuple[np.ndarray, float]:
-    """K⁻¹·right with Jacobi's preconditioner, and the largest relative residual left."""
-    x, residual, diagonal = np.zeros_like(right), right.copy(), K.diagonal[:, None]
-    direction = residual / diagonal
-    energy = start = _dots(residual, direction)
-    for _ in range(_MOST_STEPS):
-        if (energy <= tol**2 * start).all():
-            break
-        image = K.apply(direction)
-        step = _ratio(energy, _dots(direction, image))
-        x += step * direction
-        residual -= step * image
-        scaled = residual / diagonal
-        previous, energy = energy, _dots(residual, scaled)
-        direction = scaled + _ratio(energy, previous) * direction
-    return x, float(np.sqrt(_ratio(energy, start).max()))
+def require_solved(residual: float, precise: bool) -> None:
+    """A final fit reports its residual instead."""
+    if not precise and not residual <= _UNSOLVED:
+        raise np.linalg.LinAlgError("a candidate this stiff cannot be judged")
+
+
+def conjugate_gradients(
+    K: Precision,
+    precondition: Callable[[np.ndarray], np.ndarray],
+    tol: float,
+    most_steps: int | None,
+    right: np.ndarray,
+) -> Iterate:
+    x, residual = np.zeros_like(right), right.copy()
+    direction = precondition(residual)
+    energy = start = moved = _dots(residual, direction)
+    with progress("iterating") as advance:
+        for _ in range(most_steps or _MOST_STEPS):
+            # Deep in a hole an error has little energy, so the steps must have become short too.
+            is_done = (energy <= tol**2 * start).all()
+            if is_done := bool(is_done and (moved <= (10 * tol) ** 2 * _dots(x, x)).all()):
+                break
+            image = K.apply(direction)
+            step = _ratio(energy, _dots(direction, image))
+            x += step * direction
+            moved = step**2 * _dots(direction, direction)
+            residual -= step * image
+            scaled = precondition(residual)
+            previous, energy = energy, _dots(residual, scaled)
+            direction = scaled + _ratio(energy, previous) * direction
+            advance(1)
+    return x, float(np.sqrt(_ratio(abs(energy), start).max(initial=0))), is_done
 
 
 def _inverse_root(K: Precision, columns: int) -> np.ndarray:

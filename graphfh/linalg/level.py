@@ -40,8 +40,8 @@ class FreeLevel(Factor):
         assert self._root is not None
         return self._root
 
-    def variance(self) -> np.ndarray:
-        return self.factor.variance() + np.square(self.root).sum(axis=1)
+    def variance(self, on_average: bool = False) -> np.ndarray:
+        return self.factor.variance(on_average) + np.square(self.root).sum(axis=1)
 
     def sample(self, most: int | None = None) -> np.ndarray:
         return np.column_stack([self.factor.sample(most and most - self.root.shape[1]), self.root])

@@ -3,10 +3,12 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from hashlib import sha1
 from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 # Picks the smallest solution where the rows do not determine Π_n; far below any other term.
 _RIDGE = 1e-13
@@ -71,6 +73,17 @@ class Pencil:
         squared = self.stiffness.power(2) @ (1 / self.measure)
         return self.stiffness.diagonal() / self.measure, squared / self.measure
 
+    @cached_property
+    def pattern(self) -> bytes:
+        """The same for pencils with the same edges."""
+        return sha1(self.stiffness.indptr.tobytes() + self.stiffness.indices.tobytes()).digest()
+
+    @classmethod
+    def of_links(cls, links: sparse.csr_array, measure: np.ndarray) -> Self:
+        """From the entries off the diagonal."""
+        stiffness = sparse.csr_array(links - sparse.diags_array(links.sum(axis=1)))
+        return cls(stiffness, measure, connected_components(stiffness, directed=False)[1])
+
     def power(self, s: int) -> sparse.csr_array:
         """MTˢ."""
         if s < 2:
@@ -107,7 +120,9 @@ class SparsePrecision(Precision):
         # One factor at a time: the rounding errors then lie where the solve damps them.
         measure, rough = self.pencil.measure[:, None], x
         for shift in self.shifts:
-            rough = shift * rough + (self.pencil.stiffness @ rough) / measure
+            image = self.pencil.stiffness @ rough
+            image /= measure
+            rough = image + shift * rough if shift else image
         return self.pin[:, None] * x + self.alpha * measure * rough
 
     @cached_property

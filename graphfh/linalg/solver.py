@@ -18,8 +18,8 @@ class Factor(ABC):
         """K⁻¹·right, of shape (unknowns, columns). Comparing candidates needs fewer digits."""
 
     @abstractmethod
-    def variance(self) -> np.ndarray:
-        """The diagonal of K⁻¹."""
+    def variance(self, on_average: bool = False) -> np.ndarray:
+        """The diagonal of K⁻¹. One that is right `on_average` alone may cost less."""
 
     @abstractmethod
     def sample(self, most: int | None = None) -> np.ndarray:

@@ -5,17 +5,25 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 
 from graphfh.errors import InputError
 from graphfh.indices import narrow
 from graphfh.plot import _layout as layout
 from graphfh.plot import _views as views
+from graphfh.plot._coasts import coastlines
 from graphfh.spaces import GLOBAL_SPAN, Space, lonlat_to_xyz, western_edge, xyz_to_lonlat
 
 # Samples along a curve, along a square's side, and across a world map. Each is several times the
 # highest frequency of an automatic fit, and error bars cost modes² flops a sample.
 _CURVE, _SQUARE, _WORLD = 2000, 200, 360
+# A cloud's map has so many pixels to a point, within these bounds.
+_PIXELS, _FEWEST_PIXELS, _MOST_PIXELS = 4, 55_000, 250_000
+# A cloud's map is blank where `predict` is with `blank_far`. From there the blank spreads to about
+# one spacing from the points. Both are remotenesses; the second alone would leave holes by chance.
+_FAR, _SHORE = 0.5, 0.25
+# Points that fill less of their box than this are specks in an image, and are drawn as dots.
+_LEAST_FILLED = 0.02
 # Draws that stand for a space with no chart of its own.
 _DRAWS = 5000
 
@@ -34,16 +42,27 @@ class Chart:
     shade: np.ndarray | None = None  # the light on each point, from 0 to 1
     outline: np.ndarray | None = None  # a polygon that bounds the space
     lines: Any = field(default_factory=list)  # polylines: edges, or meridians and parallels
+    coasts: Any = field(default_factory=list)
     axes: tuple[str, ...] = ()  # their names; none if the page's coordinates mean nothing
     aspect: float | None = 1.0  # of height to width; None if their units differ in kind
     note: str = ""
 
+    def noting(self, text: str) -> "Chart":
+        return replace(self, note=f"{self.note}; {text}" if self.note else text)
 
-def chart(space: Space, rows: np.ndarray | None = None, positions: Any = None) -> Chart:
-    """The chart of a space that must also show the located `rows`."""
+    @property
+    def is_map(self) -> bool:
+        """Whether it is an image of a flat region or of the globe."""
+        return self.pixels is not None and self.shade is None
+
+
+def chart(
+    space: Space, rows: np.ndarray | None = None, positions: Any = None, names: tuple[str, ...] = ()
+) -> Chart:
+    """The chart of a space that must also show the located `rows`. `names` are its columns'."""
     if positions is not None and "label" not in space.point_forms:
         raise InputError(f"positions places a graph's nodes, but the space is {space!r}")
-    return space.laid_on(Page(space, rows, positions))
+    return space.laid_on(Page(space, rows, positions, names))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +72,10 @@ class Page:
     space: Space
     rows: np.ndarray | None
     positions: Any
+    names: tuple[str, ...]
+
+    def _axes(self, *usual: str) -> tuple[str, ...]:
+        return self.names if len(self.names) == len(usual) and all(self.names) else usual
 
     def draws(self) -> Chart:
         return self.dots(self._some_points(), lambda points: points)
@@ -73,10 +96,31 @@ class Page:
         if (width := given.shape[1]) <= 2:
             spans = np.ptp(given, axis=0)
             aspect = 1.0 if spans.max() < 20 * spans.min() else None
-            return Chart(points, coordinates, axes=("x₁", "x₂")[:width], aspect=aspect)
+            axes = self._axes(*("x₁", "x₂")[:width])
+            dots = Chart(points, coordinates, axes=axes, aspect=aspect)
+            if width == 1:
+                return dots
+            box = (*views.bounds(given[:, :1])[:2], *views.bounds(given[:, 1:])[:2])
+            return self._as_image(replace(dots, extent=box), lambda xy: xy)
         centre, turn = views.best_view(given)
         note = f"the principal axes of {width} coordinates" if width > 3 else ""
         return Chart(points, lambda rows: (coordinates(rows) - centre) @ turn, note=note)
+
+    def _as_image(self, dots: Chart, from_page: Place) -> Chart:
+        """If the points fill a region: the pixels that lie in it. `from_page` gives them as `X`."""
+        if self.space.dim != 2 or self.space.map_box(None) is None:
+            return dots
+        assert dots.extent is not None
+        left, right, bottom, top = dots.extent
+        tall = dots.aspect * (top - bottom) / (right - left) if dots.aspect else 0.7
+        count = np.clip(_PIXELS * len(dots.points), _FEWEST_PIXELS, _MOST_PIXELS)
+        shape = int(np.sqrt(count * tall)) + 1, int(np.sqrt(count / tall)) + 1
+        points = self.space.locate(from_page(views.pixel_centres(dots.extent, shape)))
+        remoteness = self.space.remoteness(points).reshape(shape)
+        is_near = ~ndimage.binary_propagation(remoteness > _FAR, mask=remoteness > _SHORE)
+        if is_near.mean() < _LEAST_FILLED:
+            return dots
+        return replace(dots, points=points[is_near.ravel()], pixels=is_near)
 
     def network(self, links: Any, numbers: dict[Any, int], memo: dict[Any, Any]) -> Chart:
         """Points are node numbers. `memo` keeps the automatic layout for the graph's next plot."""
@@ -112,14 +156,16 @@ class Page:
         lon, lat = lonlat(points).T
         west, span = western_edge(lon)
         if span > GLOBAL_SPAN:
-            return _world(points, lonlat)
+            return self._as_image(_world(points, lonlat), views.from_equal_earth)
 
         def place(points: np.ndarray) -> np.ndarray:
             lon, lat = lonlat(points).T
             return np.column_stack([(lon - west + 1) % 360 + west - 1, lat])
 
         middle = np.radians(np.clip((lat.min() + lat.max()) / 2, -85, 85))
-        return Chart(points, place, axes=("longitude", "latitude"), aspect=1 / np.cos(middle))
+        box, axes = views.bounds(place(points)), self._axes("longitude", "latitude")
+        dots = Chart(points, place, coasts=coastlines(*box), axes=axes, aspect=1 / np.cos(middle))
+        return self._as_image(replace(dots, extent=box), _within_poles)
 
     def circle(self) -> Chart:
         angles = np.linspace(-np.pi, np.pi, _CURVE)
@@ -131,7 +177,8 @@ class Page:
         world, shape = _world(np.empty((0, 3)), xyz_to_lonlat), (_WORLD // 2, _WORLD)
         assert world.extent is not None
         points = lonlat_to_xyz(views.from_equal_earth(views.pixel_centres(world.extent, shape)))
-        return replace(world, points=points, pixels=np.ones(shape, dtype=bool))
+        coasts = world.coasts if len(self.names) == 2 else []  # vectors need not be the Earth's
+        return replace(world, points=points, pixels=np.ones(shape, dtype=bool), coasts=coasts)
 
     def surface(self, vertices: np.ndarray, faces: np.ndarray, position: Place) -> Chart:
         view = views.Surface.of(vertices, faces)
@@ -146,7 +193,7 @@ class Page:
             return self.draws()
         if len(bounds) == 1:
             points = np.linspace(bounds[0][0], bounds[0][1], _CURVE)[:, None]
-            return Chart(points, lambda points: points, axes=(name,))
+            return Chart(points, lambda points: points, axes=self._axes(name))
         (left, right), (bottom, top) = bounds
         extent, pixels = (left, right, bottom, top), np.ones((_SQUARE, _SQUARE), dtype=bool)
         points = views.pixel_centres(extent, pixels.shape)
@@ -154,7 +201,7 @@ class Page:
             points /= np.maximum(gauge(points), 1)[:, None]
         aspect = 1.0 if 0.25 <= (right - left) / (top - bottom) <= 4 else None
         image = Chart(points, lambda points: points, pixels, extent, outline=outline)
-        return replace(image, axes=(f"{name}₁", f"{name}₂"), aspect=aspect)
+        return replace(image, axes=self._axes(f"{name}₁", f"{name}₂"), aspect=aspect)
 
     def pair(self, first: Space, second: Space) -> Chart:
         """Each factor gets one axis: its own if it is a curve, or else its chart's first."""
@@ -168,8 +215,13 @@ class Page:
         return Chart(points, place, axes=(f"along {first!r}", f"along {second!r}"), aspect=None)
 
 
+def _within_poles(lonlat: np.ndarray) -> np.ndarray:
+    return lonlat.clip([-np.inf, -90], [np.inf, 90])
+
+
 def _world(points: np.ndarray, lonlat: Place) -> Chart:
     outline, graticule = views.world_lines()
     (left, bottom), (right, top) = outline.min(axis=0), outline.max(axis=0)
     bare = Chart(points, lambda at: views.equal_earth(lonlat(at)), outline=outline, lines=graticule)
-    return replace(bare, extent=(left, right, bottom, top))
+    coasts = [views.equal_earth(line) for line in coastlines(-180, 180, -90, 90)]
+    return replace(bare, extent=(left, right, bottom, top), coasts=coasts)

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from graphfh.errors import InputError
 from graphfh.filters import FAMILIES, Filter, FilterLike, Matern, as_filter, parse_filter
-from graphfh.plot._fit import target_column
+from graphfh.plot._rows import target_column
 from graphfh.plot._style import BLUE, FAINT, INK, dress, legend, page
 from graphfh.spaces import Torus
 from graphfh.theory import kernel

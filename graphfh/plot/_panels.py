@@ -9,6 +9,7 @@ from matplotlib.patches import Polygon
 
 from graphfh.plot._charts import Chart
 from graphfh.plot._style import BLUE, FAINT, GROUND, INK, MOST_CLASSES, Scale, dress, legend, page
+from graphfh.plot._views import bounds
 
 # More markers than this overlap, and more edges are a grey fog; both are slow to save.
 MOST_DOTS, MOST_EDGES = 25_000, 40_000
@@ -22,7 +23,7 @@ class Sheet:
     def __init__(self, chart: Chart, count: int, title: str | None = None, zoom: float = 1) -> None:
         self.chart, self.xy = chart, chart.place(chart.points)
         self.is_curve = self.xy.shape[1] == 1
-        self.box = chart.extent or _bounds(self.xy)
+        self.box = chart.extent or bounds(self.xy)
         left, right, bottom, top = self.box
         shape = 0.7
         if chart.aspect and not self.is_curve:
@@ -44,6 +45,7 @@ class Sheet:
             return ax
         ax.set(ylim=self.box[2:], aspect=chart.aspect or "auto")
         ax.locator_params(nbins=5)
+        ax.ticklabel_format(useOffset=False, scilimits=(-5, 8))  # map coordinates, in full
         if not chart.axes:
             ax.set_axis_off()
         if chart.outline is not None:
@@ -53,6 +55,9 @@ class Sheet:
             lines = LineCollection(chart.lines, colors=FAINT, lw=0.45, alpha=alpha, zorder=1)
             lines.set_rasterized(len(chart.lines) > 2000)
             ax.add_collection(lines, autolim=False)
+        if chart.coasts:
+            coasts = LineCollection(chart.coasts, colors=INK, lw=0.5, zorder=3.5)
+            ax.add_collection(coasts, autolim=False)
         return ax
 
     def field(self, ax: Any, values: np.ndarray, scale: Scale) -> Any:
@@ -64,8 +69,6 @@ class Sheet:
             return self._spots(ax, self.xy, values, scale)
         image = self._image(ax, self._filled(values), scale, smooth=not scale.names)
         self._shade(ax)
-        if self.chart.outline is not None:
-            image.set_clip_path(ax.patches[0])
         self._key(ax, image, scale)
         return image
 
@@ -74,7 +77,7 @@ class Sheet:
         if points is None:
             return self.field(ax, values, scale)
         is_bare = self.chart.pixels is None and not self.is_curve and not len(self.chart.lines)
-        if self.chart.shade is not None:
+        if self.chart.pixels is not None and not self.chart.pixels.all():
             ground = Scale("Greys", limits=(0, 1))
             self._image(ax, self._filled(np.full(len(self.xy), 0.06)), ground, smooth=False)
             self._shade(ax, 0.35)
@@ -161,7 +164,10 @@ class Sheet:
     def _image(self, ax: Any, image: np.ndarray, scale: Scale, smooth: bool) -> Any:
         place = {"origin": "lower", "extent": self.box, "aspect": ax.get_aspect(), "zorder": 0.5}
         blend = "bilinear" if smooth else "nearest"
-        return ax.imshow(image, scale.colours, scale.norm(image), interpolation=blend, **place)
+        shown = ax.imshow(image, scale.colours, scale.norm(image), interpolation=blend, **place)
+        if self.chart.outline is not None:
+            shown.set_clip_path(ax.patches[0])
+        return shown
 
     def _shade(self, ax: Any, depth: float = 0.5) -> None:
         if self.chart.shade is not None:
@@ -190,12 +196,3 @@ class Sheet:
         bar.ax.locator_params(nbins=5)
         bar.ax.tick_params(labelsize=8, color=FAINT, labelcolor=INK)
         bar.ax.xaxis.get_offset_text().set_fontsize(8)
-
-
-def _bounds(xy: np.ndarray) -> tuple[float, float, float, float]:
-    """A box around the points, with room for their markers."""
-    flat = xy[:, [0, min(1, xy.shape[1] - 1)]]
-    low, high = np.nanmin(flat, axis=0), np.nanmax(flat, axis=0)
-    span = high - low
-    pad = 0.03 * np.where(span > 1e-6 * span.max(), span, 2 * span.max() or 1.0)
-    return low[0] - pad[0], high[0] + pad[0], low[1] - pad[1], high[1] + pad[1]

@@ -20,6 +20,15 @@ _PAIRS = 2**20
 _LIGHT = np.array([-0.35, 0.45, 0.82])
 
 
+def bounds(xy: np.ndarray) -> Extent:
+    """A box around the points, with room for their markers."""
+    flat = xy[:, [0, min(1, xy.shape[1] - 1)]]
+    low, high = np.nanmin(flat, axis=0), np.nanmax(flat, axis=0)
+    span = high - low
+    pad = 0.03 * np.where(span > 1e-6 * span.max(), span, 2 * span.max() or 1.0)
+    return low[0] - pad[0], high[0] + pad[0], low[1] - pad[1], high[1] + pad[1]
+
+
 def pixel_centres(extent: Extent, shape: tuple[int, ...]) -> np.ndarray:
     """(x, y) for each pixel, row by row from the bottom."""
     left, right, bottom, top = extent

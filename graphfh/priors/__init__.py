@@ -1,11 +1,11 @@
 """Priors: each is a filter of a Laplacian, with the settings that a tuner may change."""
 
 from graphfh.priors.kernel import Kernel, Process
-from graphfh.priors.names import ALL_POINTS_NAME, read_laplacian
+from graphfh.priors.names import ALL_POINTS_NAME, nodes_name, read_laplacian, read_nodes
 from graphfh.priors.pilot import Pilot, pilots
 from graphfh.priors.polynomial import Polynomial
 from graphfh.priors.prior import Design, Parameter, Prior, Request
-from graphfh.priors.sparse_matern import SparseMatern, is_sparse
+from graphfh.priors.sparse_matern import MORE_LANDMARKS, SparseMatern, is_sparse
 from graphfh.priors.spectral import Spectral
 
 # Where a search starts. The first that applies leads, and the others must overtake it.

@@ -15,7 +15,7 @@ from graphfh.priors.prior import Design, Parameter, Prior, Request, on_lattice
 from graphfh.priors.spectral import Spectral
 from graphfh.spaces import Basis, Space, Stretch
 
-# Each try costs rows × modes² flops; and with more labels the sparse fit is at the noise anyway.
+# Each try costs rows × modes² flops, which more labels repay only if they are nearly exact.
 _MOST_LABELS = 10_000
 # So many labels can each be a centre, which a rough kernel needs.
 _EXACT_LABELS = 600
@@ -23,9 +23,14 @@ _EXACT_LABELS = 600
 _FIRST_DAMPING = 1e-2
 
 
+def _length(width: int) -> float:
+    """In units of the usual distance between two nodes."""
+    return 4 * 2 ** (-width / 2)
+
+
 @dataclass(frozen=True)
 class Kernel(Spectral):
-    width: int = 6  # w stands for 4·2^(−w/2) times the usual distance between two nodes
+    width: int = 6  # a step of `_length`
     shape: str = "gaussian"
     stretch: Stretch | None = None
     sites: tuple[int, ...] = field(default=(), compare=False, repr=False)  # the labelled ones
@@ -39,9 +44,10 @@ class Kernel(Spectral):
         return cls.offered(request.fixed, design) if design.space.dim > 2 else []
 
     @classmethod
-    def offered(cls, fixed: frozenset[str], design: Design) -> list[Prior]:
+    def offered(cls, fixed: frozenset[str], design: Design, is_exact: bool = False) -> list[Prior]:
         """Sums by node serve these modes only if every row sits on a node."""
-        suits = design.space.axes and design.on_sites and len(design.seen) <= _MOST_LABELS
+        pays = is_exact or len(design.seen) <= _MOST_LABELS
+        suits = design.space.axes and design.on_sites and pays
         return [cls.started(Request(), design)] if suits and not fixed else []
 
     @classmethod
@@ -54,7 +60,7 @@ class Kernel(Spectral):
 
     def span(self, space: Space) -> Basis:
         sites = () if self.shape == "gaussian" else self.sites
-        modes = space.kernel_modes(self.shape, 4 * 2 ** (-self.width / 2), self.stretch, sites)
+        modes = space.kernel_modes(self.shape, _length(self.width), self.stretch, sites)
         if self.degree is not None:
             return modes.strictly_below(2 * self.degree)
         return modes.cut_after(None, self.n_modes) if self.n_modes else modes
@@ -119,10 +125,10 @@ class Process(Kernel):
     @classmethod
     def _of(cls, pilot: Pilot, design: Design) -> Prior:
         space = design.space
-        steps = round(2 * np.log2(4 * space.usual_distance(pilot.stretch) / pilot.length))
-        width = int(np.clip(steps, cls.WIDTHS[0], cls.WIDTHS[-1]))
+        unit = space.usual_distance(pilot.stretch)
+        width = min(cls.WIDTHS, key=lambda w: abs(np.log(unit * _length(w) / pilot.length)))
+        length = unit * _length(width)
         prior = cls.started(Request(kernel=(width, pilot.shape, pilot.stretch)), design)
-        length = space.usual_distance(pilot.stretch) * 4 * 2 ** (-width / 2)
         # Labels tell the slope of the variogram at 0, so the field's variance follows the width.
         power = 1 if pilot.shape == "rough" else 2
         noise = pilot.noise * (pilot.length / length) ** power / len(design.seen)

@@ -36,7 +36,9 @@ class MaternFamily(Prior):
         weakest *= design.evenness / max(kappa, 1) ** (2 * s)
         return [
             Parameter.positive("alpha", weakest, STIFFEST, round(2 + 2 * s)),
-            Parameter.positive("kappa", low / 3, 10, 2, start=kappa or low, hope=HOPE),
+            Parameter.positive(
+                "kappa", low / 3, 10, 2, start=kappa or low, hope=HOPE, is_range=True
+            ),
         ]
 
     def moved(self, name: str, value: Any, design: Design) -> Self:

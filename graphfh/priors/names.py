@@ -11,6 +11,16 @@ from graphfh.spaces import KERNELS, Geometry, Space, Stretch
 
 # The fit is on all the points of a cloud that would else stand on landmarks.
 ALL_POINTS_NAME = "+all"
+# The landmarks give way to at most so many of the labelled points.
+_NODES = re.compile(r"\+nodes\(([1-9]\d+)\)")
+
+
+def nodes_name(count: int) -> str:
+    return f"+nodes({count})"
+
+
+def read_nodes(text: str) -> int | None:
+    return int(found[1]) if (found := _NODES.search("".join(str(text).split()))) else None
 
 
 def read_laplacian(text: str, space: Space) -> Request:
@@ -22,7 +32,7 @@ def read_laplacian(text: str, space: Space) -> Request:
     name, stretch, trend, shapes = "".join(str(text).split()), None, False, []
     is_bridged = bool(space.axes) and "+bridge" in name
     if space.axes:
-        name = name.replace(ALL_POINTS_NAME, "", 1).replace("+bridge", "", 1)
+        name = _NODES.sub("", name, 1).replace(ALL_POINTS_NAME, "", 1).replace("+bridge", "", 1)
         name, trend, shapes = name.replace("+trend", "", 1), "+trend" in name, list(KERNELS)
         if found := re.search(r"\+((?:stretch|scales)[^)]*\)?)", name):
             name, stretch = name.replace(found[0], ""), Stretch.read(found[1])

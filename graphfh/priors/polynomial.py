@@ -16,7 +16,7 @@ class Polynomial(Prior):
 
     trend: bool = False  # whether linear functions of the coordinates go free
     family: ClassVar[type[Filter]]
-    is_tame = True
+    is_tame = is_local = True
 
     @abstractmethod
     def factors(self) -> tuple[float, tuple[float, ...]]:
@@ -36,8 +36,7 @@ class Polynomial(Prior):
         return space.under(self.geometry).span_of_sums(space.basis)
 
     def penalty(self, span: NodeSpan) -> SparsePrecision:
-        trend = span.space.axes.trend if self.trend else None
-        return SparsePrecision(span.pencil, *self.factors(), trend)
+        return SparsePrecision(span.pencil, *self.factors(), span.trend if self.trend else None)
 
     def settings(self) -> dict[str, Any]:
         return super().settings() | ({"laplacian": f"{self.geometry}+trend"} if self.trend else {})

@@ -43,6 +43,15 @@ class Design:
     in_groups: bool = False  # whose rows may share more than their places explain
     pilots: Callable[[], list[Pilot]] = list  # of one target; the best comes last
 
+    def mean_logs(self, prior: "Prior") -> np.ndarray:
+        """Over the labelled nodes with edges: of T's diagonal, and of their mass over the mean."""
+        span: Any = prior.span(self.space)
+        diagonal, measure = span.pencil.diagonals[0], span.pencil.measure
+        seen = self.seen[diagonal[self.seen] > 0]
+        return np.log([diagonal[seen], measure[seen] * len(measure)]).sum(axis=1) / max(
+            len(seen), 1
+        )
+
 
 @dataclass(frozen=True)
 class Parameter:
@@ -55,6 +64,7 @@ class Parameter:
     scans: bool = False  # the error may have plateaus, or the values no order
     hope: float = 0.0  # a move within this factor of the best has the first parameter tuned again
     is_risky: bool = False  # a move must win by more than luck
+    is_range: bool = False  # it sets how far the fit reaches into a gap; 0 turns it off
 
     @classmethod
     def positive(cls, name: str, low: float, high: float, stride: int = 4, **more: Any) -> Self:
@@ -79,6 +89,8 @@ class Prior(ABC):
     is_tame: ClassVar[bool] = False
     # Whether its settings come from a likelihood. Rivals tuned on the errors must then win clearly.
     is_presumed: ClassVar[bool] = False
+    # Whether it joins only near nodes, so that a part of the space can stand for the whole.
+    is_local: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod

@@ -12,10 +12,12 @@ from graphfh.priors.matern import HOPE, STIFFEST, MaternFamily
 from graphfh.priors.polynomial import Polynomial
 from graphfh.priors.prior import Design, Parameter, Prior, Request, on_lattice
 from graphfh.priors.spectral import Spectral
-from graphfh.spaces import Geometry, Space, Stretch
+from graphfh.spaces import ALL_POINTS, Geometry, Space, Stretch
 
-# With so many rows a node, no smoothing at all would add only 5 % to the error.
-_ROWS_A_NODE = 10
+MORE_LANDMARKS = "more landmarks (--landmarks N) may fit better"
+# With so many rows a node, no smoothing at all would add only 5 % to the error. Where nodes are
+# many, and so fits are dear, the strength alone is tuned from fewer rows on.
+_ROWS_A_NODE, _ROWS_A_DEAR_NODE = 10, 2
 # Noise is slight when it makes up less than this share of the validation error.
 _SLIGHT_NOISE = 0.6
 # Labels are lone when they stand more than about three nodes apart.
@@ -53,17 +55,15 @@ class SparseMatern(MaternFamily, Polynomial):
 
     def unit(self, design: Design) -> float:
         """For a bump on one labelled node, in the geometric mean. It is 1 if all are alike."""
-        pencil = self.span(design.space).pencil
-        seen = design.seen[pencil.diagonals[0][design.seen] > 0]
-        logs = self.filter.smoothness * np.log(pencil.diagonals[0][seen])
-        logs += np.log(pencil.measure[seen] * len(pencil.measure))
-        return float(np.exp(logs.mean())) if len(seen) else 1.0
+        diagonal, mass = design.mean_logs(self)
+        return float(np.exp(self.filter.smoothness * diagonal + mass))
 
     def parameters(self, design: Design) -> list[Parameter]:
         is_lumped = design.in_blocks and not (design.on_sites or design.in_groups)
         weakest, nodes = _WEAKEST_ON_LANDMARKS if is_lumped else _WEAKEST, design.space.mode_limit
         alpha, kappa = self.alpha_and_kappa(design, weakest * nodes / len(design.seen))
-        if not (design.on_sites or design.in_blocks) and design.rows > _ROWS_A_NODE * nodes:
+        enough = nodes * (_ROWS_A_NODE if nodes <= ALL_POINTS else _ROWS_A_DEAR_NODE)
+        if not (design.on_sites or design.in_blocks) and design.rows > enough:
             return [alpha]
         # A range that is too short ruins the largest gaps, which the blocks test least.
         kappa = replace(kappa, is_risky=design.in_blocks and not self.filter.kappa)
@@ -80,7 +80,7 @@ class SparseMatern(MaternFamily, Polynomial):
         if "filter" in self.fixed or design.space.dim > 3:
             return []
         tau, reach = self.value("tau"), self.reach(design)
-        more = {"start": tau or reach / 2, "hope": HOPE, "is_risky": not tau}
+        more = {"start": tau or reach / 2, "hope": HOPE, "is_risky": not tau, "is_range": True}
         return [Parameter.positive("tau", reach / 100, 10, 2, **more)]
 
     def _stretch(self, design: Design) -> list[Parameter]:
@@ -127,7 +127,8 @@ class SparseMatern(MaternFamily, Polynomial):
             return []
         is_smooth = self._is_smooth(design, fitted)
         wants_kernel = is_smooth or design.space.dim > 2
-        kernel = Kernel.offered(self.fixed, design) if wants_kernel else []
+        is_exact = is_smooth and 0 < noise < _SLIGHT_NOISE  # 0 is a noise that folds cannot tell
+        kernel = Kernel.offered(self.fixed, design, is_exact) if wants_kernel else []
         fixed = self.fixed if noise < _SLIGHT_NOISE else self.fixed | {"filter"}
         flat = Spectral(FlatTop(), self.geometry, fixed, n_modes=design.most_modes)
         return [*kernel, *[flat] * is_smooth]
@@ -152,10 +153,7 @@ class SparseMatern(MaternFamily, Polynomial):
         # Finer detail does not help in a gap. H(1) is what survives of a wave one node long.
         if not on_landmarks or "alpha" in self.fixed or self.filter(1.0) <= 0.5:
             return []
-        return [
-            f"validation chose the finest detail that {nodes:,} nodes offer: "
-            "more landmarks (--landmarks N) may fit better"
-        ]
+        return [f"validation chose the finest detail that {nodes:,} nodes offer: {MORE_LANDMARKS}"]
 
 
 def _opens_in_tension(design: Design) -> bool:

@@ -1,5 +1,6 @@
 """Spaces and their bases, one module a space."""
 
+from graphfh.spaces.cell_span import CellSpan
 from graphfh.spaces.cloud import (
     ALL_POINTS,
     DEFAULT_LANDMARKS,
@@ -8,7 +9,10 @@ from graphfh.spaces.cloud import (
     PointCloud,
     Sample,
     Search,
+    Surroundings,
+    check_metric,
     embed,
+    has_coordinates,
 )
 from graphfh.spaces.columns import take_rows
 from graphfh.spaces.coordinates import (
@@ -30,6 +34,7 @@ from graphfh.spaces.exact import (
 from graphfh.spaces.features import Features
 from graphfh.spaces.graph import Graph
 from graphfh.spaces.laplacian import Laplacian
+from graphfh.spaces.main_parts import MainParts
 from graphfh.spaces.mesh import Mesh
 from graphfh.spaces.network import Network
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan

@@ -30,6 +30,14 @@ def xyz_to_lonlat(xyz: np.ndarray) -> np.ndarray:
     return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
+def per_degree(slopes: np.ndarray, degrees: np.ndarray) -> np.ndarray:
+    """From gradients in space, of shape (rows, 3, targets), to those in longitude and latitude."""
+    lon, lat = np.radians(degrees).T
+    east = np.cos(lat) * np.array([-np.sin(lon), np.cos(lon), 0 * lon])
+    north = np.array([-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)])
+    return np.radians(np.stack([east.T, north.T], axis=1)) @ slopes
+
+
 def western_edge(lon: np.ndarray) -> tuple[float, float]:
     """Where the shortest arc that holds all the longitudes begins, and its length."""
     ordered = np.sort(lon)

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from graphfh.errors import InputError
 from graphfh.lengths import inverse_lengths
+from graphfh.wording import listing
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ def _from_networkx(graph: Any, weight: str | None, length: str | None) -> Edges:
     source, target = (np.array([index[r[end]] for r in records], dtype=int) for end in (0, 1))
     weights, weighting, notes = None, "unweighted", list[str]()
     if name is None and names:
-        weighting += f" (the edges have {', '.join(names)}: choose with weight= or length=)"
+        weighting += f" (the edges have {listing(names)}: choose with weight= or length=)"
     if name is not None:
         weights = np.empty(len(records))
         for i, (a, b, data) in enumerate(records):

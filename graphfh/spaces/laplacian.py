@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.csgraph import connected_components
 
 from graphfh import eigen
@@ -21,6 +22,8 @@ _ALL_AT_ONCE = 1200
 _EXACT_NODES = 20_000
 # Other libraries' Laplacians may have been assembled in float32.
 _ASSEMBLY_ERROR = 1e-5
+# So many steps count the modes to a few per cent of the nodes.
+_LANCZOS_STEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +78,14 @@ class Laplacian(Stored):
         """The frequency of a wave one node long: n, when a Matérn filter acts on all modes."""
         return float(np.sqrt(self.stiffness.trace() / self.mass.sum())) or 1.0
 
+    @property
+    def unit(self) -> float:
+        """Of the pencil's stiffness."""
+        return self.scale**2 * self.mass.sum()
+
     @cached_property
     def pencil(self) -> Pencil:
-        stiffness = self.stiffness / (self.scale**2 * self.mass.sum())
-        return Pencil(stiffness, self.measure, self.components)
+        return Pencil(self.stiffness / self.unit, self.measure, self.components)
 
     def modes(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At least `count` eigenvalues, and eigenvectors orthonormal under the measure."""
@@ -95,6 +102,27 @@ class Laplacian(Stored):
             values[:flat], vectors[:, :flat] = 0.0, self._flat_modes()
             self.__dict__.update(_pairs=known, _modes=(np.maximum(values, 0), vectors))
         return self.__dict__["_modes"]
+
+    def fewest_modes_below(self, frequency: float) -> int:
+        """A count from below that needs no eigenvectors, by Lanczos quadrature of a random vector.
+
+        The weights of the nodes up to one of them are at most the spectrum's mass up to the next
+        (Chebyshev, Markov and Stieltjes). Five standard deviations of the sampling are taken off.
+        """
+        size, root = len(self.mass), np.sqrt(self.mass)
+        v, last = np.random.default_rng(0).choice([-1, 1], size) / np.sqrt(size), np.zeros(size)
+        diagonal, beside = [], [0.0]
+        for _ in range(_LANCZOS_STEPS):
+            w = self.stiffness @ (v / root) / root - beside[-1] * last
+            diagonal.append(w @ v)
+            w -= diagonal[-1] * v
+            beside.append(float(np.linalg.norm(w)))
+            if beside[-1] <= 1e-10 * self.scale**2:
+                break
+            last, v = v, w / beside[-1]
+        values, vectors = eigh_tridiagonal(diagonal, beside[1:-1])
+        count = size * np.sum(vectors[0, values < frequency**2][:-1] ** 2)
+        return int(max(count - 5 * np.sqrt(2 * count), 0))
 
     def _flat_modes(self) -> np.ndarray:
         """1, then each further component against those before it (Helmert's contrasts)."""

@@ -10,6 +10,7 @@ from scipy.spatial import cKDTree
 from graphfh.errors import InputError, RowError
 from graphfh.inputs import as_coordinates, as_table, names_of, refuse_mask
 from graphfh.machine import slices, thread_count
+from graphfh.spaces.differences import Field
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
 from graphfh.spaces.space import Geometry
@@ -21,6 +22,9 @@ _REACH_EDGES = 3.0
 
 class Mesh(NodalSpace):
     """A surface with cotangent stiffness and lumped mass.
+
+    The modes solve Lφ = λ²Mφ. An edge's weight in L is (cot α + cot β)/2, for the two angles that
+    face it, and M is the area around each vertex.
 
     Its points are vertex numbers, or coordinates, which are projected on the nearest triangle.
     Vertices at one position are joined, and a vertex in no face is projected like any point.
@@ -97,6 +101,17 @@ class Mesh(NodalSpace):
             rows = between[block]
             points[rows] = self._triangles.project(xyz[rows])
         return points
+
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        """The triangles' gradients, averaged by area at each vertex, and linear between those."""
+        vertices, faces = self._welded
+        values, corners = field(self.locate(vertices))[faces], vertices[faces]
+        sides = corners[:, 1:] - corners[:, :1]
+        area = np.sqrt(np.linalg.det(sides @ sides.mT).clip(0))
+        slopes = np.linalg.pinv(sides, rcond=1e-8) @ (values[:, 1:] - values[:, :1])
+        around = sparse.csr_array((area.repeat(3), (faces.ravel(), np.arange(faces.size) // 3)))
+        means = around @ slopes.reshape(len(faces), -1) / (around.sum(axis=1)[:, None] + 1e-300)
+        return (self._extension(self.locate(X)) @ means).reshape(-1, *slopes.shape[1:])
 
     def _node_inputs(self) -> np.ndarray:
         return self._welded[0]

@@ -71,7 +71,10 @@ class NodeSpan(Span):
         return sums
 
     def gram_matrix(self, sums: sparse.csr_array, size: int) -> sparse.csr_array:
-        return sparse.csr_array(sums + sparse.triu(sums, 1).T)
+        whole = sparse.csr_array(sums + sums.T)
+        rows = np.arange(whole.shape[0], dtype=whole.indices.dtype).repeat(np.diff(whole.indptr))
+        whole.data[whole.indices == rows] /= 2
+        return whole
 
     @property
     def constant_coef(self) -> np.ndarray:
@@ -112,6 +115,11 @@ class NodeSpan(Span):
         return self.space._laplacian.pencil
 
     @property
+    def trend(self) -> np.ndarray:
+        """The linear functions of the coordinates."""
+        return self.space.axes.trend
+
+    @property
     def integrals(self) -> np.ndarray:
         return self.space._laplacian.measure
 
@@ -131,14 +139,17 @@ class NodeSpan(Span):
     def top_frequency(self) -> float:
         return 2 * self.space._laplacian.scale
 
-    def covariance_root(self, factor: Factor) -> sparse.csr_array:
+    def covariance_root(self, factor: Factor, on_average: bool = False) -> sparse.csr_array:
         """Only the variances: between nodes, the covariance is out of reach."""
-        return sparse.diags_array(np.sqrt(np.maximum(factor.variance(), 0)), format="csr")
+        return sparse.diags_array(np.sqrt(factor.variance(on_average).clip(0)), format="csr")
 
     def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:
         """For each node: its variance, the prior's step to a neighbour, and that step's power."""
         assert isinstance(K, SparsePrecision)
         prior, power = K.penalty_diagonal, np.clip(2 * len(K.shifts) - self.space.dim, 1, 2)
+        if K.gram.count_nonzero() > np.count_nonzero(load):
+            # Rows between the nodes have met that step already, and it is part of their noise.
+            prior = prior + K.gram.diagonal()
         step = np.divide(1, prior, out=np.zeros_like(prior), where=prior > 0)
         return np.column_stack([root.diagonal() ** 2, step, np.full_like(step, power)])
 
@@ -164,7 +175,7 @@ class BasisOnNodes(Basis):
         modes = self.head(size).at_sites(used)
         return modes.T @ (gram[used][:, used] @ modes)
 
-    def covariance_root(self, factor: Factor) -> np.ndarray:
+    def covariance_root(self, factor: Factor, on_average: bool = False) -> np.ndarray:
         return factor.sample()
 
     def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:

@@ -9,13 +9,18 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 
+from graphfh.errors import InputError
 from graphfh.inputs import column_order
+from graphfh.spaces.differences import Field
 from graphfh.spaces.laplacian import Laplacian, require_modes
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.space import Geometry, Space
 from graphfh.spaces.span import SAME_FREQUENCY, Basis, Span
 from graphfh.team import Team
+
+# On so few nodes, even all the modes take under a gigabyte.
+_ANY_MODES_FIT = 5000
 
 
 class NodalSpace(Space):
@@ -71,6 +76,12 @@ class NodalSpace(Space):
             return super().column_order(names)
         return column_order(names, self._names)
 
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        raise InputError(
+            f"a gradient needs coordinates, and {self!r} has only links or distances between its "
+            "nodes: take the differences of the predictions along those"
+        )
+
     def under(self, geometry: Geometry | None) -> Self:
         if geometry in (None, self._geometry):
             return self
@@ -123,7 +134,10 @@ class NodalSpace(Space):
         return int((1 - diagonal[diagonal < degree**2] / degree**2).sum())
 
     def require_modes(self, degree: float | None, n_modes: int | None) -> None:
-        require_modes(len(self.node_span), n_modes or self._fewest_modes(degree and 2 * degree))
+        size = len(self.node_span)
+        require_modes(size, n_modes or self._fewest_modes(degree and 2 * degree))
+        if degree and size > _ANY_MODES_FIT:
+            require_modes(size, self._laplacian.fewest_modes_below(2 * degree))
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         size = len(self.node_span)

@@ -16,6 +16,7 @@ from graphfh.errors import InputError
 from graphfh.inputs import Table, as_table, joined
 from graphfh.machine import require_memory, slices
 from graphfh.spaces.columns import accepts, join_columns, take_rows
+from graphfh.spaces.differences import Field
 from graphfh.spaces.exact import draws, require_table, rule_degree
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.space import Geometry, Space
@@ -106,6 +107,22 @@ class Product(Space):
             raise InputError(f"X pairs {len(on_a):,} points of a with {len(on_b):,} of b")
         # A space does not declare the width of its points, so the last column says where to cut.
         return np.hstack([on_a, on_b, np.full((len(on_a), 1), float(on_a.shape[1]))])
+
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        X_a, X_b = self._split(as_table(X))
+        points = self.locate(X)
+        cut = self.a.locate(X_a[:1]).shape[1]
+        if not all(factor.closed_under_products for factor in (self.a, self.b)):
+            raise InputError("a product has a gradient only if both its factors are exact spaces")
+
+        def on_a(moved: np.ndarray) -> np.ndarray:
+            return field(np.hstack([moved, points[:, cut:]]))
+
+        def on_b(moved: np.ndarray) -> np.ndarray:
+            return field(np.hstack([points[:, :cut], moved, points[:, -1:]]))
+
+        first = self.a.gradient(on_a, X_a, frequency)
+        return np.hstack([first, self.b.gradient(on_b, X_b, frequency / (self.scale or 1))])
 
     def _split(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """Each factor's columns."""

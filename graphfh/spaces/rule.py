@@ -71,7 +71,15 @@ class Rule:
         )
 
     def integrate(self, values: ArrayLike) -> Any:
-        """Σ wᵢ vᵢ, for values of shape (rows,) or (rows, columns)."""
+        """Σ wᵢ vᵢ, for values of shape (rows,) or (rows, columns).
+
+        Examples
+        --------
+        >>> import graphfh as fh
+        >>> rule = fh.Cube(1, bounds=(0, 1)).rule(3)
+        >>> round(float(rule.integrate(rule.points[:, 0] ** 3)), 12)
+        0.25
+        """
         values = as_floats(paired(values, "values", index_of(self.points), self._nodes), "values")
         if values.ndim not in (1, 2) or len(values) != len(self.weights):
             raise InputError(

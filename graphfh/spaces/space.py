@@ -8,8 +8,9 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh.errors import InputError, SizeError
-from graphfh.inputs import lonlat_order
+from graphfh.inputs import as_coordinates, lonlat_order
 from graphfh.machine import at_fault
+from graphfh.spaces.differences import STEP, Field, partials
 from graphfh.spaces.network import Network
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
@@ -55,6 +56,10 @@ class Space(Stored, ABC):
     @abstractmethod
     def locate(self, X: Any) -> np.ndarray:
         """Check the user's `X` and return its points, as floats of shape (rows, columns)."""
+
+    def as_dense(self, X: Any) -> Any:
+        """Sparse `X` as an array that `locate` takes; as it is, if the space takes no such `X`."""
+        return X
 
     @abstractmethod
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
@@ -140,6 +145,19 @@ class Space(Stored, ABC):
         return self
 
     @property
+    def can_move(self) -> bool:
+        """Whether it stands on landmarks whose number the user left open."""
+        return False
+
+    def embedded(self, X: Any) -> np.ndarray:
+        """The user's points, as a sample for `moved` holds them."""
+        raise NotImplementedError
+
+    def moved(self, sample: Any, count: int, keeps_rest: bool) -> Self:
+        """On up to so many of a sample's points; and on its own nodes where those leave room."""
+        raise NotImplementedError
+
+    @property
     def axes(self) -> Axes | None:
         """Its sites' coordinates, if it offers stretches, a trend and kernels on them."""
         return None
@@ -160,6 +178,11 @@ class Space(Stored, ABC):
     def coordinates(self, points: np.ndarray) -> np.ndarray | None:
         """Of located points, if straight lines between them are fair distances on the space."""
         return None
+
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        """Of a function with no higher frequency, in X's columns: (rows, columns, targets)."""
+        steps = STEP / (1 + frequency)
+        return partials(lambda moved: field(self.locate(moved)), as_coordinates(X), steps)
 
     def remoteness(self, points: np.ndarray) -> np.ndarray:
         """The distance from the space's own data, in units beyond which nothing is known."""

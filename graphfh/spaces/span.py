@@ -187,8 +187,8 @@ class Span(Stored, ABC):
         low = load[1:_QUALITY_MODES]
         return {"rule_error": float(abs(low / load[0]).max(initial=0))} if load[0] else {}
 
-    def covariance_root(self, factor: Factor) -> Any:
-        """R, where RRᵀ stands for the coefficients' covariance K⁻¹."""
+    def covariance_root(self, factor: Factor, on_average: bool = False) -> Any:
+        """R, where RRᵀ stands for the coefficients' covariance K⁻¹, perhaps only on average."""
         return factor.sample(None if len(self) <= _EXACT_VARIANCE_MODES else _VARIANCE_SAMPLES)
 
     def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Saving and loading fitted estimators."""
 
 from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from graphfh.estimators import LaplacianEigenmap
 from graphfh.filters import FAMILIES
 from graphfh.fitting import Batch
 from graphfh.store.archive import read, write
+from graphfh.store.parts import MANIFEST, joined
 from graphfh.store.schema import ESTIMATORS, FITTED
 
 
@@ -56,13 +58,15 @@ def rebuild(content: dict[str, Any]) -> Any:
 def load(path: str | PathLike[str]) -> Any:
     """Read an estimator that `save` or `graphfh fit` wrote. No code in the file is ever run.
 
+    `path` may also be the folder of a fit with `--partition`, if that fits in memory.
+
     Examples
     --------
     >>> load("absent.npz")
     Traceback (most recent call last):
     graphfh.errors.InputError: cannot read absent.npz: No such file or directory
     """
-    content = read(path, "model")
+    content = joined(path) if Path(path, MANIFEST).exists() else read(path, "model")
     try:
         model = rebuild(content)
         with np.errstate(all="ignore"):

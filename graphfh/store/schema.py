@@ -36,14 +36,19 @@ def _fields(text: str) -> dict[str, str]:
 
 FITTED = _fields(
     "posterior=posterior_ layout=layout_ space=space_ report=report_ classes=classes_ "
-    "basis=basis_ n_features_in=n_features_in_ feature_names_in=feature_names_in_"
+    "basis=basis_ mixing=_mixing n_features_in=n_features_in_ feature_names_in=feature_names_in_"
 )
 _CLOUD = (
     "lonlat dim centre=_centre scale=_scale inputs=_inputs neighbours=_neighbours members=_members "
     "given=_given is_tunable=_is_tunable on_landmarks=_on_landmarks geometry=_geometry "
     "laplacian=_laplacian kriging=_kriging spacing=_spacing reach=_reach horizon=_horizon "
     "names=_names site_radius=_site_radius strands=_strands all_points=_all_points "
-    "own_metric=_own_metric"
+    "own_metric=_own_metric metric can_move n_moved=_n_moved"
+)
+_DISTANCE_CLOUD = (
+    "metric dim ruler=_ruler neighbours=_neighbours lengths=_apart volume=_volume given=_given "
+    "is_tunable=_is_tunable geometry=_geometry laplacian=_laplacian spacing=_spacing reach=_reach "
+    "names=_names"
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
@@ -70,6 +75,9 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Tabulated": (filters.Tabulated, "t values"),
     "Graph": (spaces.Graph, _GRAPH),
     "PointCloud": (spaces.PointCloud, _CLOUD),
+    "DistanceCloud": (cloud.DistanceCloud, _DISTANCE_CLOUD),
+    "GivenDistances": (cloud.Ruler, "node keys"),
+    "SparseRows": (cloud.SparseRuler, "node keys points means metric"),
     "Mesh": (spaces.Mesh, "vertices faces laplacian=_laplacian reach=_reach names=_names"),
     "Torus": (spaces.Torus, "dim"),
     "Sphere": (spaces.Sphere, "dim"),

@@ -6,7 +6,6 @@ All runs on one thread. Times are processor seconds for one split, with tuning a
 """
 
 import time
-import warnings
 from functools import partial
 from importlib.util import find_spec
 
@@ -14,9 +13,8 @@ import numpy as np
 import peers
 import sets
 from gaps import crps
-from measure import chosen_sections, hardware, print_table
+from measure import print_table, run_sections
 from sklearn.datasets import load_digits
-from threadpoolctl import threadpool_limits
 
 import graphfh as fh
 
@@ -67,7 +65,7 @@ def report(results):
 
 
 def splits_of(X, y, seeds, train=None):
-    for seed in range(seeds):
+    for seed in seeds:
         a, b = sets.split(len(y), seed, train)
         yield X[a], y[a], X[b], y[b]
 
@@ -76,7 +74,7 @@ def mean(X, y, X_test):
     return np.full(len(X_test), y.mean())
 
 
-def graphs(seeds, small):
+def graphs(small):
     results = {}
     for name in sets.GRAPHS[: 1 if small else None]:
         W, nodes, y = sets.graph(name)
@@ -88,7 +86,7 @@ def graphs(seeds, small):
             "Matérn, normalised": partial(peers.graph_matern, W, normalised=True),
             "graphfh": lambda *split, W=W: ours(fh.Graph(W), *split),
         }
-        results[name] = compare(methods, splits_of(nodes, y, seeds))
+        results[name] = compare(methods, splits_of(nodes, y, sets.seeds(small)))
     report(results)
 
 
@@ -114,26 +112,30 @@ def cloud_methods(lonlat=False):
     }
 
 
-def clouds(seeds, small):
+def clouds(small):
     results = {}
     for name in sets.CLOUDS[: 1 if small else None]:
         X, y = (part[: 642 if small else None] for part in sets.cloud(name))
-        results[name] = compare(cloud_methods(name == "airs_co2"), splits_of(X, y, seeds))
+        results[name] = compare(
+            cloud_methods(name == "airs_co2"), splits_of(X, y, sets.seeds(small))
+        )
     report(results)
 
 
-def generated(seeds, small):
+def generated(small):
     """200 labels among 20,000 points, with noise of 0.02 on the labels alone."""
     results = {}
     for name, make in list(sets.GENERATED.items())[: 1 if small else None]:
         X, y = make(800 if small else 20_000, np.random.default_rng(0))
         noise = 0.02 * np.random.default_rng(1).standard_normal(200)
-        splits = ((A, b + noise, *test) for A, b, *test in splits_of(X, y, seeds, train=200))
+        splits = (
+            (A, b + noise, *test) for A, b, *test in splits_of(X, y, sets.seeds(small), train=200)
+        )
         results[name] = compare(cloud_methods(), splits)
     report(results)
 
 
-def classes(seeds, small):
+def classes(small):
     """Ten labels a class. Each peer gets the best of its settings on the test rows."""
     if not find_spec("graphlearning"):
         return print("Skipped classes: install graphlearning, which needs a compiler.\n")
@@ -146,7 +148,7 @@ def classes(seeds, small):
     for name, (given, y, make_space) in cases.items():
         y, scores = y[: given.shape[0]], []
         X = given if make_space is fh.PointCloud else np.arange(len(y))
-        for seed in range(seeds):
+        for seed in sets.seeds(small):
             order = np.random.default_rng(seed).permutation(len(y))
             train = np.concatenate([order[y[order] == c][:10] for c in np.unique(y)])
             test = np.setdiff1d(order, train)
@@ -159,12 +161,12 @@ def classes(seeds, small):
     print_table(["Set", "`LabelSpreading`", "Poisson learning", "graphfh"], rows)
 
 
-def groups(seeds, small):
+def groups(small):
     """Blocks of 0.25° of California, of which 30 % train."""
     X, y = (part[:: 20 if small else 1] for part in sets.cloud("california_housing"))
     block = np.unique(np.floor(X / 0.25), axis=0, return_inverse=True)[1].ravel()
     table = np.column_stack([X, block])
-    held = [np.isin(block, sets.split(block.max() + 1, seed)[1]) for seed in range(seeds)]
+    held = [np.isin(block, sets.split(block.max() + 1, seed)[1]) for seed in sets.seeds(small)]
     methods = {
         "Mean": mean,
         "kNN": lambda X, y, new: peers.knn(X[:, :2], y, new[:, :2], X[:, 2]),
@@ -177,7 +179,7 @@ def groups(seeds, small):
     report({"california_housing, blocks": compare(methods, splits)})
 
 
-def laplacians(seeds, small):
+def laplacians(small):
     """The largest relative error of the unit sphere's first 49 eigenvalues, unscaled."""
     truth = np.repeat([n * (n + 1.0) for n in range(7)], 2 * np.arange(7) + 1)
     rng, size = np.random.default_rng(0), 2000 if small else 20_000
@@ -190,21 +192,7 @@ def laplacians(seeds, small):
     print_table(["Sphere", "Error"], [[k, f"{abs(e).max():.2%}"] for k, e in errors.items()])
 
 
-SECTIONS = {f.__name__: f for f in (graphs, clouds, generated, classes, groups, laplacians)}
-
-
-def main():
-    sections, small = chosen_sections(__doc__, SECTIONS)
-    warnings.simplefilter("ignore")
-    print(f"{hardware()}. One thread.\n")
-    ours(None, *np.random.default_rng(0).random((2, 30, 1)), [[0.5]])  # imports are not timed
-    for name in sections:
-        if name in ("graphs", "clouds", "groups") and not sets.has_real_data():
-            print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
-            continue
-        with threadpool_limits(1):
-            SECTIONS[name](1 if small else 5, small)
-
-
 if __name__ == "__main__":
-    main()
+    ours(None, *np.random.default_rng(0).random((2, 30, 1)), [[0.5]])  # imports are not timed
+    every = [graphs, clouds, generated, classes, groups, laplacians]
+    run_sections(__doc__, every, real=[graphs, clouds, groups])

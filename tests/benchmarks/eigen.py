@@ -152,6 +152,7 @@ FAMILIES = {
     "mesh": (mesh, 100_000, 100, shift_invert),
     "roads": (roads, 100_000, 100, shift_invert),
     "hubs": (hubs, 30_000, 50, pygsp),
+    "hubs-large": (hubs, 100_000, 50, pygsp),
     "hubs-normalised": (normalised_hubs, 50_000, 50, pygsp),
     "high-dimensional": (high_dimensional, 30_000, 100, pygsp),
 }

@@ -6,15 +6,13 @@ All runs on one thread. Times are processor seconds for one split, with tuning a
 """
 
 import time
-import warnings
 
 import network_peers as peers
 import network_sets
 import numpy as np
 import sets
 from gaps import crps
-from measure import chosen_sections, hardware, measure, print_table
-from threadpoolctl import threadpool_limits
+from measure import measure, print_table, run_sections
 
 import graphfh as fh
 
@@ -104,35 +102,35 @@ def real(names, seeds):
         W, nodes, values = sets.graph(name)
         y = np.zeros(W.shape[0])
         y[nodes] = values
-        halves = (sets.split(len(nodes), seed) for seed in range(seeds))
+        halves = (sets.split(len(nodes), seed) for seed in seeds)
         cases[name] = [(W, None, y, nodes[a], nodes[b]) for a, b in halves]
     return cases
 
 
-def hubs(seeds, small):
+def hubs(small):
     methods = {name: method for name, method in REGRESSORS.items() if method is not field}
-    compare(real(["pems"] if small else ["chameleon", "twitch_engb"], seeds), methods)
+    compare(real(["pems"] if small else ["chameleon", "twitch_engb"], sets.seeds(small)), methods)
 
 
-def maps(seeds, small):
-    compare(real(["pems", "us_county"][: 1 if small else None], seeds))
+def maps(small):
+    compare(real(["pems", "us_county"][: 1 if small else None], sets.seeds(small)))
 
 
-def citations(seeds, small):
+def citations(small):
     W, F, y, parts = network_sets.cora_planetoid()
     cases = {"Standard split": [(W, F, y, parts["train"], parts["test"])]}
     if not small:
-        rngs = (np.random.default_rng(1000 + seed) for seed in range(seeds))
+        rngs = (np.random.default_rng(1000 + seed) for seed in sets.seeds(small))
         cases["20 a class, at random"] = [(W, F, y, *network_sets.by_class(y, 20, r)) for r in rngs]
     compare_classes(cases)
 
 
-def counties(seeds, small):
+def counties(small):
     """Each of four attributes from the other six, with 60 % of the labels."""
     (W, table), rows = network_sets.county2012(), []
     for name in list(C_GNN)[: 1 if small else None]:
         F, y = table.drop(columns=name).to_numpy(float), table[name].to_numpy(float)
-        halves = [sets.split(len(y), seed, int(0.6 * len(y))) for seed in range(seeds)]
+        halves = [sets.split(len(y), seed, int(0.6 * len(y))) for seed in sets.seeds(small)]
         found = [[scores(m, W, F, y, *h)[3] for h in halves] for m in REGRESSORS.values()]
         rows.append([C_GNN[name], *np.mean(found, axis=1)])
     names = [*list(C_GNN)[: len(rows)], "Mean"]
@@ -147,13 +145,13 @@ def made(makers, small):
     return {name: [(*make(size, np.random.default_rng(100)), *halves)] for name, make in chosen}
 
 
-def generated(seeds, small):
+def generated(small):
     """2,000 nodes, of which 30 % train."""
     compare(made(network_sets.USEFUL, small))
     compare_classes(made(network_sets.CLASSES, small))
 
 
-def useless(seeds, small):
+def useless(small):
     """Features and structure that say nothing should cost nothing."""
     compare(made(network_sets.USELESS, small))
 
@@ -166,7 +164,7 @@ def fit_large(size, columns):
     return np.mean(chances.argmax(axis=1) == y[test]), seconds
 
 
-def large(seeds, small):
+def large(small):
     """Five classes with words, and labels on a tenth of the nodes. The peak includes the data."""
     size, columns = (600, 300) if small else (200_000, 10_000)
     run = measure(fit_large, size, columns, threads=1)
@@ -175,21 +173,6 @@ def large(seeds, small):
     print_table(header, [[*row, f"{run.peak_bytes / 1e9:.2f}"]])
 
 
-REAL = (hubs, maps, citations, counties)
-SECTIONS = {f.__name__: f for f in (*REAL, generated, useless, large)}
-
-
-def main():
-    sections, small = chosen_sections(__doc__, SECTIONS)
-    warnings.simplefilter("ignore")
-    print(f"{hardware()}. One thread.\n")
-    for name in sections:
-        if SECTIONS[name] in REAL and not sets.has_real_data():
-            print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
-            continue
-        with threadpool_limits(1):
-            SECTIONS[name](1 if small else 5, small)
-
-
 if __name__ == "__main__":
-    main()
+    on_real_data = [hubs, maps, citations, counties]
+    run_sections(__doc__, [*on_real_data, generated, useless, large], on_real_data)

@@ -5,17 +5,14 @@
 All fits use the default settings, on one thread.
 """
 
-import warnings
-
 import numpy as np
 import sets
-from measure import chosen_sections, hardware, print_table
+from measure import print_table, run_sections
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 from scipy.stats import norm
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
-from threadpoolctl import threadpool_limits
 
 import graphfh as fh
 
@@ -176,20 +173,6 @@ def few(small):
     print_table(["Space", "90 % cover"], [[k, f"{np.mean(v):.1%}"] for k, v in covers.items()])
 
 
-SECTIONS = {f.__name__: f for f in (holes, tracks, places, surveys, few)}
-
-
-def main():
-    sections, small = chosen_sections(__doc__, SECTIONS)
-    warnings.simplefilter("ignore")
-    print(f"{hardware()}. One thread.\n")
-    for name in sections:
-        if name != "few" and not sets.has_real_data():
-            print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
-            continue
-        with threadpool_limits(1):
-            SECTIONS[name](small)
-
-
 if __name__ == "__main__":
-    main()
+    on_real_data = [holes, tracks, places, surveys]
+    run_sections(__doc__, [*on_real_data, few], on_real_data)

@@ -6,14 +6,13 @@ The tests run the same functions on smaller problems.
 """
 
 import os
-import warnings
 from pathlib import Path
 
 import meshio
 import networkx as nx
 import numpy as np
 import pandas as pd
-from measure import chosen_sections, print_table
+from measure import print_table, run_sections
 from numpy.polynomial.legendre import leggauss
 from scipy.sparse.linalg import expm_multiply
 
@@ -140,7 +139,7 @@ def gap_errors(n_sensors, seed):
     return rmse(together, X[~seen], truth[~seen]), np.sqrt(np.mean((alone - truth)[~seen] ** 2))
 
 
-def print_convergence(small):
+def rates(small):
     rows = []
     for name, (space, t, high, low, n_points) in list(RATES.items())[: 1 if small else None]:
         own, solved = convergence(space, t, high), convergence(space, t, low, n_points)
@@ -154,10 +153,8 @@ def print_convergence(small):
     print_table(["Space", "n", "Own rule: slope", *solved], rows)
 
 
-def print_placement(small):
-    folder, rows = os.environ.get("GRAPHFH_DATA"), []
-    if not folder:
-        return print("Skipped placement: set GRAPHFH_DATA to the folder of the real sets.\n")
+def placing(small):
+    folder, rows = os.environ["GRAPHFH_DATA"], []
     for load in [us_county] if small else [us_county, cortex]:
         space, X, targets = load(Path(folder))
         results = placement(space, X, targets, draws=3 if small else 20)
@@ -171,7 +168,7 @@ def print_placement(small):
     print_table(["Set", "Target", "Labels", *errors], rows)
 
 
-def print_compression(small):
+def compressing(small):
     (t, w), panels = leggauss(20), 500 if small else 5000
     x = (np.linspace(-1, 1, panels + 1)[:-1, None] + (t + 1) / panels).ravel()
     cases = [(fh.Cube(1), fh.Rule(x, np.tile(w, panels) / (2 * panels)), 100 if small else 500)]
@@ -188,21 +185,10 @@ def print_compression(small):
     print_table(["Space", "Points", "Modes", "Points kept", "Largest error on a mode"], rows)
 
 
-def print_product(small):
-    cases = [(30, 0)] if small else [(100, 0), (100, 1), (100, 2)]
-    rows = [[*case, *(f"{error:.3f}" for error in gap_errors(*case))] for case in cases]
-    print_table(["Sensors", "Seed", "Product", "Each hour alone"], rows)
+def product(small):
+    errors = [gap_errors(30 if small else 100, seed) for seed in range(1 if small else 3)]
+    print_table(["Product", "Each hour alone"], [[f"{e:.3f}" for e in np.mean(errors, axis=0)]])
 
-
-SECTIONS = {
-    "convergence": print_convergence,
-    "placement": print_placement,
-    "compression": print_compression,
-    "product": print_product,
-}
 
 if __name__ == "__main__":
-    sections, small = chosen_sections(__doc__, SECTIONS)
-    warnings.simplefilter("ignore", fh.TrustWarning)
-    for section in sections:
-        SECTIONS[section](small)
+    run_sections(__doc__, [rates, placing, compressing, product], real=[placing])

@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
+
+from threadpoolctl import threadpool_limits
 
 THREAD_VARIABLES = [
     "OMP_NUM_THREADS",
@@ -136,6 +139,23 @@ def chosen_sections(description: str, sections: Iterable[str]) -> tuple[list[str
     if unknown := set(options.sections) - set(sections):
         parser.error(f"no section is called {unknown.pop()}")
     return options.sections or list(sections), options.small
+
+
+def run_sections(description: str, sections: Sequence[Callable], real: Sequence[Callable]) -> None:
+    """Call the sections named on the command line with `small`, on one thread.
+
+    Those in `real` need the real data sets, and are skipped without them.
+    """
+    by_name = {section.__name__: section for section in sections}
+    names, small = chosen_sections(description, by_name)
+    warnings.simplefilter("ignore")
+    print(f"{hardware()}. One thread.\n")
+    for name in names:
+        if by_name[name] in real and not Path(os.environ.get("GRAPHFH_DATA", "unset")).is_dir():
+            print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
+            continue
+        with threadpool_limits(1):
+            by_name[name](small)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -6,20 +6,18 @@ All fits use the default settings but for the likelihood, on one thread.
 """
 
 import time
-import warnings
 from functools import partial
 
 import networkx as nx
 import numpy as np
 import sets
 from gaps import crps, heaton, rms
-from measure import chosen_sections, hardware, print_table
+from measure import print_table, run_sections
 from scipy.sparse import kronsum
 from scipy.spatial.distance import cdist
 from sklearn.metrics import mean_poisson_deviance
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsRegressor
-from threadpoolctl import threadpool_limits
 
 import graphfh as fh
 
@@ -238,20 +236,6 @@ def draws(small):
     print_table(["Space", "Points", "Seconds for 20 draws", "For `predict`"], table)
 
 
-SECTIONS = {f.__name__: f for f in (robust, lognormal, poisson, regions, integral, draws)}
-
-
-def main():
-    sections, small = chosen_sections(__doc__, SECTIONS)
-    warnings.simplefilter("ignore")
-    print(f"{hardware()}. One thread.\n")
-    for name in sections:
-        if name in ("lognormal", "integral") and not sets.has_real_data():
-            print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
-            continue
-        with threadpool_limits(1):
-            SECTIONS[name](small)
-
-
 if __name__ == "__main__":
-    main()
+    every = [robust, lognormal, poisson, regions, integral, draws]
+    run_sections(__doc__, every, real=[lognormal, integral])

@@ -118,7 +118,7 @@ def kernel_ridge(X, y, X_test, kernels):
     return y.mean() + np.concatenate([part @ dual for part in rows(X_test)])
 
 
-def gpboost(X, y, X_test, covariates=0):
+def gpboost(X, y, X_test, covariates=0, threads=1):
     """The mean and std of a process by maximum likelihood. The last columns may be covariates.
 
     Under 1,000 rows it is an exact Matérn 3/2; else exponential, by Vecchia with 20 neighbours.
@@ -133,7 +133,7 @@ def gpboost(X, y, X_test, covariates=0):
     kind = {"cov_function": "exponential", "gp_approx": "vecchia", "num_neighbors": 20}
     if len(y) < 1000:
         kind = {"cov_function": "matern", "cov_fct_shape": 1.5}
-    model = GPModel(gp_coords=places, num_parallel_threads=1, **kind)
+    model = GPModel(gp_coords=places, num_parallel_threads=threads, **kind)
     model.fit(y=y, X=terms)
     found = model.predict(gp_coords_pred=new, X_pred=new_terms, predict_var=True)
     return found["mu"], np.sqrt(found["var"])

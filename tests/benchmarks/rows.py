@@ -222,11 +222,11 @@ def detail(folder, scale):
         X_test, truth = arrays(test)
         values, side = peers.block_mean(*arrays(train), X_test, wraps=kind == "globe")
         rows.append([kind, f"block means, {side:,} across", "", f"{rmse(values, truth):.4f}", ""])
-        for landmarks in (20_000, 300_000) if scale == 1 else (30,):
-            run = fit_file(mpirun(2), train, 2, "--landmarks", str(landmarks), "-o", model)
-            error = rmse(fh.load(model).predict(X_test), truth)
-            ratio = f"{error / rmse(values, truth):.3f}"
-            rows.append([kind, f"`--landmarks {landmarks}`", cost(run), f"{error:.4f}", ratio])
+        for options in [[], ["--landmarks", "20000"]] if scale == 1 else [["--landmarks", "30"]]:
+            run = fit_file(mpirun(2), train, 2, *options, "-o", model)
+            error = rmse((fitted := fh.load(model)).predict(X_test), truth)
+            ratio, name = f"{error / rmse(values, truth):.3f}", " ".join(options) or "default"
+            rows.append([kind, f"{name}: {fitted.space_}", cost(run), f"{error:.4f}", ratio])
     print_table(["Field", "Fit", "Two ranks", "RMSE", "Ratio"], rows)
 
 

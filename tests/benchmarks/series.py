@@ -6,18 +6,16 @@ All fits use the default settings, on one thread. GPBoost joins `argo` if it is 
 """
 
 import time
-import warnings
 from importlib.util import find_spec
 
-import networks
 import numpy as np
 import pandas as pd
+import series_sets
 import sets
 from gaps import crps, rms
-from measure import Timed, chosen_sections, hardware, measure, print_table
+from measure import Timed, measure, print_table, run_sections
 from scipy.signal import lfilter
 from sklearn.neighbors import kneighbors_graph
-from threadpoolctl import threadpool_limits
 
 import graphfh as fh
 
@@ -65,20 +63,16 @@ def cell(figures):
     return "–" if np.isnan(figures[0]) else " / ".join(shown)
 
 
-def stations(small, seeds=(0,)):
+def stations(small):
+    """The means over five masks."""
     rows = []
-    for name in ["molene"] if small else networks.STEPS_A_DAY:
-        cases = [networks.real(name, seed) for seed in seeds[: 1 if small else None]]
+    for name in ["molene"] if small else series_sets.STEPS_A_DAY:
+        cases = [series_sets.real(name, seed) for seed in range(10, 11 if small else 15)]
         found, seconds = (np.mean(each, axis=0) for each in zip(*map(ours, cases), strict=True))
         rows.append([f"`{name}`", f"graphfh, in {seconds:.0f} s", *map(cell, found)])
-        for label, peer in networks.PEERS.items():
+        for label, peer in series_sets.PEERS.items():
             rows.append(["", label, *map(cell, np.mean([of_peer(c, peer) for c in cases], axis=0))])
     print_table(["Set", "RMSE / CRPS / 90 % cover", *KINDS], rows)
-
-
-def masks(small):
-    """The means over five more masks."""
-    stations(small, range(10, 15))
 
 
 def generated(small):
@@ -87,8 +81,8 @@ def generated(small):
     for label, options in list(GENERATED.items())[: 1 if small else None]:
         found = []
         for seed in (10,) if small else (10, 11, 12):
-            network = networks.generated(seed=seed, **options)
-            peers = [of_peer(network, peer)[:, 0] for peer in networks.PEERS.values()]
+            network = series_sets.generated(seed=seed, **options)
+            peers = [of_peer(network, peer)[:, 0] for peer in series_sets.PEERS.values()]
             error, _, cover = ours(network)[0].T
             found.append([error / np.nanmin(peers, axis=0), cover])
         rows.append([label, *(f"{r:.2f} / {c:.0%}" for r, c in np.mean(found, axis=0).T)])
@@ -156,20 +150,6 @@ def size(small):
     print_table(["Stations", "Times", "Seconds", "Peak GB", "RMSE, with noise of 0.2"], rows)
 
 
-SECTIONS = {each.__name__: each for each in (stations, masks, generated, argo, size)}
-
-
-def main():
-    sections, small = chosen_sections(__doc__, SECTIONS)
-    warnings.simplefilter("ignore")
-    print(f"{hardware()}. One thread.\n")
-    for name in sections:
-        if name not in ("generated", "size") and not sets.has_real_data():
-            print(f"Skipped {name}: set GRAPHFH_DATA to the folder of the real sets.\n")
-            continue
-        with threadpool_limits(1):
-            SECTIONS[name](small)
-
-
 if __name__ == "__main__":
-    main()
+    every = [stations, generated, argo, size]
+    run_sections(__doc__, every, real=[stations, argo])

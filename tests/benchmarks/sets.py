@@ -36,6 +36,11 @@ def cloud(name):
     return rows[:, :-1], rows[:, -1]
 
 
+def seeds(small):
+    """The seeds of the splits that a figure is averaged over."""
+    return range(1 if small else 5)
+
+
 def split(count, seed, train=None):
     """30 % train, or 70 % of a small set."""
     order = np.random.default_rng(seed).permutation(count)

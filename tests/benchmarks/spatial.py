@@ -6,17 +6,15 @@ All runs on one thread. GPBoost is optional; it takes about ten minutes on `heat
 """
 
 import time
-import warnings
 from functools import partial
 
 import numpy as np
 import peers
 import sets
 from gaps import argo, crps, heaton, rms
-from measure import chosen_sections, hardware, print_table
+from measure import print_table, run_sections
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator, cg
-from threadpoolctl import threadpool_limits
 
 import graphfh as fh
 
@@ -131,19 +129,6 @@ def kriging(small):
     print_table(["Seed", "Kriging's RMSE", "Ours", "Ratio", "Our CRPS", "95 % cover"], rows)
 
 
-SECTIONS = {f.__name__: f for f in (clouds, kriging)}
-
-
-def main():
-    sections, small = chosen_sections(__doc__, SECTIONS)
-    warnings.simplefilter("ignore")
-    print(f"{hardware()}. One thread.\n")
-    if not sets.has_real_data():
-        return print("Skipped: set GRAPHFH_DATA to the folder of the real sets.")
-    for name in sections:
-        with threadpool_limits(1):
-            SECTIONS[name](small)
-
-
 if __name__ == "__main__":
-    main()
+    on_real_data = [clouds, kriging]
+    run_sections(__doc__, on_real_data, on_real_data)

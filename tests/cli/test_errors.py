@@ -85,7 +85,8 @@ def test_a_mistake_in_another_command(graphfh, refused, line, message):
 
 
 @pytest.fixture
-def refused(examples, capsys):
+def refused(examples, capsys, monkeypatch):
+    monkeypatch.setattr("graphfh.cli._progress._LOG_SECONDS", 1e9)  # no progress on a busy machine
     for name, text in FILES.items():
         Path(name).write_text(text)
 
@@ -98,3 +99,19 @@ def refused(examples, capsys):
         return printed.err
 
     return run
+
+
+@pytest.mark.parametrize(
+    ("more", "message"),
+    [
+        ("", "required: --target"),
+        ("--target t --modse 3", "unrecognized arguments: --modse 3"),
+        ("--target t --modes x", "argument --modes"),
+        ("--target t --partition", "--partition needs graphfh-mpi"),
+    ],
+)
+def test_a_malformed_command_line_gets_one_line_that_points_to_its_help(capsys, more, message):
+    with pytest.raises(SystemExit, match="2"):
+        main(f"fit a.csv {more}".split())
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line and line.endswith("(see graphfh fit --help)")

@@ -1,9 +1,9 @@
 import shlex
 
-import networks
 import numpy as np
 import pandas as pd
 import pytest
+import series_sets
 from numpy.testing import assert_allclose
 
 import graphfh as fh
@@ -11,7 +11,7 @@ from graphfh.cli import main
 
 FIXED = "stations(cycles=1, shrink=0.6, pooling=1, noise=0.5, lag=1)"
 TIME = f"--time when --filter '{FIXED}'"
-NETWORK = networks.generated(10, 72, seed=30, day=8)
+NETWORK = series_sets.generated(10, 72, seed=30, day=8)
 WHEN = pd.date_range("2024-03-11", periods=72, freq="h", name="when")
 WIDE = pd.DataFrame(np.where(NETWORK.seen, NETWORK.Y, np.nan).T.round(2), WHEN, list("abcdefghij"))
 PLACES = pd.DataFrame(NETWORK.places.round(4), WIDE.columns, ["lon", "lat"])

@@ -5,7 +5,16 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from graphfh.eigen import ConvergenceError, _aggregation, _chebyshev, _lanczos, _subspace, lowest
+from graphfh.eigen import (
+    ConvergenceError,
+    _aggregation,
+    _chebyshev,
+    _hubs,
+    _lanczos,
+    _routes,
+    _subspace,
+    lowest,
+)
 from graphfh.eigen._operator import Operator
 from graphfh.machine import blas_threads
 
@@ -143,3 +152,23 @@ def test_extending_takes_fewer_products_than_starting_again(
     extending = sum(work)
     lowest(stiffness, k=90)
     assert extending < 0.8 * (sum(work) - extending)
+
+
+@pytest.mark.parametrize("shift", [0, 0.5])
+def test_hubs_do_not_set_the_filters_degree(graphs, check, unfactorable, monkeypatch, shift):
+    graph = nx.barabasi_albert_graph(1200, 3, seed=0)
+    graph.add_edges_from((0, node) for node in range(1, 1200, 5))
+    monkeypatch.setattr(_routes, "THIN", 0)  # as on a larger graph
+    monkeypatch.setattr(_routes, "SMALL_SEPARATOR", 0)
+    stiffness = sp.csr_array(nx.laplacian_matrix(graph) + shift * sp.eye_array(1200))
+    truth, steps, recur = graphs.spectrum(stiffness), [], Operator.recur
+    monkeypatch.setattr(
+        Operator, "recur", lambda *given: steps.append(len(given[3])) or recur(*given)
+    )
+    check(pairs := lowest(stiffness, k=10), stiffness, truth, 10)
+    damped = sum(steps)
+    check(lowest(stiffness, k=20, start=pairs), stiffness, truth, 20)
+    steps.clear()
+    monkeypatch.setattr(_hubs, "GAIN", np.inf)
+    lowest(stiffness, k=10)
+    assert 0 < damped < sum(steps) / 2

@@ -8,14 +8,23 @@ import pytest
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 
 import graphfh as fh
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 
 
-@parametrize_with_checks([fh.FHRegressor(), fh.FHClassifier(), fh.LaplacianEigenmap()])
+def checks():
+    """Those of sparse data repeat a fit in each of SciPy's formats."""
+    for model in (fh.FHRegressor(), fh.FHClassifier(), fh.LaplacianEigenmap()):
+        for estimator, check in estimator_checks_generator(model):
+            name = check.func.__name__
+            marks = [pytest.mark.slow] * ("sparse" in name)
+            yield pytest.param(estimator, check, marks=marks, id=f"{model}-{name}")
+
+
+@pytest.mark.parametrize(("estimator", "check"), list(checks()))
 def test_scikit_learns_own_checks_pass(estimator, check):
     check(estimator)
 

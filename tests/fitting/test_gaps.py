@@ -76,6 +76,19 @@ def test_blocks_do_not_depend_on_the_order_of_the_rows():
     np.testing.assert_allclose(answers(np.arange(900)), answers(np.arange(900)[::-1]), atol=1e-8)
 
 
+def test_blocks_do_not_depend_on_the_number_of_threads(monkeypatch):
+    X, y = survey(900)
+    known = outside_holes(X)
+
+    def answers(threads):
+        monkeypatch.setattr("graphfh.machine.thread_count", lambda: threads)
+        model = fh.FHRegressor(fh.PointCloud(X), filter="matern").fit(X[known], y[known])
+        assert "blocks" in model.report_["targets"][0]["validation"]
+        return model.predict(X, return_std=True)
+
+    np.testing.assert_allclose(answers(4), answers(1), atol=1e-10)
+
+
 def test_intervals_follow_the_noise_from_place_to_place():
     X, y = survey(4000, noise=0, highest=8)
     noise = np.where(X[:, 0] < 0.5, 0.1, 0.6)

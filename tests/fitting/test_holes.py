@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import graphfh as fh
-from graphfh.spaces.cloud import point_cloud
+from graphfh.spaces.cloud import node_choice
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 
@@ -42,8 +42,9 @@ def test_a_cloud_of_the_labels_alone_is_carried_across_its_holes(image, tmp_path
 def test_large_gaps_bring_in_all_the_points_and_given_settings_keep_the_landmarks(
     image, monkeypatch
 ):
-    monkeypatch.setattr(point_cloud, "ALL_POINTS", 1000)
-    monkeypatch.setattr(point_cloud, "DEFAULT_LANDMARKS", 400)
+    monkeypatch.setattr(node_choice, "ALL_POINTS", 1000)
+    monkeypatch.setattr("graphfh.fitting.resolution._FEW_ROWS", 1000)
+    monkeypatch.setattr(node_choice, "DEFAULT_LANDMARKS", 400)
     (X, y, known, best), cloud = image, fh.PointCloud(image[0])
     model = fh.FHRegressor(cloud).fit(X[known], y[known])
     assert len(cloud.mass) == 400 and len(model.space_.mass) == len(X)
@@ -51,4 +52,4 @@ def test_large_gaps_bring_in_all_the_points_and_given_settings_keep_the_landmark
     again = fh.FHRegressor(cloud, **model.settings_).fit(X[known], y[known])
     np.testing.assert_allclose(again.predict(X), model.predict(X), atol=1e-7)
     assert fh.FHRegressor(cloud, filter="matern(alpha=1)").fit(X[known], y[known]).space_ is cloud
-    assert fh.FHRegressor(cloud).fit(X, y).space_ is cloud
+    assert "+all" not in fh.FHRegressor(cloud).fit(X, y).settings_["laplacian"]

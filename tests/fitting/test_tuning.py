@@ -3,8 +3,10 @@
 import networkx as nx
 import numpy as np
 import pytest
+from sets import rough_field
 
 import graphfh as fh
+from graphfh.linalg import FINAL, AutomaticSolver
 
 
 def field(rows, noise, seed=0):
@@ -122,3 +124,20 @@ def test_trying_a_kernel_first_may_end_the_sparse_search_but_does_not_change_it(
     )
     tried = [c for c in auto.validation_curve_ if "n_modes" not in c]
     assert len(tried) > 2 and tried == sparse.validation_curve_[: len(tried)]
+
+
+def test_a_change_of_extension_costs_no_second_factorisation(monkeypatch):
+    X = np.random.default_rng(0).random((1500, 2))
+    factor, systems = AutomaticSolver.factor, []
+
+    def counted(solver, K, worth=FINAL):
+        if worth == FINAL and hasattr(K, "shifts"):
+            systems.append((K.alpha, K.shifts, K.trend is None, K.pencil.measure.tobytes()))
+        return factor(solver, K, worth)
+
+    monkeypatch.setattr(AutomaticSolver, "factor", counted)
+    errors = np.array([[2.0], [1.0], [2.0]])
+    monkeypatch.setattr("graphfh.fitting.regression.extension_errors", lambda *_: errors.copy())
+    model = fh.FHRegressor().fit(X, rough_field(X))
+    assert "+rough" in model.report_["targets"][0]["settings"]["laplacian"]
+    assert systems[-1] != systems[-2]

@@ -72,10 +72,14 @@ def test_tuples_frames_and_empty_masks_give_what_the_array_does(function):
         assert_allclose(function(X), truth, atol=1e-9)
 
 
-@each_function
-def test_a_sparse_matrix_of_points_is_refused_as_sparse(function):
-    with pytest.raises(fh.InputError, match="X is sparse"):
-        function(sparse.csr_array(P))
+@pytest.mark.parametrize("name", ON_POINTS)
+def test_a_cloud_takes_a_sparse_matrix_of_points_and_the_others_refuse_it_as_sparse(name):
+    function = ON_POINTS[name]
+    if name in ("fit", "predict", "embed", "cloud"):
+        assert_allclose(function(sparse.csr_array(P)), function(P), atol=1e-9)
+    else:
+        with pytest.raises(fh.InputError, match="X is sparse"):
+            function(sparse.csr_array(P))
 
 
 @pytest.mark.parametrize(

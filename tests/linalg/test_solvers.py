@@ -4,11 +4,12 @@ import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from graphfh.linalg import AutomaticSolver, ModalPrecision, Pencil, SparsePrecision
+from graphfh.linalg import RANKING, AutomaticSolver, ModalPrecision, Pencil, SparsePrecision
 from graphfh.linalg.cholesky import Cholesky
 from graphfh.linalg.dense import Dense
 from graphfh.linalg.elimination import Elimination
 from graphfh.linalg.krylov import Krylov
+from graphfh.linalg.pinned import Pinned
 
 GRAPHS = {
     "grid": nx.grid_2d_graph(30, 30),
@@ -18,12 +19,25 @@ GRAPHS = {
 }
 
 
-@pytest.fixture(params=["plain", "compiled and threaded"])
-def route(request, monkeypatch):
-    if request.param != "plain":
-        monkeypatch.setattr("graphfh.linalg.cholesky._COMPILED_ENTRIES", -1)
-        monkeypatch.setattr("graphfh.linalg.elimination._THREADED_FLOPS", 0)
-        monkeypatch.setattr("graphfh.linalg.elimination.thread_count", lambda: 3)
+@pytest.fixture(params=["interpreted", "dissected", "dissected in threads", "by least degree"])
+def direct(request, monkeypatch):
+    """A function that gives the factorising solver for a K of the second order."""
+    if request.param != "interpreted":
+        monkeypatch.setattr("graphfh.linalg.pattern._SMALL", 0)
+        monkeypatch.setattr("graphfh.linalg.pattern._ORDERED_ENTRIES", 0)
+    if request.param == "by least degree":
+        monkeypatch.setattr("graphfh.linalg.pattern._ORDERED_ENTRIES", np.inf)
+        monkeypatch.setattr("graphfh.linalg.tree.dissection", one_front)
+        monkeypatch.setattr("graphfh.linalg.pattern._ORDERING_FLOPS", 0)
+    if "threads" in request.param:
+        monkeypatch.setattr("graphfh.linalg.tree._TASK_FLOPS", (0, 1e5))
+        for module in ("linalg.tree", "machine"):
+            monkeypatch.setattr(f"graphfh.{module}.thread_count", lambda: 3)
+    return lambda K, coupling=None: AutomaticSolver(coupling).direct(K, np.inf)
+
+
+def one_front(codes, *pattern):
+    return np.zeros(len(codes), int), np.zeros(1, int)
 
 
 def precision(graph, rows=0.3):
@@ -85,15 +99,103 @@ def test_a_free_level_takes_the_constant_out_of_the_penalty():
 
 
 @pytest.mark.parametrize("name", GRAPHS)
-def test_the_fronts_of_any_graph_agree_with_lapack(route, name):
+@pytest.mark.parametrize("columns", [1, 3])
+def test_the_fronts_of_any_graph_agree_with_lapack(direct, name, columns):
     K, dense = precision(GRAPHS[name])
-    factor, inverse = cholesky(dense).factor(K), np.linalg.inv(dense)
-    right = np.random.default_rng(0).random((len(dense), 2))
+    factor, inverse = direct(K).factor(K), np.linalg.inv(dense)
+    right = np.random.default_rng(0).random((len(dense), columns))
     np.testing.assert_allclose(factor.solve(right, precise=False), inverse @ right, rtol=1e-8)
     np.testing.assert_allclose(factor.variance(), inverse.diagonal(), rtol=1e-8)
 
 
-def test_an_indefinite_system_is_refused(route):
-    K, dense = precision(GRAPHS["grid"], rows=-30)
+def test_rows_may_couple_nodes_that_the_graph_does_not(direct):
+    K, dense = precision(GRAPHS["grid"])
+    rows = sparse.random_array((40, len(dense)), density=0.004, random_state=0)
+    gram = sparse.csr_array(rows.T @ rows)
+    factor = direct(K, gram).factor(K.plus(K.gram + gram))
+    np.testing.assert_allclose(factor.variance(), np.linalg.inv(dense + gram).diagonal(), rtol=1e-8)
+
+
+def test_an_indefinite_system_is_refused(direct):
+    K, _ = precision(GRAPHS["grid"], rows=-30)
     with pytest.raises(np.linalg.LinAlgError):
-        cholesky(dense).factor(K)
+        direct(K).factor(K)
+
+
+def lattice(side, alpha, shifts, share=0.1):
+    """K on a square grid, with a hole in the labels."""
+    path, size = nx.laplacian_matrix(nx.path_graph(side)).astype(float), side**2
+    L = sparse.csr_array(sparse.kronsum(path, path)) / (4 * size)
+    is_labelled = np.random.default_rng(0).random((side, side)) < share
+    is_labelled[10:25, 10:25] = False
+    gram = sparse.diags_array(is_labelled.ravel() / is_labelled.sum(), format="csr")
+    pencil = Pencil(L, np.full(size, 1 / size), np.zeros(size, int))
+    return SparsePrecision(pencil, alpha, shifts).plus(gram)
+
+
+def test_dissection_cuts_a_grid_as_georges_theory_says():
+    """Four times the nodes take at most eight times the flops, where a band would take sixteen."""
+    small, large = (AutomaticSolver().flops(lattice(n, 1, (0, 0)), np.inf) for n in (80, 160))
+    assert 4 < large / small < 8
+
+
+@pytest.mark.parametrize("shifts", [(0,), (0, 0), (0.01, 0.1), (0, 0, 0)])
+@pytest.mark.parametrize("alpha", [1e-2, 1e2, 1e5])
+def test_the_split_iteration_finds_the_solution_in_few_steps(shifts, alpha, monkeypatch):
+    K, solver, steps = lattice(70, alpha, shifts), AutomaticSolver(), []
+    right = K.gram @ np.random.default_rng(1).standard_normal((70**2, 2))
+    exact = solver.direct(K, np.inf).factor(K).solve(right)
+    apply = SparsePrecision.apply
+    monkeypatch.setattr(SparsePrecision, "apply", lambda K, x: steps.extend(x[0]) or apply(K, x))
+    monkeypatch.setattr("graphfh.linalg.split._PLAIN_STEPS", np.inf)
+    found = solver.iterative(K).factor(K).solve(right)
+    np.testing.assert_allclose(found, exact, atol=1e-7 * abs(exact).max())
+    # For each of the two columns. The split is poor where labels are exact.
+    assert len(steps) / 2 < (60 if alpha > 1 else 800)
+
+
+@pytest.mark.parametrize("alpha", [0.1, 100])
+def test_a_rough_solve_of_one_column_does_not_depend_on_the_other(alpha):
+    """Or priors that solve for a free level too would be ranked on more digits than the rest."""
+    K = lattice(40, alpha, (0.1, 0.1))
+    right = np.column_stack([K.gram @ np.random.default_rng(1).random(40**2), K.pencil.measure])
+    both, alone = (
+        AutomaticSolver().iterative(K).factor(K).solve(each, precise=False)
+        for each in (right, right[:, :1])
+    )
+    np.testing.assert_allclose(both[:, :1], alone, rtol=1e-10)
+
+
+@pytest.mark.parametrize("name", ["grid", "hubs", "fragments"])
+def test_the_split_iteration_draws_from_the_posterior(name):
+    K, dense = precision(nx.Graph(GRAPHS[name].subgraph(list(GRAPHS[name])[:60])))
+    draws = AutomaticSolver().iterative(K).factor(K).draw(np.random.default_rng(0), 4000)
+    whitened = np.linalg.cholesky(dense).T @ draws
+    np.testing.assert_allclose(np.cov(whitened), np.eye(len(dense)), atol=0.1)
+
+
+@pytest.mark.parametrize("has_halos", [True, False])
+def test_sampled_variances_are_near_the_exact_ones(has_halos, monkeypatch):
+    """With few labels and little noise, where the field's variance is nearly all of the error."""
+    monkeypatch.setattr("graphfh.linalg.halos._BLOCK", 2500)
+    monkeypatch.setattr("graphfh.linalg.halos._MOST_GROWTH", 2.0 * has_halos)
+    K, solver = lattice(100, 0.01, (0, 0)), AutomaticSolver()
+    ways = solver.iterative(K), solver.direct(K, np.inf)
+    found, exact = (way.factor(K).variance() for way in ways)
+    assert np.sqrt(np.mean((np.sqrt(found / exact) - 1) ** 2)) < (0.02 if has_halos else 0.15)
+
+
+def test_hubs_are_iterated_on_and_a_surface_is_factored():
+    solver, (on_hubs, _) = AutomaticSolver(), precision(nx.barabasi_albert_graph(2500, 3, seed=0))
+    assert solver.flops(on_hubs, RANKING) == np.inf > solver.flops(lattice(50, 1, (0, 0)), RANKING)
+
+
+def test_pinned_nodes_are_solved_and_sampled_without_a_factor():
+    K, dense = precision(SMALL)
+    rows = sparse.random_array((600, len(dense)), density=0.06, random_state=0)
+    gram = sparse.csr_array(rows.T @ rows)
+    factor, inverse = Pinned().factor(K.plus(K.gram + gram)), np.linalg.inv(dense + gram)
+    np.testing.assert_allclose(factor.solve(np.eye(len(dense))), inverse, atol=1e-11)
+    assert np.median(abs(factor.variance() / inverse.diagonal() - 1)) < 0.15
+    whitened = np.linalg.cholesky(dense + gram).T @ factor.draw(np.random.default_rng(0), 3000)
+    np.testing.assert_allclose(np.cov(whitened), np.eye(len(dense)), atol=0.1)

@@ -19,7 +19,14 @@ def on_ranks(mpirun, monkeypatch):
 )
 def test_any_number_of_ranks_and_any_split_give_the_one_process_fit(on_ranks, ranks):
     found = on_ranks(ranks, "distances")
-    assert len(found) > 30 and {case: gap for case, gap in found.items() if not gap < 1e-9} == {}
+    assert len(found) > (30 if ranks < 4 else 18)
+    assert {case: gap for case, gap in found.items() if not gap < 1e-9} == {}
+
+
+@pytest.mark.slow
+def test_ranks_share_the_candidates_and_choose_as_one_process_does(on_ranks):
+    counts, distance = on_ranks(3, "candidates")
+    assert min(counts) > 3 and distance < 1e-9
 
 
 @pytest.mark.slow

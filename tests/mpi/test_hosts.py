@@ -2,6 +2,7 @@
 
 import json
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -37,15 +38,13 @@ exec "$@"
 PRIVATE = ["unshare", "--net", "--mount"]
 
 
-@pytest.mark.slow
-def test_three_hosts_with_their_own_files_give_the_one_process_model(graphfh, examples, launcher):
+def on_hosts(examples, launcher):
+    """Make the hosts' disks, and return a function that runs a command with a rank on each."""
     allowed = shutil.which("ip") and shutil.which("unshare")
     if not allowed or subprocess.run([*PRIVATE, "bash", "-ec", NETWORK, "-", "true"]).returncode:
         pytest.skip("making network namespaces needs root, unshare and iproute2")
-    table = pd.read_csv("terrain.csv")
-    for host, (_, region) in zip(HOSTS, table.groupby(table.x.clip(upper=2.9) // 1), strict=True):
+    for host in HOSTS:
         Path(host).mkdir()
-        region.to_csv(f"{host}/rows.csv", index=False)
     Path("disk").mkdir()
     Path("enter").write_text(ENTER)
     Path("enter").chmod(0o755)
@@ -62,13 +61,34 @@ def test_three_hosts_with_their_own_files_give_the_one_process_model(graphfh, ex
             "-H",
             hosts,
         ]
-    fit = "fit disk --target height --landmarks 200 --local-files -o disk/model.npz --json"
-    job = [*launcher, *remote, "-n", "3", sys.executable, "-m", "mpi_runner", *fit.split()]
-    done = subprocess.run(
-        [*PRIVATE, "bash", "-ec", NETWORK, "-", *job],
-        env=os.environ | {"TOP": str(examples)}, capture_output=True, text=True, timeout=120,
-    )  # fmt: skip
-    assert done.returncode == 0, done.stdout + done.stderr
+
+    def run(line):
+        job = [
+            *launcher,
+            *remote,
+            "-n",
+            "3",
+            sys.executable,
+            "-m",
+            "mpi_runner",
+            *shlex.split(line),
+        ]
+        done = subprocess.run(
+            [*PRIVATE, "bash", "-ec", NETWORK, "-", *job],
+            env=os.environ | {"TOP": str(examples)}, capture_output=True, text=True, timeout=120,
+        )  # fmt: skip
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done
+
+    return run
+
+
+@pytest.mark.slow
+def test_three_hosts_with_their_own_files_give_the_one_process_model(graphfh, examples, launcher):
+    run, table = on_hosts(examples, launcher), pd.read_csv("terrain.csv")
+    for host, (_, region) in zip(HOSTS, table.groupby(table.x.clip(upper=2.9) // 1), strict=True):
+        region.to_csv(f"{host}/rows.csv", index=False)
+    done = run("fit disk --target height --landmarks 200 --local-files -o disk/model.npz --json")
     assert [rank["host"] for rank in json.loads(done.stdout)["ranks"]] == [
         "host1",
         "host2",

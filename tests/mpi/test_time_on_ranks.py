@@ -1,7 +1,7 @@
-import networks
 import numpy as np
 import pandas as pd
 import pytest
+import series_sets
 from numpy.testing import assert_allclose
 
 pytestmark = pytest.mark.slow
@@ -15,7 +15,7 @@ def as_one_process(graphfh, mpirun, line):
 
 
 def test_ranks_share_the_patches_of_a_wide_table_and_the_order_of_its_dates(graphfh, mpirun):
-    network = networks.generated(260, 40, seed=40, day=4)
+    network = series_sets.generated(260, 40, seed=40, day=4)
     when = pd.date_range("2024-03-03", periods=40, freq="7h", name="when")  # the 13th comes last
     table = pd.DataFrame(np.where(network.seen, network.Y, np.nan).T, when).add_prefix("s")
     table.to_csv("wide.csv", date_format="%d/%m/%Y %H:%M")

@@ -76,12 +76,14 @@ def test_the_report_says_what_was_gained_and_from_what(table, capsys):
         ("--features absent.npz", "cannot read absent.npz"),
         ("--features short.npy", "short.npy has 7 rows, the graph 300 nodes"),
         ("--features short.npy -o short.npy", "short.npy"),
+        ("--features bare.csv", "bare.csv has no rows of features"),
         ("--features z*", "no free column matches"),
         ("--correction yes", "correction must be"),
     ],
 )
 def test_mistakes_are_named(table, capsys, more, message):
     np.save("short.npy", np.ones((7, 2)))
+    pd.DataFrame(columns=["node", "age"]).to_csv("bare.csv", index=False)
     assert main(f"{FIT} {more}".split()) != 0 and message in capsys.readouterr().err
 
 

@@ -21,7 +21,7 @@ def test_chameleon_beats_the_forest_with_honest_error_bars(real_data):
     field = {"filter": "matern(smoothness=3, alpha=1, kappa=0.1)", "laplacian": "degree2"}
     ours, splits = (
         partial(features.ours, **field, correction="trees"),
-        features.real(["chameleon"], 5),
+        features.real(["chameleon"], range(5)),
     )
     found, forest = (
         np.mean([features.scores(method, *split) for split in splits["chameleon"]], axis=0)

@@ -55,7 +55,7 @@ def test_users_names_stay_text():
 
 
 def test_many_rows_are_drawn_as_an_image_not_as_markers():
-    X = np.random.default_rng(0).random((40_000, 2))
+    X = np.random.default_rng(0).random((40_000, 2)) @ [[1, 0, 1], [0, 1, 0]]
     model = fh.FHRegressor(fh.PointCloud(X, landmarks=100), n_modes=9).fit(X, X[:, 0])
     assert all(
         panel.images and not panel.collections for panel in fh.plot.fit(model, X, X[:, 0]).axes

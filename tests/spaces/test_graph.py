@@ -1,3 +1,4 @@
+import re
 from math import comb
 
 import networkx as nx
@@ -126,3 +127,13 @@ def test_a_basis_that_cannot_fit_in_memory_is_refused_with_its_size(monkeypatch)
     monkeypatch.setattr("graphfh.machine.memory_bytes", lambda: 1e9)
     with pytest.raises(fh.InputError, match=r"need 9.6 GB.*lower n_modes"):
         fh.Graph(nx.path_graph(20_000)).basis(n_modes=20_000)
+
+
+def test_a_degree_with_more_modes_than_memory_holds_is_refused_before_any_is_computed():
+    size = 400_000
+    ring = fh.Graph(sparse.eye_array(size, k=1) + sparse.eye_array(size, k=1 - size))
+    with pytest.raises(fh.InputError, match="modes on 400,000 nodes") as caught:
+        fh.FHRegressor(ring, degree=0.5).fit([0, 9], [0, 1])
+    # The eigenvalues are 2 − 2 cos θ, and a third of them are below 1.
+    count = int(re.search(r"([\d,]+) modes", str(caught.value))[1].replace(",", ""))
+    assert 0.9 * size / 3 < count <= size / 3

@@ -1,9 +1,9 @@
-import networks
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
 import series
+import series_sets
 import sets
 from gaps import rms
 from numpy.testing import assert_allclose
@@ -12,7 +12,7 @@ import graphfh as fh
 from graphfh.spacetime import station_fit
 
 FIXED = "stations(cycles=24, shrink=0.6, pooling=1, noise=0.5, lag=1)"
-SMALL = networks.generated(12, 96, seed=20, day=12)
+SMALL = series_sets.generated(12, 96, seed=20, day=12)
 X, Y = SMALL.rows(SMALL.seen), SMALL.Y[SMALL.seen]
 
 
@@ -22,12 +22,14 @@ def fitted(X=X, y=Y, space=None, filter=FIXED, **more):
 
 @pytest.fixture(scope="module")
 def tuned():
-    network = networks.generated(30, 360, seed=21)
+    network = series_sets.generated(30, 360, seed=21)
     return network, network.fit(filter="stations(pooling=1, noise=0.5, lag=1)")
 
 
 def beats_the_peers_with_honest_intervals(network, model, most=0.95):
-    peers = np.nanmin([series.of_peer(network, peer)[:, 0] for peer in networks.PEERS.values()], 0)
+    peers = np.nanmin(
+        [series.of_peer(network, peer)[:, 0] for peer in series_sets.PEERS.values()], 0
+    )
     for cells, peer in zip(network.gaps.values(), peers, strict=True):
         error, _, cover = series.scores(*model.predict(network.rows(cells), True), network.Y[cells])
         is_few = cells.all(axis=1).any()  # unseen stations, whose errors are a handful of levels
@@ -46,7 +48,7 @@ def test_each_kind_of_gap_is_filled_better_than_by_any_simple_method(tuned):
     ids=str,
 )
 def test_so_are_other_networks(options):
-    network = networks.generated(**{"count": 400, "seed": 22} | options)
+    network = series_sets.generated(**{"count": 400, "seed": 22} | options)
     # Intervals are cautious where each station reads by its own clock.
     most = 0.98 if options.get("clock") == "own" else 0.95
     beats_the_peers_with_honest_intervals(network, network.fit(), most)
@@ -100,7 +102,7 @@ def test_a_wide_table_gives_the_fit_of_the_long_one():
 
 @pytest.mark.slow
 def test_patches_fill_as_well_as_one_fit_of_all_the_stations(monkeypatch):
-    network = networks.generated(70, 48, seed=23, day=8)
+    network = series_sets.generated(70, 48, seed=23, day=8)
     rows, truth = network.rows(~network.seen), network.Y[~network.seen]
     whole = rms(network.fit(filter=FIXED).predict(rows) - truth)
     monkeypatch.setattr(station_fit, "_PATCH", 40)
@@ -201,5 +203,5 @@ def test_methods_that_need_a_basis_refuse(tuned, name):
 
 @pytest.mark.slow
 def test_molene_is_filled_to_its_published_figures(real_data):
-    error, _, cover = series.ours(networks.real("molene"))[0].T
+    error, _, cover = series.ours(series_sets.real("molene"))[0].T
     assert (error < [0.48, 0.70, 1.20]).all() and (cover > 0.85).all() and (cover[:2] < 0.95).all()

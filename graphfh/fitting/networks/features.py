@@ -80,7 +80,7 @@ class _Search:
     def best(self) -> tuple[Prior, Tried] | None:
         if not (self.request.fixed or self.request.on_modes):
             opening = openings(self.request, self.alone.design)[0]
-            if not self.method._factors(opening):
+            if not self.method.factors(opening):
                 return self.of_first_order(opening)
             if found := self.dominant(opening):
                 return found
@@ -110,7 +110,7 @@ class _Search:
 
     def retuned(self, prior: Prior) -> tuple[Prior, Tried] | None:
         """From the prior that the field chose alone. Features change its strength above all."""
-        if len(self.alone.tried) < 2:
+        if len(self.alone.curve) < 2:
             return prior, {}
         if not ((terms := self.terms(prior)) and (joint := self.starting(prior))):
             return None

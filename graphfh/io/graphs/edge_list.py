@@ -5,17 +5,18 @@ from collections.abc import Iterable
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from graphfh.errors import InputError
 from graphfh.io.arrow import TEXT, to_numpy
-from graphfh.io.graphs.network import Network, natural_order
+from graphfh.io.graphs.network import Network, Record, natural_order
 from graphfh.io.graphs.networkx_list import read_networkx_list, separator_in
-from graphfh.io.source import open_bytes, quoted, reading
+from graphfh.io.source import listing, open_bytes, quoted, reading
 from graphfh.io.spelling import clean_id, is_length_name, is_number, name_key
-from graphfh.io.tables import Table, open_table
+from graphfh.io.tables import Table, open_table, plain_cells
 from graphfh.io.text import decode
 
 # Compared without case, punctuation, or "node" and "id" around them, as in FromNodeId.
@@ -67,6 +68,15 @@ def read_edge_list(path: Path) -> Network:
         blocks = table.blocks(columns=[columns[name]])
         return np.concatenate([[], *(block.numbers(columns[name]) for block in blocks)])
 
+    def records() -> tuple[list[Record], list[Record]]:
+        edges: list[dict[str, Any]] = [{} for _ in source]
+        for name, position in columns.items():
+            parts = [block.both_ways(position) for block in table.blocks(columns=[position])]
+            for edge, cell in zip(edges, plain_cells(parts), strict=True):
+                edge["weight" if name == third else name] = cell
+        return [{} for _ in ids], [*edges]
+
+    third = unnamed[0] if unnamed and _holds_numbers(table, [2]) else None
     notes = [note.removeprefix(f"{path}: ").removesuffix(".") for note in table.notes]
     return Network(
         np.array(ids, object)[order],
@@ -74,9 +84,10 @@ def read_edge_list(path: Path) -> Network:
         target,
         list(columns),
         edge_values,
-        unnamed[0] if unnamed and _holds_numbers(table, [2]) else None,
+        third,
         notes=[note for note in notes if "no header" not in note],
         where=partial(_where, table),
+        records=records,
     )
 
 
@@ -99,7 +110,7 @@ def _first_ends(table: Table) -> list[int]:
     if len(ends) < 2:
         raise InputError(
             f"{table.path} is not an edge list: that needs two columns of nodes, "
-            f"and its columns are {', '.join(map(quoted, table.columns[:10]))}"
+            f"and its columns are {listing(table.columns)}"
         )
     return ends[:2]
 

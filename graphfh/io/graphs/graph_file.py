@@ -12,7 +12,7 @@ from graphfh.io.graphs.graphml import read_graphml
 from graphfh.io.graphs.matrices import read_matrix_market, read_npz
 from graphfh.io.graphs.network import Network
 from graphfh.io.graphs.pajek import read_pajek
-from graphfh.io.source import MESH_SUFFIXES, open_bytes, quoted, reading, suffix_of
+from graphfh.io.source import MESH_SUFFIXES, listing, open_bytes, reading, suffix_of
 from graphfh.io.spelling import is_length_name, name_key
 from graphfh.lengths import inverse_lengths
 
@@ -89,7 +89,7 @@ def read_graph(
     path = Path(path)
     if weight is not None and length is not None:
         raise InputError("give the edges either a weight or a length, not both")
-    network = _read_network(path)
+    network = read_network(path)
     name = _weight_name(path, network, weight if length is None else length)
     notes = list(network.notes)
     weights, weighting = None, "unweighted"
@@ -119,11 +119,11 @@ def read_graph(
 
 def read_nodes(path: Path) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """The ids and the attributes, whatever the edges' weights are."""
-    network = _read_network(path)
+    network = read_network(path)
     return network.nodes, network.attributes
 
 
-def _read_network(path: Path) -> Network:
+def read_network(path: Path) -> Network:
     from graphfh.io.graphs.edge_list import read_edge_list  # it loads Arrow
 
     suffix = suffix_of(path)
@@ -151,7 +151,7 @@ def _weight_name(path: Path, network: Network, asked: str | None) -> str | None:
         raise InputError(f"{path} has both {found[0]!r} and {found[1]!r}: name one exactly")
     if asked is None or found or (network.unnamed and keys[0] in ("weight", "length")):
         return found[0] if found else network.unnamed
-    others = f"they have {', '.join(map(quoted, names[:20]))}" if names else "they have no values"
+    others = f"they have {listing(names)}" if names else "they have no values"
     raise InputError(f"the edges of {path} have no {asked!r}; {others}")
 
 
@@ -171,7 +171,7 @@ def _values(path: Path, network: Network, name: str, noun: str) -> np.ndarray:
 
 def _unused(names: list[str]) -> list[str]:
     lengths = [name for name in names if is_length_name(name)]
-    others = ", ".join(quoted(name) for name in names[:20] if name not in lengths)
+    others = listing([name for name in names if name not in lengths])
     notes = [f"{name!r} is not used; as the edge length it would give 1/length" for name in lengths]
     if others:
         notes.append(f"the edges also have {others}, not used unless named as weight or length")

@@ -2,23 +2,15 @@
 defaults for all elements and edges that share an id, and refuses keys with no name.
 """
 
-import os
-import re
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element, fromstring
 
-import numpy as np
-import scipy.sparse as sp
-
-from graphfh.errors import InputError
-from graphfh.io.atomic import atomic_path
 from graphfh.io.graphs.network import Edge, Network, aligned, from_records, has_parallel
 from graphfh.io.source import open_bytes, quoted
 
-_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 _BOOLEANS = {"true": True, "false": False, "1": True, "0": False}
 _TYPES: dict[str | None, Callable[[str], Any]] = {
     **dict.fromkeys(["int", "integer", "long"], int),
@@ -101,32 +93,3 @@ def _entry(key: Element, text: str) -> tuple[str, Any]:
         raise ValueError(
             f"{quoted(name)} has the type {kind}, but the value {quoted(text)}"
         ) from None
-
-
-def write_graph(
-    path: str | os.PathLike[str], nodes: Iterable[Any], adjacency: Any, values: dict[str, Any]
-) -> None:
-    """Write a symmetric adjacency matrix, and values on its nodes."""
-    import networkx as nx
-
-    ids = [_writable(str(node), path) for node in nodes]
-    graph = nx.Graph()
-    graph.add_nodes_from(ids)
-    if len(graph) < len(ids):
-        raise InputError(f"cannot write {path}: two nodes have the same id as text")
-    for name, column in values.items():
-        for node, value in zip(ids, np.asarray(column).tolist(), strict=True):
-            if value is not None and value == value:
-                plain = value if type(value) in (bool, int, float) else _writable(str(value), path)
-                graph.nodes[node][_writable(name, path)] = plain
-    upper = sp.triu(sp.csr_array(adjacency, dtype=float), format="coo")
-    edges = zip(upper.row.tolist(), upper.col.tolist(), upper.data.tolist(), strict=True)
-    graph.add_weighted_edges_from((ids[i], ids[j], weight) for i, j, weight in edges if weight)
-    with atomic_path(path) as temporary:
-        nx.write_graphml_xml(graph, temporary, infer_numeric_types=True)
-
-
-def _writable(text: str, path: str | os.PathLike[str]) -> str:
-    if _NOT_IN_XML.search(text):
-        raise InputError(f"cannot write {path}: {quoted(text)} has a character that XML forbids")
-    return text

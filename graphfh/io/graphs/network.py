@@ -33,6 +33,8 @@ class Network:
     directed: bool = False
     multigraph: bool = False
     where: Callable[[int], str] | None = None
+    # All that the file says of each node, and of each edge. A matrix says nothing.
+    records: Callable[[], tuple[list[Record], list[Record]]] | None = None
 
 
 def check_node_count(path: Path, count: int, records: int) -> None:
@@ -118,6 +120,7 @@ def from_records(
         notes=notes,
         directed=directed,
         multigraph=multigraph,
+        records=lambda: (list(nodes.values()), [record for _, _, record in edges]),
     )
 
 

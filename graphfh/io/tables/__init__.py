@@ -1,7 +1,7 @@
 """Tables, read in pieces and written block by block."""
 
 from graphfh.io.tables.arrow_schema import is_coarse
-from graphfh.io.tables.block import Block
+from graphfh.io.tables.block import Block, plain_cells
 from graphfh.io.tables.formats import open_table
 from graphfh.io.tables.loaded import LoadedTable
 from graphfh.io.tables.parquet import ParquetTable

@@ -1,6 +1,8 @@
 """Some consecutive rows of a table."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +17,8 @@ from graphfh.io.tables.schema import Column, Schema
 
 # The relative error of rounding to float32. Its largest value is often printed with six digits.
 _FLOAT32, _SIX_DIGITS, _BEYOND_DATA = 2.0**-24, 1e-5, 1e30
+# A leading zero, or more digits than a float holds, makes a code of a number.
+_CODE = re.compile(r"0\d+|\d{16,}")
 
 
 class Block:
@@ -102,6 +106,12 @@ class Block:
         """For looking, not for fitting: nothing is refused, and a lone mark counts as decimal."""
         return self._parse(column)[0]
 
+    def both_ways(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
+        """The cells as text, with None for a gap, and as loose numbers: see `plain_cells`."""
+        text = np.array(self.cells(column).to_pylist(), object)
+        text[self.is_missing(column)] = None
+        return text, self.loose_numbers(column)
+
     def _parse(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         values, bad = self._as_written(column)
         if self.table.missing:
@@ -155,3 +165,13 @@ class Block:
         name = self.table.columns[self.table.position(column)].strip()
         cell = quoted(self.cells(column)[int(row)].as_py().strip())
         return InputError(f"{self.where(row)}, column {name!r}: {cell} {problem}")
+
+
+def plain_cells(parts: Sequence[tuple[np.ndarray, np.ndarray]]) -> list[Any]:
+    """A column, from its blocks' `both_ways`: whole numbers, numbers or text; None for a gap."""
+    cells = [cell for text, numbers in parts for cell in zip(text, numbers.tolist(), strict=True)]
+    known = [(text.strip(), number) for text, number in cells if text is not None]
+    if any(number != number or _CODE.fullmatch(text) for text, number in known):
+        return [text for text, _ in cells]
+    kind = int if all(text.lstrip("-").isdecimal() for text, _ in known) else float
+    return [None if text is None else kind(number) for text, number in cells]

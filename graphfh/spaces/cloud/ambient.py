@@ -187,9 +187,19 @@ class AmbientBasis(BasisOnNodes):
         return self._at(self._held_near(points), coef)
 
     def at_sites(self, sites: np.ndarray) -> np.ndarray:
-        if len(self.space._inputs) * len(self) > _KEPT_ENTRIES:
-            return self._at(self.space._search.points[sites])
-        return self._on_nodes[sites]
+        if len(self.space._inputs) * len(self) <= _KEPT_ENTRIES:
+            return self._on_nodes[sites]
+        # Folds and blocks ask again and again for some of the labelled sites.
+        basis, place, values = self.space._shared.get("last modes", (None,) * 3)
+        if basis is not self:
+            place, values = np.full(len(self.space._inputs), -1), np.empty((0, len(self)))
+        if len(new := sites[place[sites] < 0]):
+            place = place.copy()
+            place[new] = len(values) + np.arange(len(new))
+            values = np.vstack([values, self._at(self.space._search.points[new])])
+        if values.size <= 2 * BLOCK_ENTRIES:
+            self.space._shared["last modes"] = self, place, values
+        return values[place[sites]]
 
     @cached_property
     def _on_nodes(self) -> np.ndarray:

@@ -30,6 +30,11 @@ class Sample(Stored):
     def for_landmarks(cls, landmarks: int | None, seed: int) -> Self:
         return cls(max(_OVERSAMPLING * (landmarks or DEFAULT_LANDMARKS), ALL_POINTS), seed)
 
+    @classmethod
+    def for_more_landmarks(cls, landmarks: int, seed: int) -> Self:
+        """Where they are many, each has few rows, and spacing them evenly would take most time."""
+        return cls(_OVERSAMPLING // 2 * landmarks, seed)
+
     def including(self, points: np.ndarray) -> "Sample":
         return self + Sample(self.size, self.seed, points, hash_rows(points, self.seed))
 

@@ -1,14 +1,21 @@
 """Nearest neighbours, and what they tell of a cloud's dimension."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
 from graphfh.machine import in_threads, openmp_threads, slices, thread_count
+from graphfh.spaces.cloud.cells import Cells
 
 # Above this many columns a tree visits most of its leaves, and matrix products are faster.
 _TREE_COLUMNS = 12
+# From so many points and queries on, grouping the points costs less than it saves.
+_CELL_POINTS, _CELL_QUERIES = 2000, 1000
+# Keeping several neighbours through the cells costs three times as much for each pair.
+_CELL_SHARE = 1 / 3
 # Few enough to stay on a curved surface, enough for a steady estimate.
 _DIMENSION_NEIGHBOURS = 12
 # The median over this many points is good to about 1 %.
@@ -24,6 +31,10 @@ class Search:
         self.points = points
         self.tree = cKDTree(points, leafsize=12) if points.shape[1] <= _TREE_COLUMNS else None
 
+    @cached_property
+    def _cells(self) -> Cells:
+        return Cells(self.points)
+
     def query(self, points: np.ndarray, k: int) -> np.ndarray:
         """The numbers of the `k` nearest, nearest first."""
         if not len(points):
@@ -31,6 +42,10 @@ class Search:
         if self.tree is not None:
             workers = thread_count() if len(points) > 1000 else 1
             return self.tree.query(points, k, workers=workers)[1].reshape(-1, k)
+        if len(self.points) >= _CELL_POINTS and len(points) >= _CELL_QUERIES:
+            some = points[:: len(points) // 100]
+            if k == 1 or self._cells.share_visited(some, k) < _CELL_SHARE:
+                return self._cells.query(points, k)
         from sklearn.neighbors import NearestNeighbors
 
         search = NearestNeighbors(n_neighbors=k, algorithm="brute").fit(self.points)
@@ -49,22 +64,38 @@ def distances(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
     return np.vstack(in_threads(block, slices(len(points), step)))
 
 
+def probes(size: int) -> slice:
+    """The nodes at which the dimension is measured."""
+    return slice(None, None, 1 + size // _DIMENSION_POINTS)
+
+
 def intrinsic_dimension(points: np.ndarray, neighbours: np.ndarray) -> int:
-    """Levina and Bickel's estimate, from sorted neighbours whose first is the point itself.
+    """From sorted neighbours whose first is the point itself."""
+    some = neighbours[probes(len(points))]
+    offsets = points[some[:, 1:]] - points[some[:, :1]]
+    return local_dimension(np.linalg.norm(offsets, axis=2), offsets)
+
+
+def local_dimension(lengths: np.ndarray, offsets: np.ndarray | None) -> int:
+    """Levina and Bickel's estimate, from some points' sorted distances to their neighbours.
 
     It runs high on evenly spaced points, so it is capped by the directions that neighbours span.
     """
-    k = min(_DIMENSION_NEIGHBOURS, neighbours.shape[1] - 1)
+    k = min(_DIMENSION_NEIGHBOURS, lengths.shape[1])
     if k < 3:
         return 1
-    some = neighbours[:: 1 + len(points) // _DIMENSION_POINTS]
-    offsets = points[some[:, 1:]] - points[some[:, :1]]
-    lengths = np.maximum(np.linalg.norm(offsets[:, :k], axis=2), 1e-300)
+    lengths = np.maximum(lengths[:, :k], 1e-300)
     near = np.maximum(lengths[:, :-1], 1e-6 * lengths[:, -1:])
     estimate = 1 / max(np.median(np.log(lengths[:, -1:] / near).mean(axis=1)) * 1.03, 1e-2)
-    widths = np.linalg.svd(offsets - offsets.mean(axis=1, keepdims=True), compute_uv=False)
-    spanned = np.count_nonzero(np.median(widths - _THIN * widths[:, :1], axis=0) > 0)
-    return max(1, min(round(estimate), int(spanned)))
+    if offsets is None:
+        return max(1, round(estimate))
+    return max(1, min(round(estimate), spanned_directions(offsets)))
+
+
+def spanned_directions(near: np.ndarray) -> int:
+    """In how many directions most of these sets of points are not thin."""
+    widths = np.linalg.svd(near - near.mean(axis=1, keepdims=True), compute_uv=False)
+    return int(np.count_nonzero(np.median(widths - _THIN * widths[:, :1], axis=0) > 0))
 
 
 def across_strands(points: np.ndarray, neighbours: np.ndarray) -> np.ndarray | None:

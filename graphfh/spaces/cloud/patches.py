@@ -28,12 +28,12 @@ KRIGING = {"": Kriging(1.5), "rough": Kriging(0.06), "linear": Kriging(100.0, bo
 
 
 class Patches:
-    """For each node, its patch and the inverse of the patch's kriging system."""
+    """For each node, or each of the first few, its patch and the inverse of its kriging system."""
 
     def __init__(self, nodes: np.ndarray, members: np.ndarray, kriging: Kriging) -> None:
         self.nodes, self.members = nodes, members
         self.shape, self.nugget, self.bound = kriging.shape, kriging.nugget, kriging.bound
-        self.radius = np.linalg.norm(nodes[members[:, -1]] - nodes, axis=1)
+        self.radius = np.linalg.norm(nodes[members[:, -1]] - nodes[: len(members)], axis=1)
         self.radius[self.radius == 0] = 1.0
         size, k = members.shape
         require_memory(

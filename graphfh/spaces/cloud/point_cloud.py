@@ -1,58 +1,55 @@
 """A manifold known only through points on it."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
 
 from graphfh.errors import InputError
-from graphfh.inputs import as_coordinates, lonlat_order, names_of
-from graphfh.machine import slices
+from graphfh.inputs import as_coordinates, names_of
+from graphfh.machine import require_memory, slices
 from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres, usual_distance
+from graphfh.spaces.cloud.distance_cloud import DistanceCloud
 from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudSpan
-from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
-from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
-from graphfh.spaces.cloud.neighbours import Search, across_strands, distances, intrinsic_dimension
+from graphfh.spaces.cloud.facts import with_coordinate_facts
+from graphfh.spaces.cloud.landmarks import Sample
+from graphfh.spaces.cloud.laplacians import manifold_laplacian
+from graphfh.spaces.cloud.metrics import check_metric, directions, per_entry
+from graphfh.spaces.cloud.neighbour_space import NeighbourSpace, above_zero
+from graphfh.spaces.cloud.neighbourhoods import LANDMARK_PATCH, find_neighbourhoods
+from graphfh.spaces.cloud.neighbours import Search, distances
+from graphfh.spaces.cloud.node_choice import Nodes, choose_nodes, embed, merge_copies, sample_of
 from graphfh.spaces.cloud.patches import KRIGING, Kriging, Patches
-from graphfh.spaces.cloud.rings import thin_rings
-from graphfh.spaces.cloud.sites import merge_sites
-from graphfh.spaces.cloud.sizes import require_room
-from graphfh.spaces.cloud.strands import Strands, find_strands
-from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, xyz_to_lonlat
+from graphfh.spaces.cloud.sizes import check_counts, require_room
+from graphfh.spaces.cloud.strands import Strands
+from graphfh.spaces.cloud.tangents import tangent_gradient
+from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, per_degree, xyz_to_lonlat
+from graphfh.spaces.differences import Field
 from graphfh.spaces.laplacian import Laplacian
-from graphfh.spaces.nodes import NodalSpace
 from graphfh.spaces.space import Geometry
 from graphfh.spaces.stretch import Axes, Stretch
 
-# Nodes in a neighbourhood, its own included: enough to hold every Voronoi neighbour on a surface.
-_NEIGHBOURHOOD = 24
-# Nodes in a patch of the extension. These screen off the rest: kriging on all gains under 1 %.
-_PATCH = 32
-# Landmarks are evenly spaced, and their values are fitted through the patches, so fewer serve.
-_LANDMARK_PATCH = 12
-# The density is averaged over this many cells.
-_DENSITY_NODES = 16
-# The share of the volume that an open cloud is taken to have beyond its rim.
-_BEYOND_RIM = 0.1
-# Above this dimension no sample is dense enough to estimate volumes.
-_VOLUME_DIMENSIONS = 4
-# Nothing is known beyond this many neighbourhood radii from the nearest node.
-_REACH = 1.5
-# Columns whose spreads differ by more than this are probably in different units.
-_SCALE_RATIO = 100.0
+# Sparse rows of up to so many columns are made dense, and so get landmarks and kriging.
+_DENSE_COLUMNS = 256
 # Further out than this many cloud widths, distances to the nodes no longer differ in floats.
 _HORIZON = 1e6
+# A landmark stays beside new nodes that are further from it than this share of its spacing.
+_ROOM = 0.7
 
 
-class PointCloud(NodalSpace):
+class PointCloud(NeighbourSpace):
     """The manifold that a set of points lies on. Its points are coordinates, new ones too.
 
     Parameters
     ----------
-    X : array of shape (rows, columns)
+    X : array or sparse matrix of shape (rows, columns)
         Labelled or not. Copies of a point are one node, and so are near copies.
+    metric : 'euclidean', 'cosine', 'correlation' or 'precomputed'
+        If precomputed, `X` holds the distances between the points: all of them, or as a sparse
+        matrix those to each point's neighbours. A point is then its row of distances to these
+        points, or the number of a row of `X`.
     lonlat : bool
         The columns are longitude and latitude in degrees, to be placed on the unit sphere.
     standardize : bool
@@ -61,7 +58,8 @@ class PointCloud(NodalSpace):
         The neighbours that the Laplacian is built from. By default 23, and an automatic fit
         also tries plain graphs with fewer.
     landmarks : int, optional
-        The most nodes. By default all points up to 50,000, and 20,000 for larger clouds.
+        The most nodes. By default all points up to 50,000. Larger clouds start from 20,000, and
+        an automatic fit takes more where they pay.
     laplacian : (stiffness, mass), optional
         Your own Laplacian on the rows of `X`; the extension to new points stays ours.
     random_state : int
@@ -78,6 +76,9 @@ class PointCloud(NodalSpace):
     >>> circle = PointCloud(np.column_stack([np.cos(t), np.sin(t)]))
     >>> circle.dim, circle.basis(n_modes=5).eigenvalues.round(2)
     (1, array([0., 1., 1., 4., 4.]))
+    >>> arcs = np.arccos(np.cos(t - t[:, None]))
+    >>> PointCloud(arcs, metric="precomputed").basis(n_modes=5).eigenvalues.round(2)
+    array([0., 1., 1., 4., 4.])
     """
 
     _DEFINING: ClassVar[tuple[str, ...]] = (
@@ -90,6 +91,7 @@ class PointCloud(NodalSpace):
         "_members",
     )
     _DEFINING += ("_given", "_is_tunable", "_on_landmarks", "_geometry", "_site_radius", "_strands")
+    _DEFINING += ("metric",)
     _DERIVED: ClassVar[tuple[str, ...]] = (
         "_laplacian",
         "_kriging",
@@ -98,24 +100,24 @@ class PointCloud(NodalSpace):
         "_horizon",
         "_names",
     )
-    _DERIVED += ("_all_points", "_own_metric")
+    _DERIVED += ("_all_points", "_own_metric", "can_move", "_n_moved")
     lonlat: bool
+    metric: str = "euclidean"
     _centre: np.ndarray
     _scale: np.ndarray
     _inputs: np.ndarray  # the nodes, before centring and scaling
-    _neighbours: np.ndarray
     _members: np.ndarray  # of each patch
-    _given: Laplacian | None
-    _is_tunable: bool
-    _on_landmarks: bool
     _site_radius: float  # a point so near a node is that node
     _strands: Strands | None
     _all_points: np.ndarray | None = None  # of a surface on the default landmarks, if they are few
+    can_move = False
+    _n_moved: int | None = None  # the first so many nodes are labelled points, if they were moved
 
     def __init__(
         self,
         X: Any,
         *,
+        metric: str = "euclidean",
         lonlat: bool = False,
         standardize: bool = False,
         n_neighbors: int | None = None,
@@ -123,55 +125,51 @@ class PointCloud(NodalSpace):
         laplacian: Any = None,
         random_state: int = 0,
     ) -> None:
-        for name, count in [("n_neighbors", n_neighbors), ("landmarks", landmarks)]:
-            if count is not None and not (isinstance(count, int | np.integer) and count >= 2):
-                raise InputError(f"{name} must be a whole number ≥ 2, not {count!r}")
+        check_counts(n_neighbors, landmarks)
+        check_metric(metric, lonlat=lonlat, standardize=standardize)
+        X = self.as_dense(X) if sparse.issparse(X) else X
         if lonlat and standardize:
             raise InputError("longitude and latitude lie on the sphere: do not standardize them")
-        self.__dict__["_names"], given = names_of(X, lonlat), None
+        names, given = names_of(X, lonlat), None
         if laplacian is not None:
-            nodes, given = _merge_copies(embed(X, lonlat), Laplacian.of_pair(laplacian))
-            sample = Sample(len(nodes), random_state, nodes)
-        elif isinstance(X, Sample):
-            sample = X
+            points, given = merge_copies(embed(X, lonlat, metric), Laplacian.of_pair(laplacian))
+            sample = Sample(len(points), random_state, points)
         else:
-            points, sample = embed(X, lonlat), Sample.for_landmarks(landmarks, random_state)
-            for rows in slices(len(points), 2**18):
-                sample = sample.including(points[rows])
+            sample = sample_of(X, lonlat, metric, landmarks, random_state)
         if sample.points is None or not sample.points.size:
             raise InputError("a point cloud needs at least one point and one column")
-        nodes = sample.points
-        require_room(len(nodes), landmarks, n_neighbors)
-        spread = nodes.std(axis=0)
+        require_room(len(sample.points), landmarks, n_neighbors)
+        spread = sample.points.std(axis=0)
         scale = np.where(spread > 0, spread, 1.0) if standardize else np.ones_like(spread)
-        site_radius = 0.0
-        if given is None:
-            nodes, site_radius = merge_sites(thin_rings(nodes) if lonlat else nodes, scale)
-        # A sample of many rows that has shrunk to a few sites has met them all.
-        is_whole = sample.complete or (
-            site_radius > 0 and len(nodes) <= (landmarks or DEFAULT_LANDMARKS)
-        )
-        on_landmarks = given is None and (not is_whole or len(nodes) > (landmarks or ALL_POINTS))
-        if on_landmarks:
-            nodes = nodes[spread_out(nodes / scale, landmarks or DEFAULT_LANDMARKS)]
-        elif given is None:
-            nodes = nodes[np.lexsort(nodes.T[::-1])]
+        nodes = Nodes(sample.points) if given else choose_nodes(sample, scale, lonlat, landmarks)
         self.__dict__.update(
             lonlat=lonlat,
-            _centre=np.median(nodes, axis=0),
+            metric=metric,
+            _names=names,
+            _centre=np.median(nodes.points, axis=0),
             _scale=scale,
-            _inputs=nodes,
+            _inputs=nodes.points,
             _given=given,
             _is_tunable=given is None and n_neighbors is None,
-            _on_landmarks=on_landmarks,
-            _site_radius=site_radius,
+            _on_landmarks=nodes.are_landmarks,
+            _site_radius=nodes.site_radius,
             _strands=None,
         )
-        self.__dict__.update(self._find_neighbours(n_neighbors))
+        self._find_neighbours(self._search, n_neighbors)
         self.__dict__["_geometry"] = self.geometries[0]
-        is_default = on_landmarks and landmarks is None and self._is_tunable
-        if is_default and sample.complete and self.dim <= 2:
+        self.__dict__["can_move"] = nodes.are_landmarks and landmarks is None and self._is_tunable
+        if self.can_move and sample.complete and self.dim <= 2:
             self.__dict__["_all_points"] = sample.points
+
+    @wraps(__init__, assigned=())  # type: ignore[misc]  # help() shows that signature
+    def __new__(cls, X: Any = None, *, metric: str = "euclidean", **options: Any) -> Any:
+        if has_coordinates(X, metric):
+            return super().__new__(cls)
+        return _from_distances(X, metric, **options)
+
+    def as_dense(self, X: Any) -> np.ndarray:
+        require_memory(8.0 * X.shape[0] * X.shape[-1], "X as a dense array", "pass it in blocks")
+        return X.toarray()
 
     @property
     def can_refine(self) -> bool:
@@ -182,6 +180,7 @@ class PointCloud(NodalSpace):
             return self
         other = type(self)(
             Sample(len(points), 0, points),
+            metric=self.metric,
             lonlat=self.lonlat,
             standardize=bool((self._scale != 1).any()),
             landmarks=len(points),
@@ -189,38 +188,37 @@ class PointCloud(NodalSpace):
         other.__dict__["_names"] = self._names
         return other
 
-    def _find_neighbours(self, n_neighbors: int | None, least_dim: int = 0) -> dict[str, Any]:
-        """`least_dim` is given for nodes that have been stretched already."""
-        nodes = self._search.points
-        k = min(len(nodes), _NEIGHBOURHOOD if n_neighbors is None else n_neighbors + 1)
-        patch = min(len(nodes), _LANDMARK_PATCH if self._on_landmarks else _PATCH)
-        neighbours = self._search.query(nodes, max(k, patch))
-        # A search by matrix products may rank a very near neighbour before the node itself.
-        itself = np.arange(len(nodes))[:, None]
-        neighbours = np.where(neighbours == itself, neighbours[:, :1], neighbours)
-        neighbours[:, :1] = itself
-        room = 2 if self.lonlat else np.count_nonzero(np.ptp(nodes, axis=0))
-        dim = min(intrinsic_dimension(nodes, neighbours), max(int(room), 1))
-        dim = max(dim, least_dim)
-        joined = across_strands(nodes, neighbours) if dim == 1 and room > 1 else None
-        can_stretch = room > 1 and not (self.lonlat or self._given or least_dim)
-        if can_stretch and (strands := find_strands(nodes, neighbours, dim, joined is not None)):
-            self.__dict__["_strands"] = strands
-            del self.__dict__["_search"]
-            return self._find_neighbours(n_neighbors, strands.dim)
-        if joined is not None:
-            neighbours, dim = joined, 2
-            k = patch = joined.shape[1]
-        neighbours = neighbours.astype(np.int32)
-        return {
-            "_neighbours": neighbours[:, :k].copy(),
-            "_members": neighbours[:, :patch].copy(),
-            "dim": dim,
-        }
+    def embedded(self, X: Any) -> np.ndarray:
+        X = self.as_dense(X) if sparse.issparse(X) else X
+        X = as_coordinates(X, [2 if self.lonlat else self._inputs.shape[1]], self.column_order)
+        return lonlat_to_xyz(X) if self.lonlat else directions(X, self.metric)
 
-    def __repr__(self) -> str:
-        kind = "landmarks" if self._on_landmarks else "points"
-        return f"PointCloud({len(self._inputs):,} {kind})"
+    def moved(self, sample: Sample, count: int, keeps_rest: bool) -> Self:
+        points, radius, _ = choose_nodes(sample, self._scale, self.lonlat, count)
+        state = {"_n_moved": len(points), "_site_radius": radius, "_names": self._names}
+        if keeps_rest:
+            new = self._stretched((points - self._centre) / self._scale)
+            old = self._search.points
+            apart = np.linalg.norm(old - new[Search(new).query(old, 1)[:, 0]], axis=1)
+            points = np.vstack([points, self._inputs[apart > _ROOM * self._spacing + radius]])
+        state |= {"_inputs": points, "_strands": None}
+        other = self.from_stored_state(self.stored_state() | state)
+        other._find_neighbours(other._search, None)
+        other.__dict__["_geometry"] = other.geometries[0]
+        return other
+
+    def _find_neighbours(self, search: Search, n_neighbors: int | None, least_dim: int = 0) -> None:
+        can_stretch = not (self.lonlat or self._given or least_dim)
+        found = find_neighbourhoods(
+            search, n_neighbors, self._on_landmarks, self.lonlat, can_stretch, least_dim
+        )
+        self.__dict__.update(
+            _search=found.search,
+            _neighbours=found.neighbours,
+            _members=found.members,
+            _strands=found.strands,
+            dim=found.dim,
+        )
 
     @cached_property
     def _search(self) -> Search:
@@ -231,8 +229,7 @@ class PointCloud(NodalSpace):
 
     @cached_property
     def _lengths(self) -> np.ndarray:
-        lengths = distances(self._search.points, self._neighbours)
-        return np.maximum(lengths, 1e-9 * lengths[:, -1:]) if lengths.any() else lengths + 1
+        return above_zero(distances(self._search.points, self._neighbours))
 
     @cached_property
     def _kriging(self) -> Kriging:
@@ -277,12 +274,14 @@ class PointCloud(NodalSpace):
         rest = np.ones(len(values), dtype=bool)
         rest[left_out] = False
         search, xyz = Search(self._patches.nodes[rest]), self._patches.nodes[left_out]
-        cells = search.query(xyz, 1)[:, 0]
-        members = np.zeros((len(search.points), min(_LANDMARK_PATCH * 2, len(search.points))), int)
-        members[cells] = search.query(search.points[cells], members.shape[1])
+        wanted, cells = np.unique(search.query(xyz, 1)[:, 0], return_inverse=True)
+        size = min(LANDMARK_PATCH * 2, len(search.points))
+        members = search.query(search.points[wanted], size) + len(wanted)
+        # The centres stand first as well, so that only their patches take memory.
+        order = np.r_[wanted, : len(search.points)]
+        nodes, values = search.points[order], values[rest][order]
         return [
-            Patches(search.points, members, kriging).matrix(xyz, cells) @ values[rest]
-            for kriging in KRIGING.values()
+            Patches(nodes, members, each).matrix(xyz, cells) @ values for each in KRIGING.values()
         ]
 
     @cached_property
@@ -308,22 +307,21 @@ class PointCloud(NodalSpace):
         if stretch not in self._shared:
             nodes = self._search.points @ self._metric(stretch)
             other = self._shared[stretch] = self.from_stored_state(self.stored_state())
-            other.__dict__.update(_search=Search(nodes), _strands=None)
-            other.__dict__.update(other._find_neighbours(None, least_dim=min(self.dim, 2)))
+            other._find_neighbours(Search(nodes), None, least_dim=min(self.dim, 2))
         return self._shared[stretch]
 
     def stretched_geometries(self, stretch: Stretch) -> tuple[Geometry, ...]:
         return tuple(replace(each, stretch=stretch) for each in self._in_metric(stretch).geometries)
 
     def usual_distance(self, stretch: Stretch | None) -> float:
-        nodes, metric = self._search.points, self._metric(stretch)
+        nodes, metric = self._search.points[: self._n_moved], self._metric(stretch)
         return usual_distance(nodes if metric is None else nodes @ metric)
 
     def kernel_modes(
         self, shape: str, width: float, stretch: Stretch | None = None, sites: tuple[int, ...] = ()
     ) -> AmbientBasis:
         if (key := (shape, width, stretch, sites)) not in self._shared:
-            nodes, metric = self._search.points, self._metric(stretch)
+            nodes, metric = self._search.points[: self._n_moved], self._metric(stretch)
             if not sites and ("centres", stretch) not in self._shared:
                 spread = choose_centres(nodes if metric is None else nodes @ metric)
                 self._shared["centres", stretch] = spread
@@ -334,24 +332,33 @@ class PointCloud(NodalSpace):
 
     def locate(self, X: Any) -> np.ndarray:
         """Columns: the centred coordinates, then the nearest node."""
-        X = as_coordinates(X, [2 if self.lonlat else self._inputs.shape[1]], self.column_order)
-        given = embed(X, self.lonlat)
-        points = np.empty((len(given), given.shape[1] + 1))
+        given = self.embedded(X)
         xyz = np.clip((given - self._centre) / self._scale, -self._horizon, self._horizon)
-        xyz = self._stretched(xyz)
-        points[:, :-1], points[:, -1] = xyz, self._find_nearest(xyz)
+        points = self._placed(self._stretched(xyz))
         if self._site_radius:
             apart = np.linalg.norm(self._stretched(self._offsets(points), -1), axis=1)
             rows = np.flatnonzero(apart <= self._site_radius)
             points[rows, :-1] = self._search.points[self._nearest(points[rows])]
         return points
 
+    def _placed(self, xyz: np.ndarray) -> np.ndarray:
+        points = np.empty((len(xyz), xyz.shape[1] + 1))
+        points[:, :-1], points[:, -1] = xyz, self._find_nearest(xyz)
+        return points
+
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        given, slopes = as_coordinates(X), tangent_gradient(self, field, self.locate(X))
+        if self.lonlat:
+            return per_degree(slopes, given)
+        return slopes if self.metric == "euclidean" else per_entry(slopes, given, self.metric)
+
     @cached_property
     def _horizon(self) -> float:
         return _HORIZON * (abs(self._search.points).max() or 1.0)
 
     def _find_nearest(self, xyz: np.ndarray) -> np.ndarray:
-        if len(xyz) < max(COMPILED_ROWS, len(self._inputs)):
+        # In many columns the walk seldom finds its proof.
+        if self._search.tree is None or len(xyz) < max(COMPILED_ROWS, len(self._inputs)):
             return self._search.query(xyz, 1)[:, 0]
         if "walk" not in self._shared:
             from graphfh.spaces.cloud.walk import Walk
@@ -363,6 +370,8 @@ class PointCloud(NodalSpace):
         return xyz_to_lonlat(self._inputs) if self.lonlat else self._inputs
 
     def map_box(self, footprint: np.ndarray | None) -> np.ndarray | None:
+        if self.metric != "euclidean":
+            return None
         if self.lonlat:
             return lonlat_box(self._inputs)
         return np.column_stack([self._inputs.min(axis=0), self._inputs.max(axis=0)])
@@ -385,9 +394,6 @@ class PointCloud(NodalSpace):
         # Principal axes are taken in the units that the geometry uses.
         return page.dots(points, given if nodes.shape[1] <= 2 else lambda points: points[:, :-1])
 
-    def _nearest(self, points: np.ndarray) -> np.ndarray:
-        return points[:, -1].astype(np.intp)
-
     def _extension(self, points: np.ndarray) -> sparse.csr_array:
         points = self._for_patches(points)
         return self._patches.matrix(points[:, :-1], self._nearest(points))
@@ -399,20 +405,9 @@ class PointCloud(NodalSpace):
         offsets = self._offsets(points)
         return np.sqrt(np.einsum("nd,nd->n", offsets, offsets))
 
-    @cached_property
-    def _spacing(self) -> np.ndarray:
-        """The usual distance from a node to its nearest, around each node."""
-        if len(self._inputs) == 1:
-            return np.full(1, 1e-9 * (abs(self._inputs).max() or 1.0))
-        return np.median(self._lengths[self._neighbours[:, :8], 1], axis=1)
-
-    @cached_property
-    def _reach(self) -> np.ndarray:
-        if len(self._inputs) == 1:
-            return self._spacing
-        radius = typical_radius(self._neighbours, self._lengths)
-        # A hole in a dense part is no worse than the space between the sparse parts' points.
-        return _REACH * np.maximum(radius, np.quantile(radius, 0.9))
+    @property
+    def _lone_spacing(self) -> float:
+        return 1e-9 * (abs(self._inputs).max() or 1.0)
 
     def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
         nodes, strands = self._search.points, self._strands
@@ -425,27 +420,8 @@ class PointCloud(NodalSpace):
             return self._strands.off_strand(self._offsets(points), self._strands.squeeze)
         return self._distance(points)
 
-    def _gap(self, points: np.ndarray) -> np.ndarray:
-        return self._distance(points) / self._spacing[self._nearest(points)]
-
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         return self._stretched(points[:, :-1], -1)
-
-    def remoteness(self, points: np.ndarray) -> np.ndarray:
-        return self._distance(points) / self._reach[self._nearest(points)]
-
-    @property
-    def geometries(self) -> tuple[Geometry, ...]:
-        if self._given is not None:
-            return (Geometry("given"),)
-        k = self._neighbours.shape[1] - 1
-        volume = (Geometry("volume"),) * (self.dim <= _VOLUME_DIMENSIONS)
-        if not self._is_tunable or k < 10:
-            return volume or (Geometry("knn", k),)
-        if self.dim > 2:
-            return (*volume, *(Geometry("knn", count) for count in (10, 5, k)))
-        opened = (Geometry("open"),) * bool(self._manifold[1].any())
-        return (*volume, *opened, Geometry("density"), Geometry("knn", 10))
 
     @property
     def _manifold(self) -> tuple[Laplacian, np.ndarray]:
@@ -455,72 +431,39 @@ class PointCloud(NodalSpace):
         return self._shared["manifold"]
 
     def _build_laplacian(self, geometry: Geometry) -> Laplacian:
-        if self._given is not None:
-            return self._given
-        if geometry.stretch:
+        if self._given is None and geometry.stretch:
             own = self._in_metric(geometry.stretch)
             return own._build_laplacian(replace(geometry, stretch=None))
-        if len(self._inputs) == 1:
-            return Laplacian(sparse.csr_array((1, 1)), np.ones(1))
-        if geometry.neighbours:
-            columns = geometry.neighbours + 1
-            return neighbour_laplacian(self._neighbours[:, :columns], self._lengths[:, :columns])
-        volume, rim = self._manifold
-        if geometry.laplacian == "volume":
-            return volume
-        if geometry.laplacian == "open":
-            # Modes are flat across a boundary. Mass on the rim, as if there were none, frees them.
-            beyond = _BEYOND_RIM * volume.mass.sum() * rim / rim.sum()
-            return Laplacian(volume.stiffness, volume.mass + beyond)
-        # The same cells, stretched until the points are evenly dense: detail where the data is.
-        around = volume.mass[self._neighbours[:, :_DENSITY_NODES]].mean(axis=1)
-        return Laplacian(volume.stiffness, volume.mass / around)
+        return super()._build_laplacian(geometry)
 
     def report_facts(self) -> dict[str, Any]:
-        facts: dict[str, Any] = {"dimension": self.dim, "notes": [], "warnings": []}
-        if Geometry("volume") in self.geometries:
-            facts["volume"] = float(self.under(Geometry("volume"))._laplacian.mass.sum())
-        facts["resolution"] = float(np.median(self._spacing))
-        is_scaled = (self._scale != 1).any()
-        facts["unit"] = "standard deviations" if is_scaled else "in the coordinates' unit"
-        facts["on_landmarks"] = self._on_landmarks
-        if self.lonlat:
-            facts.update(resolution=float(np.degrees(facts["resolution"])), unit="degrees")
-            facts["notes"].append("longitude and latitude were placed on the unit sphere")
-        if self._site_radius:
-            radius = np.degrees(self._site_radius) if self.lonlat else self._site_radius
-            facts["notes"].append(
-                f"points far closer together than the rest were taken as one site: those within "
-                f"{radius:.2g} ({facts['unit']}) of a node"
-            )
-        if self._strands:
-            facts["notes"].append(self._strands.note())
-        spread = self._search.points.std(axis=0)
-        varying = np.flatnonzero(spread > 1e-9 * spread.max())
-        if not (self.lonlat or self._strands) and len(varying):
-            wide, usual = spread.argmax(), np.sort(spread[varying])[(len(varying) - 1) // 2]
-            if spread[wide] > _SCALE_RATIO * usual:
-                facts["warnings"].append(
-                    f"coordinate {wide + 1} spreads {spread[wide] / usual:,.0f} times as far as "
-                    "others, which therefore hardly count: if their units differ, use "
-                    "--standardize or PointCloud(X, standardize=True)"
-                )
-        return super().report_facts() | facts
+        return with_coordinate_facts(self, super().report_facts())
 
 
-def embed(X: Any, lonlat: bool) -> np.ndarray:
-    """The user's coordinates as points of a Euclidean space."""
-    if lonlat:
-        return lonlat_to_xyz(as_coordinates(X, (2,), lonlat_order))
-    return as_coordinates(X)
+PointCloud.register(DistanceCloud)
 
 
-def _merge_copies(points: np.ndarray, given: Laplacian) -> tuple[np.ndarray, Laplacian]:
-    """The distinct points, and a user's Laplacian summed over each one's copies."""
-    if len(given.mass) != len(points):
-        raise InputError(f"laplacian has {len(given.mass)} rows, but X has {len(points)}")
-    _, first, same = np.unique(points + 0.0, axis=0, return_index=True, return_inverse=True)
-    keep, node = np.unique(first[same.ravel()], return_inverse=True)
-    merge = sparse.csr_array((np.ones(len(node)), (node, np.arange(len(node)))))
-    stiffness = sparse.csr_array(merge @ given.stiffness @ merge.T)
-    return points[keep], Laplacian(stiffness, merge @ given.mass)
+def has_coordinates(X: Any, metric: Any) -> bool:
+    """Whether the cloud of X is one of dense points, and not of distances alone."""
+    is_wide = sparse.issparse(X) and X.shape[-1] > _DENSE_COLUMNS
+    return not is_wide and not (isinstance(metric, str) and metric == "precomputed")
+
+
+def _from_distances(
+    X: Any,
+    metric: str,
+    *,
+    lonlat: bool = False,
+    standardize: bool = False,
+    n_neighbors: int | None = None,
+    landmarks: int | None = None,
+    laplacian: Any = None,
+    random_state: int = 0,
+) -> DistanceCloud:
+    check_counts(n_neighbors, landmarks)
+    check_metric(metric)
+    if lonlat or standardize or landmarks:
+        name = "lonlat" if lonlat else "standardize" if standardize else "landmarks"
+        kind = "precomputed distances" if metric == "precomputed" else "wide sparse rows"
+        raise InputError(f"{name} needs dense coordinates, and X holds {kind}: leave it out")
+    return DistanceCloud(X, metric, n_neighbors, laplacian)

@@ -1,6 +1,8 @@
 """Refusing a cloud that is too large, before its neighbours are sought."""
 
-from graphfh.errors import SizeError
+import numpy as np
+
+from graphfh.errors import InputError, SizeError
 from graphfh.machine import at_fault, require_memory
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS
 
@@ -8,6 +10,12 @@ from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS
 _MOST_NEIGHBOURS = 1000
 # The least that a fit holds: for each node its patch and sums, and for each link its copies.
 _NODE_BYTES, _LINK_BYTES = 4000.0, 100.0
+
+
+def check_counts(n_neighbors: int | None, landmarks: int | None) -> None:
+    for name, count in [("n_neighbors", n_neighbors), ("landmarks", landmarks)]:
+        if count is not None and not (isinstance(count, int | np.integer) and count >= 2):
+            raise InputError(f"{name} must be a whole number ≥ 2, not {count!r}")
 
 
 def require_room(points: int, landmarks: int | None, n_neighbors: int | None) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from graphfh.indices import outward
 from graphfh.spaces.cloud.patches import KRIGING, Kriging
 from graphfh.stored import Stored
 
@@ -103,9 +104,7 @@ def _units(vectors: np.ndarray) -> np.ndarray:
 def _across(points: np.ndarray, strand: np.ndarray, direction: np.ndarray) -> np.ndarray | None:
     """From some points to the nearest other strands, if most have them at their sides."""
     found, count = [], min(_PROBES, len(points))
-    # Evenly through the strands, by an order that no rotation changes.
-    order = np.argsort(np.linalg.norm(points - points.mean(axis=0), axis=1))
-    for probe in order[np.arange(count) * len(points) // count]:
+    for probe in outward(points)[np.arange(count) * len(points) // count]:
         offsets = points - points[probe]
         apart, along = np.linalg.norm(offsets, axis=1), offsets @ direction
         apart[(abs(along) >= _PARALLEL * apart) | (strand == strand[probe])] = np.inf

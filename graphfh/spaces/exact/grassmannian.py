@@ -15,6 +15,7 @@ import numpy as np
 from graphfh.errors import InputError, RowError
 from graphfh.inputs import as_coordinates, as_floats, as_table, is_columns
 from graphfh.spaces.cloud import PointCloud
+from graphfh.spaces.differences import STEP, Field, partials
 from graphfh.spaces.exact.hypersphere import harmonic_orders, harmonics, hypersphere_rule
 from graphfh.spaces.exact.polynomials import GAUSS, IndexedBasis, draws, require_table, rule_degree
 from graphfh.spaces.rule import Rule, check_count
@@ -102,6 +103,18 @@ class Grassmannian(Space):
         if flat.shape[1] == n * k:
             return _onto_span(flat.reshape(-1, n, k)).reshape(-1, n * n)
         return _nearest_projections(flat.reshape(-1, n, n), k).reshape(-1, n * n)
+
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        """In the entries of the matrices as they were given, row by row."""
+        if self._exact is None:
+            raise InputError(f"the modes of {self!r} are approximate, and have no gradient")
+        entries = as_floats(X, "X").reshape(len(X), np.prod(np.shape(X)[1:], dtype=int))
+        size = abs(entries).max(axis=1, keepdims=True)
+        size = size if entries.shape[1] == self.n * self.k else np.ones_like(size)
+        # Longer steps would leave the matrices that pass for projections.
+        step = min(STEP / (1 + frequency), _PROJECTION_ERROR / 10)
+        slopes = partials(lambda moved: field(self.locate(moved)), entries / size, step)
+        return slopes / size[..., None]
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         if self._exact is None:

@@ -16,6 +16,7 @@ import numpy as np
 
 from graphfh.errors import InputError, RowError
 from graphfh.inputs import as_coordinates, as_floats
+from graphfh.spaces.differences import STEP, Field, partials
 from graphfh.spaces.exact.jacobi import gegenbauer, one_sided_jacobi
 from graphfh.spaces.exact.polynomials import (
     GAUSS,
@@ -30,6 +31,7 @@ from graphfh.spaces.exact.polynomials import (
 from graphfh.spaces.rule import Rule, check_count
 from graphfh.spaces.space import Space
 from graphfh.spaces.span import Basis
+from graphfh.wording import listing
 
 # A point this far outside, relative to the space's size, is on the boundary: float32 and tables
 # written with six digits miss it by that much.
@@ -52,6 +54,11 @@ class Region(Space):
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         return points
+
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        """Polynomials go on beyond the boundary, where their waves are as short as 1/degree²."""
+        sides = np.ptp(self.map_box(None), axis=1)  # type: ignore[arg-type]
+        return partials(field, self.locate(X), STEP * sides / (1 + frequency) ** 2)
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         dim = self.dim
@@ -260,7 +267,7 @@ class Cube(Region):
     def locate(self, X: Any) -> np.ndarray:
         points = as_coordinates(X, [self.dim])
         outside = (np.abs(self._to_standard(points)) > 1 + _ON_BOUNDARY).any(axis=1)
-        box = " × ".join(f"[{low:g}, {high:g}]" for low, high in self.bounds)
+        box = listing(self.bounds, lambda side: f"[{side[0]:g}, {side[1]:g}]", " × ")
         _refuse_outside(outside, points, f"the cube's bounds, {box}")
         return np.clip(points, *np.transpose(self.bounds))
 
@@ -288,5 +295,5 @@ def _refuse_outside(outside: np.ndarray, points: np.ndarray, where: str) -> None
     """Name the first row that lies outside a space."""
     if outside.any():
         row = int(outside.argmax())
-        point = ", ".join(f"{x:g}" for x in points[row])
+        point = listing(points[row], "{:g}".format)
         raise RowError(row, f"({point}) is outside {where} ({outside.sum():,} such rows)")

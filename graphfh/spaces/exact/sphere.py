@@ -10,7 +10,8 @@ from scipy.special import roots_legendre
 from graphfh.errors import InputError, RowError
 from graphfh.inputs import as_coordinates, lonlat_order
 from graphfh.machine import require_memory
-from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz
+from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, per_degree
+from graphfh.spaces.differences import Field
 from graphfh.spaces.exact.hypersphere import HypersphereBasis, harmonic_orders, hypersphere_rule
 from graphfh.spaces.exact.polynomials import GAUSS
 from graphfh.spaces.exact.sphere_basis import SphereBasis
@@ -70,6 +71,12 @@ class Sphere(Space):
                 "each by its length if only directions matter, or use a point cloud",
             )
         return points / lengths[:, None] + 0.0  # −0.0 becomes 0.0
+
+    def gradient(self, field: Field, X: np.ndarray, frequency: float) -> np.ndarray:
+        given, slopes = as_coordinates(X), super().gradient(field, self.locate(X), frequency)
+        if given.shape[1] == self.dim:
+            return per_degree(slopes, given)
+        return slopes / np.linalg.norm(given, axis=1)[:, None, None]
 
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         top = 0 if degree is None else int(degree * (1 + SAME_FREQUENCY))

@@ -1,0 +1,192 @@
+"""`fit`, `predict` and `embed` with --partition. The launcher supplies the `engine` on PETSc."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphfh.cli._answers import Answers
+from graphfh.cli._batches import Reader
+from graphfh.cli._columns import Columns, choose_columns, with_categories, with_crs
+from graphfh.cli._edge_files import EdgeFiles
+from graphfh.cli._embed import Modes, check_embed_outputs, embedded_columns, write_rows
+from graphfh.cli._estimator import columns_to_predict, from_options, layout_of
+from graphfh.cli._fit import check_options
+from graphfh.cli._geometry import GEOMETRY_SUFFIXES
+from graphfh.cli._map import is_map
+from graphfh.cli._options import Options
+from graphfh.cli._output import Predictions
+from graphfh.cli._spaces import check_space_options
+from graphfh.cli._tables import Share, Tables
+from graphfh.cli._team_table import team_table
+from graphfh.errors import InputError
+from graphfh.estimators import LaplacianEigenmap
+from graphfh.fitting import Batch
+from graphfh.io.tables import Block
+from graphfh.team import Team
+
+# The options that need the whole space in one process, with the values that ask for nothing.
+_UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(
+    [
+        *["mesh", "space", "landmarks", "classify", "groups", "covariates", "features", "time"],
+        *[
+            "plot",
+            "checkpoint",
+            "grid",
+            "region",
+            "at",
+            "samples",
+            "mean_by",
+            "independent",
+            "color",
+        ],
+    ],
+    (None, False),
+)
+_UNSERVED |= {"likelihood": ("gaussian",), "correction": ("auto", "off"), "shards": (1,)}
+_UNSERVED |= {"combine": ("exact",), "metric": (None, "euclidean", "cosine", "correlation")}
+
+
+def run(options: Options, team: Team, engine: Any) -> dict[str, Any]:
+    refuse_unserved(options)
+    if options.command != "predict":
+        engine.start()
+    return {"fit": _fit, "predict": _predict, "embed": _embed}[options.command](
+        options, team, engine
+    )
+
+
+def refuse_unserved(options: Options) -> None:
+    given = vars(options)
+    for name, plain in _UNSERVED.items():
+        if name in given and given[name] not in plain:
+            value = f" {given[name]}" * (plain != (None, False))
+            raise InputError(
+                f"--partition cannot serve --{name.replace('_', '-')}{value} yet: leave one out"
+            )
+    written = given.get("predictions" if options.command == "fit" else "output")
+    if written and (is_map(written) or Path(written).suffix.lower() in GEOMETRY_SUFFIXES):
+        raise InputError(f"--partition writes tables, and {written} is none: use .csv or .parquet")
+
+
+class TablesInStep(Tables):
+    """Where each block's answers come from other ranks, all must take as many blocks."""
+
+    is_in_step = False
+
+    def blocks(
+        self, label: str, columns: Sequence[str] | None, shares: list[Share] | None = None
+    ) -> Iterator[tuple[Share, Block]]:
+        mine = super().blocks(label, columns, shares)
+        while self.is_in_step and any(self.team.gather(bool(found := next(mine, None)))):
+            yield found or (self.shares[0] if self.shares else None, self.first.empty_block())  # type: ignore[misc]
+        yield from mine
+
+
+def _edges(options: Options, team: Team, engine: Any) -> EdgeFiles | None:
+    if not options.graph:
+        return None
+    edges = EdgeFiles.of(options, team)
+    engine.require_indices(edges.estimate)  # the fewest entries: each edge may be listed both ways
+    return edges
+
+
+def _geometry_of(options: Options, columns: Columns, edges: EdgeFiles | None) -> dict[str, Any]:
+    """The engine's arguments that describe the space."""
+    if edges:
+        return {"edges": edges, **edges.facts()}
+    names = {"lonlat": columns.lonlat, "metric": options.metric or "euclidean"}
+    return names | {"standardize": options.standardize, "n_neighbors": options.neighbors}
+
+
+def fitted_columns(options: Options, tables: Tables) -> Columns:
+    columns = with_categories(choose_columns(options, tables), tables, False)
+    if columns.classes or len(columns.targets) > 1:
+        kind = f"the classes in {columns.targets[0]!r}" if columns.classes else "several targets"
+        raise InputError(
+            f"--partition cannot serve {kind} yet: give --target one column of numbers"
+        )
+    return columns
+
+
+def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
+    check_options(options, team)
+    tables = TablesInStep(options, team)
+    edges = _edges(options, team, engine)
+    tables.paths += edges.tables.paths if edges else []
+    if options.output:
+        engine.check_folder(options.output, [*tables.paths, options.predictions], team)
+    columns = fitted_columns(options, tables)
+    reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
+    model = from_options(options, columns)
+    answers = Answers.asked(model, options, with_residuals=options.method == "lstsq")
+    predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
+
+    fitted = engine.fit_rows(
+        model, layout_of(columns), reader, team, **_geometry_of(options, columns, edges)
+    )
+    report = fitted.report_ = tables.facts() | {"columns": columns.points} | fitted.report_
+    report["notes"] = [*tables.notes, *report["notes"]]
+    report |= team.report()
+    doubts = []
+    if predictions:
+        predictions.answers.model, tables.is_in_step = fitted, True
+        doubts = predictions.write()
+    # The model goes last, so that a job which fails leaves the old one in place.
+    if options.output:
+        fitted.write(options.output)
+    written = [path for path in (options.predictions, options.output) if path]
+    return report | {"warnings": [*report["warnings"], *doubts], "written": written}
+
+
+def _predict(options: Options, team: Team, engine: Any) -> dict[str, Any]:
+    if not options.tables:
+        raise InputError("give a TABLE of the points to predict")
+    model, tables = engine.read_model(options.model, team), TablesInStep(options, team)
+    columns = with_crs(columns_to_predict(model, options, tables.first), tables)
+    tables.require(columns.used)
+    reader = Reader(tables, columns, options.skip_bad_rows)
+    predictions = Predictions(options.output, options, reader, Answers.asked(model, options))
+    tables.is_in_step = True
+    facts = {"columns": columns.points, "notes": tables.notes, "warnings": predictions.write()}
+    return tables.facts() | facts | {"written": [options.output]}
+
+
+@dataclass
+class _KnownModes(Modes):
+    """Every row is a node, so its coordinates are known in the order in which it was read."""
+
+    values: Any = None
+
+    def at(self, batch: Batch, rows: np.ndarray | None = None) -> dict[str, np.ndarray]:
+        rows = np.ones(len(batch), dtype=bool) if rows is None else rows
+        found = np.full((len(batch), len(self.names)), np.nan)
+        found[rows], self.values = np.split(self.values, [rows.sum()])
+        return dict(zip(self.names, found.T, strict=True))
+
+
+def _embed(options: Options, team: Team, engine: Any) -> dict[str, Any]:
+    check_space_options(options)
+    if not (options.tables or options.graph):
+        raise InputError("give a TABLE of points, or --graph")
+    modes, reader = _KnownModes(LaplacianEigenmap(n_components=options.components)), None
+    columns, edges = Columns(["node"], has_ids=True), _edges(options, team, engine)
+    if options.tables:
+        tables = Tables(options, team)
+        tables.paths += edges.tables.paths if edges else []
+        reader = Reader(tables, columns := embedded_columns(options, tables), options.skip_bad_rows)
+    check_embed_outputs(options, reader, columns, modes, team)
+    geometry = _geometry_of(options, columns, edges)
+    report, nodes, modes.values = engine.embed_rows(
+        reader, options.components, options.diffusion_time, team, **geometry
+    )
+    if reader:
+        write_rows(options.output, reader, modes)
+        report = reader.tables.facts() | {"columns": columns.points} | report
+        report["notes"] = [*reader.tables.notes, *report["notes"]]
+    else:
+        with team_table(options.output, (), team) as writer:
+            writer.write(None, {"node": nodes} | modes.at(Batch.unlabelled(nodes)))
+    return report | {"written": [options.output]}

@@ -1,0 +1,158 @@
+"""The diagonal of K⁻¹ with no global factor.
+
+For a tile B of nodes, Var(xᵢ) = (K_BB⁻¹)ᵢᵢ + Var(E[xᵢ | x outside B]). The first term is exact,
+from a sparse factor of the tile, and the second comes from a few draws of x. A margin around each
+tile makes the second small. Where no tile can be factored, each node is a tile of its own.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+from graphfh.linalg import AutomaticSolver, Factor, Pencil, SparsePrecision
+from graphfh.progress import progress
+from mpi_runner.partitioned.exchange import distinct, total
+from mpi_runner.partitioned.piece import Piece, among, csr
+from mpi_runner.partitioned.system import ROUGH, System
+
+# Larger tiles cost more for each node to factor, and smaller ones have more margin.
+TILE = 20_000
+# A margin ends at this share of its tile, or after so many steps. A small tile's may be wider.
+_MARGIN, _LEAST_MARGIN, _MOST_STEPS = 0.25, 4000, 40
+# Entries of K, and flops of its factor, for each node of a tile that is worth factoring.
+_ENTRIES, _FLOPS = 500, 1e6
+_ALWAYS_FLOPS = 2e10
+
+Draw = tuple[np.ndarray, np.ndarray]
+
+
+def draws(system: System, keys: np.ndarray, count: int, seed: int) -> Iterator[Draw]:
+    """Pairs r and x = K⁻¹r, where x has the covariance K⁻¹."""
+    for number in range(count):
+        disturbance = system.disturbance(keys, (seed << 8) + number)
+        yield disturbance, system.solve(disturbance, ROUGH)
+
+
+def by_nodes(system: System, drawn: Iterable[Draw]) -> np.ndarray:
+    """Given its neighbours a node's variance is known, so only their part is sampled."""
+    diagonal, squares, count = system.diagonal, 0.0, 0
+    for disturbance, x in drawn:
+        squares, count = squares + (x - disturbance / diagonal) ** 2, count + 1
+    return 1 / diagonal + squares / count
+
+
+@dataclass(frozen=True, eq=False)
+class Tiles:
+    """A rank's nodes with a margin of other ranks' after them, and the edges among all those."""
+
+    piece: Piece
+    weights: sparse.csr_array
+    margin: np.ndarray
+    is_rim: np.ndarray  # whether a node has a neighbour beyond the margin
+
+    @classmethod
+    def of(cls, piece: Piece) -> Self:
+        spread, own = piece.spread, piece.rows()
+        layers, rows, new = [piece.ghosts[:0]], [own], piece.ghosts
+        room = max(_MARGIN * spread.count, _LEAST_MARGIN)
+        for _ in range(_MOST_STEPS):
+            new = new[: len(new) * (sum(map(len, layers)) < room and len(new) < room + TILE)]
+            if not total(piece.team, len(new)):
+                break
+            layers.append(new)
+            rows.append(piece.rows_of(new))
+            new = distinct(rows[-1].indices)
+            new = new[~spread.owns(new) & ~np.isin(new, np.concatenate(layers[-2:]))]
+        margin, whole = np.concatenate(layers), sparse.vstack(rows, format="csr")
+        del own, rows
+        order, outer = np.argsort(margin), np.flatnonzero(~spread.owns(whole.indices))
+        places = np.searchsorted(margin[order], whole.indices[outer])
+        is_known = np.r_[margin[order], -1][places] == whole.indices[outer]
+        size, columns = whole.shape[0], whole.indices - spread.start
+        columns[outer] = np.where(is_known, spread.count + np.r_[order, 0][places], 0)
+        whole.data[outer[~is_known]] = 0.0
+        is_rim = np.zeros(size, bool)
+        is_rim[np.searchsorted(whole.indptr, outer[~is_known], side="right") - 1] = True
+        weights = csr(whole.data, columns, whole.indptr, (size, size))
+        weights.eliminate_zeros()
+        return cls(piece, weights, margin, is_rim)
+
+    def variance(self, system: System, drawn: list[Draw]) -> tuple[np.ndarray, np.ndarray]:
+        """The exact part and the sampled one; NaN at nodes that no factored tile holds."""
+        fetch, pencil = self.piece.spread.fetcher(self.margin), system.pencil
+        fields = self.piece.degrees, pencil.measure, system.held, *(r for r, _ in drawn)
+        degrees, measure, held, *disturbances = (np.r_[own, fetch(own)] for own in fields)
+        exact, sampled = np.full((2, self.piece.spread.count), np.nan)
+        with progress("error bars", len(exact), "nodes") as advance:
+            for core in self._cores(np.arange(len(exact))):
+                self.piece.team.poll()
+                nodes = self._widened(core)
+                rows = self.weights[nodes]
+                edges = among(rows, nodes)
+                # K's entries between the inner nodes owe nothing to what lies beyond the tile.
+                is_outer = np.zeros(len(nodes), bool)
+                for _ in range(len(system.shifts) // 2):
+                    is_outer |= edges @ is_outer > 0
+                    is_outer |= self.is_rim[nodes] | (np.diff(rows.indptr) > np.diff(edges.indptr))
+                stiffness = pencil.unit * (sparse.diags_array(degrees[nodes]) - edges)
+                inner, is_own = nodes[~is_outer], np.isin(nodes[~is_outer], core)
+                penalty = _penalty(system, stiffness, measure[nodes], np.flatnonzero(~is_outer))
+                if penalty is not None and (factor := _factor(penalty, held[inner])):
+                    right = np.column_stack([each[inner] for each in disturbances])
+                    x = np.column_stack([each[inner[is_own]] for _, each in drawn])
+                    rest = x - factor.solve(right, precise=False)[is_own]
+                    exact[inner[is_own]] = factor.variance()[is_own]
+                    sampled[inner[is_own]] = np.mean(rest**2, axis=1)
+                advance(len(core))
+        return exact, sampled
+
+    def _cores(self, nodes: np.ndarray) -> Iterator[np.ndarray]:
+        """Compact sets of equal size: a breadth-first order is cut in two, again and again."""
+        if (count := -(-len(nodes) // TILE)) <= 1:
+            yield from [nodes] * count
+            return
+        order = reverse_cuthill_mckee(self.weights[nodes][:, nodes], symmetric_mode=True)
+        for half in np.split(nodes[order], [len(nodes) * (count // 2) // count]):
+            yield from self._cores(np.sort(half))
+
+    def _widened(self, core: np.ndarray) -> np.ndarray:
+        is_in, new, room = np.zeros(len(self.is_rim), bool), core, _MARGIN * len(core)
+        is_in[core], room = True, max(room, _LEAST_MARGIN)
+        for _ in range(_MOST_STEPS):
+            new = self.weights[new].indices
+            new = distinct(new[~is_in[new]])
+            if not 0 < len(new) < room + TILE or room < 0:
+                break
+            is_in[new], room = True, room - len(new)
+        return np.flatnonzero(is_in)
+
+
+def _penalty(
+    system: System, stiffness: sparse.csr_array, measure: np.ndarray, inner: np.ndarray
+) -> sparse.csr_array | None:
+    """Q among the inner nodes of a tile; None if it is too dense."""
+    step = sparse.csr_array(sparse.diags_array(1 / measure) @ stiffness)
+    rows = sparse.diags_array(system.alpha * measure, format="csr")[inner]
+    for shift in system.shifts:
+        if np.diff(step.indptr)[rows.indices].sum() > 4 * _ENTRIES * TILE:
+            return None
+        rows = rows @ step + shift * rows if shift else rows @ step
+    return rows[:, inner] if len(inner) else None
+
+
+def _factor(penalty: sparse.csr_array, held: np.ndarray) -> Factor | None:
+    """Of their sum, as a prior of order 1 whose stiffness is that penalty; None if it is dear."""
+    size, solver = len(held), AutomaticSolver()
+    half = penalty.diagonal() / 2  # with some of it in G, a tile without labels gets no pin
+    rest = sparse.csr_array(penalty - sparse.diags_array(half))
+    K = SparsePrecision(Pencil(rest, np.ones(size), np.zeros(size, int)), 1.0, (0.0,))
+    K = K.plus(sparse.diags_array(held + half, format="csr"))
+    worth = max(_FLOPS * size, _ALWAYS_FLOPS) / solver.iteration_flops(K)
+    try:
+        return (direct := solver.direct(K, worth)) and direct.factor(K)
+    except np.linalg.LinAlgError:  # too stiff for the digits at hand, so it is sampled
+        return None

@@ -1,0 +1,132 @@
+"""Fits in parts against the one-process fit, whose solver is a factorisation."""
+
+import pickle
+import shlex
+from dataclasses import replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import graphfh as fh
+from tests.cluster import cases
+
+pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
+GRAPHS = ["surface", "hubs", "components"]
+RUNS = {1: GRAPHS, 2: [*cases.FIXED, *cases.TUNED], 3: GRAPHS, 4: [*GRAPHS, "solid"]}
+
+
+@pytest.fixture(scope="module")
+def solved(mpirun, tmp_path_factory):
+    @cache
+    def on(ranks):
+        output = tmp_path_factory.mktemp("ranks") / "found"
+        mpirun(ranks, shlex.join([cases.__file__, str(output), *RUNS[ranks]]))
+        return pickle.loads(output.read_bytes()) | {"folder": output}
+
+    return on
+
+
+@cache
+def alone(name):
+    case = (cases.FIXED | cases.TUNED)[name]
+    return case.alone().predict(case.queries, return_std=True)
+
+
+@pytest.mark.parametrize(
+    ("ranks", "name"),
+    [(ranks, name) for ranks in RUNS for name in RUNS[ranks] if name in cases.FIXED],
+)
+def test_fixed_settings_give_the_one_process_predictions_and_error_bars(solved, ranks, name):
+    (_, values, std), (expected, expected_std) = solved(ranks)[name], alone(name)
+    np.testing.assert_allclose(values, expected, rtol=0, atol=1e-6)
+    assert np.sqrt(np.mean((std / expected_std - 1) ** 2)) < 0.05
+
+
+def squared_errors(case, values):
+    """As new measurements at the blanks would show them."""
+    return (values - case.truth)[np.isnan(case.y)] ** 2 + cases.sets.NOISE**2
+
+
+@pytest.mark.parametrize("name", cases.TUNED)
+def test_a_fit_tuned_in_parts_errs_as_little_as_one_tuned_on_the_whole(solved, name):
+    case, (_, values, _) = cases.TUNED[name], solved(2)[name]
+    ours, theirs = (squared_errors(case, each).mean() for each in (values, alone(name)[0]))
+    assert np.sqrt(ours / theirs) < 1.01
+
+
+@pytest.mark.parametrize("name", cases.TUNED)
+def test_tuned_settings_refit_in_one_process_beat_others_and_have_honest_error_bars(solved, name):
+    case, (settings, values, std) = cases.TUNED[name], solved(2)[name]
+    known, filter, space = (
+        ~np.isnan(case.y),
+        fh.filters.as_filter(settings["filter"], None),
+        case.space(),
+    )
+
+    def refitted(factor):
+        given = settings | {"filter": replace(filter, alpha=factor * filter.alpha)}
+        return fh.FHRegressor(space, **given).fit(case.X[known], case.y[known]).predict(case.X)
+
+    np.testing.assert_allclose(refitted(1), values, atol=1e-6)
+    errors = squared_errors(case, values)
+    assert all(errors.mean() < squared_errors(case, refitted(f)).mean() for f in (1 / 30, 30))
+    assert np.mean(errors / std[~known] ** 2) == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("name", cases.FIXED)
+def test_one_process_reads_the_folder_as_an_ordinary_model(solved, name, tmp_path):
+    (_, *expected), case = solved(2)[name], cases.FIXED[name]
+    model = fh.load(f"{solved(2)['folder']}-{name}")
+    np.testing.assert_allclose(model.predict(case.queries, return_std=True), expected, atol=1e-9)
+    np.testing.assert_allclose(
+        model.space_.stiffness.toarray(),
+        case.alone().space_.under(model.posterior_.basis.space._geometry).stiffness.toarray(),
+        atol=1e-9,
+    )
+    assert model.mean_over(case.X[:50])[1] > 0
+    fh.save(model, tmp_path / "whole.npz")
+    np.testing.assert_array_equal(
+        fh.load(tmp_path / "whole.npz").predict(case.X), model.predict(case.X)
+    )
+
+
+EIGENPAIRS = """
+import os, sys, numpy as np
+from mpi4py import MPI
+from mpi_runner import partitioned
+from mpi_runner.partitioned.petsc import library
+
+comm, side = MPI.COMM_WORLD, 24
+grid = np.arange(side**2).reshape(side, side)
+a, b = np.tile(grid.ravel(), 2), np.ravel([np.roll(grid, 1, axis) for axis in (0, 1)])
+waves = 4 * np.sin(np.pi * np.arange(side) / side) ** 2
+expected = np.sort(np.add.outer(waves, waves), axis=None)[:13]
+for method in ("krylovschur", "lobpcg"):
+    library().Options()["eps_type"] = method
+    values, nodes, vectors = partitioned.lowest(13, edges=(a[comm.rank :: 2], b[comm.rank :: 2]))
+    np.testing.assert_allclose(values, expected, atol=1e-8)
+    np.testing.assert_allclose(comm.allreduce(vectors.T @ vectors) / side**2, np.eye(13), atol=1e-8)
+    wave = np.cos(2 * np.pi * nodes / side)
+    assert abs(np.sum(comm.allreduce(wave @ vectors[:, 1:5] / side**2) ** 2) - 0.5) < 1e-8
+
+import graphfh as fh
+def refused(text, *arguments, **options):
+    try:
+        partitioned.fit(*arguments, **options)
+    except fh.InputError as error:
+        assert text in str(error), error
+    else:
+        sys.exit(f"not refused: {text}")
+
+y = np.ones(len(a))
+refused("likelihood='robust'", fh.FHRegressor(likelihood="robust"), a, y, edges=(a, b))
+refused("row 0: the edge's weight", fh.FHRegressor(), a, y, edges=(a, b, y - 2 * comm.rank))
+refused("unknown to the graph", fh.FHRegressor(), [f"n{v}" for v in a], y, edges=(a, b))
+"""
+
+
+def test_slepc_finds_the_modes_of_a_torus_and_one_ranks_bad_input_stops_all(mpirun, tmp_path):
+    Path(script := tmp_path / "script.py").write_text(EIGENPAIRS)
+    mpirun(2, str(script))

@@ -1,0 +1,94 @@
+"""Tuning on patches and cells, at a tenth of the size at which it starts."""
+
+import networkx as nx
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.linalg import eigh
+from scipy.spatial import Delaunay
+
+import graphfh as fh
+from graphfh.fitting import sketch
+from graphfh.spaces import CellSpan
+from tests.benchmarks.sets import rough_field
+
+NODES = 8000
+RNG = np.random.default_rng(0)
+XY, NOISE, CHANCE = RNG.random((NODES, 2)), RNG.standard_normal(NODES), RNG.random(NODES)
+SHORT, LONG = rough_field(XY, 150), np.sin(4 * XY[:, 0]) * np.cos(3 * XY[:, 1])
+IS_CLEAR = rough_field(XY[:, ::-1] * 6, 12) < 0.5
+CASES = {
+    "short range": (SHORT + 0.1 * NOISE, CHANCE < 0.7),
+    "long range": (LONG + NOISE, CHANCE < 0.7),
+    "sparse labels": (SHORT + 0.1 * NOISE, CHANCE < 0.04),
+    "holes": (SHORT + 0.1 * NOISE, IS_CLEAR),
+}
+
+
+@pytest.fixture(scope="module")
+def plane():
+    a, b = Delaunay(XY).simplices[:, [0, 1, 1, 2, 2, 0]].reshape(-1, 2).T
+    near = np.linalg.norm(XY[a] - XY[b], axis=1) < 0.05
+    edges = sparse.csr_array((np.ones(near.sum()), (a[near], b[near])), (NODES, NODES))
+    return fh.Graph(1.0 * (edges + edges.T > 0))
+
+
+@pytest.fixture
+def made(monkeypatch):
+    """The sketches that fits go on to score priors on."""
+    sizes = {"_LABELS": 1200, "_PATCHES": 8, "_NODES": 2000, "_FEWEST_CELLS": 1000}
+    for name, size in (sizes | {"_PATCHES_OF_GAPS": 3}).items():
+        monkeypatch.setattr(sketch, name, size)
+    found, errors = {}, sketch.Sketched.errors
+    monkeypatch.setattr(sketch.Sketched, "errors", lambda s, p: errors(found.setdefault(s, s), p))
+    return found
+
+
+def fitted(space, y, is_known, **settings):
+    nodes = np.flatnonzero(is_known)
+    return fh.FHRegressor(space, **{"correction": "off"} | settings).fit(nodes, y[nodes])
+
+
+def missed(model, y, is_known):
+    mean, std = model.predict(np.flatnonzero(~is_known), return_std=True)
+    errors = mean - y[~is_known]
+    return np.sqrt(np.mean(errors**2)), np.mean(abs(errors) < 1.645 * std)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", CASES)
+def test_a_sketch_tunes_as_well_as_a_search_on_the_whole(plane, made, monkeypatch, name):
+    error, cover = missed(fitted(plane, *CASES[name]), *CASES[name])
+    assert made and [*made][-1].is_whole == (name in ("long range", "sparse labels"))
+    monkeypatch.setattr(sketch.Sketched, "first", lambda *_: None)
+    best, its_cover = missed(fitted(plane, *CASES[name]), *CASES[name])
+    assert error < 1.01 * best and cover == pytest.approx(its_cover, abs=0.02)
+
+
+def test_a_sketched_fit_ignores_the_rows_order_and_its_settings_refit_it(plane, made):
+    y, is_known = CASES["short range"]
+    model, nodes = fitted(plane, y, is_known, filter="matern(smoothness=1)"), np.arange(NODES)
+    order = RNG.permutation(nodes[is_known])
+    shuffled = fh.FHRegressor(plane, filter="matern(smoothness=1)").fit(order, y[order])
+    assert made and shuffled.settings_ == model.settings_
+    again = fitted(plane, y, is_known, **model.settings_)
+    np.testing.assert_allclose(again.predict(nodes, True), model.predict(nodes, True), rtol=1e-3)
+    best = min(model.validation_curve_, key=lambda each: each["rmse"])
+    assert best["rmse"] == pytest.approx(model.report_["targets"][0]["validation_rmse"], rel=0.01)
+
+
+def test_hubs_have_no_sketch(made):
+    graph = fh.Graph(nx.barabasi_albert_graph(NODES, 2, seed=0))
+    for share in (0.04, 0.7):
+        fitted(graph, NOISE, share > CHANCE, filter="matern(smoothness=1, kappa=0)")
+    assert not made
+
+
+def test_cells_of_a_chain_have_its_lowest_eigenvalues():
+    size = 1000
+    cell, depth = np.arange(size) // 5, abs(np.arange(size) % 5 - 2.0)
+    members = sparse.csr_array((np.ones(size), (cell, np.arange(size))))
+    pencil = CellSpan(fh.Graph(nx.path_graph(size)), members, depth, 1.0).pencil
+    values = eigh(pencil.stiffness.toarray(), np.diag(pencil.measure), eigvals_only=True)
+    truth = (2 - 2 * np.cos(np.pi * np.arange(1, 6) / size)) / (2 - 2 / size)
+    np.testing.assert_allclose(values[1:6], truth, rtol=1e-3)
