@@ -34,6 +34,8 @@ PAGES = {
 SLOW_COMMAND = re.compile(r"tests/benchmarks/|docs/examples/|\b(mpirun|srun|make) ")
 # These start no benchmark and no ranks, but fit many rows or targets.
 LARGE_PAGES = {"globe.md", "noise.md", "questions.md"}
+# `make test-cluster` runs these.
+ON_PETSC = {"partition.md"}
 # Stand-ins for a cluster's tools. The tests use their own environment, and do not start themselves.
 PRELUDE = """
 module() { :; }
@@ -103,7 +105,7 @@ def marked(page):
     return pytest.param(page, marks=[pytest.mark.slow] * is_slow)
 
 
-@pytest.mark.parametrize("page", [marked(name) for name in sorted(PAGES) if PAGES[name]])
+@pytest.mark.parametrize("page", [marked(n) for n in sorted(PAGES.keys() - ON_PETSC) if PAGES[n]])
 def test_the_blocks_of_a_page_run_in_order_and_print_what_it_shows(clone, monkeypatch, page):
     script = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", script)

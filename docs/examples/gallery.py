@@ -48,10 +48,14 @@ def globe():
     yield "weights", fh.plot.weights(fh.Sphere(), fh.quadrature.solve(fh.Sphere(), X, degree=14))
 
 
-def torus(rng):
-    X = fh.Torus(2).sample(800, rng)
-    y = np.sin(2 * X[:, 0] + np.cos(X[:, 1])) + 0.1 * rng.standard_normal(800)
-    yield "torus", fh.plot.fit(fh.FHRegressor(fh.Torus(2), degree=4).fit(X, y), X, y)
+def terrain():
+    table = pd.read_csv(TABLES / "terrain.csv")
+    X, known = table[["x", "y"]], table.dropna()
+    train, test = known[::3], known.drop(known.index[::3])
+    model = fh.FHRegressor(fh.PointCloud(X)).fit(train[["x", "y"]], train.height)
+    yield "terrain", fh.plot.fit(model, train[["x", "y"]], train.height)
+    yield "gaps", fh.plot.gaps(model, test[["x", "y"]], test.height)
+    yield "calibration", fh.plot.calibration(model, test[["x", "y"]], test.height)
     yield "filter", fh.plot.filter("flattop")
 
 
@@ -61,6 +65,6 @@ if __name__ == "__main__":
     folder, rng = parser.parse_args().out, np.random.default_rng(0)
     folder.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("error", fh.TrustWarning)
-    for pictures in (roads(), swiss_roll(rng), pebble(rng), globe(), torus(rng)):
+    for pictures in (roads(), swiss_roll(rng), pebble(rng), globe(), terrain()):
         for name, figure in pictures:
             figure.savefig(folder / f"{name}.png", dpi=90)
