@@ -8,7 +8,7 @@ import numpy as np
 
 from graphfh.errors import InputError
 from graphfh.spaces.cloud import neighbour_space
-from graphfh.spaces.cloud.laplacians import local_laplacian, neighbour_laplacian, typical_radius
+from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces.cloud.neighbourhoods import NEIGHBOURHOOD, PATCH
 from graphfh.spaces.cloud.neighbours import intrinsic_dimension
 from graphfh.spaces.cloud.patches import KRIGING, Kriging
@@ -60,15 +60,10 @@ class Surroundings:
             columns = geometry.neighbours + 1
             return neighbour_laplacian(neighbours[:, :columns], lengths[:, :columns])
 
-        def offsets(rows: slice) -> np.ndarray:
-            return self.points[neighbours[rows, 1:]] - self.points[rows, None]
-
         def total(values: np.ndarray) -> float:
             return self.total(values[own])
 
-        volume, rim = local_laplacian(
-            offsets, neighbours, lengths, dim, self.points.shape[1], total
-        )
+        volume, rim = manifold_laplacian(self.points, neighbours, lengths, dim, total)
         mass = self.everywhere(volume.mass[own])
         if geometry.laplacian == "open":
             mass = mass + neighbour_space.BEYOND_RIM * total(mass) * rim / (total(rim) or 1.0)

@@ -31,14 +31,18 @@ def typical_radius(neighbours: np.ndarray, lengths: np.ndarray) -> np.ndarray:
 
 
 def manifold_laplacian(
-    points: np.ndarray, neighbours: np.ndarray, lengths: np.ndarray, dim: int
+    points: np.ndarray,
+    neighbours: np.ndarray,
+    lengths: np.ndarray,
+    dim: int,
+    total: Callable[[np.ndarray], float] = np.sum,
 ) -> tuple[Laplacian, np.ndarray]:
     """`local_laplacian` of points with coordinates."""
 
     def offsets(rows: slice) -> np.ndarray:
         return points[neighbours[rows, 1:]] - points[rows, None]
 
-    return local_laplacian(offsets, neighbours, lengths, dim, points.shape[1])
+    return local_laplacian(offsets, neighbours, lengths, dim, points.shape[1], total)
 
 
 def local_laplacian(
