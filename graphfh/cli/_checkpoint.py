@@ -9,6 +9,7 @@ other's further pieces are read again. That needs no lock, which clusters' disks
 import secrets
 import time
 from collections import Counter
+from dataclasses import asdict
 from functools import reduce
 from operator import add
 from pathlib import Path
@@ -17,7 +18,6 @@ from typing import Any
 from graphfh import store
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
-from graphfh.cli._estimator import read_columns, saved_columns
 from graphfh.cli._features import features_file
 from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
@@ -41,7 +41,7 @@ from graphfh.team import Team
 _DECISIVE = (
     "target", "classify", "weights", "groups", "covariates", "coords", "node", "space", "bounds",
     "edge_weight", "edge_length", "standardize", "neighbors", "landmarks", "seed", "degree",
-    "modes", "laplacian", "missing", "skip_bad_rows",
+    "modes", "laplacian", "missing", "skip_bad_rows", "encoding", "decimal", "likelihood",
 )  # fmt: skip
 # Saving waits until the work since the last save has taken this many times as long as that did.
 _WORK_PER_SAVE = 10
@@ -75,7 +75,7 @@ class Checkpoint:
                 f"the checkpoint {self.folder} was made from other files or options: "
                 "delete it, or name another folder"
             )
-        return read_columns(self.setup["columns"])
+        return Columns(**self.setup["columns"])
 
     def sums(
         self, space: Space, reader: Reader, watch: Watch, settings: Settings, request: Request
@@ -87,7 +87,7 @@ class Checkpoint:
                 "input": self._input(tables),
                 "piece_bytes": tables.piece_bytes,
                 "space": space,
-                "columns": saved_columns(reader.columns),
+                "columns": asdict(reader.columns),
                 "run": team.share(lambda: secrets.token_hex(4)),
                 "frame": span_for(space, reader, request, team),
             }
@@ -135,17 +135,18 @@ class Checkpoint:
                             tables.rows[piece], tables.skipped[piece] = rows, Counter(skipped)
         return total
 
-    def _input(self, tables: Tables) -> list[Any]:
-        geometry = self.options.graph or self.options.mesh
-        source = self.team.share(lambda: geometry and identity(Path(geometry)))
-        decisive = [getattr(self.options, key) for key in _DECISIVE]
-        decisive += [self.options.likelihood] * (self.options.likelihood != "gaussian")
-        if self.options.features:
-            path = features_file(self.options, tables)
-            decisive.append(
-                self.team.share(lambda: path and identity(Path(path))) or self.options.features
-            )
-        return [tables.identities, source, decisive]
+    def _input(self, tables: Tables) -> dict[str, Any]:
+        """All that the sums depend on. A file stands by its digest."""
+        options = self.options
+
+        def digest(path: str | None) -> str | None:
+            return self.team.share(lambda: path and identity(Path(path)))
+
+        return {key: getattr(options, key) for key in _DECISIVE} | {
+            "tables": tables.identities,
+            "geometry": digest(options.graph or options.mesh),
+            "features": digest(features_file(options, tables)) or options.features,
+        }
 
 
 def _next_batch(shares: list[Share]) -> list[Share]:

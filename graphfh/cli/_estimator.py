@@ -1,6 +1,6 @@
 """The estimator behind a command, and the columns that go with it."""
 
-from dataclasses import astuple, fields, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
@@ -11,22 +11,6 @@ from graphfh.cli._options import Options
 from graphfh.errors import InputError
 from graphfh.estimators import FHClassifier, FHRegressor, Layout, settings_of
 from graphfh.io.tables import Table
-
-# What files call the fields of `Columns`, in their order.
-_SAVED_NAMES = [
-    "points",
-    "has_ids",
-    "lonlat",
-    "targets",
-    "classes",
-    "covariates",
-    "weights",
-    "groups",
-    "crs",
-    "levels",
-    "time",
-    "clock",
-]
 
 
 def from_options(options: Options, columns: Columns) -> Any:
@@ -54,7 +38,7 @@ def layout_of(columns: Columns) -> Layout:
         covariate_names=tuple(columns.terms),
         target_names=tuple(columns.targets * len(classes or [1])),
         classes=np.array(classes) if classes else None,
-        table=saved_columns(columns),
+        table=asdict(columns),
         levels=tuple(tuple(columns.levels.get(name, ())) for name in columns.covariates),
         time=first + len(columns.covariates) if columns.time else None,
         clock=columns.clock,
@@ -62,22 +46,11 @@ def layout_of(columns: Columns) -> Layout:
     )
 
 
-def saved_columns(columns: Columns) -> dict[str, Any]:
-    saved = dict(zip(_SAVED_NAMES, astuple(columns), strict=True))
-    unused = ["levels"] * (not columns.levels) + ["time", "clock"] * (not columns.time)
-    return {name: value for name, value in saved.items() if name not in unused}  # as in older files
-
-
-def read_columns(saved: dict[str, Any]) -> Columns:
-    pairs = zip(fields(Columns), _SAVED_NAMES, strict=True)
-    return Columns(**{field.name: saved[name] for field, name in pairs if name in saved})
-
-
 def fitted_columns(model: Any, path: str) -> Columns:
     """The columns that the command line fitted a model on."""
     if not hasattr(model, "layout_") or model.layout_.table is None:
         raise InputError(f"{path} was fitted in Python, so it names no columns: use graphfh fit")
-    return read_columns(model.layout_.table)
+    return Columns(**model.layout_.table)
 
 
 def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
@@ -139,14 +112,14 @@ def grid_columns(model: Any) -> Columns:
 
 def _known_columns(model: Any) -> Columns:
     if model.layout_.table is not None:
-        return read_columns(model.layout_.table).unlabelled()
+        return Columns(**model.layout_.table).unlabelled()
     names, forms = list(getattr(model, "feature_names_in_", [])), model.space_.point_forms
     covariates = [names[column] for column in model.layout_.covariates] if names else []
     time = names[model.layout_.time] if names and model.layout_.time is not None else None
     points = [name for name in names if name not in (*covariates, time)]
     if len(model.layout_.order) == len(points):
         points = [points[at] for at in model.layout_.order]
-    pairs = zip(covariates, model.layout_.levels, strict=False)  # older files have no levels
+    pairs = zip(covariates, model.layout_.levels, strict=True) if names else ()
     levels = {name: list(each) for name, each in pairs if each}
     is_lonlat = forms == ("lonlat",)
     has_ids = "label" in forms and not model.layout_.is_wide

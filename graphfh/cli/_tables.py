@@ -72,8 +72,6 @@ class Tables:
         self.first = self.all[0]
         add_partition_columns(self.all, root_of(options.tables))
         self.identities = sorted(key for found in everyone for _, _, key in found.values())
-        # Read in another way they are other rows. Unstated, these leave older checkpoints valid.
-        self.identities += filter(None, [options.encoding, options.decimal])
         ours = {number: each for rank in self._peers for number, each in everyone[rank].items()}
         self.shares: list[Share] = []
         twins = Counter[str]()  # files in two partitions may look alike

@@ -66,7 +66,7 @@ def table_as_fitted(model: Any, X: Any, saved: dict[str, Any] | None = None) -> 
     table = as_table(X, "X", [width] if width and not is_pair else [])
     names = list(getattr(model, "feature_names_in_", ()))
     wanted = [*saved["points"], *saved["covariates"]] if saved else names
-    wanted += [saved["time"]] if saved and "time" in saved else []
+    wanted += [saved["time"]] if saved and saved["time"] else []
     if (
         model.space is None
         and len(table.shape) > 1
@@ -130,9 +130,7 @@ def as_points(table: Table, space: Space | None, may_be_empty: bool = False) -> 
 def terms_of(table: Table, layout: Layout, counted: np.ndarray | bool = True) -> np.ndarray:
     """The covariates' terms, of shape (rows, terms)."""
     terms = [np.empty((len(table), 0))]
-    for at, levels in zip(
-        layout.covariates, layout.levels or [()] * len(layout.covariates), strict=True
-    ):
+    for at, levels in zip(layout.covariates, layout.levels, strict=True):
         terms.append(
             as_terms(table.columns[at], table.names[at] or f"column {at}", levels, counted)
         )

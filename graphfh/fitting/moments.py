@@ -48,7 +48,7 @@ class Moments(Stored):
     _n_covariates: int
     _grouped: bool
     _seed: int
-    # For each target, Σ log w, Σy and Σy² with no weights. Files of version 1 have NaN.
+    # For each target, Σ log w, Σy and Σy² with no weights. NaN where they are not known.
     _unweighted: np.ndarray
     _n_features: int = 0  # the last covariates, which are the terms of a graph's features
 

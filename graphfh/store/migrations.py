@@ -9,6 +9,12 @@ from graphfh.store.schema import Record, built
 
 _RENAMED = {"_Tabulated": "Tabulated", "Tally": "TableMoments", "Fit": "Posterior"}
 _RENAMED["AmbientNodes"] = "CloudNodes"  # only a target's own span extends by the kernel
+_UNSTATED_COLUMNS = {"crs": None, "levels": {}, "time": None, "clock": ""}
+_CHECKPOINT_OPTIONS = (
+    "target", "classify", "weights", "groups", "covariates", "coords", "node", "space", "bounds",
+    "edge_weight", "edge_length", "standardize", "neighbors", "landmarks", "seed", "degree",
+    "modes", "laplacian", "missing", "skip_bad_rows",
+)  # fmt: skip
 
 
 def _from_version_1(records: list[Record], content: dict[str, Any]) -> None:
@@ -50,6 +56,7 @@ def _from_version_1(records: list[Record], content: dict[str, Any]) -> None:
                 "classes": fitted.get("classes"),
             }
             fitted["layout"] = Record("Layout", layout)
+            records.append(fitted["layout"])
         if "fit" in fitted:
             fitted["posterior"] = fitted["fit"]
 
@@ -92,4 +99,25 @@ def _read_part(part: Record, span: Record) -> None:
     fields.update(mse=None if rmse is None else rmse**2 * each, slope_std=np.outer(errors, each))
 
 
-MIGRATIONS = [_from_version_1]
+def _from_version_2(records: list[Record], content: dict[str, Any]) -> None:
+    """It left out whatever had its default, and held a checkpoint's input by position."""
+    for layout in (record.fields for record in records if record.kind == "Layout"):
+        layout["levels"] = layout.get("levels") or ((),) * len(layout["covariates"])
+        if layout["table"]:
+            layout["table"] = _UNSTATED_COLUMNS | layout["table"]
+    if "input" in content:
+        content["columns"] = _UNSTATED_COLUMNS | content["columns"]
+        content["input"] = _named_input(*content["input"])
+
+
+def _named_input(tables: list[str], geometry: str | None, options: list[Any]) -> dict[str, Any]:
+    """The options that were given only at times stood after the tables' digests, or the others."""
+    named = dict(zip(_CHECKPOINT_OPTIONS, options, strict=False))
+    tables, more = list(tables), options[len(named) :]
+    named["decimal"] = tables.pop() if tables[-1] in ("point", "comma") else None
+    named["encoding"] = None if re.fullmatch("[0-9a-f]{32}", tables[-1]) else tables.pop()
+    named["likelihood"] = more.pop(0) if more[:1] == ["lognormal"] else "gaussian"
+    return named | {"tables": tables, "geometry": geometry, "features": more[0] if more else None}
+
+
+MIGRATIONS = [_from_version_1, _from_version_2]

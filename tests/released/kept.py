@@ -239,12 +239,12 @@ def write_long_table(replacing=None):
     os.utime("long.csv", (1_700_000_000, 1_700_000_000))
 
 
-def fit_line(name):
-    return f"fit long.csv --target height {CHECKPOINTS[name]} --checkpoint saved -o resumed.npz"
+def fit_line(flags):
+    return f"fit long.csv --target height {flags} --checkpoint saved -o resumed.npz"
 
 
-def resumed(name):
-    return refitted(run(fit_line(name)), "resumed.npz")
+def resumed(flags):
+    return refitted(run(fit_line(flags)), "resumed.npz")
 
 
 # Writing the files.
@@ -271,15 +271,15 @@ def keep_sums(name):
     return merged("first.npz", "second.npz")
 
 
-def keep_checkpoint(name):
+def keep_checkpoint(flags, folder):
     write_long_table()
-    whole = resumed(name)
+    whole = resumed(flags)
     # Keep the set-up, and sum again until a bad last row stops the job.
     for path in Path("saved").glob("sums-*"):
         path.unlink()
     write_long_table({LONG_ROWS - 1: "oops"})
-    assert main(shlex.split(fit_line(name))) == 1
-    shutil.move("saved", FOLDER / f"checkpoint-{name}")
+    assert main(shlex.split(fit_line(flags))) == 1
+    shutil.move("saved", folder)
     return whole
 
 
@@ -288,7 +288,8 @@ def keep_all():
     jobs = {name: partial(keep_model, name) for name in MODELS}
     jobs |= {f"command-{name}": partial(keep_command, name) for name in COMMANDS}
     jobs |= {f"sums-{name}": partial(keep_sums, name) for name in SUMS}
-    jobs |= {f"checkpoint-{name}": partial(keep_checkpoint, name) for name in CHECKPOINTS}
+    for name, flags in CHECKPOINTS.items():
+        jobs[f"checkpoint-{name}"] = partial(keep_checkpoint, flags, FOLDER / f"checkpoint-{name}")
     kept = records.read(RECORD) if RECORD.exists() else {}
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         write_tables()

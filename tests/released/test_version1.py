@@ -98,4 +98,5 @@ def test_an_old_checkpoint_resumes_from_its_sums_to_the_answer_on_all_rows(table
     shutil.copytree(FOLDER / f"checkpoint-{name}", "saved")
     # These rows are already summed, so only a job that starts afresh would see them change.
     kept.write_long_table(dict.fromkeys(range(100_000, 101_000), "9999"))
-    records.assert_same(kept.resumed(name), without_std(RECORDED[f"checkpoint-{name}"]))
+    found = kept.resumed(kept.CHECKPOINTS[name])
+    records.assert_same(found, without_std(RECORDED[f"checkpoint-{name}"]))
