@@ -33,6 +33,11 @@ def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -
                 {"name": term, "coefficient": float(slope), "standard_error": float(std[0])}
                 for term, slope, std in terms
             ]
+    if isinstance(posterior.basis, Basis):
+        rows = max(target.rows for target in posterior.targets)
+        is_tuned = settings.degree is None and settings.n_modes is None
+        summed = space.affordable_modes(rows) if is_tuned else len(posterior.basis)
+        notes = [*notes, *space.speed_advice(rows, summed)]
     found = {"space": facts, "targets": targets, "notes": notes, "warnings": warnings}
     return {"method": settings.method, **found}
 

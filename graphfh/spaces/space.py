@@ -227,6 +227,10 @@ class Space(Stored, ABC):
         """For the report: half the shortest wave of a fit that reaches this frequency."""
         return {}
 
+    def speed_advice(self, rows: int, modes: int) -> list[str]:
+        """For the report: what would make the sums of so many modes over so many rows faster."""
+        return []
+
     def measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
         """For points that cover the space: their weights, exact *below* the frequency given."""
         return None

@@ -1,3 +1,4 @@
+import sys
 from itertools import product
 
 import numpy as np
@@ -7,6 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import graphfh as fh
+from graphfh.spaces.exact import torus_fourier
 from graphfh.spaces.exact.torus_fourier import Grid, Scattered
 
 
@@ -120,3 +122,21 @@ def test_angles_that_differ_by_whole_turns_are_one_point():
 def test_bad_input_is_refused_by_name(call, name):
     with pytest.raises(fh.InputError, match=name):
         call()
+
+
+@pytest.mark.parametrize("space", [fh.Torus(2), fh.Sphere()], ids=repr)
+def test_without_finufft_a_fit_is_the_same_and_a_slow_one_names_the_extra(space, monkeypatch):
+    X = space.sample(3000, 0)
+    y = np.sin(X[:, 0]) + np.cos(2 * X[:, 1])
+
+    def fitted():
+        return fh.FHRegressor(space, degree=8, filter="flattop").fit(X, y)
+
+    monkeypatch.setattr(torus_fourier, "_SLOW", 0)
+    fast = fitted()
+    expected = fast.predict(X)
+    monkeypatch.setitem(sys.modules, "finufft", None)
+    plain = fitted()
+    assert_allclose(plain.predict(X), expected, atol=1e-9)
+    assert not fast.report_["notes"] and "graphfh[nufft]" in plain.report_["notes"][0]
+    assert not space.speed_advice(rows=10, modes=5)

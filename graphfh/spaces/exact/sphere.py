@@ -16,7 +16,7 @@ from graphfh.spaces.exact.hypersphere import HypersphereBasis, harmonic_orders, 
 from graphfh.spaces.exact.polynomials import GAUSS
 from graphfh.spaces.exact.sphere_basis import SphereBasis
 from graphfh.spaces.exact.torus import FACTORED_MODES
-from graphfh.spaces.exact.torus_fourier import PERIOD
+from graphfh.spaces.exact.torus_fourier import PERIOD, nufft_advice
 from graphfh.spaces.rule import ROUNDED, Rule, check_count, mode_errors
 from graphfh.spaces.space import Space, check_size
 from graphfh.spaces.span import SAME_FREQUENCY, Basis
@@ -182,6 +182,9 @@ class Sphere(Space):
 
     def resolution_facts(self, frequency: float) -> dict[str, Any]:
         return {"resolution": 180 / frequency, "unit": "degrees"}
+
+    def speed_advice(self, rows: int, modes: int) -> list[str]:
+        return nufft_advice(rows, modes, self.dim) if self.dim == 2 else []
 
     def affordable_modes(self, n_rows: int) -> int:
         if self.dim != 2:

@@ -9,7 +9,14 @@ from scipy.sparse.linalg import LinearOperator
 
 from graphfh.inputs import as_coordinates
 from graphfh.machine import require_memory
-from graphfh.spaces.exact.torus_fourier import NUFFT_DIMS, PERIOD, Grid, Scattered, nufft_pays
+from graphfh.spaces.exact.torus_fourier import (
+    NUFFT_DIMS,
+    PERIOD,
+    Grid,
+    Scattered,
+    nufft_advice,
+    nufft_pays,
+)
 from graphfh.spaces.exact.torus_waves import count_modes, lowest
 from graphfh.spaces.rule import ROUNDED, Rule, check_count
 from graphfh.spaces.space import Space, check_size
@@ -97,6 +104,9 @@ class Torus(Space):
 
     def resolution_facts(self, frequency: float) -> dict[str, Any]:
         return {"resolution": np.pi / frequency, "unit": "radians"}
+
+    def speed_advice(self, rows: int, modes: int) -> list[str]:
+        return nufft_advice(rows, modes, self.dim)
 
     def affordable_modes(self, n_rows: int) -> int:
         if self.dim > NUFFT_DIMS:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from importlib.util import find_spec
 from math import prod
 from typing import Any, Self
 
@@ -28,14 +29,37 @@ _NUFFT_ERROR = 1e-14
 _ENTRY, _PRODUCT, _PLAN, _CALL, _MODE = 10, 0.06, 1e6, 5e4, 100
 # At that error the NUFFT spreads each point over this many cells an axis, at 1 ns a cell.
 _SPREAD = 15
+# Sums that take fewer nanoseconds than this are not worth an installation.
+_SLOW = 2e9
 
 
 def nufft_pays(rows: int, modes: int, columns: int, dim: int) -> bool:
-    """Whether one NUFFT a column is cheaper than evaluating Φ once and multiplying."""
-    if dim > NUFFT_DIMS:
-        return False
-    direct = rows * modes * (_ENTRY + _PRODUCT * columns)
-    return _PLAN + columns * (_CALL + rows * _SPREAD**dim + modes * _MODE) < direct
+    """Whether one NUFFT a column can be had, and is cheaper than evaluating Φ and multiplying."""
+    plain, fast = _costs(rows, modes, columns, dim)
+    return fast < plain and _has_finufft()
+
+
+def nufft_advice(rows: int, modes: int, dim: int) -> list[str]:
+    """What finufft would save, if it is absent and the plain sums of a fit are slow."""
+    # G needs the sums of the modes' products, which reach twice as far along each axis.
+    plain, fast = _costs(rows, 2**dim * modes, 1, dim)
+    if plain < max(_SLOW, 2 * fast) or _has_finufft():
+        return []
+    return [
+        f"on scattered points the extra 'nufft' makes these sums about {plain / fast:.0f} times "
+        f"as fast, which saves {(plain - fast) / 1e9:,.0f} s or more: install it with "
+        "pip install 'graphfh[nufft]' (it brings FFTW, which is under the GPL)"
+    ]
+
+
+def _costs(rows: int, modes: int, columns: int, dim: int) -> tuple[float, float]:
+    """The nanoseconds of the plain sums, and of the NUFFT."""
+    fast = _PLAN + columns * (_CALL + rows * _SPREAD**dim + modes * _MODE)
+    return rows * modes * (_ENTRY + _PRODUCT * columns), fast if dim <= NUFFT_DIMS else np.inf
+
+
+def _has_finufft() -> bool:
+    return find_spec("finufft") is not None
 
 
 def around_zero(angles: np.ndarray) -> np.ndarray:
