@@ -10,7 +10,7 @@ from graphfh.cli._tables import Share, Tables
 from graphfh.cli._times import read_times
 from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.hashing import label_codes
-from graphfh.inputs import indicators, level_numbers, refuse, unreadable, unseen_level
+from graphfh.inputs import as_floats, indicators, level_numbers, refuse, unreadable, unseen_level
 from graphfh.io import quoted
 from graphfh.io.tables import Block
 
@@ -43,9 +43,10 @@ class Reader:
             yield batch.take(~bad)
 
     def convert(self, block: Block) -> tuple[Batch, np.ndarray, np.ndarray]:
-        """All the rows; and, if those may be skipped, which have a bad point or a bad label."""
+        """All the rows, and which of them are skipped: for a bad point, or for a bad label."""
         columns = self.columns
         bad_point, bad_label = np.zeros((2, len(block)), dtype=bool)
+        bad_label |= block.is_withheld & bool(columns.targets)
         batch = Batch(None, np.empty((len(block), 0)), np.empty(0), where=block.where)
         with batch.naming_rows():
             if columns.has_ids:
@@ -69,7 +70,7 @@ class Reader:
     def _flag(self, bad: np.ndarray, rows: np.ndarray, problem: str) -> None:
         if self.skips_bad_rows:
             bad |= rows
-        elif rows.any():
+        elif (rows := rows & ~bad).any():
             more = f" ({rows.sum():,} such rows)" if rows.sum() > 1 else ""
             refuse(rows, f"{problem}{more}: mend it, or add --skip-bad-rows")
 
@@ -77,7 +78,11 @@ class Reader:
         values = np.empty((len(block), len(names)))
         for number, name in enumerate(names):
             on_bad = (lambda rows: bad.put(rows, True)) if self.skips_bad_rows else None
-            values[:, number] = block.numbers(name, on_bad)
+            # Dates and durations count microseconds, as in Python. A target keeps its own unit.
+            typed = None if name in self.columns.targets else block.instants(name)
+            values[:, number] = (
+                block.numbers(name, on_bad) if typed is None else as_floats(typed, name)
+            )
         return values
 
     def _require(self, values: np.ndarray, names: list[str], bad: np.ndarray) -> None:
@@ -90,8 +95,10 @@ class Reader:
             return None if self.at is None else np.full(len(block), self.at)
         times = read_times(block, name, self.columns.clock)
         if (unread := ~np.isfinite(times)).any():
-            cell = quoted(block.text(name)[row := unread.argmax()])
-            problem = f"{cell} in {name!r} {unreadable(self.columns.clock)}"
+            cell = block.text(name)[row := unread.argmax()]
+            if (typed := block.instants(name)) is not None:
+                cell = str(typed[row])
+            problem = f"{quoted(cell)} in {name!r} {unreadable(cell, self.columns.clock)}"
             self._flag(
                 bad, unread, f"{name!r} is missing" if block.is_missing(name)[row] else problem
             )
@@ -104,7 +111,8 @@ class Reader:
             return values
         labels, codes = block.labels(name)
         numbers = level_numbers(labels.tolist(), levels)[codes]
-        if (unseen := numbers < 0).any():
+        bad |= (numbers < 0) & block.is_withheld
+        if (unseen := (numbers < 0) & ~block.is_withheld).any():
             cell = labels[codes[row := unseen.argmax()]]
             problem = unseen_level(cell, name, levels)
             if block.is_missing(name)[row]:

@@ -30,6 +30,7 @@ from graphfh.fitting import (
     Watch,
     linked_rows,
     located,
+    screen,
     span_for,
 )
 from graphfh.io import check_writable
@@ -83,6 +84,7 @@ class Checkpoint:
         """This member's sums: those that it finds saved, and those of its part of the rest."""
         tables, team = reader.tables, self.team
         if not self.setup:
+            screen(reader, settings, team)  # first, since a resumed job does not see all the rows
             self.setup = {
                 "input": self._input(tables),
                 "piece_bytes": tables.piece_bytes,

@@ -5,18 +5,25 @@ from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from typing import Self
 
+import pyarrow as pa
+
 from graphfh.cli._levels import count_levels, is_text
 from graphfh.cli._node_column import is_row_label, node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.cli._times import find_clock
 from graphfh.errors import InputError
-from graphfh.inputs import LATITUDE, LONGITUDE, MOST_LEVELS, as_level, term_names
-from graphfh.io import crs_mismatch, listing, name_key, quoted, read_graph
+from graphfh.inputs import (
+    FEW_LEVELS,
+    LATITUDE,
+    LONGITUDE,
+    MOST_LEVELS,
+    as_level,
+    refuse_measurements,
+    term_names,
+)
+from graphfh.io import crs_mismatch, is_number, listing, name_key, quoted, read_graph
 from graphfh.io.tables import Table
-
-# Text with more distinct values than this, few of them repeated, is numbers with units, or ids.
-_FEW_CLASSES = 20
 
 
 @dataclass(frozen=True)
@@ -137,11 +144,13 @@ def _points(
 
         return Columns([node_column(table, options.node, taken, nodes)], has_ids=True)
     found = coordinates(table, options.coords, taken)
+    if options.node and not (options.mesh or is_timed):
+        raise InputError("--node needs --graph, --mesh or --time")
+    if options.node and (options.coords or options.space or (found and not options.mesh)):
+        by = listing(found.points) if found else "their coordinates"
+        raise InputError(f"the rows are placed by {by}, so --node has no use: leave it out")
     if options.node and not options.mesh:
-        if not is_timed:
-            raise InputError("--node needs --graph, --mesh or --time")
-        if not (found or options.space):
-            return Columns([table.find(options.node)], has_ids=True)
+        return Columns([table.find(options.node)], has_ids=True)
     if not (found and (found.lonlat or {"x", "y"} <= set(map(name_key, found.points)))):
         # The covariates are a trend in the coordinates. A lone z is a height above them.
         axes = set(map(name_key, covariates))
@@ -191,12 +200,13 @@ def matching(table: Table, text: str, taken: list[str | None]) -> list[str]:
     return list(dict.fromkeys(names))
 
 
-def with_categories(columns: Columns, tables: Tables, classify: bool) -> Columns:
+def with_categories(columns: Columns, tables: Tables, options: Options) -> Columns:
     """With the classes of the target, and the levels that covariates have on the labelled rows."""
-    columns, levels = _with_classes(columns, tables, classify), {}
+    columns, levels = _with_classes(columns, tables, options), {}
     for name in columns.covariates:
         typed = any(table.is_categorical(name) for table in tables.all)
-        if typed or is_text(tables, name):
+        is_instant = tables.first.empty_block().instants(name) is not None
+        if typed or (not is_instant and is_text(tables, name)):
             seen = count_levels(tables, name, columns.targets, columns.classes or ())
             _check_count(seen, tables, name, typed, "leave it out of --covariates")
             levels[name] = sorted(set(map(as_level, seen)))
@@ -209,7 +219,9 @@ def with_categories(columns: Columns, tables: Tables, classify: bool) -> Columns
 
 def _check_count(seen: Counter[str], tables: Tables, name: str, sure: bool, advice: str) -> None:
     where = f"{tables.first.path}, column {name!r}"
-    if not sure and len(seen) > max(_FEW_CLASSES, seen.total() / 2):
+    if not sure:
+        refuse_measurements(seen, f"{where},", advice)
+    if not sure and len(seen) > max(FEW_LEVELS, seen.total() / 2):
         raise InputError(
             f"{where}: values such as {quoted(min(seen))} are too many to be classes "
             f"({len(seen):,} or more): write them as plain numbers, or {advice}"
@@ -221,20 +233,41 @@ def _check_count(seen: Counter[str], tables: Tables, name: str, sure: bool, advi
         )
 
 
-def _with_classes(columns: Columns, tables: Tables, asked: bool) -> Columns:
-    """If the target is mostly text, or if asked, its classes, from all the members' rows."""
+def _with_classes(columns: Columns, tables: Tables, options: Options) -> Columns:
+    """With the target's classes, from all the members' rows, if it has classes."""
+    typed = [name for name in columns.targets if _is_typed_as_classes(tables, name, options.fill)]
+    is_sure = bool(typed) if options.classify is None else options.classify
     if len(columns.targets) > 1 or not columns.points:
-        if asked:
+        if options.classify:
             raise InputError("--classify takes one target, and no --wide")
+        if is_sure:
+            raise InputError(
+                f"{tables.first.path} stores {typed[0]!r} as classes, which are fitted one target "
+                "at a time: give it alone, or add --no-classify to fit its numbers"
+            )
         return columns
     (target,) = columns.targets
-    if not asked and (text := is_text(tables, target)) is None:
+    if not is_sure and (text := is_text(tables, target)) is None:
         others = f" and {len(tables.all) - 1:,} more" * (len(tables.all) > 1)
         raise InputError(f"{tables.first.path}{others}: no row has a value in {target!r} to fit")
-    if not asked and not text:
+    if not is_sure and (not text or options.classify is False):
         return columns
     seen = count_levels(tables, target)
-    _check_count(seen, tables, target, asked, f"{'leave out' if asked else 'add'} --classify")
+    advice = "add --no-classify" if is_sure else "add --classify"
+    _check_count(
+        seen, tables, target, is_sure, "leave out --classify" if options.classify else advice
+    )
     if not seen:
         raise InputError(f"{target!r} has no labelled rows")
+    if typed and not options.classify and all(map(is_number, seen)):
+        tables.notes.append(f"{target!r} is stored as classes; --no-classify fits it as numbers.")
     return replace(columns, classes=sorted(seen))
+
+
+def _is_typed_as_classes(tables: Tables, name: str, fills: bool) -> bool:
+    """Booleans are fitted as a chance, unless that must go back into their column.
+
+    Arrow's dictionaries do not count: they are also a way to store any text.
+    """
+    is_boolean = tables.first.field(tables.first.position(name)).type == pa.bool_()
+    return (is_boolean and fills) or any(t.find(name) in t.categorical for t in tables.all)

@@ -36,7 +36,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if options.partition:
         columns = fitted_columns(options, tables)
     else:
-        columns = with_categories(choose_columns(options, tables), tables, options.classify)
+        columns = with_categories(choose_columns(options, tables), tables, options)
     from_options(options, columns)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     feature_columns(options, reader)

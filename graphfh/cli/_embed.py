@@ -1,7 +1,6 @@
 """`graphfh embed`."""
 
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,11 @@ import numpy as np
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, coordinates
 from graphfh.cli._embed_picture import EmbeddingPicture
-from graphfh.cli._files import RANK, check_outputs
-from graphfh.cli._geometry import GEOMETRY_SUFFIXES, check_geometry, write_geometry
+from graphfh.cli._files import RANK
+from graphfh.cli._geometry import check_geometry, is_geometry, write_geometry
 from graphfh.cli._node_column import is_row_label
 from graphfh.cli._options import Options
+from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table, team_table
@@ -75,7 +75,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     options.landmarks = options.landmarks or landmark_count(None, options.metric)
     model.space = space = build_space(options, reader, team)
     fit_embedding(model, None, team)
-    if _is_geometry(options.output):
+    if is_geometry(options.output):
         write_geometry(options.output, reader, modes, team, options.graph)
     elif reader:
         write_rows(options.output, reader, modes)
@@ -94,10 +94,6 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         "warnings": [*facts.pop("warnings", []), *doubts(far, 0)],
         "written": [path for path in (options.output, options.plot) if path],
     }
-
-
-def _is_geometry(path: str) -> bool:
-    return Path(path).suffix.lower() in GEOMETRY_SUFFIXES
 
 
 def embedded_columns(options: Options, tables: Tables) -> Columns:
@@ -124,15 +120,13 @@ def check_embed_outputs(
     options: Options, reader: Reader | None, columns: Columns, modes: Modes, team: Team
 ) -> None:
     path = options.output
-    inputs = [*(reader.tables.paths if reader else []), options.graph, options.mesh]
-    team.share(lambda: check_outputs([options.plot], [*inputs, path]))
-    if RANK in path and (_is_geometry(path) or not reader):
+    check_outputs(options, team, reader.tables if reader else None)
+    if RANK in path and (is_geometry(path) or not reader):
         raise InputError(f"{path} is written by one rank: leave {RANK} out of its name")
-    if _is_geometry(path):
+    if is_geometry(path):
         check_geometry(path, columns)
-        team.share(lambda: check_outputs([path], inputs))
         return
-    check_table(path, inputs, team)
+    check_table(path, team)
     if reader:
         check_one_table(reader.tables.all, path)
         check_new_names(reader.tables.first, modes.names)

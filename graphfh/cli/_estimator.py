@@ -72,6 +72,8 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
             raise InputError(f"{options.model} is a fit on a graph: give --node, not --coords")
         node = node_column(table, options.node, taken, lambda: model.space_.nodes)
         return replace(known, points=[node])
+    if options.node and options.coords:
+        raise InputError("give --node or --coords, not both")
     if options.node and "vertex" not in forms:
         raise InputError(f"{options.model} takes coordinates: give --coords, not --node")
     vertex = options.node or vertex_column(table)

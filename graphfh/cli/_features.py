@@ -10,6 +10,7 @@ import numpy as np
 
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import is_pattern, listed, matching
+from graphfh.cli._levels import mostly_text
 from graphfh.cli._node_column import node_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
@@ -19,6 +20,7 @@ from graphfh.io import quoted, read_matrix, suffix_of
 from graphfh.io.tables import Block
 
 _MATRICES = (".npz", ".npy")
+# A name with one of these suffixes is a file, even if it is absent or a pattern.
 _TABLES = (".csv", ".tsv", ".txt", ".parquet", ".xlsx")
 
 
@@ -81,7 +83,8 @@ def features_file(options: Options, tables: Tables) -> str | None:
     text = vars(options).get("features")
     if not text or tables.first.has(text):
         return None
-    return text if suffix_of(Path(text)) in _MATRICES + _TABLES else None
+    is_file = suffix_of(Path(text)) in _MATRICES + _TABLES or tables.team.share(Path(text).is_file)
+    return text if is_file else None
 
 
 def feature_columns(options: Options, reader: Reader) -> list[str]:
@@ -104,7 +107,7 @@ def read_features(options: Options, reader: Reader) -> FeatureRows | None:
         return None
     tables, node, names = reader.tables, reader.columns.points[0], feature_columns(options, reader)
     path = features_file(options, tables)
-    if path and suffix_of(Path(path)) in _TABLES:
+    if path and suffix_of(Path(path)) not in _MATRICES:
         own = copy(options)
         own.tables, own.local_files = [path], False
         tables = Tables(own, tables.team)
@@ -117,9 +120,10 @@ def read_features(options: Options, reader: Reader) -> FeatureRows | None:
         if not names:
             raise InputError(f"{path} has no columns of features beside {node!r}")
     typed = [any(table.is_categorical(name) for table in tables.all) for name in names]
+    words = np.logical_or(typed, mostly_text(tables, names) > 0)
     parts = [[np.empty(0, object), *(np.empty(0) for _ in names)]]
     for _, block in tables.blocks("reading the features", [node, *names]):
-        pairs = zip(names, typed, strict=True)
+        pairs = zip(names, words, strict=True)
         parts.append(
             [block.text(node), *(_cells(block, *each, options.skip_bad_rows) for each in pairs)]
         )
@@ -132,9 +136,8 @@ def read_features(options: Options, reader: Reader) -> FeatureRows | None:
     return FeatureRows(path or str(tables.first.path), ids, columns or None)
 
 
-def _cells(block: Block, name: str, is_typed: bool, skips_bad: bool) -> np.ndarray:
-    """Numbers, or text if most of it is words; with NaN for a gap."""
-    missing = block.is_missing(name)
-    if is_typed or 2 * block.is_number(name).sum() < (~missing).sum():
-        return np.where(missing, np.nan, block.text(name))
+def _cells(block: Block, name: str, is_words: bool, skips_bad: bool) -> np.ndarray:
+    """Text or numbers, with NaN for a gap."""
+    if is_words:
+        return np.where(block.is_missing(name), np.nan, block.text(name))
     return block.numbers(name, len if skips_bad else None)

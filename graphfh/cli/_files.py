@@ -9,7 +9,7 @@ from itertools import product, takewhile
 from pathlib import Path
 
 from graphfh.errors import InputError
-from graphfh.io import check_writable, first_bytes, reading, suffix_of
+from graphfh.io import first_bytes, reading, suffix_of
 from graphfh.io.tables import partition_keys
 from graphfh.stored import fingerprint
 
@@ -107,16 +107,6 @@ def identity(path: Path) -> str:
     with reading(path, "a file"), open(path, "rb") as file:
         facts = [path.name, path.stat().st_size, path.stat().st_mtime_ns, file.read(4096)]
     return fingerprint(facts).hex()
-
-
-def check_outputs(outputs: Iterable[str | None], inputs: Iterable[str | Path | None]) -> None:
-    """Refuse, before any work, an output that cannot be written or would replace another file."""
-    taken = {file_key(path): "an input" for path in inputs if path}
-    for path in filter(None, outputs):
-        if role := taken.get(file_key(path)):
-            raise InputError(f"{path} is also {role}: choose another name")
-        taken[file_key(path)] = "another output"
-        check_writable(path)
 
 
 def check_apart(outputs: Iterable[Path], names: Sequence[str]) -> None:

@@ -10,10 +10,9 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
 from graphfh.cli._columns import choose_columns, with_categories
 from graphfh.cli._estimator import from_options, layout_of
-from graphfh.cli._features import features_file
-from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
-from graphfh.cli._output import Predictions
+from graphfh.cli._output import plan_output
+from graphfh.cli._paths import check_outputs
 from graphfh.cli._picture import Picture
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
@@ -31,17 +30,14 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     check_options(options, team)
     checkpoint = Checkpoint(options, team) if options.checkpoint else None
     tables = Tables(options, team, checkpoint.piece_bytes if checkpoint else None)
-    inputs = [*tables.paths, options.graph, options.mesh, features_file(options, tables)]
-    team.share(
-        lambda: check_outputs([options.output, options.plot], [*inputs, options.predictions])
-    )
+    check_outputs(options, team, tables)
     columns = checkpoint.columns_for(tables) if checkpoint else None
-    columns = columns or with_categories(choose_columns(options, tables), tables, options.classify)
+    columns = columns or with_categories(choose_columns(options, tables), tables, options)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
     keeps_residuals = options.method == "lstsq" and not options.time
     answers = Answers.asked(model, options, with_residuals=keeps_residuals)
-    predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
+    predictions = options.predictions and plan_output(options.predictions, options, reader, answers)
     picture = options.plot and Picture(options, reader)
 
     resumed = checkpoint.space if checkpoint else None

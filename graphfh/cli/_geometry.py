@@ -17,7 +17,9 @@ from graphfh.io.tables import plain_cells
 from graphfh.spaces import lonlat_to_xyz
 from graphfh.team import Team
 
-GEOMETRY_SUFFIXES = (".graphml", ".ply", ".vtk", ".vtu")
+
+def is_geometry(path: str) -> bool:
+    return Path(path).suffix.lower() in (".graphml", ".ply", ".vtk", ".vtu")
 
 
 def check_geometry(path: str, columns: Columns) -> None:

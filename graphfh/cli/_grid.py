@@ -85,7 +85,7 @@ def _output(
 ) -> AbstractContextManager[TableWriter | Map]:
     path, step = options.output, options.grid
     if not is_map(path):
-        check_table(path, [options.model], team)
+        check_table(path, team)
         return team_table(path, (), team)
     targets = [target["name"] for target in answers.model.report_["targets"]]
     team.share(lambda: check_size(path, tuple(shape), len(answers.names(targets))))
@@ -93,7 +93,7 @@ def _output(
     transform = (step, 0, low[0], 0, step, low[1]) if len(shape) == 2 else None
     crs = columns.crs or (WGS84 if columns.lonlat else None)
     grid = Grid(dict(zip(columns.points, centres, strict=True)), crs, transform)
-    (output := Map(path, grid, answers, targets, fill=False)).check([options.model], team)
+    (output := Map(path, grid, answers, targets)).check(team)
     return output.writing(team)
 
 

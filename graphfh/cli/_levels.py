@@ -22,6 +22,7 @@ def count_levels(
     for _, block in tables.blocks("finding the categories", [name, *targets]):
         cells, missing = block.text(name), block.is_missing(name)
         counts = np.any([~block.is_missing(t, classes) for t in targets] or [cells != ""], axis=0)
+        counts &= ~block.is_withheld
         levels.update(cells[counts & ~missing].tolist())
         words.update(cells[counts & missing & ~block.is_declared(name) | (cells == "")].tolist())
         if len(levels) > MOST_LEVELS:
@@ -44,11 +45,24 @@ def count_levels(
 
 
 def is_text(tables: Tables, name: str) -> bool | None:
-    """By each member's first block with values; None if all are gaps. A stray word is no text."""
-    counts = np.zeros(2)
-    for _, block in tables.blocks("reading", [name]):
-        given, numbers = (~block.is_missing(name)).sum(), block.is_number(name).sum()
-        if (counts := counts + np.array([given - numbers, numbers])).any():
+    """None if all its cells are gaps. A stray word among numbers is a mistake, and no text."""
+    (excess,) = mostly_text(tables, [name])
+    return None if np.isnan(excess) else bool(excess > 0)
+
+
+def mostly_text(tables: Tables, names: list[str]) -> np.ndarray:
+    """For each column, its words less its numbers, or NaN if it has neither.
+
+    A member stops at the first block by which it has seen a value in every column. That settles
+    a column of one kind. A mixed one is refused whichever way it is taken: for a word among its
+    numbers, or for the numbers among its levels.
+    """
+    counts = np.zeros((len(names), 2))
+    for _, block in tables.blocks("reading", names) if names else ():
+        for count, name in zip(counts, names, strict=True):
+            numbers = np.count_nonzero(block.is_number(name))
+            count += np.count_nonzero(~block.is_missing(name)) - numbers, numbers
+        if counts.any(axis=1).all():
             break
-    words, numbers = tables.team.sum(counts)
-    return bool(words > numbers) if words + numbers else None
+    words, numbers = tables.team.sum(counts).T
+    return np.where(words + numbers, words - numbers, np.nan)

@@ -1,9 +1,8 @@
 """Predictions on cells, gathered from all the members of a team into a GeoTIFF or NetCDF file."""
 
 import math
-import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from operator import add
 from pathlib import Path
@@ -11,16 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from graphfh.cli._answers import Answers
-from graphfh.cli._files import RANK, check_outputs
+from graphfh.cli._files import RANK
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError, TrustWarning
+from graphfh.errors import InputError
 from graphfh.io import RASTER_SUFFIXES, is_number
-from graphfh.io.rasters import Grid, Layer, RasterTable, check_map, fill_map, write_map
+from graphfh.io.rasters import Grid, Layer, RasterTable, check_map, write_map
 from graphfh.io.tables import Block
 from graphfh.machine import require_memory
 from graphfh.team import Team
 
-Values = dict[str, np.ndarray]
 # A value as it was predicted, in its layer, and in the file before that is written.
 _BYTES_EACH = 3 * 8
 
@@ -39,67 +37,57 @@ def only_raster(tables: Tables, path: str) -> RasterTable:
 
 
 class Map:
-    """It takes the place of a table's writer. Making one checks all that can be checked."""
+    """It takes the place of a table's writer."""
 
     def __init__(
-        self, path: str, cells: Grid | RasterTable, answers: Answers, targets: list[str], fill: bool
+        self, path: str, cells: Grid | RasterTable, answers: Answers, targets: list[str]
     ) -> None:
-        self.path, self.cells, self.answers, self.fill = path, cells, answers, fill
-        kinds = 1 if fill else len(answers.kinds)
-        names = targets if fill else answers.names(targets)
-        self.targets = {name: targets[i // kinds] for i, name in enumerate(names)}
+        self.path, self.cells, self.answers = path, cells, answers
+        names = answers.names(targets)
+        self.targets = {name: targets[i // len(answers.kinds)] for i, name in enumerate(names)}
         self.parts: dict[str, list[np.ndarray]] = defaultdict(list)
 
-    def check(self, inputs: list[str | Path | None], team: Team) -> None:
-        if RANK in self.path:
-            raise InputError(f"a map is one file: take {RANK} out of {self.path}, or write a table")
-        team.share(lambda: self._check(inputs))
-
-    def _check(self, inputs: list[str | Path | None]) -> None:
-        check_outputs([self.path], inputs)
-        check_size(self.path, self.cells.shape, len(self.targets))
-        check_map(self.path, self.cells, list(self.targets) if self.fill else [])
-        if self.fill and self._words():
-            raise InputError(f"--fill cannot put classes such as {self._words()[0]!r} in a raster")
+    def check(self, team: Team) -> None:
+        """Refuse, before any work, a map that could not be written."""
+        team.share(lambda: check_size(self.path, self.cells.shape, len(self.targets)))
+        team.share(lambda: check_map(self.path, self.cells))
 
     @contextmanager
     def writing(self, team: Team) -> Iterator["Map"]:
         yield self
         everyone = team.merge([self.parts], add)
-        if clipped := team.share(lambda: self._save(everyone)):
-            doubt = f"{clipped:,} fills lay outside the range that {self.path} can store"
-            warnings.warn(f"{doubt}, and took its nearest end", TrustWarning, stacklevel=1)
+        team.share(lambda: self._save(everyone))
 
-    def write(self, block: Block | None, added: Values, fill: Values | None = None) -> None:
+    def write(self, block: Block | None, added: dict[str, np.ndarray]) -> None:
         """Keep the values of this member's next cells."""
         places = {word: place for place, word in enumerate(self._words())}
         for name in self.targets:
-            values = (fill or added)[name]
+            values = added[name]
             if values.dtype == object:  # classes: numbers stay so, and words become their places
                 values = np.array([places.get(label, label) for label in values], float)
             self.parts[name].append(values)
 
     def _words(self) -> tuple[str, ...]:
-        classes = list(getattr(self.answers.model, "classes_", []))
-        numbers = all(not isinstance(label, str) or is_number(label) for label in classes)
-        return () if numbers else tuple(map(str, classes))
+        return class_words(getattr(self.answers.model, "classes_", []))
 
-    def _save(self, everyone: list[dict[str, list[np.ndarray]]]) -> int:
-        found = {
-            name: np.concatenate([part for parts in everyone for part in parts.pop(name)])
-            for name in self.targets
-        }
-        found = {name: values.reshape(self.cells.shape) for name, values in found.items()}
-        if self.fill and isinstance(self.cells, RasterTable):
-            return fill_map(self.path, self.cells, found)
-        layers = {
-            name: Layer(values, self.targets[name], self._words() if name == "prediction" else ())
-            for name, values in found.items()
-        }
+    def _save(self, everyone: list[dict[str, list[np.ndarray]]]) -> None:
+        layers = {}
+        for name, target in self.targets.items():
+            values = np.concatenate([part for parts in everyone for part in parts.pop(name)])
+            classes = self._words() if name == "prediction" else ()
+            layers[name] = Layer(values.reshape(self.cells.shape), target, classes)
         write_map(self.path, self.cells, layers)
-        return 0
+
+
+def class_words(classes: Sequence[object]) -> tuple[str, ...]:
+    """The classes, unless they are all numbers, which a raster can hold as they are."""
+    are_numbers = all(not isinstance(label, str) or is_number(label) for label in classes)
+    return () if are_numbers else tuple(map(str, classes))
 
 
 def check_size(path: str, shape: tuple[int, ...], layers: int) -> None:
+    """A map is one file, which the first member puts together in memory."""
+    if RANK in path:
+        raise InputError(f"a map is one file: take {RANK} out of {path}, or write a table")
     advice = "write a table, which is streamed, or make fewer cells with --grid and --region"
     require_memory(_BYTES_EACH * layers * math.prod(shape), f"the map {path}", advice)

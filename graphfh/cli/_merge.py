@@ -4,8 +4,8 @@ from typing import Any
 
 from graphfh import store
 from graphfh.cli._estimator import fitted_columns, layout_of
-from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
+from graphfh.cli._paths import check_outputs
 from graphfh.errors import InputError
 from graphfh.estimators import fit_rows
 from graphfh.fitting import TableMoments
@@ -16,7 +16,7 @@ from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:
-    check_outputs([options.output], options.parts)
+    check_outputs(options, team)
     first, seen, rows = options.parts[0], dict[bytes, str](), 0
     with progress("adding", len(options.parts), "files") as advance:
         for number, path in enumerate(options.parts):

@@ -7,20 +7,21 @@ from graphfh import store
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import with_crs
 from graphfh.cli._estimator import fitted_columns
-from graphfh.cli._files import check_outputs
 from graphfh.cli._options import Options
+from graphfh.cli._paths import check_outputs
 from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
 from graphfh.estimators import settings_of
-from graphfh.fitting import TableMoments, linked_rows, located
+from graphfh.fitting import TableMoments, linked_rows, located, screened
 from graphfh.store import describe, load
 from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:
-    model, tables = load(options.like), Tables(options, team)
-    check_outputs([options.output], [options.like, *tables.paths])
+    model = load(options.like)
     columns = fitted_columns(model, options.like)
+    tables = Tables(options, team, targets=columns.targets)
+    check_outputs(options, team, tables)
     if columns.time:
         raise InputError(f"{options.like} is a fit with a time, which needs the rows, not sums")
     if model.method != "lstsq" or model.n_shards > 1:
@@ -31,9 +32,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     settings.require_one_pass("`moments` and `merge`")
     geometry = settings.request(space).geometry
     span = space.under(geometry).span_of_sums(lambda: model.basis_)
-    rows = located(
-        space, linked_rows(Reader(tables, columns, options.skip_bad_rows), settings), team
-    )
+    reader = screened(Reader(tables, columns, options.skip_bad_rows), settings, team)
+    rows = located(space, linked_rows(reader, settings), team)
     # The footprint is a sample of the points, and only sums may leave the site.
     sums = replace(TableMoments.of(span, rows, model.posterior_.seed), footprint=None)
     facts = tables.facts()

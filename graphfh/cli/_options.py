@@ -80,7 +80,8 @@ def _fit(parser: Parser) -> None:
     add = parser.add_argument_group("columns").add_argument
     add("--target", metavar="COL",
         help="a column, several (a,b) or a pattern ('t*')")  # fmt: skip
-    add("--classify", action="store_true", help="take numbers as classes; text always is")
+    add("--classify", action=argparse.BooleanOptionalAction,
+        help="take numbers as classes, or not; by default text and palettes are")  # fmt: skip
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
     add("--covariates", metavar="A,B", help="linear terms; a category has one for each level")
@@ -200,7 +201,7 @@ def _tables(parser: Parser, count: str) -> None:
     add = parser.add_argument
     add("tables", nargs=count, metavar="TABLE", help="files, folders of them, or patterns")
     add("--missing", action="append", default=[], metavar="VALUE",
-        help="a fill value, such as -9999; may be repeated")  # fmt: skip
+        help="a fill value, such as -9999; may be repeated; '' for none")  # fmt: skip
     add("--encoding", type=_encoding, metavar="NAME", help="of text files, such as cp1251")
     add("--decimal", choices=["point", "comma"], help="the decimal mark, where 1.234 is in doubt")
     add("--skip-bad-rows", action="store_true", help="count rows that cannot be read, and go on")

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,10 +13,11 @@ from graphfh.cli._edge_files import EdgeFiles
 from graphfh.cli._embed import Modes, check_embed_outputs, embedded_columns, write_rows
 from graphfh.cli._estimator import columns_to_predict, from_options, layout_of
 from graphfh.cli._fit import check_options
-from graphfh.cli._geometry import GEOMETRY_SUFFIXES
+from graphfh.cli._geometry import is_geometry
 from graphfh.cli._map import is_map
 from graphfh.cli._options import Options
-from graphfh.cli._output import Predictions
+from graphfh.cli._output import plan_output
+from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import check_space_options
 from graphfh.cli._tables import Share, Tables
 from graphfh.cli._team_table import team_table
@@ -67,7 +67,7 @@ def refuse_unserved(options: Options) -> None:
                 f"--partition cannot serve --{name.replace('_', '-')}{value} yet: leave one out"
             )
     written = given.get("predictions" if options.command == "fit" else "output")
-    if written and (is_map(written) or Path(written).suffix.lower() in GEOMETRY_SUFFIXES):
+    if written and (is_map(written) or is_geometry(written)):
         raise InputError(f"--partition writes tables, and {written} is none: use .csv or .parquet")
 
 
@@ -102,7 +102,7 @@ def _geometry_of(options: Options, columns: Columns, edges: EdgeFiles | None) ->
 
 
 def fitted_columns(options: Options, tables: Tables) -> Columns:
-    columns = with_categories(choose_columns(options, tables), tables, False)
+    columns = with_categories(choose_columns(options, tables), tables, options)
     if columns.classes or len(columns.targets) > 1:
         kind = f"the classes in {columns.targets[0]!r}" if columns.classes else "several targets"
         raise InputError(
@@ -115,14 +115,14 @@ def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     check_options(options, team)
     tables = TablesInStep(options, team)
     edges = _edges(options, team, engine)
-    tables.paths += edges.tables.paths if edges else []
+    check_outputs(options, team, tables)
     if options.output:
-        engine.check_folder(options.output, [*tables.paths, options.predictions], team)
+        engine.check_folder(options.output, team)
     columns = fitted_columns(options, tables)
     reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
     model = from_options(options, columns)
     answers = Answers.asked(model, options, with_residuals=options.method == "lstsq")
-    predictions = options.predictions and Predictions(options.predictions, options, reader, answers)
+    predictions = options.predictions and plan_output(options.predictions, options, reader, answers)
 
     fitted = engine.fit_rows(
         model, layout_of(columns), reader, team, **_geometry_of(options, columns, edges)
@@ -144,11 +144,13 @@ def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
 def _predict(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     if not options.tables:
         raise InputError("give a TABLE of the points to predict")
-    model, tables = engine.read_model(options.model, team), TablesInStep(options, team)
+    model = engine.read_model(options.model, team)
+    tables = TablesInStep(options, team, targets=[t["name"] for t in model.report_["targets"]])
+    check_outputs(options, team, tables)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)
     reader = Reader(tables, columns, options.skip_bad_rows)
-    predictions = Predictions(options.output, options, reader, Answers.asked(model, options))
+    predictions = plan_output(options.output, options, reader, Answers.asked(model, options))
     tables.is_in_step = True
     facts = {"columns": columns.points, "notes": tables.notes, "warnings": predictions.write()}
     return tables.facts() | facts | {"written": [options.output]}
@@ -175,7 +177,6 @@ def _embed(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     columns, edges = Columns(["node"], has_ids=True), _edges(options, team, engine)
     if options.tables:
         tables = Tables(options, team)
-        tables.paths += edges.tables.paths if edges else []
         reader = Reader(tables, columns := embedded_columns(options, tables), options.skip_bad_rows)
     check_embed_outputs(options, reader, columns, modes, team)
     geometry = _geometry_of(options, columns, edges)

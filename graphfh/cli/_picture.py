@@ -11,7 +11,7 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, coordinates
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
-from graphfh.inputs import NUMBER, as_dates, as_table
+from graphfh.inputs import as_cells, as_table
 from graphfh.io import atomic_path
 
 # More rows than this add nothing to a panel's pixels.
@@ -54,7 +54,7 @@ class Picture:
                 np.column_stack([X, *_cells(covariates, columns)]) if columns.covariates else X
             )
             if columns.time:
-                times = covariates if columns.clock == NUMBER else as_dates(covariates)
+                times = as_cells(covariates, columns.clock)
                 table = as_table((X, times), widths=[2]) if columns.points else times
             figure = plot.fit(model, table, y, positions=positions or None)
             with atomic_path(self.path) as temporary:

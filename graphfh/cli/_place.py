@@ -8,6 +8,7 @@ from graphfh import quadrature
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns
 from graphfh.cli._options import Options
+from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
@@ -25,8 +26,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if options.target and not options.tables:
         raise InputError("--target needs a TABLE")
     tables = Tables(options, team) if options.tables else None
-    inputs = [*(tables.paths if tables else []), options.graph, options.mesh]
-    check_table(options.output, inputs, team)
+    check_outputs(options, team, tables)
+    check_table(options.output, team)
     reader = None
     if tables:
         reader = Reader(tables, choose_columns(options, tables), options.skip_bad_rows)

@@ -9,12 +9,13 @@ from graphfh.cli._columns import with_crs
 from graphfh.cli._estimator import columns_to_predict
 from graphfh.cli._grid import write_grid
 from graphfh.cli._options import Options
-from graphfh.cli._output import Predictions
+from graphfh.cli._output import plan_output
+from graphfh.cli._paths import check_outputs
 from graphfh.cli._regions import check_mean_by, write_means
 from graphfh.cli._tables import Tables
 from graphfh.cli._times import find_clock, time_at
 from graphfh.errors import InputError
-from graphfh.fitting import Draws
+from graphfh.fitting import Draws, Settings, screen
 from graphfh.store import load
 from graphfh.team import Team
 
@@ -38,18 +39,22 @@ def run(options: Options, team: Team) -> dict[str, Any]:
             )
         answers.draws = Draws(model.posterior_, options.samples, options.seed, team)
     if options.grid:
+        check_outputs(options, team)
         return write_grid(options, answers, at, team) | {"written": [options.output]}
-    tables = Tables(options, team)
+    tables = Tables(options, team, targets=[t["name"] for t in model.report_["targets"]])
+    check_outputs(options, team, tables)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)
     if columns.time:
         clock = find_clock(tables, columns.time, options, model.layout_.clock)
         columns = replace(columns, clock=clock)
     reader = Reader(tables, columns, options.skip_bad_rows, at=at)
+    if columns.covariates:
+        screen(reader, Settings(covariate_names=(*columns.terms,)), team)
     if options.mean_by:
         warnings = write_means(options, reader, answers)
     else:
-        warnings = Predictions(options.output, options, reader, answers).write()
+        warnings = plan_output(options.output, options, reader, answers).write()
     points = [*columns.points, *filter(None, [columns.time])]
     facts = {"columns": points, "notes": tables.notes, "warnings": warnings}
     return tables.facts() | facts | {"written": [options.output]}

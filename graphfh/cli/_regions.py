@@ -6,7 +6,7 @@ import numpy as np
 
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
-from graphfh.cli._files import RANK, check_outputs
+from graphfh.cli._files import RANK
 from graphfh.cli._options import Options
 from graphfh.errors import InputError
 from graphfh.estimators import FHRegressor
@@ -30,7 +30,6 @@ def write_means(options: Options, reader: Reader, answers: Answers) -> list[str]
     """Returns the warnings that go with the means."""
     tables, team, model = reader.tables, reader.tables.team, answers.model
     name, targets = tables.first.find(options.mean_by), model.report_["targets"]
-    team.share(lambda: check_outputs([options.output], [options.model, *tables.paths]))
     tables.require([name])
     kinds = ["mean", "standard_error", *["lower", "upper"] * bool(options.interval)]
     added = [f"{t['name'].strip()}_" * (len(targets) > 1) + kind for t in targets for kind in kinds]

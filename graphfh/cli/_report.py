@@ -150,7 +150,8 @@ def _likelihood(target: dict[str, Any]) -> Lines:
 def _time(time: dict[str, Any]) -> str:
     is_fixed = time["model"] == "stations"
     model = count(time["places"], "station") if is_fixed else "moving platforms"
-    names = {1: "a day", 7: "a week", 365.2425: "a year"} if time["unit"] else {}
+    years = dict.fromkeys([360, 365, 365.2425, 366], "a year")
+    names = {1: "a day", 7: "a week", **years} if time["unit"] else {}
     periods = [names.get(p, f"{p:.5g}{' days' * bool(time['unit'])}") for p in time["cycles"]]
     cycles = f"cycles of {' and '.join(periods)}" if periods else "no cycle"
     return f"{model}, from {time['first']} to {time['last']}; {cycles}"

@@ -47,9 +47,18 @@ class Tables:
     """
 
     def __init__(
-        self, options: Options, team: Team, piece_bytes: int | None = None, ranks: int = 1
+        self,
+        options: Options,
+        team: Team,
+        piece_bytes: int | None = None,
+        ranks: int = 1,
+        targets: Sequence[str] = (),
     ) -> None:
-        """`piece_bytes` repeats an earlier run's cuts; `ranks` plans those of a later one."""
+        """`piece_bytes` repeats an earlier run's cuts; `ranks` plans those of a later one.
+
+        `targets` are a model's, where the options name none.
+        """
+        targets = targets or (vars(options).get("target") or "").split(",")
         self.team, self._skips_bad_rows = team, options.skip_bad_rows
         visible, self._peers = _visible(options, team)
         self.paths = _protected(options, visible, self._peers, team)
@@ -62,7 +71,7 @@ class Tables:
         self.piece_bytes = piece_bytes or max(team.gather(wanted))
         opened: _Opened = {}
         for number in range(self._peers.index(team.rank), len(paths), len(self._peers)):
-            table = open_table(paths[number], missing=options.missing)
+            table = open_table(paths[number], missing=options.missing, targets=targets)
             pieces = table.pieces(self.piece_bytes if cuts else table.size + 1)
             opened[number] = table, pieces, identity(table.path)
         everyone = _without_outputs(team.gather(opened), options.tables)
@@ -104,7 +113,8 @@ class Tables:
         """Refuse a file that lacks a column, before any file is read."""
         for table in self.all:
             for name in columns:
-                table.position(name)
+                if reason := table.unusable.get(table.position(name)):
+                    raise InputError(reason)
 
     def blocks(
         self, label: str, columns: Sequence[str] | None, shares: list[Share] | None = None
@@ -153,14 +163,14 @@ def _without_outputs(everyone: list[_Opened], names: list[str]) -> list[_Opened]
     if not made or all(table.path in made for table in tables):
         return everyone
     named = {Path(n.replace(RANK, str(rank))) for n in names for rank in range(len(everyone))}
-    for paths, doubt in [
-        (made & named, "if it is an earlier output, its rows count twice"),
-        (made - named, "left out as earlier output; to read it, name it"),
-    ]:
-        if paths:
-            text = f"there are predictions in {listing(sorted(paths))}: {doubt}"
-            warnings.warn(text, TrustWarning, stacklevel=1)
-    return [{i: t for i, t in found.items() if t[0].path not in made - named} for found in everyone]
+    if made & named:
+        raise InputError(
+            f"there are predictions in {listing(sorted(made & named))} and not in the other "
+            "tables, so its rows may repeat theirs: leave it out, or rename that column"
+        )
+    text = f"there are predictions in {listing(sorted(made))}: left out as earlier output"
+    warnings.warn(text, TrustWarning, stacklevel=1)
+    return [{i: t for i, t in found.items() if t[0].path not in made} for found in everyone]
 
 
 def _protected(options: Options, visible: list[Path], peers: list[int], team: Team) -> list[Path]:

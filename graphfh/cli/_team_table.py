@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
-from graphfh.cli._files import RANK, check_outputs
+from graphfh.cli._files import RANK
 from graphfh.errors import InputError
 from graphfh.io.tables import Table, TableWriter, check_suffix, join_tables, write_table
 from graphfh.team import Team
@@ -20,27 +20,23 @@ def team_table(path: str, like: Sequence[Table], team: Team) -> Iterator[TableWr
             yield writer
             team.gather(None)  # no file appears unless all are whole
         return
-    with shared_folder(path, team) as folder:
+    with _shared_folder(path, team) as folder:
         parts = [folder / f"{rank}-{Path(path).name}" for rank in range(team.size)]
         with write_table(parts[team.rank], *like, header=team.rank == 0) as writer:
             yield writer
         team.share(lambda: join_tables(parts, path))
 
 
-def check_table(path: str, inputs: list[str | Path | None], team: Team) -> None:
+def check_table(path: str, team: Team) -> None:
     """Refuse, before any work, a table that some member could not write."""
     check_suffix(path)
-    if RANK in path:
-        check_outputs([path.replace(RANK, str(team.rank))], inputs)
-        return
-    team.share(lambda: check_outputs([path], inputs))
-    if team.size > 1:
-        with shared_folder(path, team):
+    if team.size > 1 and RANK not in path:
+        with _shared_folder(path, team):
             team.gather(None)
 
 
 @contextmanager
-def shared_folder(path: str, team: Team) -> Iterator[Path]:
+def _shared_folder(path: str, team: Team) -> Iterator[Path]:
     """A private folder beside `path`, which is removed at the end."""
     parent = Path(path).absolute().parent
     folder = Path(team.share(lambda: tempfile.mkdtemp(prefix=".partial-", dir=parent)))

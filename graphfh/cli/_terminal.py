@@ -33,6 +33,7 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
 
     `engine` is the launcher's solver for --partition.
     """
+    from graphfh.inputs import has_no_fill_values
     from graphfh.io import named_decimal, named_encoding
     from graphfh.team import ALONE
 
@@ -42,6 +43,7 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
     context, given = copy_context(), vars(options)
     context.run(named_encoding.set, given.get("encoding"))
     context.run(named_decimal.set, {"point": ".", "comma": ","}.get(given.get("decimal", "")))
+    context.run(has_no_fill_values.set, "" in given.get("missing", ()))
     showing = nullcontext() if team.rank else shown(options.command)
     with warnings.catch_warnings(record=True) as caught, showing as display:
         context.run(progress.display.set, display)

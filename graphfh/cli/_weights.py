@@ -8,11 +8,12 @@ from graphfh import quadrature
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import choose_columns
 from graphfh.cli._options import Options
+from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
 from graphfh.errors import InputError
-from graphfh.fitting import Batch
+from graphfh.fitting import Batch, Settings, screened
 from graphfh.io import listing
 from graphfh.io.tables import check_new_names, check_one_table, write_table
 from graphfh.machine import at_fault
@@ -26,12 +27,15 @@ _CERTIFIED_MODES = 1000
 def run(options: Options, team: Team) -> dict[str, Any]:
     check_space_options(options)
     tables = Tables(options, team)
+    check_outputs(options, team, tables)
     if options.output:
-        check_table(options.output, [*tables.paths, options.graph, options.mesh], team)
+        check_table(options.output, team)
         check_one_table(tables.all, options.output)
         check_new_names(tables.first, ["weight"])
     reader = Reader(tables, choose_columns(options, tables), options.skip_bad_rows)
-    space, rows = build_space(options, reader, team), Batch.joined(list(reader()))
+    settings = Settings("quadrature", target_names=(*reader.columns.targets,))
+    rows = Batch.joined(list(screened(reader, settings, team)()))
+    space = build_space(options, reader, team)
     report = tables.facts() | {"columns": reader.columns.points, "notes": tables.notes}
     rows = rows.take(_has_values(rows))
     if not len(rows):

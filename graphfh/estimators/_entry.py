@@ -50,6 +50,8 @@ def fit_rows(
     vars(model).pop("posterior_", None)
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
+    if not sums:  # whose rows are screened where they are summed
+        rows = fitting.screened(rows, settings, team)
     if layout.time is None:
         fitted = _fit_in_space(model, layout, rows, settings, team, sums, watch)
     else:

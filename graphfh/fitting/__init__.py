@@ -17,6 +17,7 @@ from graphfh.fitting.report import report
 from graphfh.fitting.resolution import resolved
 from graphfh.fitting.reweighting import fit_likelihood, linked_rows
 from graphfh.fitting.rows import BATCH_ROWS, FOLDS, Batch, Rows, learn_cloud, located
+from graphfh.fitting.screening import screen, screened
 from graphfh.fitting.settings import Settings
 from graphfh.fitting.softmax import Softmax
 from graphfh.fitting.table_moments import TableMoments, span_for

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from graphfh.errors import InputError
 from graphfh.fitting.blocks import Blocks
 from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.least_squares import Solution
@@ -22,6 +23,8 @@ from graphfh.spaces import Footprint, Sample
 
 # With fewer labelled rows than this, a validation error is mostly luck.
 _FEW_ROWS = 10
+# With a larger relative residual, the coefficients are not those of the model.
+_UNSOLVED = 1e-2
 # A search is as free as so many parameters: a strength, a range and a smoothness.
 _TUNED = 3
 # So many of a footprint's points show the range of a fit.
@@ -164,9 +167,10 @@ def _warnings(is_validated: bool, rows: int, residual: float) -> list[str]:
         found.append("too few distinct points or groups to validate on: the fit's error is a guess")
     elif rows < _FEW_ROWS:
         found.append(f"only {rows} labelled rows: the fit's error is only roughly known")
-    if residual > 1e-6:
-        found.append(
-            f"the iterative solve stopped at a residual of {residual:.0e}: "
-            "lower the degree or the smoothness"
-        )
-    return found
+    unsolved = (
+        f"the iterative solve stopped at a residual of {residual:.0e}: "
+        "lower the degree or the smoothness"
+    )
+    if residual > _UNSOLVED:
+        raise InputError(unsolved)
+    return found + [unsolved] * (residual > 1e-6)

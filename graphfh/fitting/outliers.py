@@ -1,4 +1,4 @@
-"""Fill values and gross errors: the few values, or held-out residuals, beyond a gap in the ranking.
+"""Gross errors: the few values, or held-out residuals, beyond a gap in the ranking.
 
 No noise level enters, since an outlier inflates that. Rows stay with their member throughout.
 """
@@ -18,22 +18,10 @@ from graphfh.fitting.rows import Batch, Rows, located
 from graphfh.fitting.settings import Settings
 from graphfh.fitting.suggestions import REASONS, suggestions
 from graphfh.fitting.table_moments import TableMoments, span_for
+from graphfh.inputs import GAP, MOST_FAR, NO_ENDS, RANKED, Ends, beyond_gap
 from graphfh.spaces import Space
 from graphfh.team import ALONE, Team
 
-# The largest of Student-t(4) errors is this many times the next in one sample of 256.
-_GAP = 4.0
-# More than this many beyond a gap are a population of their own, not slips.
-_MOST = 10
-# So many sizes below a gap show how heavy the tail is.
-_TAIL = 10
-# The gap must exceed their span to this power, as a power law's largest does in at most 4 %.
-_HEAVY = 1.5
-_RANKED = _MOST + _TAIL + 1
-# Among a handful of levels, a gap must be one that chance leaves once in so many times.
-_ODDS = 500.0
-# A value in this share of the rows is a level of the target: a dry day, a cap, a step.
-_COMMON = 0.05
 # An error below this share of the target's spread is not gross, however exact the other rows are.
 _GROSS = 0.6
 # A row with this share of the squared held-out error has misled the tuning.
@@ -44,66 +32,6 @@ _FEW_ROWS, _FEW_CELLS = 100_000, 2**24
 _PLATEAU = 3
 # Rows named for each value.
 _NAMED = 3
-
-
-@dataclass(frozen=True)
-class _Ends:
-    """A target's lowest and highest distinct values, with exact counts in any order of rows."""
-
-    values: np.ndarray
-    counts: np.ndarray
-    rows: int
-
-    @classmethod
-    def of(cls, values: np.ndarray, counts: np.ndarray, rows: int) -> "_Ends":
-        inner = slice(_RANKED, max(_RANKED, len(values) - _RANKED))
-        return cls(np.delete(values, inner), np.delete(counts, inner), rows)
-
-    def __add__(self, other: "_Ends") -> "_Ends":
-        values, places = np.unique(np.r_[self.values, other.values], return_inverse=True)
-        counts = np.bincount(places, np.r_[self.counts, other.counts]).astype(int)
-        return self.of(values, counts, self.rows + other.rows)
-
-    def including(self, y: np.ndarray) -> "_Ends":
-        gaps = np.isnan(y)
-        wanted = ~gaps
-        if len(self.values) == 2 * _RANKED:  # so that, after the first batch, few rows are sorted
-            wanted = (y <= self.values[_RANKED - 1]) | (y >= self.values[_RANKED])
-        values, counts = np.unique(y[wanted] + 0.0, return_counts=True)  # + 0.0 turns −0.0 into 0.0
-        return self + self.of(values, counts, len(y) - int(np.count_nonzero(gaps)))
-
-    def common(self) -> np.ndarray:
-        return self.values[self.counts > max(1, _COMMON * self.rows)]
-
-    def far(self) -> np.ndarray:
-        """Which values lie far from all others. Each counts once, so a fill may be in most rows."""
-        far, size = np.zeros(len(self.values), bool), len(self.values)
-        if size:
-            # Between the two ends; or, where they meet, on the middle value that is no fill.
-            middle = self.values[[(size - 1) // 2, size // 2]]
-            centre = middle.mean() if size == 2 * _RANKED else min(middle, key=abs)
-            distances = abs(self.values - centre)
-            far = distances >= _beyond_gap(distances)
-        return far & ~((self.values == 0) & np.isin(0, self.common()))
-
-
-_NO_ENDS = _Ends(np.empty(0), np.empty(0, int), 0)
-
-
-def _beyond_gap(sizes: np.ndarray, floor: float = 0.0) -> float:
-    """The least of the few sizes that dwarf all others, or infinity.
-
-    They are `_GAP` times the next, or more if the rest are heavy-tailed or only a handful.
-    """
-    ranked = np.maximum(np.sort(sizes)[::-1], floor)
-    for few in range(min(_MOST, len(ranked) // 2), 0, -1):
-        rest = ranked[few:]
-        if (tail := rest[min(_TAIL, (len(rest) - 1) // 2)]) > 0:
-            last, first, tail = np.log([ranked[few - 1], rest[0], tail])  # ratios may overflow
-            chance = np.log(_ODDS) / max(len(rest) - 1, 1)
-            if last - first > max(np.log(_GAP), _HEAVY * (first - tail), chance):
-                return float(ranked[few - 1])
-    return np.inf
 
 
 @dataclass(frozen=True)
@@ -119,7 +47,7 @@ class Watch:
 
     def __init__(self) -> None:
         self._sources: list[Rows] = []
-        self._ends: list[_Ends] = []
+        self._ends: list[Ends] = []
         self._kept: list[Batch] = []
         self._load = np.zeros(2)  # rows and cells
         self._thinned: list[Batch] = []  # the same, and then every so many of them
@@ -143,7 +71,7 @@ class Watch:
         self._kept = [*self._kept, batch] if _are_few(self._load) else []
         self._thin(batch)
         y = batch.y if batch.weights is None or batch.weights.all() else batch.y[batch.weights != 0]
-        ends = self._ends or [_NO_ENDS] * y.shape[1]
+        ends = self._ends or [NO_ENDS] * y.shape[1]
         self._ends = [known.including(column) for known, column in zip(ends, y.T, strict=True)]
 
     def _thin(self, batch: Batch) -> None:
@@ -190,7 +118,7 @@ class Watch:
         if posterior and are_few and settings.likelihood == "gaussian":
             kept = Batch.joined(list(located(space, lambda: self._kept, team)))
             sizes = _sizes(kept, posterior.held_out(kept))
-            largest = np.vstack(team.gather(np.sort(sizes, axis=0)[-_RANKED:]))
+            largest = np.vstack(team.gather(np.sort(sizes, axis=0)[-RANKED:]))
             for target in posterior.targets:
                 (column,) = target.columns
                 case = _Case(kept, target, ends[column], space, settings, team)
@@ -223,7 +151,7 @@ class _Case:
 
     rows: Batch
     target: TargetFit
-    ends: _Ends
+    ends: Ends
     space: Space
     settings: Settings
     team: Team
@@ -243,10 +171,10 @@ class _Case:
             suspects, settings = np.isin(y, ends.values[far]), self.settings
         else:
             ranked = np.sort(largest)[::-1]
-            if len(ends.values) < _RANKED or ranked[0] <= _GAP * ranked[_MOST]:
+            if len(ends.values) < RANKED or ranked[0] <= GAP * ranked[MOST_FAR]:
                 return [], fills
             unit = self._unit()
-            least = max(_GAP * ranked[_MOST] / 2, _GROSS * self.target.spread[0] * unit)
+            least = max(GAP * ranked[MOST_FAR] / 2, _GROSS * self.target.spread[0] * unit)
             suspects = (sizes > least) & ~np.isin(y, ends.common())
             if not any(team.gather(bool(suspects.any()))):
                 return [], fills
@@ -259,8 +187,8 @@ class _Case:
             return [], ends.values[far]
         held_out = clean.held_out(rows)
         before, sizes = sizes, np.where(np.isin(y, fills), 0, _sizes(rows, held_out)[:, 0])
-        floor = _GROSS / _GAP * clean.targets[0].spread[0] * self._unit()
-        least = _beyond_gap(np.concatenate(team.gather(np.sort(sizes)[-_RANKED:])), floor)
+        floor = _GROSS / GAP * clean.targets[0].spread[0] * self._unit()
+        least = beyond_gap(np.concatenate(team.gather(np.sort(sizes)[-RANKED:])), floor)
         beyond = np.flatnonzero(suspects & (sizes >= least))
         mine = [_Finding(y.item(i), 1, [rows.where(int(i))], held_out.item(i)) for i in beyond]
         slips = reduce(add, team.gather(mine))
@@ -332,7 +260,7 @@ def _rows_with(
     return found
 
 
-def _text(finding: _Finding, ends: _Ends) -> str:
+def _text(finding: _Finding, ends: Ends) -> str:
     far, value = ends.far(), f"{finding.value:.9g}"  # enough digits for `--missing` to match
     low, high = ends.values[~far][[0, -1]].tolist()
     rows = "; ".join(finding.names) + "; ..." * (finding.count > len(finding.names))
@@ -343,7 +271,7 @@ def _text(finding: _Finding, ends: _Ends) -> str:
             "or use --likelihood robust"
         )
     # A suggestion beyond the data was itself spoilt by far values.
-    slack = (high - low) / _GAP
+    slack = (high - low) / GAP
     is_slip = finding.count == 1 and low - slack <= finding.suggested <= high + slack
     return (
         f"the value {value} in {finding.count:,} row{'s' * (finding.count > 1)} ({rows}) lies far "

@@ -62,8 +62,11 @@ def _whole_rule(basis: Basis, n: float, batch: Batch, team: Team) -> Weights:
     space, measure = basis.space, basis.space.measure_weights(batch.X, team)
     is_exact = measure is not None and measure[1] >= 3 * n * (1 - SAME_FREQUENCY)
     if batch.weights is not None:
-        same = measure is not None and abs(batch.weights - measure[0]).sum() < 1e-13
-        return Weights(batch.weights, _GIVEN, is_exact and all(team.gather(bool(same))))
+        # The space's measure has mass 1, so weights such as areas are scaled to it.
+        mass = team.sum(batch.weights.sum(keepdims=True))[0]
+        weights = batch.weights / mass if mass > 0 and abs(mass - 1) > 1e-6 else batch.weights
+        same = measure is not None and abs(weights - measure[0]).sum() < 1e-13
+        return Weights(weights, _GIVEN, is_exact and all(team.gather(bool(same))))
     if measure is not None:
         return Weights(measure[0], "from the space's measure", is_exact)
     if space.closed_under_products:  # otherwise no degree would prove anything

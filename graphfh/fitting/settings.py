@@ -16,13 +16,13 @@ _TABLE = np.linspace(0, 2, 4097)
 
 @dataclass(frozen=True)
 class Settings:
-    method: str
-    filter: FilterLike
-    laplacian: str | None
-    degree: float | None
-    n_modes: int | None
-    n_shards: int
-    seed: int
+    method: str = "lstsq"
+    filter: FilterLike = "auto"
+    laplacian: str | None = None
+    degree: float | None = None
+    n_modes: int | None = None
+    n_shards: int = 1
+    seed: int = 0
     together: bool = False  # tune all the targets as one, as a classifier's are
     target_names: tuple[str, ...] = ()
     covariate_names: tuple[str, ...] = ()

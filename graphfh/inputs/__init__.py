@@ -3,6 +3,7 @@
 pandas, polars and xarray are recognised by their attributes, so none of them is imported.
 """
 
+from graphfh.inputs.calendars import CALENDARS
 from graphfh.inputs.cells import (
     as_array,
     as_labels,
@@ -12,14 +13,20 @@ from graphfh.inputs.cells import (
     refuse_mask,
     refuse_sparse,
 )
+from graphfh.inputs.clocks import as_times, choose_clock, survey_numbers, survey_text
+from graphfh.inputs.dates import DATE
+from graphfh.inputs.extremes import GAP, MOST_FAR, NO_ENDS, RANKED, Ends, beyond_gap
 from graphfh.inputs.features import as_features
+from graphfh.inputs.fill_values import fill_values, has_no_fill_values, refusal
 from graphfh.inputs.levels import (
+    FEW_LEVELS,
     MOST_LEVELS,
     as_level,
     as_terms,
     find_levels,
     indicators,
     level_numbers,
+    refuse_measurements,
     term_names,
     unseen_level,
 )
@@ -44,13 +51,13 @@ from graphfh.inputs.table import (
     require_columns,
 )
 from graphfh.inputs.times import (
+    DURATION,
     NUMBER,
-    as_dates,
-    as_times,
-    choose_clock,
+    as_cells,
+    is_gregorian,
     read_text,
+    read_typed,
     spell_time,
-    survey_numbers,
-    survey_text,
     unreadable,
+    year_length,
 )

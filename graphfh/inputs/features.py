@@ -9,7 +9,9 @@ from scipy import sparse
 
 from graphfh.errors import InputError, RowError
 from graphfh.inputs.cells import as_objects, is_gap
-from graphfh.inputs.levels import _is_word, as_level
+from graphfh.inputs.extremes import NO_ENDS
+from graphfh.inputs.fill_values import LEAST_FILL_VALUE, fill_values, refusal
+from graphfh.inputs.levels import _is_word, as_level, refuse_measurements
 from graphfh.inputs.names import _counts, _key, by_node
 from graphfh.inputs.numbers import as_floats
 from graphfh.inputs.table import Column, Table, as_table, index_of
@@ -47,7 +49,21 @@ def as_features(given: Any, nodes: Sequence[Any]) -> tuple[Any, list[str], list[
             f"the feature {quoted(names[column])} is infinite at the node {nodes[row]!r}: "
             "make it a number, or a gap"
         )
+    _refuse_fill_values(matrix, names, nodes)
     return matrix, names, notes
+
+
+def _refuse_fill_values(matrix: Any, names: list[str], nodes: Sequence[Any]) -> None:
+    if not matrix.shape[0]:
+        return
+    is_sparse = sparse.issparse(matrix)
+    sizes = abs(matrix).nanmax(axis=0).toarray() if is_sparse else np.fmax.reduce(abs(matrix))
+    for column in np.flatnonzero(np.ravel(sizes) >= LEAST_FILL_VALUE):
+        values = matrix[:, [column]].toarray()[:, 0] if is_sparse else matrix[:, column]
+        ends = NO_ENDS.including(values)
+        if found := fill_values(ends):
+            where = f"the node {quoted(nodes[int(np.argmax(values == found[0]))])}"
+            raise refusal(f"the feature {quoted(names[column])}", ends, found, where)
 
 
 def _may_be_positions(index: Any, nodes: Sequence[Any]) -> bool:
@@ -108,6 +124,9 @@ def _from_table(table: Table, nodes: Sequence[Any], notes: list[str]) -> tuple[A
     parts, names = [], []
     for column, name in zip(table.columns, given, strict=True):
         if _is_category(column):
+            if column.categories is None:
+                seen = {as_level(cell) for cell in column.cells.tolist() if not is_gap(cell)}
+                refuse_measurements(seen, f"the feature {quoted(name)}", "leave it out")
             part, levels = _indicators(column.cells)
             names += [f"{name}={level}" for level in levels]
             if not levels:

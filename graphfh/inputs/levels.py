@@ -6,7 +6,7 @@ The command line and the estimators both come here, so a model of either reads t
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,12 @@ from graphfh.wording import listing, quoted
 # Each level, as each class, is a column of every batch.
 MOST_LEVELS = 1000
 _BOOLEAN = ["false", "true"]
+# Text with more distinct values than this is seldom a set of categories.
+FEW_LEVELS = 20
+# A number with a sign of censoring, a flag or a unit: <0.5, E12, 3.4*, 1.2 J, (7), 12 mg/l.
+_FLAGGED = re.compile(
+    r"[^\d]{0,4}?(?P<number>[-+−]?(\d+([.,]\d+)?|\.\d+)(e[-+]?\d+)?)[^\d]{0,8}", re.I
+)
 
 
 def as_level(cell: Any) -> str:
@@ -52,6 +58,24 @@ def indicators(numbers: np.ndarray, levels: Sequence[str]) -> np.ndarray:
     return (numbers[:, None] == np.arange(1, len(levels))).astype(float)
 
 
+def refuse_measurements(levels: Collection[str], where: str, advice: str) -> None:
+    """Refuse to take for categories what are numbers with flags, detection limits or gaps in words.
+
+    Bands such as "<18" and "10 cm" pass, as long as they are few and none is a plain number.
+    """
+    numbers = [found for level in sorted(levels) if (found := _FLAGGED.fullmatch(level.strip()))]
+    plain = [found for found in numbers if found[0] == found["number"]]
+    fractions = [found for found in numbers if re.search("[.,]", found["number"])]
+    is_flagged = len(numbers) > FEW_LEVELS and not all(found[0][0].isalpha() for found in numbers)
+    if 2 * len(numbers) >= len(levels) and (plain or fractions or is_flagged):
+        words = set(levels) - {found[0] for found in plain}
+        if words:
+            raise InputError(
+                f"{where} holds numbers, but cells such as {quoted(min(words))} are none: write "
+                f"plain numbers, with any flags in a column of their own, or {advice}"
+            )
+
+
 def find_levels(column: Column, name: str, counted: np.ndarray, team: Team) -> tuple[str, ...]:
     """The levels on all the members' counted rows; none if the covariate is a number.
 
@@ -68,6 +92,8 @@ def find_levels(column: Column, name: str, counted: np.ndarray, team: Team) -> t
     if not typed and 2 * words <= rows:  # a stray word among numbers is a mistake
         return ()
     found = set().union(*team.gather(set(+seen)))
+    if not typed:
+        refuse_measurements(found, f"the covariate {name!r}", "give it a type of categories")
     if len(found) > MOST_LEVELS:
         raise InputError(
             f"the covariate {name!r} has {len(found):,} levels, and the most is {MOST_LEVELS:,}: "

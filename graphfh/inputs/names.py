@@ -93,13 +93,10 @@ def paired(given: Any, name: str, index: Any, nodes: Any = None) -> Any:
     if not is_doubtful:
         return _take(given, order)
     # Row numbers may be left over from a sort, or be new since one.
-    warnings.warn(
-        f"the index of {name} has the rows of X in another order, but may only number them, so "
-        f"they were paired by position: reorder {name} with .loc, or pass {name}.to_numpy()",
-        TrustWarning,
-        stacklevel=2,
+    raise InputError(
+        f"the index of {name} has the rows of X in another order, but may only number them: "
+        f"reorder {name} with .loc, or to pair the rows by position pass {name}.to_numpy()"
     )
-    return given
 
 
 def square_by_name(

@@ -29,6 +29,10 @@ def is_numeric(kind: pa.DataType) -> bool:
     return pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind)
 
 
+def is_whole(kind: pa.DataType) -> bool:
+    return pa.types.is_integer(kind) or (pa.types.is_decimal(kind) and kind.scale <= 0)
+
+
 def is_text(kind: pa.DataType) -> bool:
     return kind in (TEXT, pa.string(), pa.string_view())
 
@@ -52,10 +56,8 @@ def replaced(old: pa.Array, mask: pa.Array, new: pa.Array) -> pa.Array:
             values = pa.array([max(-most, min(value, most)) for value in rounded], kind)
         elif pa.types.is_boolean(kind):
             values = pc.greater(values, 0.5)
-        elif pa.types.is_integer(kind):
-            limits = np.iinfo(kind.to_pandas_dtype())
-            whole = (round(value) for value in values.to_pylist())
-            values = pa.array([max(limits.min, min(value, limits.max)) for value in whole], kind)
+        elif pa.types.is_duration(kind):
+            values = pc.round(values).cast(pa.int64())
     return pc.replace_with_mask(old, mask, values.cast(kind))
 
 

@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from graphfh.io.extra import geo_library
+from graphfh.extras import geo_library
 
 WGS84 = "EPSG:4326"
 
@@ -27,6 +27,39 @@ def plane_names(wkt: str | None) -> list[str]:
     is_globe = crs is not None and crs.is_geographic and not crs.is_derived  # as a rotated pole is
     unit = crs.axis_info[0].unit_conversion_factor if crs and is_globe else 0
     return ["lon", "lat"] if math.isclose(unit, math.radians(1)) else ["x", "y"]
+
+
+def metres_in(unit: str) -> float | None:
+    """Of a unit of length as UDUNITS spells it, such as "km", "US_survey_feet" or "1000 m"."""
+    database = geo_library("pyproj.database", "a coordinate reference system")
+    known: dict[str, float] = {}
+    for name, found in database.get_units_map(category="linear").items():
+        known |= dict.fromkeys([_singular(name), found.proj_short_name], found.conv_factor)
+    count = re.match(r"\d+(\.\d+)?(e-?\d+)? ?", unit)
+    metres = known.get(_singular(unit[count.end() :] if count else unit))
+    return metres and metres * (float(count[0]) if count else 1)
+
+
+def _singular(unit: str) -> str:
+    name = unit.lower().replace("_", " ").replace("meter", "metre").replace("feet", "foot")
+    return name.removeprefix("international ").removesuffix("s")
+
+
+def in_unit(wkt: str, unit: str, metres: float) -> str:
+    """The same projection, with coordinates in a unit of so many metres."""
+    crs = parse_crs(wkt)
+    # People call the survey foot, which is 2 millionths longer, a foot too.
+    if not crs.is_projected or math.isclose(
+        crs.axis_info[0].unit_conversion_factor, metres, rel_tol=1e-5
+    ):
+        return wkt
+    whole = crs.to_json_dict()
+    projected = whole.get("source_crs", whole)
+    projected.pop("id", None)
+    projected["name"] += f" ({unit})"
+    for axis in projected["coordinate_system"]["axis"]:
+        axis["unit"] = {"type": "LinearUnit", "name": unit, "conversion_factor": metres}
+    return parse_crs(whole).to_wkt()
 
 
 def crs_mismatch(a: str | None, b: str | None) -> tuple[str, str] | None:

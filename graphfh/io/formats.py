@@ -22,8 +22,14 @@ if TYPE_CHECKING:
     from graphfh.io.tables import Table
 
 
-def open_table(path: str | os.PathLike[str], *, missing: Sequence[str] = ()) -> "Table":
-    """Find a table's format and columns. `missing` names fill values, such as "-9999"."""
+def open_table(
+    path: str | os.PathLike[str], *, missing: Sequence[str] = (), targets: Sequence[str] = ()
+) -> "Table":
+    """Find a table's format and columns.
+
+    `missing` names fill values, such as "-9999". Of a file with several sets of cells, the table
+    is the one that holds the `targets`, which are names or patterns.
+    """
     from graphfh.io import points, rasters, tables  # so that saving a model does not load Arrow
 
     path = Path(path)
@@ -36,9 +42,10 @@ def open_table(path: str | os.PathLike[str], *, missing: Sequence[str] = ()) -> 
         columns = [("node", nodes), *(item for item in attributes.items() if item[0] != "node")]
         return tables.LoadedTable(path, missing, columns, "node number", range(1, len(nodes) + 1))
     first_bytes(path, 1)
+    if path.suffix.lower() in NETCDF_SUFFIXES:
+        return rasters.NetCdfTable(path, missing, targets)
     for suffixes, kind in [
         (GEOTIFF_SUFFIXES, rasters.GeoTiffTable),
-        (NETCDF_SUFFIXES, rasters.NetCdfTable),
         (FEATURE_SUFFIXES, points.FeatureTable),
         (LAS_SUFFIXES, points.LasTable),
     ]:

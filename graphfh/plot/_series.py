@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 from matplotlib import dates
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from graphfh.estimators import matched, rows_at
 from graphfh.fitting import Batch
-from graphfh.inputs import NUMBER, as_numbers
+from graphfh.inputs import NUMBER, as_numbers, is_gregorian, spell_time
 from graphfh.plot._style import BLUE, INK, dress, legend, page
 
 _STATIONS, _COVERAGE = 4, 0.9
@@ -52,7 +53,7 @@ def _drawn(
     note = f"{len(chosen)} of {len(first):,} stations" + f", at the last {_TIMES:,} times" * is_part
     figure = page(10, 0.6 + 1.9 * len(chosen), title, note)
     panels = figure.subplots(len(chosen), 1, sharex=True, squeeze=False)[:, 0]
-    is_dated = model.layout_.clock != NUMBER
+    is_dated = is_gregorian(model.layout_.clock)
     origin = dates.date2num(np.datetime64(0, "D")) * is_dated
     name = "" if model.layout_.is_wide else model.report_["targets"][column]["name"]
     for panel, number in zip(panels, chosen, strict=True):
@@ -71,6 +72,9 @@ def _drawn(
     if is_dated:
         panels[-1].xaxis.set_major_locator(ticks := dates.AutoDateLocator(tz="UTC"))
         panels[-1].xaxis.set_major_formatter(dates.ConciseDateFormatter(ticks, tz="UTC"))
+    elif model.layout_.clock != NUMBER:
+        panels[-1].xaxis.set_major_locator(MaxNLocator(5))
+        panels[-1].xaxis.set_major_formatter(lambda time, _: spell_time(time, model.layout_.clock))
     labels = ["readings", "fit", f"{_COVERAGE:.0%} interval"]
     legend(figure, [dots, line, band], labels, loc="outside upper right", ncols=3)
     return figure

@@ -46,10 +46,11 @@ def _coefficients(given: FilterLike, top: float) -> np.ndarray:
     terms[0] /= 2
     tail = np.cumsum(abs(terms[::-1]))[::-1]
     if tail[_MOST_TERMS] > 1e4 * _TOLERANCE:
-        warnings.warn(
-            "the filter is too sharp, or its degree too low, for a polynomial: "
-            "fit on modes with FHRegressor instead",
-            TrustWarning,
-            stacklevel=4,
-        )
+        problem = "the filter is too sharp, or its degree too low, for a polynomial"
+        advice = "fit on modes with FHRegressor instead"
+        # The series is then wrong near a jump of H. If that jump is beside 0, so is the mean.
+        at_zero = terms[:_MOST_TERMS] @ (-1.0) ** np.arange(_MOST_TERMS)
+        if abs(at_zero - as_filter(given, t)(np.zeros(1))[0]) > 1e-2:
+            raise InputError(f"{problem}: {advice}")
+        warnings.warn(f"{problem} near its cut: {advice}", TrustWarning, stacklevel=4)
     return terms[: np.clip(np.count_nonzero(tail > _TOLERANCE), 1, _MOST_TERMS)]

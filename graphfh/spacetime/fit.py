@@ -9,7 +9,7 @@ import numpy as np
 
 from graphfh.errors import InputError
 from graphfh.fitting import BATCH_ROWS, LIKELIHOODS, Batch, Rows, Settings, linked_rows, located
-from graphfh.inputs import NUMBER, spell_time
+from graphfh.inputs import NUMBER, spell_time, year_length
 from graphfh.machine import slices
 from graphfh.spaces import Space
 from graphfh.spacetime.places import Positions
@@ -76,7 +76,7 @@ def fit_in_time(
     for column in np.argsort(-readings.y.sum(axis=0)).tolist() if settings.together else order:
         own = readings.of_target(column)
         _require_enough(own, repr(names[column]) if stations is None else "the table")
-        model, chosen, found = _fitted(own, where, given, clock != NUMBER, settings.seed, team)
+        model, chosen, found = _fitted(own, where, given, year_length(clock), settings.seed, team)
         given = chosen if settings.together else given
         summary = _summary(own, chosen, clock, found)
         columns = (column,) if stations is None else tuple(range(len(stations)))
@@ -113,17 +113,22 @@ def _melted(batches: Iterable[Batch], stations: np.ndarray) -> Iterator[Batch]:
 
 
 def _fitted(
-    readings: Readings, where: Positions, given: TimeSettings, is_dated: bool, seed: int, team: Team
+    readings: Readings,
+    where: Positions,
+    given: TimeSettings,
+    year: float | None,
+    seed: int,
+    team: Team,
 ) -> tuple[Any, TimeSettings, dict[str, Any]]:
     if type(given) is TimeSettings:
         are_fixed = where.is_blank or len(readings) >= _STATION_READINGS * len(readings.points)
         given = (StationSettings if are_fixed and readings.step else PlatformSettings)(given.cycles)
     if isinstance(given, PlatformSettings):
-        return team.share(partial(fit_platforms, readings, where, given, is_dated, seed))
+        return team.share(partial(fit_platforms, readings, where, given, year, seed))
     assert isinstance(given, StationSettings)
     if not readings.step:
         raise InputError("no station has readings at two times: use the filter 'platforms'")
-    return fit_stations(readings, where, given, is_dated, seed, team)
+    return fit_stations(readings, where, given, year, seed, team)
 
 
 def _summary(

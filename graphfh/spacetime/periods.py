@@ -6,8 +6,6 @@ from scipy.linalg import eigh
 
 from graphfh.spacetime.cycles import Cycles
 
-# A day, a week and a year.
-_CALENDAR = (1.0, 7.0, 365.2425)
 # The steps of a clock's or a calendar's usual cycles, and all that divide the seconds of a week.
 _USUAL = (4, 7, 12, 24, 48, 52, 96, 144, 168, 288, 365, 1440)
 _WHOLE = [count for count in range(2, 10_081) if 604_800 % count == 0]
@@ -23,17 +21,18 @@ _PADDING, _WINDOW = 4, 121
 
 
 def find_periods(
-    series: np.ndarray, times: np.ndarray, step: float, is_dated: bool
+    series: np.ndarray, times: np.ndarray, step: float, year: float | None
 ) -> tuple[float, ...]:
+    """`year` is the days in a year if the times are in days, and else None."""
     cycles = Cycles()
-    for period in _CALENDAR * is_dated:
+    for period in (1.0, 7.0, year) if year else ():
         cycles = cycles.including(period, series, times, step, trials=1)
     for _ in range(_PEAKS):
         rest = cycles.residual(series, times)
         if np.ptp(times) < 12 * step or not rest.std() > 1e-10 * abs(series).max():
             break
         period = _peak(rest, times - times[0], step)
-        is_usual = not is_dated and any(np.isclose(period / step, _USUAL))
+        is_usual = not year and any(np.isclose(period / step, _USUAL))
         trials = len(_USUAL) if is_usual else int(_SEARCH * np.ptp(times) / step / 2)
         more = cycles.including(period, series, times, step, trials)
         if more.residual(series, times).var() > (1 - _LEAST_SHARE) * rest.var():

@@ -39,7 +39,7 @@ class _HeldOut:
 
 
 def fit_platforms(
-    readings: Readings, where: Positions, given: PlatformSettings, is_dated: bool, seed: int
+    readings: Readings, where: Positions, given: PlatformSettings, year: float | None, seed: int
 ) -> tuple[Platforms, PlatformSettings, dict[str, Any]]:
     """The model, its settings, and what validation found."""
     if wrong := [name for name in _TERMS if len(getattr(given, name) or SMOOTH) != len(SMOOTH)]:
@@ -49,7 +49,7 @@ def fit_platforms(
     readings = readings.take(np.argsort(hash_rows(content, seed)))
     positions, times = where(readings.points)[readings.place], readings.times
     weights = np.ones(len(times)) if readings.weights is None else readings.weights
-    periods, cycles, coef = _common_cycles(positions, times, readings.y, given.cycles, is_dated)
+    periods, cycles, coef = _common_cycles(positions, times, readings.y, given.cycles, year)
     y = readings.y - coef @ cycles.design(times)
     unit = max(float(y.std()), 1e-10 * abs(coef[0])) or 1.0
     rows = positions, times, y / unit, weights / np.median(weights)
@@ -159,7 +159,7 @@ def _common_cycles(
     times: np.ndarray,
     y: np.ndarray,
     periods: tuple[float, ...] | None,
-    is_dated: bool,
+    year: float | None,
 ) -> tuple[tuple[float, ...], Cycles, np.ndarray]:
     """The periods, the cycles and their coefficients, in what the places alone leave of `y`."""
     step = max(np.median(np.diff(np.unique(times))), np.ptp(times) / min(len(y) / 2, 2**14))
@@ -173,7 +173,7 @@ def _common_cycles(
         return (np.bincount(tick, y - (y - cycle)[some][near].mean(axis=1)) / counts)[None]
 
     rest = series(0 * y)
-    periods = find_periods(rest, middles, step, is_dated) if periods is None else periods
+    periods = find_periods(rest, middles, step, year) if periods is None else periods
     cycles = cycles_of(periods, rest, middles, step)
     design = cycles.design(middles)
     for _ in range(5):  # a platform's neighbours in space are often at the same phase

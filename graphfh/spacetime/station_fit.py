@@ -43,7 +43,7 @@ def fit_stations(
     readings: Readings,
     where: Positions,
     given: StationSettings,
-    is_dated: bool,
+    year: float | None,
     seed: int,
     team: Team,
 ) -> tuple[Stations, StationSettings, dict[str, Any]]:
@@ -51,7 +51,7 @@ def fit_stations(
     grid, positions = Grid.of(readings), where(readings.points)
     parts = team.share(lambda: patches(_likeness(grid) if where.is_blank else positions, _PATCH))
     fullest = max((members for members, _ in parts), key=lambda some: grid.weights[some].sum())
-    tuned = partial(_tuned, grid.take(fullest), positions[fullest], given, is_dated, seed)
+    tuned = partial(_tuned, grid.take(fullest), positions[fullest], given, year, seed)
     settings, calibration, facts = team.share(tuned)
     mine = {}
     with progress("filling", len(parts) / team.size, "patches") as advance:
@@ -114,11 +114,11 @@ def _patch(
 
 
 def _tuned(
-    grid: Grid, positions: np.ndarray, given: StationSettings, is_dated: bool, seed: int
+    grid: Grid, positions: np.ndarray, given: StationSettings, year: float | None, seed: int
 ) -> tuple[StationSettings, Calibration, dict[str, Any]]:
     sketch = grid.sketch()
     if given.cycles is None:
-        given = replace(given, cycles=find_periods(sketch, grid.times, grid.step, is_dated))
+        given = replace(given, cycles=find_periods(sketch, grid.times, grid.step, year))
     cycles = cycles_of(given.cycles or (), sketch, grid.times, grid.step)
     stretches = slices(len(grid.times), _TUNING_CELLS // len(positions))
     stretch = max(stretches, key=lambda cut: grid.weights[:, cut].sum())

@@ -9,7 +9,7 @@ from graphfh.store.schema import Record, built
 
 _RENAMED = {"_Tabulated": "Tabulated", "Tally": "TableMoments", "Fit": "Posterior"}
 _RENAMED["AmbientNodes"] = "CloudNodes"  # only a target's own span extends by the kernel
-_UNSTATED_COLUMNS = {"crs": None, "levels": {}, "time": None, "clock": ""}
+_UNSTATED_COLUMNS: dict[str, Any] = {"crs": None, "levels": {}, "time": None, "clock": ""}
 _CHECKPOINT_OPTIONS = (
     "target", "classify", "weights", "groups", "covariates", "coords", "node", "space", "bounds",
     "edge_weight", "edge_length", "standardize", "neighbors", "landmarks", "seed", "degree",
@@ -113,6 +113,7 @@ def _from_version_2(records: list[Record], content: dict[str, Any]) -> None:
 def _named_input(tables: list[str], geometry: str | None, options: list[Any]) -> dict[str, Any]:
     """The options that were given only at times stood after the tables' digests, or the others."""
     named = dict(zip(_CHECKPOINT_OPTIONS, options, strict=False))
+    named["classify"] = named["classify"] or None
     tables, more = list(tables), options[len(named) :]
     named["decimal"] = tables.pop() if tables[-1] in ("point", "comma") else None
     named["encoding"] = None if re.fullmatch("[0-9a-f]{32}", tables[-1]) else tables.pop()

@@ -65,6 +65,7 @@ def fit_rows(model: Any, layout: Layout, rows: Rows, team: RankTeam, **geometry:
     """With `edges` among the `geometry` the rows are on a graph; otherwise they are a cloud."""
     settings = settings_of(model, layout)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
+    fitting.screen(rows, settings, team)
     space, labelled, _ = space_of(rows, team, settings.laplacian, **geometry)
     manifest, arrays = fit(space, labelled, settings)
     facts: Any = SimpleNamespace(report_facts=space.facts().copy)

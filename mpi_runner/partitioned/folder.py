@@ -6,7 +6,6 @@ Hosts need not share the folder: each then holds its own ranks' parts, and a cop
 import os
 import re
 import secrets
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -23,15 +22,13 @@ from mpi_runner.partitioned.exchange import Spread
 _OURS = re.compile(r"part-[0-9a-f]+-\d+\.npz|\.partial-.*")
 
 
-def check_folder(path: Any, others: Iterable[Any], team: RankTeam) -> None:
+def check_folder(path: Any, team: RankTeam) -> None:
     """Refuse, before any work, a folder that cannot be written or that holds other things."""
     folder = Path(path)
     if "{rank}" in str(path):
         raise InputError(f"{path} is one folder for all ranks: leave {{rank}} out of its name")
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{path} is a file, and --partition writes a folder: choose another name")
-    if any(Path(other).resolve() == folder.resolve() for other in filter(None, others)):
-        raise InputError(f"{path} is also an input or another output: choose another name")
     names = os.listdir(folder) if folder.exists() else []
     if store.MANIFEST not in names and not all(map(_OURS.fullmatch, names)):
         raise InputError(f"{path} holds other files than a model: choose another name")
@@ -44,7 +41,7 @@ def write(
 ) -> None:
     """Until the manifest is replaced, an older model's parts stay, and are the ones it names."""
     folder, team = Path(path), spread.team
-    check_folder(path, [], team)
+    check_folder(path, team)
     mark = team.share(lambda: secrets.token_hex(6))
     names = [f"part-{mark}-{rank}.npz" for rank in range(team.size)]
     folder.mkdir(exist_ok=True)

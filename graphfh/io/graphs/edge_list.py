@@ -14,9 +14,10 @@ from graphfh.errors import InputError
 from graphfh.io.arrow import TEXT, to_numpy
 from graphfh.io.graphs.network import Network, Record, natural_order
 from graphfh.io.graphs.networkx_list import read_networkx_list, separator_in
+from graphfh.io.graphs.unread import refuse_other_tables
 from graphfh.io.source import listing, open_bytes, quoted, reading
 from graphfh.io.spelling import clean_id, is_length_name, is_number, name_key
-from graphfh.io.tables import Table, open_table, plain_cells
+from graphfh.io.tables import LoadedTable, Table, open_table, plain_cells
 from graphfh.io.text import decode
 
 # Compared without case, punctuation, or "node" and "id" around them, as in FromNodeId.
@@ -42,11 +43,12 @@ def read_edge_list(path: Path) -> Network:
         start = file.read(4096)
     if separator := separator_in(decode(start)):
         return read_networkx_list(path, separator)
-    table = open_table(path)
-    named = _named_ends(table)
-    ends = named or _first_ends(table)
-    if not named:
+    table = _edge_index(path) if start.startswith(b"\x93NUMPY") else None
+    table = table or open_table(path)
+    if not (named := _named_ends(table)):
+        refuse_other_tables(table)
         _check_uncut(table)
+    ends = named or _first_ends(table)
     index: dict[str, int] = {}
     pairs = _read_ends(table, ends, index)
     others = [i for i in range(len(table.columns)) if i not in ends]
@@ -89,6 +91,15 @@ def read_edge_list(path: Path) -> Network:
         where=partial(_where, table),
         records=records,
     )
+
+
+def _edge_index(path: Path) -> Table | None:
+    """A row of sources above a row of targets, as PyTorch Geometric has them."""
+    array = np.lib.format.open_memmap(path, "r")
+    if array.ndim != 2 or len(array) != 2 or array.shape[1] <= 3:
+        return None
+    columns = [("source", np.array(array[0])), ("target", np.array(array[1]))]
+    return LoadedTable(path, (), columns, "column", range(1, array.shape[1] + 1))
 
 
 def _named_ends(table: Table) -> list[int]:

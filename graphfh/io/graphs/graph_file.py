@@ -1,6 +1,7 @@
 """Graphs from files of any format, with one rule for what becomes the weights."""
 
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from graphfh.io.graphs.graphml import read_graphml
 from graphfh.io.graphs.matrices import read_matrix_market, read_npz
 from graphfh.io.graphs.network import Network
 from graphfh.io.graphs.pajek import read_pajek
+from graphfh.io.graphs.unread import refuse_other_formats
 from graphfh.io.source import MESH_SUFFIXES, listing, open_bytes, reading, suffix_of
 from graphfh.io.spelling import is_length_name, name_key
 from graphfh.lengths import inverse_lengths
@@ -131,10 +133,15 @@ def read_network(path: Path) -> Network:
         raise InputError(f"{path} is a mesh, not a graph")
     with reading(path, "a graph"):
         with open_bytes(path) as file:
-            start = file.read(64).lower().removeprefix(b"\xef\xbb\xbf")
+            start = file.read(4096).removeprefix(b"\xef\xbb\xbf")
+        if suffix not in _READERS:
+            refuse_other_formats(path, start)
+        start = start.lower()
         suffix = next((s for mark, s in _SIGNATURES.items() if start.startswith(mark)), suffix)
         if suffix not in _READERS and start.startswith((b"*vertices", b"*network")):
             suffix = ".net"
+        if suffix not in _READERS and re.search(rb"(?m)^\s*graph\s*\[", start):
+            suffix = ".gml"
         network = _READERS.get(suffix, read_edge_list)(path)
     if not len(network.nodes):
         raise InputError(f"{path} has no nodes and no edges")

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from graphfh.errors import InputError
-from graphfh.io.extra import geo_library
+from graphfh.extras import geo_library
 
 
 def coordinates_of(geometries: pa.Array, path: Path, first_row: int = 1) -> np.ndarray:

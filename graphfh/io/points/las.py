@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -9,14 +10,29 @@ import numpy as np
 import pyarrow as pa
 
 from graphfh.errors import InputError
-from graphfh.io.crs import horizontal_wkt, plane_names
-from graphfh.io.extra import geo_library
+from graphfh.extras import geo_library
+from graphfh.io.crs import plane_names
+from graphfh.io.points.las_crs import crs_of
 from graphfh.io.source import first_bytes, reading
-from graphfh.io.tables import RangedTable
+from graphfh.io.tables import Block, RangedTable
 
 # LAZ is compressed in chunks, usually of so many points, and reading starts at the start of one.
 _CHUNK = 50_000
 _RECORD_BYTES = 54  # at least, for a variable-length record
+# The classes of low noise, and in the point formats from 6 on of high noise.
+_NOISE = (7, 18)
+
+
+@dataclass(frozen=True)
+class _Extra:
+    """A column among a point's extra bytes, from the byte `start`."""
+
+    name: str
+    dtype: np.dtype
+    start: int
+    scale: float
+    offset: float
+    no_data: float
 
 
 class LasTable(RangedTable):
@@ -32,36 +48,47 @@ class LasTable(RangedTable):
                 header.point_count,
                 _CHUNK if header.are_points_compressed else 1,
             )
-            self.crs = horizontal_wkt(header.parse_crs())
-            extras = [e for v in header.vlrs.get("ExtraBytesVlr") for e in v.extra_bytes_structs]
-            self._no_data = {extra.format_name(): extra.no_data for extra in extras}
+            self.crs = crs_of(header, path)
         self.axes = [*plane_names(self.crs), "z"]
-        # Each column's dimension, and its place in one that is a vector.
-        self._sources, self.columns = [(axis, 0) for axis in "xyz"], [*self.axes]
-        for dimension in list(header.point_format.dimensions)[3:]:
-            for i in range(count := dimension.num_elements):
-                self._sources.append((dimension.name, i))
-                self.columns.append(dimension.name + f"_{i}" * (count > 1))
+        self._standard = ["x", "y", "z", *list(header.point_format.standard_dimension_names)[3:]]
+        self._extra = _extra_columns(header)
+        self.columns = [*self.axes, *self._standard[3:]]
+        self.columns += [e.name + "_extra" * self.has(e.name) for e in self._extra]
+        self.categorical = ["classification"]
+        self._noise = _NOISE if header.point_format.id >= 6 else _NOISE[:1]
         self.read(max(0, self.rows - 1), self.rows, [0])  # a file that is cut short fails here
 
     def place(self, row: int) -> str:
         return f"point {row}"
 
     def read(self, start: int, stop: int, positions: list[int]) -> dict[int, pa.Array]:
+        return self._block(start, stop, positions).arrays
+
+    def _block(self, start: int, stop: int, positions: list[int]) -> Block:
         with self._open() as file:
             if start:
                 file.seek(start)
             points = file.read_points(stop - start)
             if len(points) < stop - start:
                 raise ValueError(f"it claims {self.rows:,} points but is too short for them")
-            return {i: self._column(points, *self._sources[i]) for i in positions}
+            arrays = {i: self._column(points, i) for i in positions}
+        is_withheld = np.asarray(points.withheld, bool) | np.isin(
+            points.classification, self._noise
+        )
+        note = f"{self.path}: points that are withheld or classed as noise are not fitted."
+        if is_withheld.any() and note not in self.notes:
+            self.notes.append(note)
+        return Block(self, arrays, np.arange(start, stop) + 1, self.place, is_withheld)
 
-    def _column(self, points: Any, name: str, place: int) -> pa.Array:
-        values, gaps = np.asarray(points[name]), None
-        if (no_data := self._no_data.get(name)) is not None:
-            stored = points.array[name]
-            gaps = (stored[:, place] if stored.ndim > 1 else stored) == no_data[place]
-        return pa.array(values[:, place] if values.ndim > 1 else values, mask=gaps)
+    def _column(self, points: Any, position: int) -> pa.Array:
+        if position < len(self._standard):
+            return pa.array(np.asarray(points[self._standard[position]]))
+        extra = self._extra[position - len(self._standard)]
+        field: Any = {"names": ["v"], "formats": [extra.dtype], "offsets": [extra.start]}
+        stored = points.array.view(np.dtype(field | {"itemsize": points.array.itemsize}))["v"]
+        is_scaled = (extra.scale, extra.offset) != (1, 0)
+        values = stored.astype(float) * extra.scale + extra.offset if is_scaled else stored
+        return pa.array(values, mask=stored == extra.no_data)
 
     @contextmanager
     def _open(self) -> Iterator[Any]:
@@ -74,6 +101,24 @@ class LasTable(RangedTable):
             if file.header.are_points_compressed:
                 geo_library("lazrs", self.path)
             yield file
+
+
+def _extra_columns(header: Any) -> list[_Extra]:
+    """The extra bytes that the file describes, in a record or in an extended one."""
+    records = [*header.vlrs, *(header.evlrs or ())]
+    described = (getattr(record, "extra_bytes_structs", []) for record in records)
+    columns, start = [], header.point_format.num_standard_bytes
+    for struct in next(filter(None, described), []):
+        dtype, count = struct.dtype().base, struct.num_elements()
+        # For bytes of no type, the field of the options holds their number, and no options.
+        options = (struct.scale, struct.offset, struct.no_data) if struct.data_type else [None] * 3
+        for i in range(count):
+            pairs = zip(options, (1, 0, np.nan), strict=True)
+            facts = (default if given is None else given[i] for given, default in pairs)
+            name = struct.format_name() + f"_{i}" * (count > 1)
+            columns.append(_Extra(name, dtype, start, *facts))
+            start += dtype.itemsize
+    return columns
 
 
 def _check_records(path: Path) -> None:

@@ -2,6 +2,6 @@
 
 from graphfh.io.rasters.geotiff import GeoTiffTable
 from graphfh.io.rasters.grid import Grid, Layer
-from graphfh.io.rasters.maps import check_map, fill_map, write_map
+from graphfh.io.rasters.maps import check_map, write_map
 from graphfh.io.rasters.netcdf import NetCdfTable
 from graphfh.io.rasters.raster import RasterTable

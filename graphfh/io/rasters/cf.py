@@ -1,23 +1,42 @@
-"""Where the cells of a NetCDF file lie, by the CF conventions or else by the usual names."""
+"""Where the cells of a NetCDF variable lie, by the CF conventions or else by the usual names."""
 
 import re
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
+from graphfh.extras import geo_library
 from graphfh.inputs import LATITUDE, LONGITUDE
-from graphfh.io.crs import horizontal_wkt, plane_names
-from graphfh.io.extra import geo_library
+from graphfh.io.crs import horizontal_wkt, in_unit, metres_in, plane_names
+from graphfh.io.rasters.cf_values import attribute
 
 # For the eastward and the northward coordinate: its units, and its standard or own names.
 _DEGREES = [("degrees?_?e(ast)?", LONGITUDE), ("degrees?_?n(orth)?", LATITUDE)]
 _PLANE = [
-    ("x", "projection_x_coordinate", "grid_longitude", "easting"),
-    ("y", "projection_y_coordinate", "grid_latitude", "northing"),
+    (
+        "x",
+        "projection_x_coordinate",
+        "projection_x_angular_coordinate",
+        "grid_longitude",
+        "easting",
+    ),
+    (
+        "y",
+        "projection_y_coordinate",
+        "projection_y_angular_coordinate",
+        "grid_latitude",
+        "northing",
+    ),
 ]
 
 
-def attribute(variable: Any, name: str) -> str:
-    return str(variable.getncattr(name)) if name in variable.ncattrs() else ""
+@dataclass(frozen=True)
+class Plane:
+    """The variables of x and y, if there are any, and their reference system."""
+
+    names: list[str]
+    is_lonlat: bool = False
+    crs: str | None = None
 
 
 def numeric_variables(file: Any) -> dict[str, Any]:
@@ -26,46 +45,64 @@ def numeric_variables(file: Any) -> dict[str, Any]:
     return {
         name: variable
         for name, variable in file.variables.items()
-        if name not in bounds and variable.ndim and _kind(variable) in "iuf"
+        # Strings, lists and compounds have types of netCDF4's own, with no kind.
+        if name not in bounds and variable.ndim and getattr(variable.datatype, "kind", "O") in "iuf"
     }
 
 
-def find_plane(file: Any) -> tuple[list[str], bool, str | None]:
-    """The variables of x and y, whether they are longitude and latitude, and their system."""
-    variables, crs = numeric_variables(file), _crs(file)
-    named = {
+def find_plane(file: Any, target: Any = None) -> Plane:
+    """That of the variable `target`, or else the file's first."""
+    variables = _candidates(file, target)
+    keys = {
         name: {name.lower(), attribute(v, "standard_name"), attribute(v, "axis").lower()}
         for name, v in variables.items()
     }
     units = {name: attribute(v, "units").lower() for name, v in variables.items()}
-    rank = {name: (name not in file.dimensions, v.ndim) for name, v in variables.items()}
-    ordered = sorted(variables, key=rank.__getitem__)  # coordinate variables come first
     degrees = [
-        next((n for n in ordered if named[n] & set(usual) or re.fullmatch(unit, units[n])), "")
+        next((n for n in variables if keys[n] & set(usual) or re.fullmatch(unit, units[n])), "")
         for unit, usual in _DEGREES
     ]
-    plane = [next((n for n in ordered if named[n] & set(usual)), "") for usual in _PLANE]
+    plane = [next((n for n in variables if keys[n] & set(usual)), "") for usual in _PLANE]
+    crs = _crs(file, target, units.get(plane[0], ""))
     is_geographic = plane_names(crs) == ["lon", "lat"]
-    # A system's lengths are in metres or feet, so it would misplace other units.
-    is_usable = all(plane) and not re.match("km|kilom|rad", units[plane[0]])
     is_rotated = all(plane) and units[plane[0]].startswith("degree") and not is_geographic
-    if crs and is_usable and not (all(degrees) and (is_geographic or is_rotated)):
-        return plane, is_geographic, crs
+    if crs and all(plane) and not (all(degrees) and (is_geographic or is_rotated)):
+        return Plane(plane, is_geographic, crs)
     if all(degrees):
-        return degrees, True, crs if is_geographic else None
-    return plane if all(plane) else [], False, None
+        return Plane(degrees, True, crs if is_geographic else None)
+    return Plane(plane if all(plane) else [])
 
 
-def _kind(variable: Any) -> str:
-    """NumPy's letter for its type. Strings, lists and compounds have types of netCDF4's own."""
-    return getattr(variable.datatype, "kind", "O")
+def _candidates(file: Any, target: Any) -> dict[str, Any]:
+    """The variables that may place the target: first those that it names, then its axes."""
+    variables, named = numeric_variables(file), []
+    if target is not None:
+        named = attribute(target, "coordinates").split()
+        if (mesh := attribute(target, "mesh")) in file.variables:  # UGRID
+            named += attribute(file[mesh], f"{attribute(target, 'location')}_coordinates").split()
+        along = set(target.dimensions)
+        variables = {name: v for name, v in variables.items() if set(v.dimensions[-2:]) <= along}
+
+    def rank(name: str) -> tuple[bool, bool, int]:
+        return name not in named, name not in file.dimensions, variables[name].ndim
+
+    return {name: variables[name] for name in sorted(variables, key=rank)}
 
 
-def _crs(file: Any) -> str | None:
-    mappings = (attribute(variable, "grid_mapping") for variable in file.variables.values())
+def _crs(file: Any, target: Any, units: str) -> str | None:
+    """The target's grid mapping, or else the file's, with its axes in those units."""
+    users = [*([] if target is None else [target]), *file.variables.values()]
+    mappings = (attribute(variable, "grid_mapping") for variable in users)
     names = [re.split(r"[:\s]", mapping)[0] for mapping in mappings if mapping]
     for name in filter(file.variables.__contains__, [*names, "spatial_ref", "crs"]):
-        pyproj = geo_library("pyproj", file.filepath())
+        pyproj, facts = geo_library("pyproj", file.filepath()), dict(file[name].__dict__)
+        metres = metres_in(units)
+        if units.startswith("rad"):  # a geostationary satellite's angles of view
+            metres = facts.get("perspective_point_height")
+        # CF states these in the unit of the axes, and pyproj takes them for metres.
+        for key in {"false_easting", "false_northing"} & set(facts):
+            facts[key] = float(facts[key]) * (metres or 1)
         with suppress(pyproj.exceptions.CRSError, KeyError):  # it has too few parameters
-            return horizontal_wkt(pyproj.CRS.from_cf(file[name].__dict__))
+            crs = horizontal_wkt(pyproj.CRS.from_cf(facts))
+            return in_unit(crs, units, float(metres)) if crs and metres else crs
     return None

@@ -1,8 +1,11 @@
 """Where a map's cells lie, and the values on them."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from graphfh.io.crs import plane_names
 
 # Coordinates that were stored in single precision stray by up to this share of a step.
 _STRAY = 0.01
@@ -26,6 +29,22 @@ class Grid:
     def shape(self) -> tuple[int, ...]:
         first, *others = self.axes.values()
         return first.shape if first.ndim > 1 else tuple(map(len, [first, *others]))[::-1]
+
+    def upright(self) -> tuple[Transform, tuple[np.ndarray, ...]]:
+        """A transform with north up and longitudes within ±180, and the index that goes with it."""
+        assert self.transform
+        a, b, c, d, e, f = self.transform
+        rows, columns = map(np.arange, self.shape)
+        if b == d == 0 and e > 0:
+            rows, e, f = rows[::-1], -e, f + e * len(rows)
+        if b == d == 0 and self.crs and plane_names(self.crs) == ["lon", "lat"]:
+            width = a * len(columns)
+            if abs(width - 360) < _STRAY * a:  # the globe starts at its first cell east of -180
+                first = math.ceil((-180 - c) / a - 0.5 - _STRAY)
+                columns, c = np.roll(columns, -first), c + a * first
+            else:
+                c -= 360 * round((c + width / 2) / 360)
+        return (a, b, c, d, e, f), np.ix_(rows, columns)
 
 
 @dataclass(frozen=True)

@@ -1,65 +1,63 @@
 """Values on cells, written as GeoTIFF or NetCDF by the suffix."""
 
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 import numpy as np
 
 from graphfh.errors import InputError
+from graphfh.extras import geo_library
 from graphfh.io.atomic import atomic_path
-from graphfh.io.extra import geo_library
-from graphfh.io.rasters.geotiff import GeoTiffTable, holds_crs, write_geotiff
+from graphfh.io.rasters.geotiff_writer import atomic_geotiff, holds_crs, read_geotiff, write_geotiff
 from graphfh.io.rasters.grid import Grid, Layer
-from graphfh.io.rasters.netcdf import NetCdfTable
-from graphfh.io.rasters.netcdf_writer import write_netcdf
+from graphfh.io.rasters.netcdf_writer import read_netcdf, write_netcdf
 from graphfh.io.rasters.raster import RasterTable
 from graphfh.io.source import GEOTIFF_SUFFIXES, suffix_of
 
 
-def check_map(path: str, cells: Grid | RasterTable, filled: list[str]) -> None:
+def check_map(path: str, cells: Grid | RasterTable) -> None:
     """Refuse, before any work, a map that could not be written."""
     geo_library("rasterio" if _is_geotiff(path) else "netCDF4", path)
     geo_library("pyproj", path)
     if _is_geotiff(path) and cells.crs and not holds_crs(path, cells.crs):
         raise InputError(f"cannot write {path}: GeoTIFF lacks this reference system, so write .nc")
-    if isinstance(cells, RasterTable):
-        if axes := [name for name in filled if name in cells.axes]:
-            raise InputError(f"--fill cannot fill {axes[0]!r}, which is a coordinate of the cells")
-        if _is_same_format(path, cells):
-            return cells.check_fill(filled)
+    if isinstance(cells, Grid) or not cells.has_format_of(path):
+        _grid_for(path, cells)
+
+
+def write_map(path: str, cells: Grid | RasterTable, layers: dict[str, Layer]) -> None:
+    """The layers on a grid, or on the cells of a raster."""
+    with atomic_map(path) as draft:
+        if isinstance(cells, RasterTable) and cells.has_format_of(path):
+            cells.write_like(draft, layers)
+        else:
+            write_layers(draft, cells, layers)
+
+
+def atomic_map(path: str) -> AbstractContextManager[Path]:
+    return atomic_geotiff(path) if _is_geotiff(path) else atomic_path(path)
+
+
+def write_layers(path: Path, cells: Grid | RasterTable, layers: dict[str, Layer]) -> None:
+    """A new file, which takes only the places of the cells from a raster."""
+    (write_geotiff if _is_geotiff(path) else write_netcdf)(path, _grid_for(path, cells), layers)
+
+
+def read_layers(path: Path, cells: Grid | RasterTable, names: list[str]) -> Iterator[np.ndarray]:
+    """The inverse of `write_layers`."""
+    return (read_geotiff if _is_geotiff(path) else read_netcdf)(path, _grid_for(path, cells), names)
+
+
+def _grid_for(path: str | Path, cells: Grid | RasterTable) -> Grid:
     grid = cells if isinstance(cells, Grid) else cells.grid()
     if grid is None or (_is_geotiff(path) and not grid.transform):
         raise InputError(
             f"cannot write {path}: GeoTIFF needs evenly spaced cells along two axes, "
             "so write .nc or a table"
         )
+    return grid
 
 
-def write_map(path: str, cells: Grid | RasterTable, layers: dict[str, Layer]) -> None:
-    """The layers on a grid, or on the cells of a raster."""
-    with atomic_path(path) as temporary:
-        if isinstance(cells, RasterTable) and _is_same_format(path, cells):
-            cells.write_like(temporary, layers)
-        else:
-            grid = cells if isinstance(cells, Grid) else cells.grid()
-            assert grid
-            (write_geotiff if _is_geotiff(path) else write_netcdf)(temporary, grid, layers)
-
-
-def fill_map(path: str, raster: RasterTable, fills: dict[str, np.ndarray]) -> int:
-    """The raster, with new values where `fills` are not NaN. Returns how many were clipped."""
-    if _is_same_format(path, raster):
-        with atomic_path(path) as temporary:
-            return raster.write_filled(temporary, fills)
-    layers = {name: Layer(raster.whole(name), name) for name in raster.layers}
-    for name, values in fills.items():
-        np.copyto(layers[name].values, values, where=~np.isnan(values))
-    write_map(path, raster, layers)
-    return 0
-
-
-def _is_geotiff(path: str) -> bool:
+def _is_geotiff(path: str | Path) -> bool:
     return suffix_of(Path(path)) in GEOTIFF_SUFFIXES
-
-
-def _is_same_format(path: str, raster: RasterTable) -> bool:
-    return isinstance(raster, GeoTiffTable if _is_geotiff(path) else NetCdfTable)

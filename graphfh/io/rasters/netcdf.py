@@ -1,108 +1,161 @@
-"""NetCDF files as tables, through netCDF4, and copies of them with more in them."""
+"""NetCDF files as tables, and copies of them with more variables."""
 
+import re
 import shutil
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
-from graphfh.inputs import LATITUDE, LONGITUDE
+from graphfh.errors import InputError
+from graphfh.extras import geo_library
+from graphfh.inputs import CALENDARS, LATITUDE, LONGITUDE
 from graphfh.io.crs import WGS84
-from graphfh.io.extra import geo_library
-from graphfh.io.rasters.cf import attribute, find_plane, numeric_variables
+from graphfh.io.rasters import cf_values
+from graphfh.io.rasters.cf import Plane, find_plane, numeric_variables
+from graphfh.io.rasters.cf_values import attribute
 from graphfh.io.rasters.grid import Grid, Layer, even_transform
 from graphfh.io.rasters.netcdf_writer import add_variable, editing
-from graphfh.io.rasters.raster import RasterTable, pack
-from graphfh.io.source import reading
-
-_GAP_MARKS = ("_FillValue", "missing_value")
+from graphfh.io.rasters.raster import RasterTable
+from graphfh.io.source import NETCDF_SUFFIXES, listing, reading
+from graphfh.io.spelling import name_key
 
 
 class NetCdfTable(RasterTable):
-    """The cells are those of the horizontal coordinates, and each variable on them is a column.
+    """The cells are those of the targets' coordinates, and each variable on them is a column.
 
     One with further dimensions, such as time, is a column for each step: `sst_0`, `sst_1`, ...
     """
 
-    def __init__(self, path: Path, missing: Sequence[str]) -> None:
+    suffixes = NETCDF_SUFFIXES
+
+    def __init__(self, path: Path, missing: Sequence[str], targets: Sequence[str] = ()) -> None:
         super().__init__(path, missing)
-        with self._open() as file:
+        # Each column's variable, and its place along the variable's other dimensions.
+        self.sources: dict[str, tuple[str | None, dict[str, int]]] = {}
+        self.packings = {}
+        self._time_units: dict[str, tuple[str, str]] = {}
+        with open_netcdf(path) as file:
             variables = numeric_variables(file)
             if not variables:
                 raise ValueError("it has no numbers outside groups: save one group by itself")
-            plane, is_lonlat, self.crs = find_plane(file)
-            self._find_cells(variables, plane)
-            self.set_shape([len(file.dimensions[name]) for name in self._cells])
-            # Each column's variable, and its place along the variable's other dimensions.
-            self._sources: dict[str, tuple[str | None, dict[str, int]]] = {}
-            self._add_axes(variables, plane, is_lonlat)
+            wanted = [name for name in variables if any(_is_named(name, t) for t in targets)]
+            plane = self._plane_of(file, wanted)
+            spanning = plane.names[::-1] or [max(wanted or variables, key=lambda n: file[n].size)]
+            # The cells' dimensions, y first.
+            self._along = list(dict.fromkeys(d for n in spanning for d in file[n].dimensions[-2:]))
+            self.set_shape([len(file.dimensions[name]) for name in self._along])
+            self._add_axes(variables, plane)
+            axes = [name for name, _ in self.sources.values()]
             for name, variable in variables.items():
-                if name not in (*plane, *self._cells) and set(self._cells) <= set(
-                    variable.dimensions
-                ):
-                    self._add_layers(name, variable)
+                if name not in axes:
+                    self._add_variable(variable, is_target=name in wanted)
             has_mapping = any(attribute(v, "grid_mapping") for v in variables.values())
-        self.columns = list(self._sources)
-        self.layers = self.columns[len(self.axes) :]
-        if has_mapping and not self.crs and not is_lonlat:
-            self.notes.append(f"{path}: its grid mapping is incomplete, or not in the axes' units.")
+        self.columns, self.crs = list(self.sources), plane.crs
+        if has_mapping and not self.crs and not plane.is_lonlat:
+            self.notes.append(f"{path}: its grid mapping is incomplete, so maps get none.")
 
-    def _find_cells(self, variables: dict[str, Any], plane: list[str]) -> None:
-        """Their dimensions, y first: those of the coordinates, or the last two of the most data."""
-        spanning = [variables[n] for n in plane[::-1]] or [max(variables.values(), key=np.size)]
-        self._cells = list(dict.fromkeys(d for v in spanning for d in v.dimensions[-2:]))
+    def _plane_of(self, file: Any, wanted: list[str]) -> Plane:
+        planes = {name: find_plane(file, file[name]) for name in wanted}
+        # A pattern may match the coordinates too.
+        axes = {axis for plane in planes.values() for axis in plane.names}
+        placed = {name: plane for name, plane in planes.items() if plane.names and name not in axes}
+        if len({tuple(plane.names) for plane in placed.values()}) > 1:
+            places = "; ".join(f"{name!r} on {listing(p.names)}" for name, p in placed.items())
+            raise InputError(f"the targets of {self.path} lie apart ({places}): fit each alone")
+        plane = next(iter(placed.values()), None) or find_plane(file)
+        if plane.names and not placed and (others := set(wanted) - axes):
+            name = min(others)
+            raise InputError(
+                f"{self.path} has no coordinates along {listing(file[name].dimensions)}, where "
+                f"{name!r} lies: add them, and name them in its attribute 'coordinates'"
+            )
+        return plane
 
-    def _add_axes(self, variables: dict[str, Any], plane: list[str], is_lonlat: bool) -> None:
-        for i, name in enumerate(plane or self._cells[::-1]):
+    def _add_axes(self, variables: dict[str, Any], plane: Plane) -> None:
+        for i, name in enumerate(plane.names or self._along[::-1]):
             usual = (LONGITUDE, LATITUDE)[i]
-            column = usual[0] if is_lonlat and name.lower() not in usual else name
+            column = usual[0] if plane.is_lonlat and name.lower() not in usual else name
             column += "_index" * (name not in variables and name.lower() in LONGITUDE + LATITUDE)
-            dimensions = variables[name].dimensions if name in variables else ()
-            first = {d: 0 for d in dimensions if d not in self._cells}
-            self._sources[column] = name if name in variables else None, first
-        self.axes = list(self._sources)
+            steps = self._steps(variables[name]) if name in variables else [{}]
+            self.sources[column] = name if name in variables else None, steps[0]
+            slabs = (variables[name][slab(variables[name], step)] for step in steps)
+            if len(steps) > 1 and len({hash(cells.tobytes()) for cells in slabs}) > 1:
+                raise InputError(
+                    f"the coordinates {name!r} of {self.path} move along {listing(list(steps[0]))}"
+                    ": save each step as a file of its own"
+                )
+        self.axes = list(self.sources)
 
-    def _add_layers(self, name: str, variable: Any) -> None:
-        sizes = zip(variable.dimensions, variable.shape, strict=True)
-        others = {dimension: size for dimension, size in sizes if dimension not in self._cells}
-        steps = list(np.ndindex(*others.values()))
+    def _add_variable(self, variable: Any, is_target: bool) -> None:
+        """As columns, if it has a value for each cell. A time may be shared by a line of cells."""
+        name, dimensions, along = variable.name, set(variable.dimensions), set(self._along)
+        units = None if is_target else cf_values.time_units(variable)
+        if not ((along <= dimensions and name not in along) or (units and dimensions <= along)):
+            return
+        steps, packing = self._steps(variable), cf_values.packing_of(variable)
         names = [f"{name}_{i}" for i in range(len(steps))] if len(steps) != 1 else [name]
         for column, step in zip(names, steps, strict=True):
-            while column in self._sources:
+            while column in self.sources:
                 column += "_"
-            self._sources[column] = name, dict(zip(others, step, strict=True))
+            self.sources[column], self.packings[column] = (name, step), packing
             self.stacks.setdefault(name, []).append(column)
+            self.categorical += [column] * cf_values.holds_classes(variable, packing)
+            if units:
+                self._time_units[column] = units
+                self.calendars |= {column: units[1]} if units[1] in CALENDARS else {}
 
-    def window(self, lines: slice, names: list[str]) -> list[np.ndarray]:
+    def _steps(self, variable: Any) -> list[dict[str, int]]:
+        """Each place along the dimensions that the cells lack."""
+        sizes = zip(variable.dimensions, variable.shape, strict=True)
+        others = {dimension: size for dimension, size in sizes if dimension not in self._along}
+        return [dict(zip(others, step, strict=True)) for step in np.ndindex(*others.values())]
+
+    def time_unit(self, name: str) -> float | None:
+        variable, _ = self.sources[self.find(name)]
+        with open_netcdf(self.path) as file:
+            return cf_values.duration_unit(file[variable]) if variable else None
+
+    def read(self, start: int, stop: int, positions: list[int]) -> dict[int, pa.Array]:
+        arrays = super().read(start, stop, positions)
+        for i in positions:
+            if units := self._time_units.get(self.columns[i]):
+                with reading(self.path, f"NetCDF, for the times in {self.columns[i]!r}"):
+                    arrays[i] = cf_values.as_dates(arrays[i], *units)
+        return arrays
+
+    def _cells(self, lines: slice, names: list[str]) -> list[tuple[np.ndarray, np.ndarray]]:
+        with open_netcdf(self.path) as file:
+            return [self._column(file, name, lines) for name in names]
+
+    def _column(self, file: Any, column: str, lines: slice) -> tuple[np.ndarray, np.ndarray]:
+        name, step = self.sources[column]
         shape = lines.stop - lines.start, *self.shape[1:]
-        with self._open() as file:
-            found = [self._slab(file, name, lines) for name in names]
-        masks = (np.broadcast_to(np.ma.getmaskarray(values), shape) for values in found)
-        return [np.ma.array(np.broadcast_to(values, shape), mask=next(masks)) for values in found]
-
-    def _slab(self, file: Any, column: str, lines: slice) -> np.ma.MaskedArray:
-        """With the cells' dimensions in their order, and a length of 1 along any that it lacks."""
-        name, step = self._sources[column]
         if name is None:  # a dimension with no coordinates counts its cells
-            dimensions = [self._cells[::-1][self.axes.index(column)]]
-            values = np.arange(len(file.dimensions[dimensions[0]]))
-            values = values[lines] if dimensions[0] == self._cells[0] else values
-        else:
-            variable, dimensions = file[name], [d for d in file[name].dimensions if d not in step]
-            # Bytes have no default fill value, though netCDF4 would take their last for one.
-            limits = {*_GAP_MARKS, "valid_range", "valid_min", "valid_max"}
-            variable.set_auto_mask(
-                variable.dtype.itemsize > 1 or bool(limits & set(variable.ncattrs()))
-            )
-            values = variable[_index(variable, step | {self._cells[0]: lines})]
-            is_angle = column in self.axes and column.lower() in LONGITUDE + LATITUDE
-            if is_angle and attribute(variable, "units").startswith("rad"):
-                values = np.degrees(values)
-        lacking = [d for d in self._cells if d not in dimensions]
-        values = np.ma.asarray(values)[(..., *[None] * len(lacking))]
-        return values.transpose([(dimensions + lacking).index(d) for d in self._cells])
+            axis = len(shape) - 1 - self.axes.index(column)
+            counts = np.indices(shape)[axis] + (0 if axis else lines.start)
+            return counts, counts
+        variable = file[name]
+        packing = self.packings.get(column) or cf_values.packing_of(variable)
+        stored = variable[slab(variable, step | {self._along[0]: lines})]
+        stored = stored.astype(stored.dtype.newbyteorder("=")).view(packing.dtype)
+        stored = np.broadcast_to(self.as_cells(variable, stored), shape)
+        values = cf_values.unpacked(variable, stored, packing)
+        is_angle = column in self.axes and column.lower() in LONGITUDE + LATITUDE
+        if is_angle and attribute(variable, "units").startswith("rad"):
+            values = np.degrees(values)
+        return stored, values
+
+    def as_cells(self, variable: Any, values: np.ndarray) -> np.ndarray:
+        """A view of one step in the cells' order, with a length of 1 along what it lacks."""
+        own = [d for d in variable.dimensions if d in self._along]
+        lacking = [d for d in self._along if d not in own]
+        values = values[(..., *[None] * len(lacking))]
+        return values.transpose([(own + lacking).index(d) for d in self._along])
 
     def grid(self) -> Grid | None:
         if len(self.shape) != 2:
@@ -115,71 +168,50 @@ class NetCdfTable(RasterTable):
         crs = self.crs or (WGS84 if is_lonlat else None)
         return Grid(dict(zip(self.axes, (x, y), strict=True)), crs, transform)
 
-    def write_filled(self, path: Path, fills: dict[str, np.ndarray]) -> int:
-        shutil.copyfile(self.path, path)
-        clipped = 0
-        with editing(path, "r+") as file:
-            file.set_auto_maskandscale(False)  # so that other cells are not unpacked and rounded
-            for column, values in fills.items():
-                name, step = self._sources[column]
-                variable, values = file[name], self._as_stored(file[name], values)
-                cells, gaps = np.array(variable[_index(variable, step)]), ~np.isnan(values)
-                is_unsigned = attribute(variable, "_Unsigned").lower() == "true"
-                seen = cells.view(cells.dtype.str.replace("i", "u")) if is_unsigned else cells
-                seen[gaps], count = _packed(variable, values[gaps], seen.dtype)
-                variable[_index(variable, step)] = cells
-                clipped += count
-        return clipped
-
     def write_like(self, path: Path, layers: dict[str, Layer]) -> None:
         """Copy the file, with new variables that have the dimensions of their targets."""
         shutil.copyfile(self.path, path)
         with editing(path, "r+") as file:
-            others = [file[self._sources[column][0]] for column in self.layers]
+            others = [file[self.sources[column][0]] for column in self.layers]
             model = next((v for v in others if attribute(v, "grid_mapping")), [*others, None][0])
             added: dict[str, Any] = {}
             for column, layer in layers.items():
-                name, step = self._sources.get(layer.target, (None, {}))
+                name, step = self.sources.get(layer.target, (None, {}))
                 like = file[name] if layer.target in self.layers else None
                 if like is not None and column.startswith(f"{layer.target}_"):
                     column = f"{name}{column.removeprefix(layer.target)}"
                 if column not in added:
-                    dimensions = self._cells if like is None else like.dimensions
+                    dimensions = self._along if like is None else like.dimensions
                     added[column] = add_variable(file, column, dimensions, layer)
                     added[column].setncatts(_inherited(column, like, model))
                 new = added[column]
-                new[_index(new, step)] = self._as_stored(new, layer.values)
+                new[slab(new, step)] = self._as_stored(new, layer.values)
 
     def _as_stored(self, variable: Any, values: np.ndarray) -> np.ndarray:
         return values.transpose(
-            [self._cells.index(d) for d in variable.dimensions if d in self._cells]
+            [self._along.index(d) for d in variable.dimensions if d in self._along]
         )
 
-    @contextmanager
-    def _open(self) -> Iterator[Any]:
-        library = geo_library("netCDF4", self.path)
-        with reading(self.path, "NetCDF"), library.Dataset(self.path.absolute()) as file:
-            yield file
+
+@contextmanager
+def open_netcdf(path: Path) -> Iterator[Any]:
+    """Its variables give their numbers as they are stored."""
+    library = geo_library("netCDF4", path)
+    with reading(path, "NetCDF"), library.Dataset(path.absolute()) as file:
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        yield file
 
 
-def _index(variable: Any, chosen: dict[str, Any]) -> tuple[Any, ...]:
+def slab(variable: Any, chosen: dict[str, Any]) -> tuple[Any, ...]:
+    """The index of the places that are chosen along some dimensions, and of all along the rest."""
     return tuple(chosen.get(dimension, slice(None)) for dimension in variable.dimensions)
 
 
-def _packed(variable: Any, values: np.ndarray, dtype: np.dtype) -> tuple[np.ndarray, int]:
-    facts = variable.__dict__
-    values = (values - facts.get("add_offset", 0)) / facts.get("scale_factor", 1)
-
-    def stored(numbers: Any) -> list[float]:
-        return np.ravel(numbers).astype(variable.dtype).astype(dtype).tolist()
-
-    marks = [facts[key] for key in _GAP_MARKS if key in facts and not isinstance(facts[key], str)]
-    if "_FillValue" not in facts and dtype.itemsize > 1:
-        marks.append(geo_library("netCDF4", "NetCDF").default_fillvals[variable.dtype.str[1:]])
-    low, high = stored(facts["valid_range"]) if "valid_range" in facts else (-np.inf, np.inf)
-    low = stored(facts["valid_min"])[0] if "valid_min" in facts else low
-    high = stored(facts["valid_max"])[0] if "valid_max" in facts else high
-    return pack(values, dtype, [gap for mark in marks for gap in stored(mark)], low, high)
+def _is_named(variable: str, target: str) -> bool:
+    """Whether a name or a pattern of `--target` means the variable, or one of its steps."""
+    name, pattern = name_key(variable), name_key(target)
+    return fnmatchcase(name, pattern) or re.sub(r"_[\d*?]+$", "", pattern) == name
 
 
 def _inherited(name: str, target: Any, other: Any) -> dict[str, str]:

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.extras import geo_library
 from graphfh.io.crs import parse_crs
-from graphfh.io.extra import geo_library
 from graphfh.io.rasters.grid import Grid, Layer
 
 
@@ -41,6 +41,12 @@ def write_netcdf(path: Path, grid: Grid, layers: dict[str, Layer]) -> None:
             variable = add_variable(file, name, dimensions, layer)
             variable.setncatts(links)
             variable[:] = layer.values
+
+
+def read_netcdf(path: Path, grid: Grid, names: list[str]) -> Iterator[np.ndarray]:
+    """The layers that `write_netcdf` wrote."""
+    with editing(path, "r") as file:
+        yield from (file[_legal(name)][:].filled(np.nan).reshape(grid.shape) for name in names)
 
 
 def add_variable(file: Any, name: str, dimensions: Sequence[str], layer: Layer) -> Any:

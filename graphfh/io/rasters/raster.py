@@ -1,21 +1,37 @@
-"""What GeoTIFF and NetCDF files share: cells as rows, and gaps that can be filled."""
+"""What GeoTIFF and NetCDF files share: cells as rows."""
 
 from abc import abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
 from graphfh.io.rasters.grid import Grid, Layer
-from graphfh.io.tables import RangedTable
+from graphfh.io.rasters.packing import Packing
+from graphfh.io.tables import RangedTable, is_among, numbers_in
+from graphfh.machine import slices
+
+# The cells in a window of a pass over a whole layer.
+WINDOW_CELLS = 1 << 21
 
 
 class RasterTable(RangedTable):
     """A row for each cell, with x running fastest. A gap is a null."""
 
-    # The columns that hold values, as opposed to coordinates.
-    layers: list[str]
+    # The columns that hold values, as opposed to coordinates, with how each is stored.
+    packings: dict[str, Packing]
+
+    def __init__(self, path: Path, missing: Sequence[str]) -> None:
+        # Fill values are matched here, where the stored numbers are known, and never in the axes.
+        super().__init__(path, ())
+        self._declared = numbers_in(missing)
+        self._stored_marks: dict[str, list[float]] = {}
+
+    @property
+    def layers(self) -> list[str]:
+        return list(self.packings)
 
     def set_shape(self, shape: Sequence[int]) -> None:
         self.shape = tuple(shape)
@@ -36,39 +52,47 @@ class RasterTable(RangedTable):
         (values,) = self.window(slice(0, self.shape[0]), [name])
         return np.ma.filled(values.astype(float), np.nan)
 
-    @abstractmethod
     def window(self, lines: slice, names: list[str]) -> list[np.ndarray]:
         """Those columns on some lines of cells, unpacked, and masked in their gaps."""
+        found = []
+        for name, (stored, values) in zip(names, self._cells(lines, names), strict=True):
+            if self._declared and name in self.packings:
+                marks = self._declared_marks(name)
+                others = [value for value in self._declared if value not in marks]
+                is_gap = is_among(stored, marks) | is_among(np.ma.getdata(values), others)
+                values = np.ma.masked_where(is_gap, values)
+            found.append(values)
+        return found
+
+    def stored_cells(self, name: str) -> Iterator[np.ndarray]:
+        """A layer's numbers as the file holds them, in windows."""
+        for lines in slices(self.shape[0], max(1, WINDOW_CELLS // self.stride)):
+            yield self._cells(lines, [name])[0][0]
+
+    def packing(self, name: str) -> Packing:
+        """Of a layer, with the fill values of `--missing` among its marks."""
+        packing = self.packings[name]
+        return replace(packing, marks=(*packing.marks, *self._declared_marks(name)))
+
+    def _declared_marks(self, name: str) -> list[float]:
+        """The fill values that are stored numbers. One that no cell stores is an unpacked value."""
+        if not (self._declared and self.packings[name].is_scaled):
+            return self._declared
+        if name not in self._stored_marks:
+            steps = next(names for names in self.stacks.values() if name in names)
+            windows = (stored for step in steps for stored in self.stored_cells(step))
+            marks = {v for cells in windows for v in self._declared if is_among(cells, [v]).any()}
+            self._stored_marks |= dict.fromkeys(steps, sorted(marks))
+        return self._stored_marks[name]
+
+    @abstractmethod
+    def _cells(self, lines: slice, names: list[str]) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each column, its stored numbers on those lines, and their masked values."""
 
     @abstractmethod
     def grid(self) -> Grid | None:
         """Where the cells lie, if they lie in rows and columns."""
 
     @abstractmethod
-    def write_filled(self, path: Path, fills: dict[str, np.ndarray]) -> int:
-        """A copy with new values where `fills` are not NaN. Returns how many were clipped."""
-
-    @abstractmethod
     def write_like(self, path: Path, layers: dict[str, Layer]) -> None:
         """A file of the same format and georeferencing, with these layers."""
-
-    def check_fill(self, names: list[str]) -> None:
-        """Refuse layers that cannot be filled alone."""
-
-
-def pack(
-    values: np.ndarray, dtype: np.dtype, gaps: Sequence[float], low: float, high: float
-) -> tuple[np.ndarray, int]:
-    """The nearest numbers of that type and range that mark no gap; and how many were clipped."""
-    limits = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
-    low, high = max(low, float(limits.min)), min(high, float(np.nextafter(limits.max + 1.0, 0)))
-    rounded = values if dtype.kind == "f" else np.rint(values)
-    stored = np.clip(rounded, low, high).astype(dtype)
-    up = np.where(stored + 1.0 > high, False, (values >= stored) | (stored - 1.0 < low))
-    for _ in gaps:  # the next number may mark a gap too
-        if dtype.kind == "f":
-            beside = np.nextafter(stored, np.where(up, high, low).astype(dtype))
-        else:
-            beside = np.where(up, stored + 1, stored - 1)
-        stored = np.where(np.isin(stored, gaps), beside, stored)
-    return stored, int(np.count_nonzero((rounded < low) | (rounded > high)))

@@ -56,12 +56,6 @@ def widened(array: pa.Array, field: pa.Field) -> pa.Array:
         ) from error
 
 
-def is_coarse(field: pa.Field) -> bool:
-    """Whether numbers must be rounded to fit it."""
-    kind = field.type
-    return pa.types.is_integer(kind) or pa.types.is_decimal(kind) or pa.types.is_boolean(kind)
-
-
 def with_metadata(schema: pa.Schema, tables: Sequence[Table]) -> pa.Schema:
     """The first table's metadata, mended wherever it would misdescribe `schema`."""
     metadata = dict(tables[0].metadata)

@@ -10,13 +10,11 @@ import pyarrow.compute as pc
 
 from graphfh.errors import InputError
 from graphfh.io import spelling
-from graphfh.io.arrow import as_text, is_numeric, joined_bytes, matches, strings, to_numpy
+from graphfh.io.arrow import as_text, is_numeric, joined_bytes, matches, to_numpy
 from graphfh.io.source import quoted, reading
-from graphfh.io.tables.numbers import parse_numbers
+from graphfh.io.tables.numbers import is_among, numbers_in, parse_numbers
 from graphfh.io.tables.schema import Column, Schema
 
-# The relative error of rounding to float32. Its largest value is often printed with six digits.
-_FLOAT32, _SIX_DIGITS, _BEYOND_DATA = 2.0**-24, 1e-5, 1e30
 # A leading zero, or more digits than a float holds, makes a code of a number.
 _CODE = re.compile(r"0\d+|\d{16,}")
 
@@ -24,7 +22,8 @@ _CODE = re.compile(r"0\d+|\d{16,}")
 class Block:
     """Cells as the file holds them, by the position of their column, converted on request.
 
-    `locate` turns one of `rows` into a place in the file, such as "line 17".
+    `locate` turns one of `rows` into a place in the file, such as "line 17". `is_withheld` marks
+    the rows that the file itself says are not to be used.
     """
 
     def __init__(
@@ -33,8 +32,10 @@ class Block:
         arrays: dict[int, pa.Array],
         rows: np.ndarray,
         locate: Callable[[int], str],
+        is_withheld: np.ndarray | None = None,
     ) -> None:
         self.table, self.arrays, self.rows, self._locate = table, arrays, rows, locate
+        self.is_withheld = np.zeros(len(rows), bool) if is_withheld is None else is_withheld
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -47,7 +48,12 @@ class Block:
         """The rows that a mask, or an array of row numbers, selects."""
         chosen = np.arange(len(self))[mask]
         arrays = {key: array.take(chosen) for key, array in self.arrays.items()}
-        return Block(self.table, arrays, self.rows[chosen], self._locate)
+        return Block(self.table, arrays, self.rows[chosen], self._locate, self.is_withheld[chosen])
+
+    def sliced(self, rows: slice) -> "Block":
+        """A range of the rows, with no copy."""
+        arrays = {key: array[rows] for key, array in self.arrays.items()}
+        return Block(self.table, arrays, self.rows[rows], self._locate, self.is_withheld[rows])
 
     def raw(self, column: Column) -> pa.Array:
         """The cells untouched."""
@@ -86,6 +92,17 @@ class Block:
         self._refuse_doubtful(column)
         return values
 
+    def instants(self, column: Column) -> np.ndarray | None:
+        """The cells as NumPy's dates in UTC or its durations, if that is their type."""
+        cells = self.raw(column)
+        if pa.types.is_timestamp(cells.type):
+            return cells.cast(pa.timestamp(cells.type.unit)).to_numpy(zero_copy_only=False)
+        if pa.types.is_time(cells.type):
+            cells = cells.cast(pa.time64("ns")).view(pa.duration("ns"))
+        if pa.types.is_date(cells.type) or pa.types.is_duration(cells.type):
+            return cells.to_numpy(zero_copy_only=False)
+        return None
+
     def is_missing(self, column: Column, words: Sequence[str] = ()) -> np.ndarray:
         """`words` are values, even if they are spelled like gaps."""
         values, bad = self._parse(column)
@@ -96,7 +113,7 @@ class Block:
 
     def is_declared(self, column: Column) -> np.ndarray:
         """Whether each cell is one of the table's own fill values."""
-        declared = self._is_fill(self._as_written(column)[0])
+        declared = is_among(self._as_written(column)[0], numbers_in(self.table.missing))
         return declared | np.isin(self.text(column), self.table.missing)
 
     def is_number(self, column: Column) -> np.ndarray:
@@ -115,7 +132,7 @@ class Block:
     def _parse(self, column: Column) -> tuple[np.ndarray, np.ndarray]:
         values, bad = self._as_written(column)
         if self.table.missing:
-            values[self._is_fill(values)] = np.nan
+            values[is_among(values, numbers_in(self.table.missing))] = np.nan
             if bad.any():
                 bad &= ~np.isin(self.text(column), self.table.missing)
         return values, bad
@@ -127,15 +144,6 @@ class Block:
         for _, rows in self._thousands(column) if self.table.named_decimal else ():
             values[rows] = np.round(1000 * values[rows])
         return values, bad
-
-    def _is_fill(self, values: np.ndarray) -> np.ndarray:
-        """At the precision of float32, through which rasters' no-data values have passed."""
-        found = np.zeros(len(self), bool)
-        for fill in parse_numbers(strings(self.table.missing))[0]:
-            precision = _SIX_DIGITS if abs(fill) > _BEYOND_DATA else _FLOAT32
-            with np.errstate(all="ignore"):
-                found |= np.isclose(values, fill, rtol=precision, atol=0)
-        return found
 
     def _thousands(self, column: Column) -> Iterator[tuple[str, np.ndarray]]:
         """Cells such as 1,234 whose mark is not the column's decimal mark, with that mark."""

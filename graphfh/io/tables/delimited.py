@@ -3,7 +3,7 @@
 import gzip
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache, partial
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -34,12 +34,12 @@ class DelimitedTable(Table):
         self.encoding = encoding_of(path)
         # Only then can the file be entered at any line feed.
         self._seekable = b"\n".decode(self.encoding, "ignore") == "\n" and not is_gzip(path)
-        self._chunks = partial(line_chunks, path, self.encoding)
         sample = self._sample()
         if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", sample[:4096])) > 2 + len(sample[:4096]) / 50:
             raise InputError(f"{path} is not text, gzip, Parquet, .npy or .xlsx")
         layout = find_layout(path, sample)
-        self.dialect, self._skip = layout.dialect, layout.skip
+        self.dialect = layout.dialect
+        self.skip = layout.skip  # the lines above the data
         self._row_bytes = len(sample) / sample.count(b"\n")
         self.columns, self.has_header = layout.columns, layout.has_header
         self.names_in_comment = layout.names_in_comment
@@ -57,10 +57,16 @@ class DelimitedTable(Table):
         if self.encoding != "utf-8":
             notes.append(f"the text was read as {self.encoding}; --encoding names another")
         self.notes = [f"{path}: {note}." for note in notes]
-        # Between semicolons 1.234 is in doubt; between tabs, only beside whole numbers.
+        # Where the file shows no decimal mark, 1.234 is in doubt: always between semicolons.
         self._doubts_point = not (self.named_decimal or marks)
-        for i, cells in enumerate(layout.cells):
-            if self.separator == ";" or (self.separator != "," and any(map(str.isdigit, cells))):
+        for i, cells in enumerate(layout.cells if self._doubts_point else ()):
+            # Three decimals in some cells and none in the others is how thousands look.
+            is_grouped = any(map(re.compile(DOUBTFUL_POINT).match, cells)) and any(
+                map(str.isdigit, cells)
+            )
+            if is_grouped and self.separator != ",":
+                self._first_marks[i] = self._marks[i] = ","
+            elif self.separator == ";":
                 self.note_point(i, cells)
         # The end of a long compressed file is too dear to reach.
         if self._seekable:
@@ -77,14 +83,14 @@ class DelimitedTable(Table):
                 with open(self.path, "rb") as raw, gzip.GzipFile(fileobj=raw) as file:
                     size = round(size * len(file.read(_SCAN_BYTES)) / raw.tell())
         size //= len("00".encode(self.encoding)) - len("0".encode(self.encoding))
-        return max(0, round(size / self._row_bytes) - self._skip)
+        return max(0, round(size / self._row_bytes) - self.skip)
 
     def pieces(self, target_bytes: int) -> list[Piece]:
         count = -(-self.size // max(1, int(target_bytes)))
         if count < 2 or not self._seekable or self._has_quoted_break():
             return super().pieces(target_bytes)
         with reading(self.path, "text"), open(self.path, encoding="latin-1", newline="") as file:
-            heading = sum(len(file.readline()) for _ in range(self._skip))
+            heading = sum(len(file.readline()) for _ in range(self.skip))
             cuts = [0]
             for i in range(1, count):
                 if (near := i * self.size // count) >= max(heading, cuts[-1]):
@@ -116,6 +122,9 @@ class DelimitedTable(Table):
                 "point; if the point marks thousands, add --decimal comma."
             )
 
+    def _chunks(self, size: int, start: int = 0, stop: int | None = None) -> Iterator[bytes]:
+        return line_chunks(self.path, self.encoding, size, start, stop)
+
     def _sample(self) -> bytes:
         """The first lines, and more of them if they are long or are all comments."""
         sample = b""
@@ -138,7 +147,7 @@ class DelimitedTable(Table):
             return f"line {lines_before() + line + 1}"
 
         size = int(min(BLOCK_BYTES, BLOCK_ROWS * self._row_bytes))
-        line, skip, rest = 0, 0 if piece.start else self._skip, b""
+        line, skip, rest = 0, 0 if piece.start else self.skip, b""
         for chunk in self._chunks(size, piece.start, piece.stop):
             if skip:
                 *skipped, chunk = chunk.split(b"\n", skip)

@@ -16,6 +16,8 @@ _UNIT = re.compile(
     r"|[kcmµμnh]?(m|g|s|pa|w|v|hz)[23²³]?(/[a-z]{1,3}[23²³]?)?",
     re.IGNORECASE,
 )
+# In an RDB file, each column's width and type: text, a number or a date.
+_RDB_FORMAT = re.compile(r"\d+[sndSND]")
 # Titles and export details seldom run longer, and each row tried costs a pass over the sample.
 _MOST_TITLES = 30
 
@@ -61,6 +63,8 @@ def _numeric_columns(rows: list[Row]) -> list[int]:
 
 
 def _is_units(row: Row, numeric: list[int]) -> bool:
+    if all(_RDB_FORMAT.fullmatch(cell) for cell in row):
+        return True
     # Otherwise it may be a node called m, with its values missing.
     stated = any(is_word(row[i]) for i in numeric) or set(row) - {""} == {"-"}
     return stated and all(len(cell) < 40 and _UNIT.fullmatch(cell) for cell in row)

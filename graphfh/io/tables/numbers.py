@@ -1,5 +1,6 @@
 """A column of text as numbers."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +12,8 @@ from graphfh.io.arrow import matches, strings, to_numpy
 
 # A cast that fails is slow, so it is tried on this many cells first.
 _TRIAL = 64
+# The relative error of rounding to float32. Its largest value is often printed with six digits.
+_FLOAT32, _SIX_DIGITS, _BEYOND_DATA = 2.0**-24, 1e-5, 1e30
 # What the quick casts let through. The slow path must agree, or a cell's value would depend on
 # its neighbours in the block.
 _ALSO_CAST = r"^[+-]?(?:[0-9]+,(?:[eE][+-]?[0-9]+)?|(?i:nan(?:\([a-z0-9_]*\))?))$"
@@ -40,6 +43,22 @@ def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
             cells = pc.if_else(grouped, bare, cells)
     cells = pc.replace_substring(pc.replace_substring(pc.ascii_lower(cells), "d", "e"), ",", ".")
     return to_numpy(pc.cast(cells, pa.float64()), float), bad
+
+
+def numbers_in(cells: Sequence[str]) -> list[float]:
+    """Those that are numbers."""
+    values, _ = parse_numbers(strings(cells))
+    return values[~np.isnan(values)].tolist()
+
+
+def is_among(values: np.ndarray, fills: Sequence[float]) -> np.ndarray:
+    """At the precision of float32, through which rasters' no-data values have passed."""
+    found = np.zeros(values.shape, bool)
+    for fill in fills:
+        precision = _SIX_DIGITS if abs(fill) > _BEYOND_DATA else _FLOAT32
+        with np.errstate(all="ignore"):
+            found |= np.isclose(values, fill, rtol=precision, atol=0)
+    return found
 
 
 def _cast(cells: pa.Array) -> np.ndarray | None:

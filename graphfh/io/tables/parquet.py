@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,8 @@ from graphfh.io.tables.block import Block
 from graphfh.io.tables.table import BLOCK_BYTES, BLOCK_ROWS, OnBadRow, Piece, Table
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
+# As a file states them, and as Arrow's writer takes them.
+_CODECS = {codec: codec for codec in ("GZIP", "BROTLI", "ZSTD", "LZ4")} | {"UNCOMPRESSED": "NONE"}
 
 
 def _open(path: Path) -> pq.ParquetFile:
@@ -28,7 +30,7 @@ def _open(path: Path) -> pq.ParquetFile:
 class ParquetTable(Table):
     """Pieces are ranges of row groups."""
 
-    is_parquet = True
+    suffixes = PARQUET_SUFFIXES
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
         super().__init__(path, missing)
@@ -37,6 +39,9 @@ class ParquetTable(Table):
             self.columns, self.metadata = list(self.schema.names), self.schema.metadata or {}
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             counts = [group.num_rows for group in groups]
+            if counts and file.metadata.num_columns:
+                codec = file.metadata.row_group(0).column(0).compression
+                self.compression = _CODECS.get(codec, "snappy")
             self.has_int96 = any(column.physical_type == "INT96" for column in file.schema)
         if not self.columns or min(counts, default=0) < 0 or sum(counts) > 1 << 50:
             raise InputError(f"{path} has no columns, or an impossible number of rows")
@@ -56,6 +61,9 @@ class ParquetTable(Table):
                     self.ranges[len(self.columns)] = labels
                     self.columns.append(level["name"])
                     self.index.append(level["name"])
+
+    def at(self, path: Path) -> Self:
+        return type(self)(path, self.missing)
 
     def estimate_rows(self) -> int:
         return int(self._starts[-1])

@@ -44,7 +44,12 @@ class RangedTable(Table):
     def _blocks(self, piece: Piece, positions: list[int], on_bad_row: OnBadRow) -> Iterator[Block]:
         most = min(BLOCK_ROWS, BLOCK_BYTES // (8 * len(positions)))
         for a, b in self._ranges(piece.start, piece.stop or self.rows, most):
-            yield Block(self, self.read(a, b, positions), np.arange(a, b) + 1, self.place)
+            yield self._block(a, b, positions)
+
+    def _block(self, start: int, stop: int, positions: list[int]) -> Block:
+        return Block(
+            self, self.read(start, stop, positions), np.arange(start, stop) + 1, self.place
+        )
 
     def _ranges(self, start: int, stop: int, size: int) -> Iterator[tuple[int, int]]:
         return pairwise([*range(start, stop, max(1, size // self.stride) * self.stride), stop])

@@ -28,6 +28,8 @@ class Schema:
         self.columns: list[str] = []
         # The last columns may be the same in every row, and not be stored in the file.
         self.constants: dict[int, pa.Scalar] = {}
+        # The columns whose text is dates in a model's calendar, with that calendar.
+        self.calendars: dict[str, str] = {}
 
     def has(self, name: str) -> bool:
         return bool(self._candidates(name))
@@ -62,6 +64,10 @@ class Schema:
                     "so their rows cannot go into one table"
                 )
         return positions
+
+    def time_unit(self, name: str) -> float | None:
+        """In microseconds, if the file says that the column's numbers count a unit of time."""
+        return None
 
     def note_point(self, position: int, cells: Iterable[str]) -> None:
         """Say how 1.234 was read, if some of these cells could be thousands."""

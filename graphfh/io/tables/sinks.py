@@ -1,15 +1,21 @@
 """Columns into a text file or a Parquet file."""
 
 import gzip
+from collections.abc import Iterator
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
+import pyarrow.csv
 import pyarrow.parquet as pq
 
 from graphfh.io.arrow import TEXT, as_text, is_numeric, joined_bytes, matches, strings
+from graphfh.io.source import open_bytes
 from graphfh.io.spelling import FORMULA, NUMBER
+from graphfh.io.tables.parquet import ParquetTable
+from graphfh.io.tables.table import BLOCK_BYTES, Table
 
 # Level 9, the default, takes several times as long to save a few per cent.
 _GZIP_LEVEL = 3
@@ -23,9 +29,12 @@ class TextSink:
         self._file: Any = self._raw
         if path.suffix.lower() == ".gz":  # no name and no time, so equal tables are equal files
             self._file = gzip.GzipFile("", "wb", _GZIP_LEVEL, self._raw, mtime=0)
-        self._separator, self._header = separator, header
+        self._path, self._separator = path, separator
+        self._has_header = self._header = header
+        self._width = 0
 
     def write(self, names: list[str], arrays: list[pa.Array]) -> None:
+        self._width = len(names)
         if self._header:
             self._header = False
             self.write(names, [strings([name]) for name in names])
@@ -37,6 +46,24 @@ class TextSink:
     def close(self) -> None:
         with self._raw:
             self._file.close()
+
+    def read_back(self) -> Iterator[list[pa.Array]]:
+        """The columns of the closed file as text, block by block."""
+        names = list(map(str, range(self._width)))
+        with open_bytes(self._path) if self._path.stat().st_size else BytesIO() as file:
+            if not file.read(1):  # Arrow refuses an empty file
+                return
+            file.seek(0)
+            batches = pyarrow.csv.open_csv(
+                file,
+                pyarrow.csv.ReadOptions(
+                    use_threads=False, block_size=BLOCK_BYTES, column_names=names
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self._separator, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT)),
+            )
+            for number, batch in enumerate(batches):
+                yield batch[int(self._has_header and not number) :].columns
 
 
 def spell(array: pa.Array, decimal: str) -> pa.Array:
@@ -61,9 +88,15 @@ def quote(cells: pa.Array, separator: str) -> pa.Array:
 class ParquetSink:
     """One row group a block."""
 
-    def __init__(self, path: Path, schema: pa.Schema, int96: bool = False) -> None:
-        self._schema = schema
-        self._writer = pq.ParquetWriter(path, schema, use_deprecated_int96_timestamps=int96)
+    def __init__(self, path: Path, schema: pa.Schema, like: Table | None = None) -> None:
+        """The file is stored in the manner of `like`."""
+        self._path, self._schema = path, schema
+        self._writer = pq.ParquetWriter(
+            path,
+            schema,
+            compression=(like or Table).compression,
+            use_deprecated_int96_timestamps=(like or Table).has_int96,
+        )
 
     def write(self, names: list[str], arrays: list[pa.Array]) -> None:
         if len(arrays[0]):
@@ -71,6 +104,12 @@ class ParquetSink:
 
     def close(self) -> None:
         self._writer.close()
+
+    def read_back(self) -> Iterator[list[pa.Array]]:
+        """The columns of the closed file, block by block."""
+        stored = range(len(self._schema))
+        for block in ParquetTable(self._path, ()).blocks(None, stored):
+            yield [block.raw(i) for i in stored]
 
 
 def _join(*parts: pa.Array | str, between: str = "") -> pa.Array:

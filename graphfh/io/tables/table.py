@@ -2,8 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 import pyarrow as pa
@@ -38,7 +40,8 @@ class Table(Schema, ABC):
     # How sure the names are: a comment may only look like a header, and so may a row of words.
     names_in_comment = False
     may_lack_header = False
-    is_parquet = False
+    suffixes: tuple[str, ...] = ()  # of an output that can be a copy of it
+    compression = "snappy"  # for Parquet that holds its rows
     has_int96 = False  # Spark's times, which it cannot read in every other form
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
@@ -48,8 +51,11 @@ class Table(Schema, ABC):
         # From Parquet: pandas' index, and those of its columns that are ranges in the metadata.
         self.index: list[str] = []
         self.ranges: dict[int, range] = {}
-        self.categorical: list[str] = []  # columns of pandas' categories, even if they are numbers
         self.metadata: dict[bytes, bytes] = {}
+        # The columns of numbers that stand for classes: pandas' categories, a palette, CF's flags.
+        self.categorical: list[str] = []
+        self.unusable: dict[int, str] = {}  # the columns that can only be passed on, and why
+        self.side_files: list[Path] = []  # that are read with it, such as a raster's overviews
         # From maps and scans: the columns of coordinates, the reference system of the first two,
         # each variable's columns, and the columns that only repeat a geometry.
         self.axes: list[str] = []
@@ -57,6 +63,15 @@ class Table(Schema, ABC):
         self.stacks: dict[str, list[str]] = {}
         self.derived: list[int] = []
         self._marks: dict[int, str | None] = {}
+
+    def has_format_of(self, path: str) -> bool:
+        return Path(path).suffix.lower() in self.suffixes
+
+    def at(self, path: Path) -> Self:
+        """A copy of the file, read in just the same way."""
+        twin = copy(self)
+        twin.path, twin.size = path, path.stat().st_size
+        return twin
 
     def pieces(self, target_bytes: int) -> list[Piece]:
         """Ranges of about that size, which together hold every row once, in order."""

@@ -1,15 +1,17 @@
 """Excel workbooks as tables."""
 
 import datetime
+import re
 import zipfile
 from collections.abc import Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from graphfh.errors import InputError
-from graphfh.io.source import reading
+from graphfh.io.source import quoted, reading
 from graphfh.io.spelling import is_number
 from graphfh.io.tables.header import find_heading, numbered_columns
 from graphfh.io.tables.loaded import LoadedTable
@@ -22,6 +24,10 @@ _MOST_ROWS = 1 << 20
 _SAMPLE_ROWS = 400
 
 Rows = dict[int, list[str]]
+
+
+class _Formula(str):
+    """The text of a formula that no spreadsheet has worked out, as a script leaves it."""
 
 
 def workbook_table(path: Path, missing: Sequence[str]) -> Table:
@@ -46,6 +52,13 @@ def workbook_table(path: Path, missing: Sequence[str]) -> Table:
         table.notes.append(f"{path}: of {len(sheets)} sheets, {title!r} was read.")
     if skipped := heading.data - table.has_header:
         table.notes.append(f"{path}: {skipped} row(s) of titles or units were skipped.")
+    for position, cells_below in enumerate(data.T):
+        if found := [row for row, cell in enumerate(cells_below) if isinstance(cell, _Formula)]:
+            table.unusable[position] = (
+                f"{path}, row {list(rows)[heading.data + found[0]]}, column {names[position]!r}: "
+                f"the formula {quoted(cells_below[found[0]])} has no saved value: open the "
+                "workbook in a spreadsheet, and save it"
+            )
     refuse_totals(table, " ".join(cells[-1]))
     return table
 
@@ -58,19 +71,36 @@ def _read_sheets(path: Path) -> dict[str, Rows]:
             if "[Content_Types].xml" not in archive.namelist():
                 raise InputError(f"{path} is a zip archive: unpack it, or save it as .xlsx or .csv")
             size = sum(member.file_size for member in archive.infolist())
-        require_memory(3 * size, f"reading {path}", "save the sheet as CSV")
+            require_memory(3 * size, f"reading {path}", "save the sheet as CSV")
+            parts = [name for name in archive.namelist() if name.endswith(".xml")]
+            has_formulas = any(re.search(rb"<(\w+:)?f[ >]", archive.read(name)) for name in parts)
+            # Writers that cannot calculate save zeros, and ask the spreadsheet to.
+            settings = b"".join(archive.read(n) for n in parts if n.endswith("workbook.xml"))
+            has_stand_ins = b'fullCalcOnLoad="1"' in settings
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        sheets = {s.title: _read_rows(s) for s in book.worksheets if s.sheet_state == "visible"}
+        written = openpyxl.load_workbook(file, read_only=True) if has_formulas else None
+        sheets = {
+            sheet.title: _read_rows(sheet, written and written[sheet.title], has_stand_ins)
+            for sheet in book.worksheets
+            if sheet.sheet_state == "visible"
+        }
     return {title: rows for title, rows in sheets.items() if rows}
 
 
-def _read_rows(sheet: Any) -> Rows:
-    sheet.reset_dimensions()  # many writers state them wrongly
-    rows = {}
-    for number, row in enumerate(sheet.iter_rows(), 1):
+def _read_rows(sheet: Any, written: Any, has_stand_ins: bool) -> Rows:
+    """`written` is the same sheet with formulas for their values, if the workbook has any."""
+    for each in filter(None, [sheet, written]):
+        each.reset_dimensions()  # many writers state them wrongly
+    rows, formulas = {}, written.iter_rows() if written else repeat(())
+    for number, (row, sources) in enumerate(zip(sheet.iter_rows(), formulas, strict=False), 1):
         if number > _MOST_ROWS:
             raise ValueError("it has more rows than a sheet can hold")
         cells = [_text(cell) for cell in row]
+        for i, source in enumerate(sources):
+            # Empty text, as of IF(..., ""), is a saved value, and its cell has the type of text.
+            is_unsaved = row[i].value is None or (has_stand_ins and row[i].value == 0)
+            if source.data_type == "f" and is_unsaved and row[i].data_type == "n":
+                cells[i] = _Formula(getattr(source.value, "text", source.value))
         if any(cell.strip() for cell in cells) and not cells[0].startswith("# "):
             rows[number] = cells
     return rows

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphfh.errors import InputError
-from graphfh.io.arrow import as_text, replaced, strings, to_arrow
+from graphfh.io.arrow import as_text, is_whole, replaced, strings, to_arrow
 from graphfh.io.atomic import atomic_path
 from graphfh.io.source import suffix_of
 from graphfh.io.spelling import name_key
@@ -35,11 +35,12 @@ class TableWriter:
         self._path, self._like, self._header, self._stack = path, like, header, stack
         self._is_parquet = suffix_of(path) in PARQUET_SUFFIXES
         self._decimal = like[0].decimal if like else "."
-        self._kept = list(range(len(like[0].columns))) if like else []
+        # The positions, in the first table, of the columns that are written.
+        self.kept = list(range(len(like[0].columns))) if like else []
         if self._is_parquet:  # it keeps the geometry
-            self._kept = [i for i in self._kept if i not in like[0].derived]
+            self.kept = [i for i in self.kept if i not in like[0].derived]
         if self._is_parquet and whole and len(like) == 1:  # the metadata goes on holding these
-            self._kept = [i for i in self._kept if i not in like[0].ranges]
+            self.kept = [i for i in self.kept if i not in like[0].ranges]
         self._common = common_schema(like) if like and self._is_parquet else pa.schema([])
         self._sink: TextSink | ParquetSink | None = None
 
@@ -52,10 +53,16 @@ class TableWriter:
         if block is not None:
             fills = {block.table.position(name): values for name, values in (fill or {}).items()}
             order = block.table.positions_like(self._like[0])
-            arrays[:0] = [self._old(block, order[i], i, fills.get(order[i])) for i in self._kept]
+            arrays[:0] = [self._old(block, order[i], i, fills.get(order[i])) for i in self.kept]
         if self._sink is None:
             self._sink = self._stack.enter_context(closing(self._open(list(added), arrays)))
         self._sink.write(self._names, arrays)
+
+    def read_back(self) -> Iterator[list[pa.Array]]:
+        """End the file, which does not appear under its name yet, and read its columns again."""
+        assert self._sink
+        self._stack.close()
+        return self._sink.read_back()
 
     def _new(self, values: np.ndarray) -> pa.Array:
         array = to_arrow(values)
@@ -73,15 +80,17 @@ class TableWriter:
         if fill is None:
             return cells
         new = self._new(fill)
+        if pa.types.is_floating(new.type) and is_whole(cells.type):  # rounding would bias the fills
+            cells = _as_floats(cells, block, position)
         return replaced(cells, pc.not_equal(as_text(new), ""), new)
 
     def _open(self, added: list[str], arrays: list[pa.Array]) -> TextSink | ParquetSink:
         first = self._like[0] if self._like else None
-        self._names = [*(self._like[0].columns[i] for i in self._kept), *added]
+        self._names = [*(self._like[0].columns[i] for i in self.kept), *added]
         if first:
             check_new_names(first, added)
         if not self._is_parquet:
-            given = len(self._kept) if first and first.is_text else 0
+            given = len(self.kept) if first and first.is_text else 0
             self._names[given:] = spell(strings(self._names[given:]), ".").to_pylist()
             semicolons = self._decimal == "," or (first and first.separator == ";")
             separator = "\t" if suffix_of(self._path) in _TABS else ";" if semicolons else ","
@@ -90,11 +99,19 @@ class TableWriter:
         if first is None:
             return ParquetSink(self._path, pa.schema(fields))
         # A column of nulls takes the type of what fills it.
-        for place, i in enumerate(self._kept):
+        for place, i in enumerate(self.kept):
             fields[place] = self._common[i].with_type(arrays[place].type)
-        return ParquetSink(
-            self._path, with_metadata(pa.schema(fields), self._like), first.has_int96
-        )
+        return ParquetSink(self._path, with_metadata(pa.schema(fields), self._like), first)
+
+
+def _as_floats(cells: pa.Array, block: Block, position: int) -> pa.Array:
+    try:
+        return cells.cast(pa.int64()).cast(pa.float64())
+    except pa.ArrowInvalid:
+        raise InputError(
+            f"{block.table.path}, column {block.table.columns[position]!r}: its whole numbers are "
+            "too long to share a column of floats with the fills, so write CSV instead"
+        ) from None
 
 
 @contextmanager
@@ -138,7 +155,7 @@ def join_tables(parts: Sequence[Path], path: str | os.PathLike[str]) -> None:
         if suffix_of(Path(path)) in PARQUET_SUFFIXES:
             tables = [ParquetTable(part, ()) for part in parts]
             stored = range(len(tables[0].schema))
-            with closing(ParquetSink(temporary, tables[0].schema, tables[0].has_int96)) as sink:
+            with closing(ParquetSink(temporary, tables[0].schema, tables[0])) as sink:
                 for block in (block for table in tables for block in table.blocks(None, stored)):
                     sink.write([], [block.raw(i) for i in stored])
             return

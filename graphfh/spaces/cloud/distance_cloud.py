@@ -14,7 +14,7 @@ from scipy import sparse
 from graphfh.errors import InputError
 from graphfh.inputs import as_floats, names_of, refuse, refuse_mask, square_by_name
 from graphfh.spaces.cloud.laplacians import local_laplacian
-from graphfh.spaces.cloud.metrics import warn_of_distances
+from graphfh.spaces.cloud.metrics import refuse_distances
 from graphfh.spaces.cloud.neighbour_space import VOLUME_DIMENSIONS, NeighbourSpace, above_zero
 from graphfh.spaces.cloud.neighbourhoods import NEIGHBOURHOOD, PATCH
 from graphfh.spaces.cloud.neighbours import local_dimension, probes
@@ -51,7 +51,7 @@ class DistanceCloud(NeighbourSpace):
                 "for the distances from pdist, pass their squareform"
             )
         if metric != "precomputed":
-            warn_of_distances(X)
+            refuse_distances(X)
         require_room(X.shape[0], X.shape[0], n_neighbors)
         k = NEIGHBOURHOOD - 1 if n_neighbors is None else n_neighbors
         ruler, nearest, between = survey(X, metric, max(k, PATCH - 1))

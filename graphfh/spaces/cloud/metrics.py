@@ -4,13 +4,12 @@ Between rows of length 1 the squared distance is twice the cosine distance, and 
 ones twice the correlation distance. So the neighbours are those of these metrics.
 """
 
-import warnings
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError, TrustWarning
+from graphfh.errors import InputError
 from graphfh.inputs import refuse
 
 METRICS = ("euclidean", "cosine", "correlation", "precomputed")
@@ -60,17 +59,15 @@ def require_directions(lengths: np.ndarray, metric: str) -> np.ndarray:
     return lengths
 
 
-def warn_of_distances(X: Any) -> None:
+def refuse_distances(X: Any) -> None:
     """As coordinates, each point would be the list of its distances: a plausible, wrong answer."""
     if X.shape[0] != X.shape[1] or X.shape[0] < _FEWEST_ROWS:
         return
     values = X.data if sparse.issparse(X) else X
     slack = 1e-4 * values.max(initial=0)
     if slack and values.min() >= -slack and X.diagonal().max() <= slack:
-        warnings.warn(
-            "X is square, with zeros on its diagonal and nothing negative, but its rows are taken "
-            "as coordinates. If it holds distances, use PointCloud(X, metric='precomputed') or "
-            "--metric precomputed",
-            TrustWarning,
-            stacklevel=4,
+        raise InputError(
+            "X is square, with zeros on its diagonal and nothing negative, like a matrix of "
+            "distances: use PointCloud(X, metric='precomputed') or --metric precomputed. If its "
+            "rows are coordinates, add a column of zeros"
         )

@@ -9,7 +9,7 @@ from graphfh.errors import InputError
 from graphfh.inputs import as_coordinates, lonlat_order
 from graphfh.machine import slices
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
-from graphfh.spaces.cloud.metrics import directions, warn_of_distances
+from graphfh.spaces.cloud.metrics import directions, refuse_distances
 from graphfh.spaces.cloud.rings import thin_rings
 from graphfh.spaces.cloud.sites import merge_sites
 from graphfh.spaces.coordinates import lonlat_to_xyz
@@ -47,7 +47,7 @@ def embed(X: Any, lonlat: bool, metric: str = "euclidean") -> np.ndarray:
     """The rows that a cloud is made from, as points of a Euclidean space."""
     if lonlat:
         return lonlat_to_xyz(as_coordinates(X, (2,), lonlat_order))
-    warn_of_distances(points := as_coordinates(X))
+    refuse_distances(points := as_coordinates(X))
     return directions(points, metric)
 
 

@@ -1,0 +1,59 @@
+"""Fill values, such as −9999, that mark gaps and were not declared. They are never fitted.
+
+A value is taken for one if it lies far from all the others of its column, and is also spelled as
+fill values are. Neither alone is a reason to refuse it.
+"""
+
+import re
+from contextvars import ContextVar
+
+from graphfh.errors import InputError
+from graphfh.inputs.extremes import Ends
+
+# What `--missing ''` says of all the files that a command reads.
+has_no_fill_values: ContextVar[bool] = ContextVar("has_no_fill_values", default=False)
+
+# The digits of -99, -999.9, 9998, -8888 and -1000, and the ends of the types of 16 and 32 bits.
+_USUAL = re.compile(
+    r"-99+0*|9{3,}\d?0*|-9{3,}\d+|-?(7{4,}|8{4,})|-[78]{3}|-10{3,}|-?3276[6-8]|6553[45]"
+)
+# Beyond any count: the end of a type, or 1e20 and its like.
+_HUGE = 2**31 - 1
+# These are ordinary numbers too. Among the many columns of covariates and features, and in the
+# skewed targets that other likelihoods are for, they would often stand apart by chance.
+_SHORT = (0, -1, -9, 99, 127, -127, -128, 254, 255)
+LEAST_FILL_VALUE = 9.99
+# A row that lies so many times the others' range away outweighs 10,000 of them in least squares.
+_OVERWHELMING = 100
+
+
+def fill_values(ends: Ends, is_gaussian_target: bool = False) -> list[float]:
+    """Those among a column's extremes."""
+    far = ends.far()
+    if has_no_fill_values.get() or not far.any():
+        return []
+    low, high = ends.values[~far][[0, -1]]
+    reach = _OVERWHELMING * (high - low)
+
+    def is_fill(value: float) -> bool:
+        digits = f"{value:.7g}".partition("e")[0].replace(".", "")
+        if abs(value) >= _HUGE or (
+            abs(value) >= LEAST_FILL_VALUE - 1e-5 and _USUAL.fullmatch(digits)
+        ):
+            return True
+        return is_gaussian_target and (value in _SHORT or not low - reach <= value <= high + reach)
+
+    return list(filter(is_fill, ends.values[far].tolist()))
+
+
+def refusal(name: str, ends: Ends, values: list[float], where: str) -> InputError:
+    """`where` is the first row with the first of the `values`."""
+    low, high = ends.values[~ends.far()][[0, -1]]
+    count = int(ends.counts[ends.values == values[0]][0])
+    # With enough digits for `--missing` to match.
+    flags = " ".join(f"--missing {value:.9g}" for value in values)
+    return InputError(
+        f"{where}: {name} has the value {values[0]:.9g} in {count:,} row{'s' * (count > 1)}, far "
+        f"from its others, which run from {low:.4g} to {high:.4g}. If it marks a gap, add {flags}, "
+        "or in Python make it a gap; if it is a measurement, add --missing ''"
+    )

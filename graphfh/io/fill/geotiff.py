@@ -1,0 +1,174 @@
+"""Filling a GeoTIFF: only the blocks that hold gaps are written, in a copy of its bytes."""
+
+import shutil
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from graphfh.errors import InputError
+from graphfh.extras import geo_library
+from graphfh.io.fill.fills import Fills, between
+from graphfh.io.fill.proof import Contents
+from graphfh.io.rasters.geotiff import GeoTiffTable, open_geotiff
+from graphfh.io.rasters.geotiff_writer import side_name
+from graphfh.io.rasters.raster import WINDOW_CELLS
+from graphfh.io.source import listing
+from graphfh.machine import slices
+
+_LOSSLESS = ("none", "deflate", "lzw", "packbits", "zstd", "lzma")
+# GDAL derives these tags from the file's layout or name, or from files that many rasters share.
+_DERIVED = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "IMD", "IMAGERY"}
+_FACTS = (
+    "shape", "dtypes", "nodatavals", "crs", "transform", "rpcs", "scales", "offsets", "units",
+    "descriptions", "colorinterp", "mask_flag_enums",
+)  # fmt: skip
+
+
+def check_mask(table: GeoTiffTable, names: list[str]) -> None:
+    if table.has_mask and (others := [name for name in table.layers if name not in names]):
+        raise InputError(
+            f"the bands of {table.path} share one mask, so --fill must fill them all: "
+            f"add {listing(others)} to --target"
+        )
+
+
+def patch(table: GeoTiffTable, path: Path, fills: dict[str, Fills]) -> int:
+    rasterio, copy = geo_library("rasterio", path), geo_library("rasterio.shutil", path).copy
+    with open_geotiff(table.path) as old:
+        storage, factors = _storage(old), old.overviews(1)
+        is_optimised = old.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG"
+        is_lossy = old.profile.get("compress", "none") not in _LOSSLESS
+    with (
+        warnings.catch_warnings(action="ignore"),  # that a plain picture has no transform
+        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
+    ):
+        draft = path.with_name(f"{path.stem}.draft") if is_optimised or is_lossy else path
+        if draft == path:
+            _copy_files(table, path)
+        else:
+            copy(table.path, draft, driver="GTiff", **storage)
+        with rasterio.open(draft, "r+") as file:
+            clipped = sum(_patch_window(table, file, *each) for each in _windows(file, fills))
+            file.clear_stats()
+            if factors:
+                file.build_overviews(factors, _resampling(table))
+        if draft != path:
+            _rewrite(draft, path, storage, is_optimised)
+    return clipped
+
+
+def _copy_files(table: GeoTiffTable, path: Path) -> None:
+    shutil.copyfile(table.path, path)
+    for side in table.side_files:
+        if side.name.startswith(table.path.stem):
+            shutil.copyfile(side, side_name(side, table.path, path))
+
+
+def _storage(file: Any) -> dict[str, Any]:
+    """The file's own layout. A lossy compression would change the cells that are not filled."""
+    kept = ("tiled", "blockxsize", "blockysize", "interleave", "compress")
+    storage = {key: value for key, value in file.profile.items() if key in kept}
+    if storage.setdefault("compress", "none") not in _LOSSLESS:
+        storage["compress"] = "deflate"
+    predictor = file.tags(ns="IMAGE_STRUCTURE").get("PREDICTOR", "1")
+    return storage | {"predictor": predictor, "bigtiff": "if_safer"}
+
+
+def _rewrite(draft: Path, path: Path, storage: dict[str, Any], is_optimised: bool) -> None:
+    """Copy the draft with its blocks in order, as a cloud-optimised file needs them."""
+    library = geo_library("rasterio.shutil", path)
+    options = storage | {"driver": "GTiff", "copy_src_overviews": True}
+    if is_optimised:
+        options = {key: storage[key] for key in ("compress", "bigtiff")} | {
+            "driver": "COG",
+            "blocksize": storage["blockxsize"],
+            "predictor": {"2": "standard", "3": "floating_point"}.get(storage["predictor"], "no"),
+            "overviews": "force_use_existing",
+        }
+    library.copy(draft, path, **options)
+    library.delete(draft)
+
+
+def _resampling(table: GeoTiffTable) -> Any:
+    """That of the overviews, where the file records it."""
+    with open_geotiff(table.path) as file, open_geotiff(table.path, overview_level=0) as overview:
+        name = overview.tags(1).get("RESAMPLING") or file.tags(ns="rio_overview").get("resampling")
+        name = name or file.tags(ns="IMAGE_STRUCTURE").get("OVERVIEW_RESAMPLING", "")
+    methods = geo_library("rasterio.enums", table.path).Resampling
+    named = {method.name.replace("_", ""): method for method in methods}
+    return named.get(name.lower().replace("_", ""), methods.nearest)
+
+
+def _windows(file: Any, fills: dict[str, Fills]) -> Iterator[tuple[Any, dict[str, Fills]]]:
+    """Windows of whole lines, each with the fills inside it."""
+    for lines in slices(file.height, max(1, WINDOW_CELLS // (file.width * file.count))):
+        start, stop, _ = lines.indices(file.height)
+        yield (
+            ((start, stop), (0, file.width)),
+            between(fills, start * file.width, stop * file.width),
+        )
+
+
+def _patch_window(table: GeoTiffTable, file: Any, window: Any, fills: dict[str, Fills]) -> int:
+    clipped = 0
+    for name, each in fills.items():
+        if len(each):
+            cells = file.read(table.bands[name], window=window)
+            cells.flat[each.rows], count = table.packing(name).pack(each.values)
+            file.write(cells, table.bands[name], window=window)
+            clipped += count
+    if table.has_mask and len(rows := _filled_rows(fills)):
+        if file.colorinterp[-1].name == "alpha":
+            alpha = file.read(file.count, window=window)
+            opaque = np.iinfo(alpha.dtype).max if alpha.dtype.kind == "u" else 255
+            alpha.flat[rows] = np.where(alpha.flat[rows], alpha.flat[rows], opaque)
+            file.write(alpha, file.count, window=window)
+        else:
+            mask = file.read_masks(1, window=window)
+            mask.flat[rows] = 255
+            file.write_mask(mask, window=window)
+    return clipped
+
+
+def _filled_rows(fills: dict[str, Fills]) -> np.ndarray:
+    return Fills.joined([Fills(), *fills.values()]).rows
+
+
+def contents(table: GeoTiffTable, fills: dict[str, Fills]) -> Contents:
+    with open_geotiff(table.path) as file:
+        pages = file.subdatasets[1:]
+        yield f"its {len(pages) + 1:,} pages", len(pages)
+        yield "the number of its overviews", len(file.overviews(1))
+        yield from _page(file, "", {table.bands[name]: name for name in fills}, fills)
+        for number, name in enumerate(pages, 2):
+            with geo_library("rasterio", table.path).open(name) as page:
+                yield from _page(page, f" on page {number}", {}, {})
+
+
+def _page(file: Any, place: str, names: dict[int, str], fills: dict[str, Fills]) -> Contents:
+    """With zeros in the filled cells. `names` are those of the filled bands, by their numbers."""
+    for fact in _FACTS:
+        value = getattr(file, fact)
+        yield f"the {fact}{place}", value if fact == "crs" else repr(value)
+    yield f"the control points{place}", [point.asdict() for point in file.gcps[0]]
+    for band in (0, *file.indexes):
+        for space in None, *sorted(set(file.tag_namespaces(band)) - _DERIVED):
+            tags = file.tags(band, ns=space).items()
+            yield f"the tags{place}", {k: v for k, v in tags if not k.startswith("STATISTICS_")}
+        if band and file.colorinterp[band - 1].name == "palette":
+            yield f"the palette{place}", file.colormap(band)
+    has_mask = [flag.name for flag in file.mask_flag_enums[0]] == ["per_dataset"]
+    for window, own in _windows(file, fills):
+        for band, cells in zip(file.indexes, file.read(window=window), strict=True):
+            is_alpha = file.colorinterp[band - 1].name == "alpha"
+            cells.flat[
+                _filled_rows(own) if is_alpha else own.get(names.get(band, ""), Fills()).rows
+            ] = 0
+            yield f"measured cells of band {band}{place}", cells.tobytes()
+        if has_mask:
+            mask = file.read_masks(1, window=window)
+            mask.flat[_filled_rows(own)] = 0
+            yield f"the mask{place}", mask.tobytes()
