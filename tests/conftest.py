@@ -40,3 +40,16 @@ def graphfh(examples, capsys):
         return json.loads(printed.out)
 
     return run
+
+
+@pytest.fixture
+def refusal(examples, capsys):
+    """Run a command line that must fail and change no file, and return its message."""
+
+    def run(line):
+        before = {path: path.read_bytes() for path in examples.rglob("*") if path.is_file()}
+        assert main(shlex.split(line)) == 1
+        assert {path: path.read_bytes() for path in examples.rglob("*") if path.is_file()} == before
+        return capsys.readouterr().err
+
+    return run

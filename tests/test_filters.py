@@ -70,3 +70,8 @@ def test_chebyshev_filtering_equals_filtering_the_modes_and_pygsp():
 def test_chebyshev_filtering_says_when_a_filter_is_too_sharp():
     with pytest.warns(fh.TrustWarning, match="too sharp"):
         fh.Graph(nx.path_graph(9)).filter(np.arange(9.0), 1, "sharp")
+
+
+def test_chebyshev_filtering_is_refused_where_it_would_lose_the_mean():
+    with pytest.raises(fh.InputError, match="degree too low"):
+        fh.Graph(nx.path_graph(9)).filter(np.arange(9.0), 1e-4, "sharp")

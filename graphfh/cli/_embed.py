@@ -27,6 +27,7 @@ from graphfh.estimators import (
 from graphfh.fitting import Batch, doubts
 from graphfh.io import name_key
 from graphfh.io.tables import check_new_names, check_one_table, write_table
+from graphfh.machine import at_fault, require_memory
 from graphfh.team import Team
 
 
@@ -119,7 +120,9 @@ def embedded_columns(options: Options, tables: Tables) -> Columns:
 def check_embed_outputs(
     options: Options, reader: Reader | None, columns: Columns, modes: Modes, team: Team
 ) -> None:
-    path = options.output
+    path, count = options.output, options.components
+    with at_fault(n_components=count):  # there are more nodes than components, whatever the space
+        require_memory(8.0 * count**2, f"{count:,} modes", "ask for fewer")
     check_outputs(options, team, reader.tables if reader else None)
     if RANK in path and (is_geometry(path) or not reader):
         raise InputError(f"{path} is written by one rank: leave {RANK} out of its name")

@@ -37,7 +37,7 @@ class Fill:
         tables.require(targets)
         self.names = [tables.first.find(name) for name in targets]
         # The words that look like gaps, but are classes and must stay.
-        self.words = list(getattr(answers.model, "classes_", []))
+        self.words = columns.classes or list(getattr(answers.model, "classes_", []))
         if self.words and not columns.classes:
             self.words += count_levels(tables, self.names[0])
         for share in tables.mine:
@@ -49,7 +49,7 @@ class Fill:
             is_own_format and (is_one_file or is_map(path))
         )
         if is_map(path):
-            self._check_map(columns.classes or self.words)
+            self._check_map(self.words)
         elif not self.is_copy:
             check_table(self.path, team)
             check_one_table(tables.all, path)

@@ -191,19 +191,24 @@ def fit_embedding(model: Any, X: Any, team: Team) -> Any:
     return model
 
 
+def _require_nodes(count: int, nodes: float) -> None:
+    if nodes <= count:
+        raise InputError(
+            f"n_components={count} needs {count + 1} nodes, but the space has {nodes} sample(s)"
+        )
+
+
 def _find_modes(model: Any, space: Space, seed: int) -> tuple[Basis, np.ndarray, list[str]]:
     """The basis, the coordinates' coefficients in it, and any doubts about them."""
-    parts, count = MainParts(space), model.n_components
+    count = model.n_components
+    _require_nodes(count, space.mode_limit)
+    parts = MainParts(space)
     if model.independent:
         basis, coef = independent_modes(parts, count, seed)
     else:
         basis = parts.basis(count + 1)
         coef = np.eye(len(basis), count, -1)
-    if len(basis) <= count:
-        raise InputError(
-            f"n_components={count} needs {count + 1} nodes, "
-            f"but the space has {len(basis)} sample(s)"
-        )
+    _require_nodes(count, len(basis))
     notes = list(parts.notes)
     if (found := coef.shape[1]) < count:
         notes.append(

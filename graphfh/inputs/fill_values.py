@@ -54,6 +54,6 @@ def refusal(name: str, ends: Ends, values: list[float], where: str) -> InputErro
     flags = " ".join(f"--missing {value:.9g}" for value in values)
     return InputError(
         f"{where}: {name} has the value {values[0]:.9g} in {count:,} row{'s' * (count > 1)}, far "
-        f"from its others, which run from {low:.4g} to {high:.4g}. If it marks a gap, add {flags}, "
-        "or in Python make it a gap; if it is a measurement, add --missing ''"
+        f"from its others, which run from {low:.4g} to {high:.4g}. If it marks a gap, add {flags} "
+        "(in Python, make it a gap). If it is a slip, correct it. If it is right, add --missing ''"
     )

@@ -12,6 +12,9 @@ from graphfh.spacetime.readings import Readings
 _FULL = 0.3
 # ...over this share of the usual step.
 _MERGED = 0.25
+# Evenly spaced times lie whole steps apart, but for a rounding that depends on their origin. So
+# that it decides nothing, a comparison with whole steps has this share of one to spare.
+SLACK = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +31,7 @@ class Grid:
         starts = np.arange(len(times))
         if len(readings) < _FULL * n * len(times):
             following, firsts = (
-                np.searchsorted(times, times + _MERGED * readings.step, "right"),
+                np.searchsorted(times, times + (_MERGED + SLACK) * readings.step, "right"),
                 [0],
             )
             while following[firsts[-1]] < len(times):
@@ -72,9 +75,9 @@ class Grid:
         """The columns that lie about so many steps apart."""
         first = np.arange(len(self.times) - 1)
         wanted = np.interp(self.times[:-1] + lag * self.step, self.times, np.r_[first, len(first)])
-        second = np.maximum(np.round(wanted).astype(int), first + 1)
+        second = np.maximum(np.round(wanted + SLACK).astype(int), first + 1)
         apart = self.times[second] - self.times[first]
-        near = apart <= 2 * np.median(apart)
+        near = apart <= (2 + SLACK) * np.median(apart)
         return first[near], second[near]
 
     def sketch(self) -> np.ndarray:
@@ -84,7 +87,7 @@ class Grid:
         scale = np.sqrt(np.sum(seen * (self.y - level) ** 2, axis=1, keepdims=True) / counts)
         scale = np.maximum(scale, 0.1 * np.median(scale)) + 1e-100
         last, following = self.around()
-        near = np.minimum(self.times - last, following - self.times) <= 2 * self.step
+        near = np.minimum(self.times - last, following - self.times) <= (2 + SLACK) * self.step
         lines = [
             np.interp(self.times, self.times[s], y[s]) for y, s in zip(self.y, seen, strict=True)
         ]

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import optimize
 
 from graphfh.spacetime.cycles import Cycles
-from graphfh.spacetime.grid import Grid
+from graphfh.spacetime.grid import SLACK, Grid
 from graphfh.spacetime.places import Kernels
 from graphfh.spacetime.series import Calibration, Series
 from graphfh.spacetime.settings import StationSettings
@@ -28,7 +28,7 @@ def outages(grid: Grid, nearest: np.ndarray, rng: np.random.Generator) -> np.nda
     """For random cells in outages: the outage's length, and how many stations are out together."""
     last, following = grid.around()
     lengths = np.minimum(following, grid.times[-1]) - np.maximum(last, grid.times[0])
-    is_out = lengths > _OUTAGE_STEPS * grid.step
+    is_out = lengths > (_OUTAGE_STEPS + SLACK) * grid.step
     if not is_out.any():
         return np.empty((2, 0))
     station, column = np.unravel_index(rng.choice(np.flatnonzero(is_out), 1000), is_out.shape)
@@ -47,9 +47,8 @@ def hide(grid: Grid, nearest: np.ndarray, real: np.ndarray, rng: np.random.Gener
         rarity = 1 / (np.maximum(lengths * T / np.ptp(times), 1) * sizes)
         count = max(round(cells * rarity.mean()), 1)
         chosen = rng.choice(len(lengths), count, p=rarity / rarity.sum())
-        ends = np.searchsorted(
-            times, rng.choice(times, count) + np.outer([-0.5, 0.5], lengths[chosen])
-        )
+        middles = rng.choice(times, count) - SLACK * grid.step
+        ends = np.searchsorted(times, middles + np.outer([-0.5, 0.5], lengths[chosen]))
         return list(zip(map(slice, *ends), (sizes + 0 * lengths)[chosen].astype(int), strict=True))
 
     lengths, sizes = real if real.size else (grid.step * 2.0 ** np.arange(3, 7), 1)

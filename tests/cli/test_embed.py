@@ -41,10 +41,11 @@ def test_a_tables_numbers_are_its_coordinates_and_a_bad_row_keeps_its_place(grap
     assert report["written"] == ["out.csv", "out.png"]
 
 
-def test_a_table_of_distances_embeds_fits_and_predicts(graphfh):
+def test_a_table_of_distances_embeds_fits_and_predicts(graphfh, capsys):
     table = pd.DataFrame(cdist(SHEET, SHEET)).add_prefix("d")
     table.to_csv("apart.csv", index=False)
-    assert "--metric precomputed" in graphfh("embed apart.csv -o out.csv")["warnings"][0]
+    assert main(["embed", "apart.csv", "-o", "out.csv"]) == 1
+    assert "--metric precomputed" in capsys.readouterr().err
     graphfh("embed apart.csv --metric precomputed -o out.csv")
     assert_modes("out.csv", fh.LaplacianEigenmap().fit_transform(SHEET))
     table.assign(depth=np.where(table.index < 80, SHEET[:, 0], np.nan)).to_csv("in.csv")
@@ -83,3 +84,11 @@ def test_a_graph_or_a_mesh_needs_no_table(graphfh):
 def test_a_mistake_is_one_line_and_writes_nothing(cells, examples, capsys, line, message):
     assert main(["embed", *line.split()]) == 1
     assert message in capsys.readouterr().err and not list(examples.glob("out.*"))
+
+
+@pytest.mark.parametrize(("count", "words"), [(10**12, "lower -k"), (700, "needs 701 nodes")])
+def test_too_many_components_are_refused_before_any_mode_is_found(
+    refusal, monkeypatch, count, words
+):
+    monkeypatch.setattr("graphfh.estimators._eigenmap.MainParts", None)
+    assert words in refusal(f"embed --graph roads.csv -k {count} -o out.csv")

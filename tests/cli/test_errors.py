@@ -37,7 +37,7 @@ ROADS = "sensors.csv --graph roads.csv --target speed"
         ("text.csv --target t", "text.csv, line 3, column 'y': 'east' is not a number"),
         ("hole.csv --target t", "hole.csv, line 3: 'y' is missing or infinite (2 such rows)"),
         ("stray.csv --target t", "stray.csv, line 4, column 't': 'high' is not a number"),
-        ("units.csv --target t", "too many to be classes"),
+        ("units.csv --target t", "holds numbers, but cells such as '0 mph' are none"),
         ("one.csv --target t", "only one labelled row"),
         ("none.csv --target t", "none.csv: no row has a value in 't'"),
         ("header.csv --target t", "header.csv: no row has a value"),

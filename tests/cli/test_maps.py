@@ -1,6 +1,5 @@
 """GeoTIFF and NetCDF through the command, read back by rasterio and xarray."""
 
-import shlex
 import sys
 
 import netCDF4
@@ -13,8 +12,6 @@ import rasterio.shutil
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
-
-from graphfh.cli import main
 
 ROW, COLUMN = np.mgrid[:14, :18]
 FIELD = 20 + 5 * np.sin(COLUMN / 6) + 3 * np.cos(ROW / 4) + ROW / 5
@@ -53,15 +50,6 @@ def predicted_from_csv(graphfh, columns):
     graphfh("fit same.csv --target v --predictions same-out.csv")
     found = pd.read_csv("same-out.csv")
     return [found[name].to_numpy().reshape(FIELD.shape) for name in ("prediction", "std")]
-
-
-@pytest.fixture
-def refusal(examples, capsys):
-    def run(line):
-        assert main(shlex.split(line)) != 0
-        return capsys.readouterr().err
-
-    return run
 
 
 @pytest.mark.parametrize("place", PLACES)

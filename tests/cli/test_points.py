@@ -156,3 +156,96 @@ def test_without_the_extra_the_message_names_it_and_parquet_is_a_table(
     assert (
         graphfh(f"fit a.parquet --target v --coords a,b {FIT} --predictions b.csv")["rows"] == 200
     )
+
+
+@pytest.mark.parametrize(
+    ("ids", "values"),
+    [([7, 7, -4], [1, "n/a", 2.5]), (["a", 3, None], [True, [1, "é"], "10:30:00"])],
+)
+def test_the_ids_and_properties_of_geojson_come_out_as_they_went_in(graphfh, ids, values):
+    features = [
+        {
+            "type": "Feature",
+            "id": ids[i % 3],
+            "geometry": {"type": "Point", "coordinates": point},
+            "properties": {"v": "NA" if np.isnan(v) else v, "id": "2024/03/05", "w": values[i % 3]},
+        }
+        for i, (point, v) in enumerate(zip(UNIT.tolist(), VALUES.tolist(), strict=True))
+    ]
+    with open("a.geojson", "w") as file:
+        json.dump({"type": "FeatureCollection", "features": features}, file)
+    for output in "b.csv", "b.parquet":
+        graphfh(f"fit a.geojson --target v {FIT} --fill --predictions {output}")
+    found = pd.read_csv("b.csv", dtype=str, keep_default_na=False)
+    spelled = [v if isinstance(v, str) else json.dumps(v, ensure_ascii=False) for v in values]
+    assert found.w[:3].tolist() == spelled and set(found.id) == {"2024/03/05"}
+    assert found.feature_id[:3].tolist() == ["" if each is None else str(each) for each in ids]
+    assert_array_equal(found.v.astype(float)[~np.isnan(VALUES)], VALUES[~np.isnan(VALUES)])
+    assert found.v.astype(float).notna().all()
+
+
+def test_the_ids_of_a_geopackage_are_kept(graphfh):
+    ids = 1000 + 3 * np.arange(200)
+    write_points("a.gpkg", shapely.points(UNIT), "EPSG:4326", fid=ids, v=VALUES)
+    graphfh(f"fit a.gpkg --target v {FIT} --fill --predictions b.csv")
+    assert_array_equal(pd.read_csv("b.csv").fid, ids)
+
+
+@pytest.mark.parametrize(
+    ("flag", "value"), [("withheld", 1), ("classification", 7), ("classification", 18)]
+)
+def test_withheld_points_and_noise_get_a_prediction_and_are_not_fitted(graphfh, flag, value):
+    is_bad = np.arange(200) % 10 == 0
+    scan = write_scan("a.las", np.c_[POINTS["EPSG:25832"][0], 100 + UNIT[:, 0] + 40 * is_bad])
+    scan[flag] = np.where(is_bad, value, scan[flag])
+    scan.write("a.las")
+    report = graphfh(f"fit a.las --target z {FIT} --predictions b.csv")
+    assert report["targets"][0]["labelled_rows"] == 180 and "not fitted" in report["notes"][0]
+    assert_allclose(pd.read_csv("b.csv").prediction, 100 + UNIT[:, 0], atol=0.2)
+
+
+UTM_33 = {1024: 1, 2048: 4326, 3072: 32767, 3074: 32767, 3075: 1, 3076: 9001}
+UTM_33 |= {3080: 15.0, 3081: 0.0, 3082: 500_000.0, 3083: 0.0, 3092: 0.9996}
+
+
+@pytest.mark.parametrize(
+    ("keys", "metres"),
+    [({1024: 1, 3072: 32633, 3076: 9002}, 0.3048), ({3072: 32633}, 1), (UTM_33, 1)],
+)
+def test_the_keys_of_a_scan_give_its_unit_and_a_projection_of_its_own(examples, keys, metres):
+    doubles = [value for value in keys.values() if isinstance(value, float)]
+    places = iter(range(len(doubles)))
+    listed = [
+        [key, 34736, 1, next(places)] if isinstance(value, float) else [key, 0, 1, value]
+        for key, value in keys.items()
+    ]
+    scan = laspy.create(point_format=1, file_version="1.2")
+    scan.x, scan.y, scan.z = np.ones((3, 2))
+    for number, array in (
+        (34735, np.uint16([[1, 1, 0, len(keys)], *listed])),
+        (34736, np.array(doubles)),
+    ):
+        scan.vlrs.append(laspy.VLR("LASF_Projection", number, "", array.tobytes()))
+    scan.write("a.las")
+    table = open_table("a.las")
+    to_utm = pyproj.Transformer.from_crs(table.crs, 32633, always_xy=True)
+    assert table.axes[:2] == ["x", "y"]
+    assert_allclose(to_utm.transform(4e5 / metres, 5e6 / metres), [4e5, 5e6], rtol=0, atol=0.01)
+
+
+def test_extra_bytes_are_read_by_their_own_description(examples):
+    header = laspy.LasHeader(version="1.4", point_format=6)
+    header.add_extra_dims(
+        [
+            laspy.ExtraBytesParams("raw", "5u1"),
+            laspy.ExtraBytesParams("z", "f4", no_data=[-99.9]),
+            laspy.ExtraBytesParams("tilt", "u2", "", [1.0], [0.5], no_data=[65_535]),
+        ]
+    )
+    scan = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(2, header=header))
+    stored = scan.points.array
+    stored["z"], stored["tilt"], stored["raw"] = [3.5, -99.9], [65_535, 4], np.arange(5)
+    scan.write("a.las")
+    (block,) = open_table("a.las").blocks()
+    found = [block.numbers(name) for name in ("z", "z_extra", "tilt", "raw_0", "raw_4")]
+    assert_array_equal(found, [[0, 0], [3.5, np.nan], [np.nan, 3], [0, 0], [4, 4]])

@@ -2,7 +2,8 @@
 
 import gzip
 import json
-import shlex
+import re
+import zipfile
 from datetime import datetime
 from decimal import Decimal
 from pathlib import Path
@@ -32,17 +33,6 @@ def kinds(*names):
     return plane().assign(t=lambda table: np.array(names)[(table.x * len(names) // 8).astype(int)])
 
 
-@pytest.fixture
-def refusal(examples, capsys):
-    def run(line):
-        before = {path: path.read_bytes() for path in examples.rglob("*") if path.is_file()}
-        assert main(shlex.split(line)) == 1
-        assert {path: path.read_bytes() for path in examples.rglob("*") if path.is_file()} == before
-        return capsys.readouterr().err
-
-    return run
-
-
 @pytest.mark.parametrize(
     "index",
     [
@@ -67,17 +57,20 @@ def test_parquet_keeps_its_index_types_and_metadata(graphfh, index):
 
 
 @pytest.mark.parametrize(
-    ("kind", "filled"), [(pa.decimal128(6, 2), Decimal("2.67")), (pa.uint8(), 3)]
+    ("kind", "filled"),
+    [
+        (pa.decimal128(6, 2), Decimal("2.67")),
+        (pa.uint8(), pytest.approx(8 / 3)),
+        (pa.decimal128(38, 0), pytest.approx(8 / 3)),
+    ],
 )
-def test_a_fill_is_rounded_to_its_columns_type_with_a_note(graphfh, kind, filled):
+def test_decimals_keep_their_type_and_whole_numbers_become_floats(graphfh, kind, filled):
     cells = pa.array([None, *[2, 3, 3] * 13], pa.float64()).cast(kind)
     pq.write_table(pa.table({**plane(), "t": cells}), "a.parquet")
-    report = graphfh(
-        f"fit a.parquet --target t {PLANE} --degree 0.5 --predictions a.parquet --fill"
-    )
+    graphfh(f"fit a.parquet --target t {PLANE} --degree 0.5 --predictions a.parquet --fill")
     written = pq.read_table("a.parquet")["t"]
-    assert written.type == kind and written.to_pylist() == [filled, *cells.to_pylist()[1:]]
-    assert "rounded" in report["notes"][0]
+    assert written.to_pylist() == [filled, *cells.to_pylist()[1:]]
+    assert written.type == (kind if isinstance(filled, Decimal) else pa.float64())
 
 
 def test_filled_categories_keep_their_order(graphfh):
@@ -151,6 +144,7 @@ def test_a_text_file_filled_in_place_changes_only_in_its_gaps(graphfh, name, enc
 def test_none_is_a_class_and_so_is_na_beside_empty_cells(graphfh, word, empty, option, is_class):
     table = kinds(word, "mild", "bad")
     table.loc[7, "t"] = "" if empty else "bad"
+    table.loc[15, "t"] = word  # among another class, where a prediction would not be this word
     table.to_csv("a.csv", index=False)
     report = graphfh(f"fit a.csv --target t {PLANE} {option} -o m.npz --predictions b.csv --fill")
     assert (word in report["targets"][0]["classes"]) == is_class
@@ -159,6 +153,7 @@ def test_none_is_a_class_and_so_is_na_beside_empty_cells(graphfh, word, empty, o
     for name in ("a.csv", "b.csv"):
         filled = pd.read_csv(name, keep_default_na=False).t
         assert (filled[0] == word) == is_class and filled[7] == "bad"
+        assert (filled[15] == word) == is_class
 
 
 def test_classes_that_differ_only_in_case_are_pointed_out(graphfh):
@@ -178,15 +173,14 @@ def test_an_output_in_the_input_folder_is_never_read_as_data(graphfh, refusal, n
     assert report["rows"] == 40 and "'in/out.csv': left out" in report["warnings"][-1]
 
 
-def test_an_earlier_output_among_the_inputs_and_an_unread_subfolder_are_named(graphfh):
+def test_an_earlier_output_among_the_inputs_and_an_unread_subfolder_are_named(graphfh, refusal):
     Path("in/old").mkdir(parents=True)
     for name in ("in/a.csv", "in/old/a.csv"):
         plane().to_csv(name, index=False)
     report = graphfh(f"fit in --target t {PLANE} --predictions out.csv -o in/model.npz")
     assert report["rows"] == 40 and "not read: 'in/old'" in report["warnings"][-1]
     assert graphfh(f"fit 'in/**' --target t {PLANE}")["rows"] == 80
-    report = graphfh(f"fit in/a.csv out.csv --target t {PLANE}")
-    assert "its rows count twice" in report["warnings"][-1]
+    assert "its rows may repeat theirs" in refusal(f"fit in/a.csv out.csv --target t {PLANE}")
 
 
 @pytest.mark.parametrize("name", ["in", "'in/**'", "'in/**/*.parquet'", "'in/y=*'"])
@@ -232,11 +226,13 @@ def test_two_columns_that_could_name_the_nodes_are_refused(refusal, stations):
 
 
 @pytest.mark.parametrize(("separator", "early"), [(";", 0), ("\t", 0), (";", 500)])
-def test_a_point_that_may_mark_thousands_is_noted_and_can_be_named(graphfh, separator, early):
+def test_a_point_that_may_mark_thousands_is_refused_and_can_be_named(
+    graphfh, refusal, separator, early
+):
     xs = [0] * early + [i % 8 for i in range(40)]
     rows = [(x, i % 9, f"{600 + 300 * x:,}".replace(",", ".")) for i, x in enumerate(xs)]
     pd.DataFrame(rows, columns=[*"xyt"]).to_csv("a.csv", sep=separator, index=False)
-    assert "--decimal comma" in graphfh(f"fit a.csv --target t {PLANE}")["notes"][0]
+    assert "--decimal comma" in refusal(f"fit a.csv --target t {PLANE}")
     graphfh(f"fit a.csv --target t {PLANE} --decimal comma --predictions out.parquet")
     np.testing.assert_allclose(pd.read_parquet("out.parquet").prediction.iloc[-1], 2700)
 
@@ -358,3 +354,60 @@ def test_a_checkpoint_is_not_resumed_with_the_tables_read_another_way(graphfh, r
     plane().to_csv("a.csv", index=False)
     graphfh(line := f"fit a.csv --target t {PLANE} --checkpoint sums")
     assert "other files or options" in refusal(f"{line} {option}")
+
+
+@pytest.mark.parametrize(
+    "spell",
+    [
+        lambda v: "<20" if v < 27 else f"{v:.0f}",
+        lambda v: "ND" if v < 27 else f"{v:.1f}",
+        lambda v: f"{v:.1f} J",
+        lambda v: f"{v:.0f}*" if v > 12 else f"{v:.0f}",
+        lambda v: f"<{v // 10 / 4}",
+    ],
+)
+def test_numbers_with_flags_never_become_classes_in_silence(graphfh, refusal, spell):
+    table = plane().dropna()
+    table = table.assign(c=table.t.map(spell), node=range(len(table)))
+    table.to_csv("a.csv", index=False)
+    pd.DataFrame({"source": table.node, "target": table.node[::-1].values}).to_csv("e.csv")
+    for options in (
+        "--target c",
+        "--target t --covariates c",
+        "--target t --graph e.csv --features c",
+    ):
+        assert "holds numbers, but cells such as" in refusal(f"fit a.csv {options}")
+    assert "classes" in graphfh(f"fit a.csv --target c --classify {PLANE}")["targets"][0]
+
+
+@pytest.mark.parametrize(
+    "names", [("<18", "18-25", ">65"), ("1st", "2nd"), ("B1", "B2", "C10"), ("oak", "elm", "7")]
+)
+def test_bands_and_codes_are_classes(graphfh, names):
+    kinds(*names).to_csv("a.csv", index=False)
+    assert graphfh(f"fit a.csv --target t {PLANE}")["targets"][0]["classes"] == sorted(names)
+
+
+def test_the_row_of_formats_in_an_rdb_file_is_skipped(graphfh):
+    header, *rows = plane().assign(site="A").to_csv(sep="\t", index=False).splitlines()
+    Path("a.rdb").write_text("\n".join(["# Wells", header, "16n\t16N\t12n\t5s", *rows]))
+    report = graphfh(f"fit a.rdb --target t {PLANE}")
+    assert report["rows"] == 40 and "line 3 was taken for units" in report["notes"][0]
+
+
+@pytest.mark.parametrize(
+    ("saved", "is_gap"), [("><v />", False), ("><v>0</v>", False), (' t="str"><v />', True)]
+)
+def test_a_formula_with_no_saved_value_is_no_gap(graphfh, refusal, saved, is_gap):
+    plane().assign(remark="=1+1").replace({"t": {13: "=A3+12"}}).to_excel("draft.xlsx", index=False)
+    kind, _, value = saved.partition(">")
+    with zipfile.ZipFile("draft.xlsx") as draft, zipfile.ZipFile("a.xlsx", "w") as book:
+        for name in draft.namelist():
+            cell = f'<c r="C3"{kind}><f>A3+12</f>{value}</c>'.encode()
+            book.writestr(name, re.sub(rb'<c r="C3".*?</c>', cell, draft.read(name)))
+    line = f"fit a.xlsx --target t {PLANE} --fill --predictions b.csv"
+    if is_gap:
+        graphfh(line)
+        assert pd.read_csv("b.csv").iloc[1].tolist()[2:] == [pytest.approx(13), "'=1+1"]
+    else:
+        assert "row 3, column 't': the formula '=A3+12' has no saved value" in refusal(line)

@@ -96,6 +96,7 @@ def test_the_plot_shows_series_with_their_readings_and_bands(graphfh, examples):
         ("fit doubt.csv --wide --time when --dates ymd", "no date under --dates ymd"),
         ("fit stray.csv --wide --time when", "stray.csv, line 3: 'noon' in 'when' is not a date"),
         ("fit ids.csv --target value --time when", "name the stations with --node"),
+        ("fit long.csv --target value --time when --node station", "placed by 'lon', 'lat'"),
         ("fit long.csv --target value --time value", "two parts"),
         ("fit long.csv --target value --time when --covariates lat", "no covariates"),
         ("fit long.csv --target value --time when --checkpoint c", "--time needs the rows"),

@@ -52,7 +52,9 @@ def test_a_quadrature_fit_is_the_weighted_sum_even_of_an_inexact_rule(network):
     with pytest.warns(fh.TrustWarning, match="not exact enough"):
         model = fh.FHRegressor(graph, degree=1, method="quadrature").fit(SOME, y, WEIGHTS / 100)
     kernel = fh.theory.kernel(graph, NODES, SOME, degree=1)
-    np.testing.assert_allclose(model.predict(NODES), kernel @ (WEIGHTS / 100 * y), rtol=1e-10)
+    np.testing.assert_allclose(
+        model.predict(NODES), kernel @ (WEIGHTS / WEIGHTS.sum() * y), rtol=1e-10
+    )
 
 
 # Labels reach every node under these priors, and no variance is much above the data's own.

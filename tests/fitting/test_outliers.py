@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import graphfh as fh
-from graphfh.cli._tables import Tables
 from graphfh.estimators import Layout, fit_rows
 from graphfh.fitting import Batch, outliers
 from graphfh.team import ALONE
@@ -41,24 +40,10 @@ def suggestion(text):
     return float(re.search(r"suggest (-?\d+\.?\d*)", text)[1])
 
 
-@pytest.mark.parametrize("fill", [-9999, 9.97e36, -1.6375e30])
-@pytest.mark.parametrize("rows", [[7], [7, 9], np.arange(7, 137)], ids=len)
-def test_a_fill_value_is_given_with_its_count_its_first_row_and_the_remedy(fill, rows):
+def test_a_far_value_that_is_no_fill_value_is_given_with_its_count_and_its_first_rows():
     with pytest.warns(fh.TrustWarning, match="far from all others"):
-        (text,) = warned(put(WAVE + 0.1 * NOISE, rows, fill))
-    assert re.search(rf"in {len(rows)} rows? \(row 7\b", text)
-    assert float(re.search(r"--missing (\S+),", text)[1]) == fill
-
-
-def test_several_fill_values_each_get_a_warning():
-    texts = warned(put(WAVE, slice(40), [-9999, -8888, 9.97e36, -9999] * 10))
-    found = [re.match(r"the value (\S+) in (\d+)", text).groups() for text in texts]
-    assert found == [("-9999", "20"), ("-8888", "10"), ("9.97e+36", "10")]
-
-
-def test_a_fill_value_is_found_among_zeros_and_ones():
-    (text,) = warned(put(1.0 * (WAVE > 0), [3, 4], -999))
-    assert "-999 in 2 rows" in text
+        (text,) = warned(put(WAVE + 0.1 * NOISE, [7, 9], 71.5))
+    assert "71.5 in 2 rows (row 7; row 9)" in text
 
 
 ORDINARY = {
@@ -124,9 +109,9 @@ def test_a_slip_within_the_range_of_the_data_is_named_and_its_neighbours_are_not
 
 def test_each_target_is_judged_alone_and_gaps_do_not_shift_the_rows():
     slipped = put(put(RAMP, slice(0, None, 7), np.nan), LOW, 60)
-    table = pd.DataFrame({"a": WAVE, "b": slipped, "c": put(WAVE, [1, 2], -9999)})
+    table = pd.DataFrame({"a": WAVE, "b": slipped, "c": put(WAVE, [1, 2], -71)})
     slip, fill = warned(table)
-    assert slip.startswith(f"b: row {LOW} has") and fill.startswith("c: the value -9999")
+    assert slip.startswith(f"b: row {LOW} has") and fill.startswith("c: the value -71")
 
 
 def test_the_order_of_the_rows_changes_only_their_numbers():
@@ -170,26 +155,6 @@ def test_many_rows_are_read_again_only_to_name_a_far_value(monkeypatch, is_spoil
     assert ["(row 150)" in text for text in about_values(model.report_)] == [True] * is_spoilt
 
 
-def test_the_command_names_file_and_line_and_its_advice_ends_the_warning(graphfh):
-    y = put(WAVE, [10, 20], 9.969209968386869e36)
-    pd.DataFrame({"x": P[:, 0], "y": P[:, 1], "v": y}).to_csv("t.csv", index=False)
-    line = "fit t.csv --target v --filter matern"
-    (text,) = about_values(graphfh(line))
-    assert "(t.csv, line 12; t.csv, line 22)" in text
-    report = graphfh(f"{line} {re.search('--missing [^,]+', text)[0]}")
-    assert not about_values(report) and report["targets"][0]["labelled_rows"] == N - 2
-
-
-def test_a_checkpoint_warns_of_what_it_reads_and_reads_no_finished_piece(graphfh, monkeypatch):
-    y = put(WAVE, [10, 20], -9999)
-    pd.DataFrame({"x": P[:, 0], "y": P[:, 1], "v": y}).to_csv("t.csv", index=False)
-    line = "fit t.csv --target v --filter matern --checkpoint sums"
-    assert "t.csv, line 12" in about_values(graphfh(line))[0]
-    read, blocks = [], Tables.blocks
-    monkeypatch.setattr(Tables, "blocks", lambda *a: (read.append(b) or b for b in blocks(*a)))
-    assert not about_values(graphfh(line)) and not read
-
-
 @pytest.mark.parametrize(
     "line",
     [
@@ -207,5 +172,5 @@ def test_real_tables_draw_a_warning_only_once_a_value_is_spoilt(real_data, name)
     table = pd.read_csv(real_data / name / "points.csv").sample(frac=1, random_state=3)[:400]
     X, y = table.iloc[:, :2].to_numpy(float), table.iloc[:, -1].to_numpy(float)
     assert not warned(y, X, None)
-    (text,) = warned(put(y, y.argmax(), 10 * y.max()), X, None)
+    (text,) = warned(put(y, y.argmax(), y.max() + 10 * np.ptp(y)), X, None)
     assert re.search(rf"row {y.argmax()}\b", text)

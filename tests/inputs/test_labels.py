@@ -91,7 +91,7 @@ def test_y_follows_the_index_of_x_unless_that_may_be_mere_row_numbers():
     y = pd.Series(Y, X.index).sort_values()
     assert_allclose(small(fh.Sphere()).fit(X, y).coef_, truth.coef_)
     assert_allclose(truth.cv_residual(X, y), truth.cv_residual(X, Y))
-    with pytest.warns(fh.TrustWarning, match="paired by position"):
+    with pytest.raises(fh.InputError, match="may only number them"):
         small(fh.Sphere()).fit(PLACES, pd.Series(Y).sort_values())
 
 

@@ -55,11 +55,11 @@ def test_a_clash_of_names_is_refused_and_nothing_is_written(file, tmp_path):
     assert list(tmp_path.iterdir()) == [path]
 
 
-def test_parquet_keeps_its_types_and_a_fill_is_rounded_to_them(tmp_path):
+def test_parquet_keeps_its_types_but_for_whole_numbers_that_are_filled(tmp_path):
     pq.write_table(pa.table({"id": [2**60, 1], "v": [3, None]}), path := tmp_path / "in.parquet")
     added, fill = {"p": np.array([np.nan, 1])}, {"v": np.array([np.nan, 6.7])}
     written = pq.read_table(rewrite([path], tmp_path / "out.parquet", added, fill))
-    assert written.to_pydict() == {"id": [2**60, 1], "v": [3, 7], "p": [None, 1]}
+    assert written.to_pydict() == {"id": [2**60, 1], "v": [3, 6.7], "p": [None, 1]}
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".tsv", ".csv.gz", ".parquet"])

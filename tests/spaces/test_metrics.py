@@ -102,8 +102,8 @@ def test_a_point_is_its_row_or_its_number_and_a_frames_columns_are_matched_by_na
 
 
 @pytest.mark.parametrize("X", [APART, kneighbors_graph(SHEET, 9, mode="distance")])
-def test_distances_that_are_given_as_coordinates_draw_a_warning(X):
-    with pytest.warns(fh.TrustWarning, match="metric='precomputed'"):
+def test_distances_that_are_given_as_coordinates_are_refused(X):
+    with pytest.raises(fh.InputError, match="metric='precomputed'"):
         fh.LaplacianEigenmap().fit(X)
 
 

@@ -142,8 +142,8 @@ def test_a_classifier_follows_its_classes_through_time():
     assert model.settings_ == {"filter": FIXED}
 
 
-def test_a_fill_value_draws_a_warning():
-    with pytest.warns(fh.TrustWarning, match="-9999 in 7 rows"):
+def test_a_fill_value_is_refused():
+    with pytest.raises(fh.InputError, match="-9999 in 7 rows"):
         fitted(y=np.r_[[-9999] * 7, Y[7:]])
 
 

@@ -4,7 +4,9 @@ A format that can be filled in a copy of its own file is a module with `patch` a
 """
 
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from pathlib import Path
 from types import ModuleType
 
@@ -53,8 +55,18 @@ def rehearse(table: Table, path: str, names: list[str]) -> None:
 
 def _patched(table: Table, path: str, draft: Path, fills: dict[str, Fills]) -> int:
     form = _format(table)
-    clipped = form.patch(table, draft, fills)
-    check_contents(path, form.contents(table, fills), form.contents(table.at(draft), fills))
+    with warnings.catch_warnings(action="ignore"):  # such as that a plain picture has no transform
+        try:
+            clipped = form.patch(table, draft, fills)
+        except (InputError, OSError, MemoryError):
+            raise
+        except Exception as error:  # GDAL's own, which share no public class
+            raise OSError(str(error)) from error
+        with (
+            closing(form.contents(table, fills)) as old,
+            closing(form.contents(table.at(draft), fills)) as new,
+        ):
+            check_contents(path, old, new)
     return clipped
 
 

@@ -1,7 +1,6 @@
 """Filling a GeoTIFF: only the blocks that hold gaps are written, in a copy of its bytes."""
 
 import shutil
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -36,27 +35,28 @@ def check_mask(table: GeoTiffTable, names: list[str]) -> None:
 
 
 def patch(table: GeoTiffTable, path: Path, fills: dict[str, Fills]) -> int:
-    rasterio, copy = geo_library("rasterio", path), geo_library("rasterio.shutil", path).copy
+    rasterio = geo_library("rasterio", path)
+    library = geo_library("rasterio.shutil", path)
     with open_geotiff(table.path) as old:
         storage, factors = _storage(old), old.overviews(1)
         is_optimised = old.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG"
         is_lossy = old.profile.get("compress", "none") not in _LOSSLESS
-    with (
-        warnings.catch_warnings(action="ignore"),  # that a plain picture has no transform
-        rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True),
-    ):
+    with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True):
         draft = path.with_name(f"{path.stem}.draft") if is_optimised or is_lossy else path
         if draft == path:
             _copy_files(table, path)
         else:
-            copy(table.path, draft, driver="GTiff", **storage)
+            library.copy(table.path, draft, driver="GTiff", **storage)
         with rasterio.open(draft, "r+") as file:
             clipped = sum(_patch_window(table, file, *each) for each in _windows(file, fills))
             file.clear_stats()
-            if factors:
+        if factors:  # in a step of its own: GDAL fails at it while the file has unsaved changes
+            with rasterio.open(draft, "r+") as file:
                 file.build_overviews(factors, _resampling(table))
         if draft != path:
-            _rewrite(draft, path, storage, is_optimised)
+            # With its blocks in order, as a cloud-optimised file needs them.
+            library.copy(draft, path, driver="GTiff", copy_src_overviews=True, **storage)
+            library.delete(draft)
     return clipped
 
 
@@ -75,21 +75,6 @@ def _storage(file: Any) -> dict[str, Any]:
         storage["compress"] = "deflate"
     predictor = file.tags(ns="IMAGE_STRUCTURE").get("PREDICTOR", "1")
     return storage | {"predictor": predictor, "bigtiff": "if_safer"}
-
-
-def _rewrite(draft: Path, path: Path, storage: dict[str, Any], is_optimised: bool) -> None:
-    """Copy the draft with its blocks in order, as a cloud-optimised file needs them."""
-    library = geo_library("rasterio.shutil", path)
-    options = storage | {"driver": "GTiff", "copy_src_overviews": True}
-    if is_optimised:
-        options = {key: storage[key] for key in ("compress", "bigtiff")} | {
-            "driver": "COG",
-            "blocksize": storage["blockxsize"],
-            "predictor": {"2": "standard", "3": "floating_point"}.get(storage["predictor"], "no"),
-            "overviews": "force_use_existing",
-        }
-    library.copy(draft, path, **options)
-    library.delete(draft)
 
 
 def _resampling(table: GeoTiffTable) -> Any:

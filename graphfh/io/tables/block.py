@@ -154,9 +154,12 @@ class Block:
             ):
                 plain = pc.replace_substring(pc.utf8_trim_whitespace(cells), "−", "-")
                 doubtful = matches(plain, pattern)
-                if doubtful.any() and table.uses_comma(position) != (mark == ","):
+                if not doubtful.any():
+                    continue
+                is_grouped = mark == "." and table.looks_grouped(position)
+                if is_grouped or table.uses_comma(position) != (mark == ","):
                     yield mark, doubtful
-                elif doubtful.any() and mark == ".":
+                elif mark == ".":
                     table.note_point(position, [plain[int(doubtful.argmax())].as_py()])
 
     def _refuse_doubtful(self, column: Column) -> None:

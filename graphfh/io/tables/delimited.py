@@ -57,16 +57,13 @@ class DelimitedTable(Table):
         if self.encoding != "utf-8":
             notes.append(f"the text was read as {self.encoding}; --encoding names another")
         self.notes = [f"{path}: {note}." for note in notes]
-        # Where the file shows no decimal mark, 1.234 is in doubt: always between semicolons.
-        self._doubts_point = not (self.named_decimal or marks)
-        for i, cells in enumerate(layout.cells if self._doubts_point else ()):
-            # Three decimals in some cells and none in the others is how thousands look.
-            is_grouped = any(map(re.compile(DOUBTFUL_POINT).match, cells)) and any(
-                map(str.isdigit, cells)
-            )
-            if is_grouped and self.separator != ",":
-                self._first_marks[i] = self._marks[i] = ","
-            elif self.separator == ";":
+        # Where the file shows no decimal mark, 1.234 is in doubt: between semicolons, and between
+        # tabs if its column has whole numbers too.
+        self._doubts_point = not (self.named_decimal or marks) and self.separator != ","
+        columns = list(enumerate(layout.cells)) if self._doubts_point else []
+        self._whole = {i for i, cells in columns if any(map(str.isdigit, cells))}
+        for i, cells in columns:
+            if self.separator == ";" and i not in self._whole:
                 self.note_point(i, cells)
         # The end of a long compressed file is too dear to reach.
         if self._seekable:
@@ -104,9 +101,14 @@ class DelimitedTable(Table):
         return super().uses_comma(position)
 
     def may_use_comma(self, position: int) -> bool:
-        suspect = self.decimal == "," or self.separator == ";"
+        suspect = self.decimal == "," or self.separator == ";" or position in self._whole
         # Only the first lines count here, not what another piece has caused to be scanned since.
         return self._first_marks.get(position, "," if suspect else ".") == ","
+
+    def looks_grouped(self, position: int) -> bool:
+        return (
+            position in self._whole and not self.uses_comma(position) and not self._marks[position]
+        )
 
     def listing(self) -> str:
         garbled = self.encoding == "cp1252" and not "".join(self.columns).isascii()

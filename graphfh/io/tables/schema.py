@@ -76,6 +76,10 @@ class Schema:
         """Whether the column's decimal mark is a comma."""
         return False
 
+    def looks_grouped(self, position: int) -> bool:
+        """Whether the column has whole numbers, and no decimal mark but for such cells as 1.234."""
+        return False
+
     def may_use_comma(self, position: int) -> bool:
         """Whether there is any reason to doubt that 1.234 has a decimal point."""
         return False
