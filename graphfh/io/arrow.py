@@ -47,6 +47,8 @@ def replaced(old: pa.Array, mask: pa.Array, new: pa.Array) -> pa.Array:
         levels = pa.concat_arrays([old.dictionary, cells.drop_null()]).unique()
         codes = pc.index_in(cells, levels).cast(kind.index_type)
         return pa.DictionaryArray.from_arrays(codes, levels, ordered=kind.ordered)
+    if pa.types.is_duration(kind):
+        return pc.if_else(mask, pc.round(new).cast(pa.int64()).cast(kind), old)
     if is_text(kind):
         return pc.if_else(mask, as_text(new), old.cast(TEXT)).cast(kind)
     if pa.types.is_floating(values.type):
@@ -56,8 +58,6 @@ def replaced(old: pa.Array, mask: pa.Array, new: pa.Array) -> pa.Array:
             values = pa.array([max(-most, min(value, most)) for value in rounded], kind)
         elif pa.types.is_boolean(kind):
             values = pc.greater(values, 0.5)
-        elif pa.types.is_duration(kind):
-            values = pc.round(values).cast(pa.int64())
     return pc.replace_with_mask(old, mask, values.cast(kind))
 
 

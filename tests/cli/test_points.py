@@ -238,14 +238,15 @@ def test_extra_bytes_are_read_by_their_own_description(examples):
     header.add_extra_dims(
         [
             laspy.ExtraBytesParams("raw", "5u1"),
-            laspy.ExtraBytesParams("z", "f4", no_data=[-99.9]),
+            laspy.ExtraBytesParams("zzz", "f4", no_data=[-99.9]),
             laspy.ExtraBytesParams("tilt", "u2", "", [1.0], [0.5], no_data=[65_535]),
         ]
     )
     scan = laspy.LasData(header, laspy.ScaleAwarePointRecord.zeros(2, header=header))
     stored = scan.points.array
-    stored["z"], stored["tilt"], stored["raw"] = [3.5, -99.9], [65_535, 4], np.arange(5)
-    scan.write("a.las")
+    stored["zzz"], stored["tilt"], stored["raw"] = [3.5, -99.9], [65_535, 4], np.arange(5)
+    scan.write(path := examples / "a.las")
+    path.write_bytes(path.read_bytes().replace(b"zzz", b"z\0\0"))  # which laspy cannot write
     (block,) = open_table("a.las").blocks()
     found = [block.numbers(name) for name in ("z", "z_extra", "tilt", "raw_0", "raw_4")]
     assert_array_equal(found, [[0, 0], [3.5, np.nan], [np.nan, 3], [0, 0], [4, 4]])

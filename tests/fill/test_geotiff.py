@@ -55,7 +55,8 @@ def test_a_random_file_changes_only_in_its_gaps(survey, fill, seed):
         file.scales, file.offsets = rng.choice([1, 0.01, -2], file.count), rng.random(file.count)
         file.units = ["m"] * file.count
         file.update_tags(survey=str(seed), AREA_OR_POINT=rng.choice(["Area", "Point"]))
-        file.update_tags(ns="own", remark="é")
+        if seed % 2:
+            file.update_tags(ns="own", remark="é")
         file.update_tags(1, source="sonar")
         if seed % 3 == 1:
             file.build_overviews([2, 4])
@@ -75,18 +76,19 @@ def test_a_random_file_changes_only_in_its_gaps(survey, fill, seed):
             assert not file.read(1, out_shape=halved(field), masked=True).mask.any()
 
 
-def test_other_pages_and_private_tags_stay(survey, fill):
+@pytest.mark.parametrize("count", [1, 3])
+def test_other_pages_and_private_tags_stay(survey, fill, count):
     _, field, gaps = survey(0)
-    pages = [np.where(gaps, np.nan, field + k).astype("f4") for k in range(3)]
+    pages = [np.where(gaps, np.nan, field + k).astype("f4") for k in range(count)]
     first, *others = map(Image.fromarray, pages)
     options = {"compression": "tiff_lzw", "tiffinfo": {65_001: "mine"}}
     first.save("a.tif", save_all=True, append_images=others, **options)
     report = fill("a.tif", "band_1", "a.tif")
     with Image.open("a.tif") as image:
         found = [(np.array(page), page.tag_v2[65_001]) for page in ImageSequence.Iterator(image)]
-    assert [tag for _, tag in found] == ["mine"] * 3 and np.isfinite(found[0][0]).all()
+    assert [tag for _, tag in found] == ["mine"] * count and np.isfinite(found[0][0]).all()
     assert_array_equal([cells for cells, _ in found[1:]], pages[1:])
-    assert "only the first is read" in " ".join(report["notes"])
+    assert ("only the first is read" in " ".join(report["notes"])) == (count > 1)
 
 
 def test_a_lossy_file_keeps_its_values_or_is_refused_before_the_fit(
@@ -172,3 +174,25 @@ def test_rounding_that_would_move_the_mean_is_refused(survey, refusal):
     write("a.tif", [counts.astype("u1")], nodata=255, **PLACE).close()
     message = refusal("fit a.tif --target band_1 --modes 3 --fill --predictions a.tif")
     assert "have the mean 0.2" in message and "but 0 as the file" in message
+
+
+@pytest.mark.parametrize("more", [{}, {"bigtiff": "yes"}, {"endianness": "big"}], ids=str)
+def test_a_compressed_file_grows_by_no_more_than_its_fills(survey, fill, more):
+    _, field, gaps = survey(6)
+    write("a.tif", [np.where(gaps, np.nan, field)], compress="lzw", **PLACE, **more).close()
+    write("whole.tif", [field], compress="lzw", **PLACE, **more).close()
+    fill("a.tif", "band_1", "a.tif")
+    assert Path("a.tif").stat().st_size < 1.05 * Path("whole.tif").stat().st_size
+    fill("whole.tif", "band_1", "same.tif")
+    assert Path("same.tif").read_bytes() == Path("whole.tif").read_bytes()
+
+
+def test_a_cloud_optimised_file_keeps_tags_that_a_copy_would_lose(survey, fill):
+    _, field, gaps = survey(7)
+    with write("draft.tif", [np.where(gaps, np.nan, field)], **PLACE) as file:
+        file.update_tags(ns="own", remark="é")
+    rasterio.shutil.copy("draft.tif", "a.tif", driver="COG", blocksize=16, copy_src_mdd=True)
+    fill("a.tif", "band_1", "a.tif")
+    with rasterio.open("a.tif") as file:
+        assert file.tags(ns="own") == {"remark": "é"} and file.overviews(1)
+        assert np.isfinite(file.read(1, out_shape=halved(field))).all()

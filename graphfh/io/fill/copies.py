@@ -30,7 +30,12 @@ def fill_copy(table: Table, path: str, fills: dict[str, Fills]) -> int:
     positions = list(map(table.position, fills)) if is_raster else range(len(table.columns))
     with atomic_map(path) if is_raster else atomic_path(path) as draft:
         clipped = _patched(table, path, draft, fills)
-        old, new = (file.blocks(columns=positions) for file in (table, table.at(draft)))
+        if not positions:  # a raster with no gap
+            return 0
+        old, new = (
+            file.large_blocks(positions) if isinstance(file, RasterTable) else file.blocks()
+            for file in (table, table.at(draft))
+        )
         cells = ([block.raw(position) for position in positions] for block in new)
         check_cells(path, table, positions, old, cells, fills)
     return clipped

@@ -1,4 +1,9 @@
-"""Filling a GeoTIFF: only the blocks that hold gaps are written, in a copy of its bytes."""
+"""Filling a GeoTIFF, through rasterio.
+
+The gaps are written into a copy of the file's bytes, which keeps even what GDAL does not know. A
+compressed block that changes is then appended, and its old bytes stay. So a file of which GDAL
+knows everything is written anew.
+"""
 
 import shutil
 from collections.abc import Iterator
@@ -20,6 +25,12 @@ from graphfh.machine import slices
 _LOSSLESS = ("none", "deflate", "lzw", "packbits", "zstd", "lzma")
 # GDAL derives these tags from the file's layout or name, or from files that many rasters share.
 _DERIVED = {"IMAGE_STRUCTURE", "SUBDATASETS", "DERIVED_SUBDATASETS", "IMD", "IMAGERY"}
+# The tags of the image's layout, its palette and its descriptions, and those of GeoTIFF and GDAL.
+_KNOWN_TAGS = {
+    254, 256, 257, 258, 259, 262, 273, 277, 278, 279, 284, 317, 320, 322, 323, 324, 325, 338, 339,
+    269, 270, 282, 283, 296, 305, 306, 315, 316, 33432,
+    33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844,
+}  # fmt: skip
 _FACTS = (
     "shape", "dtypes", "nodatavals", "crs", "transform", "rpcs", "scales", "offsets", "units",
     "descriptions", "colorinterp", "mask_flag_enums",
@@ -38,26 +49,48 @@ def patch(table: GeoTiffTable, path: Path, fills: dict[str, Fills]) -> int:
     rasterio = geo_library("rasterio", path)
     library = geo_library("rasterio.shutil", path)
     with open_geotiff(table.path) as old:
-        storage, factors = _storage(old), old.overviews(1)
+        storage = _storage(old)
         is_optimised = old.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG"
-        is_lossy = old.profile.get("compress", "none") not in _LOSSLESS
+        compression = old.profile.get("compress", "none")
+    would_grow = compression != "none" and any(map(len, fills.values())) and not table.side_files
+    is_rewritten = compression not in _LOSSLESS or (
+        (is_optimised or would_grow) and _is_plain(table)
+    )
+    is_optimised &= is_rewritten
+    draft = path.with_name(f"{path.stem}.draft") if is_rewritten else path
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True):
-        draft = path.with_name(f"{path.stem}.draft") if is_optimised or is_lossy else path
-        if draft == path:
-            _copy_files(table, path)
+        if is_rewritten:
+            library.copy(table.path, draft, **storage | {"compress": "none", "predictor": 1})
         else:
-            library.copy(table.path, draft, driver="GTiff", **storage)
-        with rasterio.open(draft, "r+") as file:
+            _copy_files(table, path)
+        with _updating(draft) as file:
             clipped = sum(_patch_window(table, file, *each) for each in _windows(file, fills))
             file.clear_stats()
-        if factors:  # in a step of its own: GDAL fails at it while the file has unsaved changes
-            with rasterio.open(draft, "r+") as file:
-                file.build_overviews(factors, _resampling(table))
-        if draft != path:
-            # With its blocks in order, as a cloud-optimised file needs them.
-            library.copy(draft, path, driver="GTiff", copy_src_overviews=True, **storage)
+        if is_optimised:  # its overviews must lie before its cells
+            _build_overviews(table, draft)
+        if is_rewritten:
+            library.copy(draft, path, copy_src_overviews=is_optimised, **storage)
             library.delete(draft)
+        if not is_optimised:
+            _build_overviews(table, path)
     return clipped
+
+
+def _updating(path: Path) -> Any:
+    return geo_library("rasterio", path).open(path, "r+", IGNORE_COG_LAYOUT_BREAK="YES")
+
+
+def _is_plain(table: GeoTiffTable) -> bool:
+    """Whether it is one page, with no tag that GDAL would leave out of a copy."""
+    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+    with open_geotiff(table.path) as file, open(table.path, "rb") as stream:
+        first = int(file.get_tag_item("IFD_OFFSET", "TIFF", bidx=1))
+        tags = ImageFileDirectory_v2(stream.read(16 if b"+" in stream.peek()[2:4] else 8))
+        stream.seek(first)
+        tags.load(stream)
+        spaces = {name for band in (0, *file.indexes) for name in file.tag_namespaces(band)}
+        return not file.subdatasets and set(tags) <= _KNOWN_TAGS and spaces <= {*_DERIVED, "RPC"}
 
 
 def _copy_files(table: GeoTiffTable, path: Path) -> None:
@@ -74,17 +107,23 @@ def _storage(file: Any) -> dict[str, Any]:
     if storage.setdefault("compress", "none") not in _LOSSLESS:
         storage["compress"] = "deflate"
     predictor = file.tags(ns="IMAGE_STRUCTURE").get("PREDICTOR", "1")
-    return storage | {"predictor": predictor, "bigtiff": "if_safer"}
+    return storage | {"driver": "GTiff", "predictor": predictor, "bigtiff": "if_safer"}
 
 
-def _resampling(table: GeoTiffTable) -> Any:
-    """That of the overviews, where the file records it."""
-    with open_geotiff(table.path) as file, open_geotiff(table.path, overview_level=0) as overview:
-        name = overview.tags(1).get("RESAMPLING") or file.tags(ns="rio_overview").get("resampling")
+def _build_overviews(table: GeoTiffTable, path: Path) -> None:
+    """The table's, by the same method of resampling where its file records that."""
+    with open_geotiff(table.path) as file:
+        if not (factors := file.overviews(1)):
+            return
+        name = file.tags(ns="rio_overview").get("resampling")
         name = name or file.tags(ns="IMAGE_STRUCTURE").get("OVERVIEW_RESAMPLING", "")
-    methods = geo_library("rasterio.enums", table.path).Resampling
+    with open_geotiff(table.path, overview_level=0) as overview:
+        name = overview.tags(1).get("RESAMPLING", name).lower().replace("_", "")
+    methods = geo_library("rasterio.enums", path).Resampling
     named = {method.name.replace("_", ""): method for method in methods}
-    return named.get(name.lower().replace("_", ""), methods.nearest)
+    # Opened anew, since GDAL fails at this while a file has unsaved changes.
+    with _updating(path) as file:
+        file.build_overviews(factors, named.get(name, methods.nearest))
 
 
 def _windows(file: Any, fills: dict[str, Fills]) -> Iterator[tuple[Any, dict[str, Fills]]]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from graphfh.io.rasters.grid import Grid, Layer
 from graphfh.io.rasters.packing import Packing
-from graphfh.io.tables import RangedTable, is_among, numbers_in
+from graphfh.io.tables import Block, RangedTable, is_among, numbers_in
 from graphfh.machine import slices
 
 # The cells in a window of a pass over a whole layer.
@@ -63,6 +63,11 @@ class RasterTable(RangedTable):
                 values = np.ma.masked_where(is_gap, values)
             found.append(values)
         return found
+
+    def large_blocks(self, positions: Sequence[int]) -> Iterator[Block]:
+        """As `blocks`, but of more lines, so that fewer tiles are unpacked twice."""
+        size = WINDOW_CELLS // max(len(positions), 1)
+        return (self._block(a, b, list(positions)) for a, b in self._ranges(0, self.rows, size))
 
     def stored_cells(self, name: str) -> Iterator[np.ndarray]:
         """A layer's numbers as the file holds them, in windows."""
