@@ -34,7 +34,7 @@ COMPACT = re.compile(
 _TIME = re.compile(
     r"(?:[T_:]|,?\s(?:at\s)?)(?P<hour>\d\d?)(?=[:h]|\.\d\d|\s?[ap]\.?m|\d\d|z|$)"
     r"(?:[:h.]?(?P<minute>\d\d)?)(?:[:.]?(?P<second>\d\d(?:[.,]\d+)?))?"
-    r"\s?(?:(?P<half>[ap])\.?m\b\.?)?(?P<zone>[^\d:.].*?)?(?P<year> \d{4})?$",
+    r"\s?(?:(?P<half>[ap])\.?m\b\.?)?(?P<zone>\s?[^\d\s:.].*?)?(?P<year> \d{4})?$",
     re.IGNORECASE,
 )
 # An offset holds whatever name stands beside it, as in "CET+01:00" and "GMT+0100 (CET)".
@@ -83,7 +83,7 @@ def parse_date(text: str) -> WrittenDate:
         time = datetime.timedelta(hours=hours, minutes=minutes, seconds=seconds)
         if days := _days(f"{year}-{month}-{day or 1}"):
             return WrittenDate(days, time or None)
-    if days := _days(text):
+    if ":" not in text and (days := _days(text)):
         return WrittenDate(days)
     start = 0
     while found := _TIME.search(text, start):
@@ -98,7 +98,7 @@ def parse_date(text: str) -> WrittenDate:
 
 def has_customary_order(text: str) -> bool:
     """Whether the day comes first unless something says otherwise: 01.02.2024 and 01-Feb-24."""
-    return bool(re.search(r"\d\. ?\d\d?\. ?\d{4}|\d\W?[A-Za-z]{3,}\W?\d", text))
+    return bool(re.search(r"\d\. ?\d\d?\. ?\d{4}|\d\W*[A-Za-z]{3,}\W*\d", text))
 
 
 @lru_cache(2**16)

@@ -24,6 +24,7 @@ FORMS = [
     "%a, %d %b %Y %H:%M:%S GMT",
     "%B %d, %Y at %I:%M%p",
     " %d %m %Y  %H:%M UTC",
+    "%a %b %d %H:%M:%S %Y",
 ]
 
 
