@@ -54,6 +54,7 @@ def clone(tmp_path, monkeypatch):
         "Makefile",
         "pyproject.toml",
         "README.md",
+        "CHANGELOG.md",
         "LICENSE",
     ):
         (tmp_path / name).symlink_to(ROOT / name)

@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 import subprocess
 import sys
@@ -45,3 +46,23 @@ def test_the_installed_wheel_fits_outside_the_checkout(built, examples):
     line = ["fit", "sensors.csv", "--graph", "roads.csv", "--target", "speed"]
     for program in ("graphfh", "graphfh-mpi"):
         assert "leave-one-out" in run(site / "bin" / program, *line)
+
+
+def test_the_demo_runs_from_the_wheel_with_no_extra_but_mpich(built, tmp_path):
+    site = tmp_path / "site"
+    install = ["-m", "pip", "install", "-q", "--no-deps", "--no-index", "--target", site, built[1]]
+    subprocess.run([sys.executable, *install], check=True)
+    (wheel,) = importlib.metadata.distributions(path=[str(site)])
+    assert not [need for need in wheel.requires if "finufft" in need and "extra" not in need]
+    # In every process that the demo starts, the libraries of the other extras cannot be imported.
+    absent = ["finufft", "rasterio", "netCDF4", "xarray", "cftime", "pyproj", "pyogrio", "shapely"]
+    (site / "sitecustomize.py").write_text(
+        f"import sys; sys.modules.update(dict.fromkeys({absent}))"
+    )
+    printed = subprocess.check_output(
+        [sys.executable, site / "bin" / "graphfh", "demo", "-o", "demo"],
+        cwd=tmp_path,
+        env=os.environ | {"PYTHONPATH": str(site)},
+        text=True,
+    )
+    assert "One process and two ranks differ" in printed

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import is_pattern, listed, matching
@@ -17,7 +18,7 @@ from graphfh.cli._tables import Tables
 from graphfh.errors import InputError
 from graphfh.inputs import Column, Table
 from graphfh.io import quoted, read_matrix, suffix_of
-from graphfh.io.tables import Block
+from graphfh.io.tables import Block, is_among, numbers_in
 
 _MATRICES = (".npz", ".npy")
 # A name with one of these suffixes is a file, even if it is absent or a pattern.
@@ -31,6 +32,7 @@ class FeatureRows:
     source: str
     ids: np.ndarray  # of each row of the table, in their order
     columns: list[Column] | None  # None if the source is a matrix
+    missing: list[str]  # its fill values
 
     def for_nodes(self, nodes: list[str]) -> tuple[Any, list[str]]:
         """As `Graph` takes them; and notes."""
@@ -59,6 +61,10 @@ class FeatureRows:
 
     def _from_matrix(self, nodes: list[str]) -> tuple[Any, list[str]]:
         matrix = read_matrix(Path(self.source))
+        if fills := numbers_in(self.missing):
+            matrix = matrix.astype(float)
+            values = matrix.data if sparse.issparse(matrix) else matrix
+            values[is_among(values, fills)] = np.nan
         count = matrix.shape[0]
         is_number = [node.isdecimal() and len(node) < 19 for node in nodes]
         numbers = np.array(list(map(int, nodes)) if all(is_number) else [-1])
@@ -133,7 +139,7 @@ def read_features(options: Options, reader: Reader) -> FeatureRows | None:
     columns = [
         Column(c, n.strip(), [] if t else None) for c, n, t in zip(cells, names, typed, strict=True)
     ]
-    return FeatureRows(path or str(tables.first.path), ids, columns or None)
+    return FeatureRows(path or str(tables.first.path), ids, columns or None, options.missing)
 
 
 def _cells(block: Block, name: str, is_words: bool, skips_bad: bool) -> np.ndarray:

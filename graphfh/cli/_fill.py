@@ -49,18 +49,18 @@ class Fill:
             is_own_format and (is_one_file or is_map(path))
         )
         if is_map(path):
-            self._check_map(self.words)
+            self._check_map()
         elif not self.is_copy:
             check_table(self.path, team)
             check_one_table(tables.all, path)
         if self.is_copy:
             team.share(lambda: rehearse(tables.first, self.path, self.names))
 
-    def _check_map(self, classes: list[str]) -> None:
+    def _check_map(self) -> None:
         raster, team = only_raster(self.reader.tables, self.path), self.reader.tables.team
         if axes := [name for name in self.names if name in raster.axes]:
             raise InputError(f"--fill cannot fill {axes[0]!r}, which is a coordinate of the cells")
-        if words := class_words(classes):
+        if words := class_words(self.words):
             raise InputError(f"--fill cannot put classes such as {words[0]!r} in a raster")
         layers = self.names if self.is_copy else raster.layers
         team.share(lambda: check_size(self.path, raster.shape, len(layers)))
@@ -96,9 +96,8 @@ class Fill:
             start += len(block)
         fills = {name: Fills.joined(parts.pop(name)) for name in self.names}
         counts = tables.team.sum(np.array([len(each) for each in fills.values()], float))
-        return {
-            name: fills[name] for name, count in zip(fills, counts, strict=True) if count
-        }, start
+        filled = [name for name, count in zip(fills, counts, strict=True) if count]
+        return {name: fills[name] for name in filled}, start
 
     def _write_one_file(self, mine: dict[str, Fills], first_row: int) -> None:
         tables, team = self.reader.tables, self.reader.tables.team
@@ -117,11 +116,11 @@ class Fill:
 
     def _blocks(self) -> Iterator[Block]:
         """This member's rows again. The bad ones are counted already."""
-        for share in self.reader.tables.mine:
-            for block in share.table.blocks(
-                share.piece, None, len if self.reader.skips_bad_rows else None
-            ):
-                self.reader.tables.team.poll()
+        tables = self.reader.tables
+        on_bad_row = len if self.reader.skips_bad_rows else None
+        for share in tables.mine:
+            for block in share.table.blocks(share.piece, None, on_bad_row):
+                tables.team.poll()
                 yield block
 
 

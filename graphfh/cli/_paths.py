@@ -16,9 +16,9 @@ _READ = {
     "model": ["*.npz"],
     "like": ["*.npz"],
     "parts": [],
-    "graph": ["**"],
+    "graph": ["**/*"],
     "mesh": [],
-    "features": ["**"],
+    "features": ["**/*"],
     "checkpoint": ["setup.npz", "sums-*.npz"],
 }
 _WRITTEN = ("output", "plot", "predictions")
@@ -76,9 +76,6 @@ def _files_read(options: Options, tables: Tables | None) -> list[Path]:
         for name in [given] if isinstance(given, str) else given:
             matches = glob.glob(name.replace(RANK, "*"), recursive=True)
             for path in [name] if os.path.exists(name) else matches:
-                inside = (os.path.join(glob.escape(path), pattern) for pattern in patterns)
-                files += [
-                    Path(path),
-                    *(Path(f) for p in inside for f in glob.glob(p, recursive=True)),
-                ]
+                files.append(Path(path))
+                files += [file for pattern in patterns for file in Path(path).glob(pattern)]
     return files

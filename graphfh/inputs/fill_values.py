@@ -13,16 +13,21 @@ from graphfh.inputs.extremes import Ends
 # What `--missing ''` says of all the files that a command reads.
 has_no_fill_values: ContextVar[bool] = ContextVar("has_no_fill_values", default=False)
 
-# The digits of -99, -999.9, 9998, -8888 and -1000, and the ends of the types of 16 and 32 bits.
+# In seven digits, and without the point.
 _USUAL = re.compile(
-    r"-99+0*|9{3,}\d?0*|-9{3,}\d+|-?(7{4,}|8{4,})|-[78]{3}|-10{3,}|-?3276[6-8]|6553[45]"
+    r"""-99+0* | 9{3,}\d?0* | -9{3,}\d+  # -99, 999.9, 9998, -9999.9
+    | -?(7{4,}|8{4,}) | -[78]{3}  # -8888
+    | -10{3,} | -?1e\+\d+ | -?9{3,}e\+\d+  # -1000, 1e10, 999999900
+    | -?3276[6-8] | 6553[45] | -?2147484e\+09 | 4294967e\+09  # the ends of the integer types
+    | -?\d+e\+(1[89]|[2-9]\d|\d{3})  # 1e18 or more, as the ends of the other types are
+    """,
+    re.VERBOSE,
 )
-# Beyond any count: the end of a type, or 1e20 and its like.
-_HUGE = 2**31 - 1
 # These are ordinary numbers too. Among the many columns of covariates and features, and in the
 # skewed targets that other likelihoods are for, they would often stand apart by chance.
 _SHORT = (0, -1, -9, 99, 127, -127, -128, 254, 255)
-LEAST_FILL_VALUE = 9.99
+# Smaller numbers are no fill values, whatever their digits.
+LEAST_FILL_VALUE = 9.9
 # A row that lies so many times the others' range away outweighs 10,000 of them in least squares.
 _OVERWHELMING = 100
 
@@ -36,12 +41,13 @@ def fill_values(ends: Ends, is_gaussian_target: bool = False) -> list[float]:
     reach = _OVERWHELMING * (high - low)
 
     def is_fill(value: float) -> bool:
-        digits = f"{value:.7g}".partition("e")[0].replace(".", "")
-        if abs(value) >= _HUGE or (
-            abs(value) >= LEAST_FILL_VALUE - 1e-5 and _USUAL.fullmatch(digits)
-        ):
+        digits = f"{value:.7g}".replace(".", "")
+        if abs(value) >= LEAST_FILL_VALUE and _USUAL.fullmatch(digits):
             return True
-        return is_gaussian_target and (value in _SHORT or not low - reach <= value <= high + reach)
+        # Others that differ only by rounding are one level, and this value is another.
+        if not is_gaussian_target or high - low < 1e-12 * abs(value - low):
+            return False
+        return value in _SHORT or not low - reach <= value <= high + reach
 
     return list(filter(is_fill, ends.values[far].tolist()))
 

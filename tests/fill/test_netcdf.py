@@ -141,3 +141,12 @@ def test_flag_values_are_classes(survey, fill):
         add(file, cover, {"flag_values": np.int8([1, 4, 9])}, fill_value=-1)
     fill("a.nc", "v", "a.nc")
     assert set(read("a.nc")["v"][1].flat) == {1, 4, 9}
+
+
+def test_the_overviews_of_the_unfilled_file_go(survey, fill, examples):
+    _, field, gaps = survey(4)
+    with grid(field.shape) as file:
+        add(file, np.where(gaps, np.nan, field), {})
+    (examples / "a.nc.ovr").touch()
+    fill("a.nc", "v", "a.nc")
+    assert not (examples / "a.nc.ovr").exists()

@@ -1,6 +1,7 @@
 """A fill value that was not declared is refused, wherever it stands, and never fitted."""
 
 import re
+from contextlib import nullcontext
 
 import networkx as nx
 import numpy as np
@@ -53,10 +54,11 @@ def test_all_the_fill_values_are_named_even_if_most_rows_have_one():
     [
         (put(1000 * P[:, 0], 3, 999), {}),
         (put(WAVE, slice(40), 0), {}),
+        (put(1e-17 * WAVE, slice(9), 3.5), {}),
         (put(WAVE, 3, 12345), {"likelihood": "lognormal"}),
         (put(WAVE, 3, -9999), {"likelihood": "robust"}),
     ],
-    ids=["among the others", "often off", "skewed", "set aside"],
+    ids=["among the others", "often off", "a step", "skewed", "set aside"],
 )
 def test_a_value_that_may_be_a_measurement_or_does_no_harm_is_kept(y, settings):
     assert np.isfinite(fh.FHRegressor(**QUICK, **settings).fit(P, y).predict(P)).all()
@@ -104,3 +106,24 @@ def test_a_covariate_is_screened_in_a_fit_and_in_a_prediction(graphfh, refusal):
 def test_the_user_may_say_that_there_is_none(graphfh):
     write(put(WAVE, 3, 999))
     assert graphfh(f"fit {LINE} --missing ''")["targets"][0]["labelled_rows"] == N
+
+
+@pytest.mark.parametrize("source", ["c", "f.npy"])
+def test_features_on_the_command_line_are_screened_and_obey_missing(graphfh, refusal, source):
+    features = put(P[:, 0] ** 2, 5, -999)
+    np.save("f.npy", features)
+    pd.DataFrame({"node": range(N), "v": WAVE, "c": features}).to_csv("t.csv", index=False)
+    nx.write_edgelist(nx.path_graph(N), "e.txt", data=False)
+    line = f"fit t.csv --graph e.txt --target v --features {source} --correction off"
+    assert "the node '5': the feature" in refusal(line)
+    assert graphfh(f"{line} --missing -999")["space"]["features"] == 1
+
+
+@pytest.mark.parametrize(
+    ("value", "is_fill"),
+    [(-(2**31), True), (1e10, True), (99_999_999, True), (-3.4e38, True), (2.3e13, False)],
+)
+def test_a_huge_covariate_is_a_fill_value_only_if_it_is_spelled_as_one(value, is_fill):
+    X = np.c_[P, put(1e6 * rng.random(N), 4, value)]
+    with pytest.raises(fh.InputError, match="row 4") if is_fill else nullcontext():
+        assert fh.FHRegressor(covariates=[2], **QUICK).fit(X, WAVE).covariate_coef_.size == 1

@@ -43,11 +43,11 @@ def test_a_part_that_no_rank_reads_is_named_and_each_part_keeps_its_index(mpirun
 
 def test_parquet_filled_in_place_keeps_its_index_and_schema(mpirun):
     index = pd.RangeIndex(100, 172, name="station")
-    HOLED.astype({"t": "Int16"}).set_axis(index).to_parquet("a.parquet", row_group_size=40)
+    HOLED.astype({"t": "Float32"}).set_axis(index).to_parquet("a.parquet", row_group_size=40)
     schema = pq.read_schema("a.parquet")
     mpirun(3, f"{FIT} a.parquet --predictions a.parquet --fill")
     assert pq.read_schema("a.parquet").equals(schema, check_metadata=True)
-    expected = FULL.astype({"t": "Int16"}).set_axis(index)
+    expected = FULL.astype({"t": "Float32"}).set_axis(index)
     pd.testing.assert_frame_equal(pd.read_parquet("a.parquet"), expected)
 
 
@@ -78,3 +78,12 @@ def test_the_levels_of_a_covariate_are_gathered_from_all_ranks(mpirun):
     (target,) = json.loads(mpirun(3, f"{FIT} a.csv --covariates soil").stdout)["targets"]
     found = {term["name"]: term["coefficient"] for term in target["covariates"]}
     assert found == pytest.approx({"soil=loam": 0, "soil=sand": 5}, abs=1e-8)
+
+
+@pytest.mark.parametrize("output", ["out.csv.gz", "out.parquet"])
+def test_ranks_with_and_without_gaps_fill_many_files_into_one(mpirun, output):
+    FULL[:40].astype({"t": int}).to_parquet("a.parquet", row_group_size=20)
+    HOLED[40:].astype({"t": "Int64"}).to_parquet("b.parquet", index=False)
+    mpirun(4, f"{FIT} a.parquet b.parquet --predictions {output} --fill")
+    filled = pd.read_csv(output) if "csv" in output else pd.read_parquet(output)
+    np.testing.assert_allclose(filled[[*"xyt"]], FULL)

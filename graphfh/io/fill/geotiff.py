@@ -53,9 +53,8 @@ def patch(table: GeoTiffTable, path: Path, fills: dict[str, Fills]) -> int:
         is_optimised = old.tags(ns="IMAGE_STRUCTURE").get("LAYOUT") == "COG"
         compression = old.profile.get("compress", "none")
     would_grow = compression != "none" and any(map(len, fills.values())) and not table.side_files
-    is_rewritten = compression not in _LOSSLESS or (
-        (is_optimised or would_grow) and _is_plain(table)
-    )
+    is_lossy = compression not in _LOSSLESS
+    is_rewritten = is_lossy or ((is_optimised or would_grow) and _is_plain(table))
     is_optimised &= is_rewritten
     draft = path.with_name(f"{path.stem}.draft") if is_rewritten else path
     with rasterio.Env(GDAL_TIFF_INTERNAL_MASK=True):
@@ -86,7 +85,8 @@ def _is_plain(table: GeoTiffTable) -> bool:
 
     with open_geotiff(table.path) as file, open(table.path, "rb") as stream:
         first = int(file.get_tag_item("IFD_OFFSET", "TIFF", bidx=1))
-        tags = ImageFileDirectory_v2(stream.read(16 if b"+" in stream.peek()[2:4] else 8))
+        is_big = b"+" in stream.peek()[2:4]  # BigTIFF, whose header is longer
+        tags = ImageFileDirectory_v2(stream.read(16 if is_big else 8))
         stream.seek(first)
         tags.load(stream)
         spaces = {name for band in (0, *file.indexes) for name in file.tag_namespaces(band)}
@@ -129,11 +129,8 @@ def _build_overviews(table: GeoTiffTable, path: Path) -> None:
 def _windows(file: Any, fills: dict[str, Fills]) -> Iterator[tuple[Any, dict[str, Fills]]]:
     """Windows of whole lines, each with the fills inside it."""
     for lines in slices(file.height, max(1, WINDOW_CELLS // (file.width * file.count))):
-        start, stop, _ = lines.indices(file.height)
-        yield (
-            ((start, stop), (0, file.width)),
-            between(fills, start * file.width, stop * file.width),
-        )
+        window = (lines.start, lines.stop), (0, file.width)
+        yield window, between(fills, lines.start * file.width, lines.stop * file.width)
 
 
 def _patch_window(table: GeoTiffTable, file: Any, window: Any, fills: dict[str, Fills]) -> int:
@@ -187,10 +184,10 @@ def _page(file: Any, place: str, names: dict[int, str], fills: dict[str, Fills])
     has_mask = [flag.name for flag in file.mask_flag_enums[0]] == ["per_dataset"]
     for window, own in _windows(file, fills):
         for band, cells in zip(file.indexes, file.read(window=window), strict=True):
-            is_alpha = file.colorinterp[band - 1].name == "alpha"
-            cells.flat[
-                _filled_rows(own) if is_alpha else own.get(names.get(band, ""), Fills()).rows
-            ] = 0
+            if file.colorinterp[band - 1].name == "alpha":
+                cells.flat[_filled_rows(own)] = 0
+            elif band in names:
+                cells.flat[own[names[band]].rows] = 0
             yield f"measured cells of band {band}{place}", cells.tobytes()
         if has_mask:
             mask = file.read_masks(1, window=window)

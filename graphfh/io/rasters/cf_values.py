@@ -30,23 +30,25 @@ def packing_of(variable: Any) -> Packing:
     dtype = variable.dtype.newbyteorder("=")
     if dtype.kind == "i" and attribute(variable, "_Unsigned").lower() == "true":
         dtype = np.dtype(f"u{dtype.itemsize}")
-    (scale, *_), (offset, *_) = (
-        _numbers(variable, "scale_factor", 1),
-        _numbers(variable, "add_offset", 0),
-    )
+    scale = _number(variable, "scale_factor", 1)
+    offset = _number(variable, "add_offset", 0)
     packing = Packing(dtype, float(scale), float(offset))
     low, high = _valid_range(variable, packing)
     return replace(packing, marks=_marks(variable, packing), low=low, high=high)
 
 
-def _numbers(variable: Any, name: str, default: float | None = None) -> list[Any]:
+def _numbers(variable: Any, name: str) -> list[Any]:
     """An attribute's numbers, each of its own type. Some writers give them as text."""
-    given = variable.__dict__.get(name, [] if default is None else default)
+    given = variable.__dict__.get(name, [])
     if not isinstance(given, str):
         return list(np.ravel(given))
     with suppress(ValueError):
         return [np.float64(part) for part in given.replace(",", " ").split()]
-    return [] if default is None else [default]
+    return []
+
+
+def _number(variable: Any, name: str, default: Any) -> Any:
+    return next(iter(_numbers(variable, name)), default)
 
 
 def _as_stored(number: Any, variable: Any, packing: Packing) -> Any:
@@ -78,10 +80,7 @@ def _marks(variable: Any, packing: Packing) -> tuple[float, ...]:
 def _valid_range(variable: Any, packing: Packing) -> tuple[float, float]:
     """In stored numbers. Floats that bound packed integers are in the unpacked unit."""
     low, high = [*_numbers(variable, "valid_range"), None, None][:2]
-    bounds = [
-        [*_numbers(variable, "valid_min"), low][0],
-        [*_numbers(variable, "valid_max"), high][0],
-    ]
+    bounds = _number(variable, "valid_min", low), _number(variable, "valid_max", high)
     ends = [-np.inf, np.inf]
     for side, bound in enumerate(bounds):
         if bound is None:
@@ -90,7 +89,8 @@ def _valid_range(variable: Any, packing: Packing) -> tuple[float, float]:
             with np.errstate(over="ignore"):
                 ends[side] = float(packing.dtype.type(bound))
         elif bound.dtype.kind == "f" and packing.is_scaled:
-            ends[side ^ (packing.scale < 0)] = np.rint((bound - packing.offset) / packing.scale)
+            stored_side = side if packing.scale > 0 else 1 - side
+            ends[stored_side] = np.rint((bound - packing.offset) / packing.scale)
         else:
             ends[side] = _as_stored(bound, variable, packing).item()
     return ends[0], ends[1]
@@ -99,19 +99,18 @@ def _valid_range(variable: Any, packing: Packing) -> tuple[float, float]:
 def unpacked(variable: Any, stored: np.ndarray, packing: Packing) -> np.ma.MaskedArray:
     """The values of some of a variable's stored numbers, masked in the gaps."""
     facts = {"missing_value": np.array(packing.marks, packing.dtype)} if packing.marks else {}
-    for name in (
-        {"scale_factor", "add_offset"} & set(variable.ncattrs()) if packing.is_scaled else ()
-    ):
-        facts[name] = _numbers(variable, name, name == "scale_factor")[0]
+    for name in "scale_factor", "add_offset":
+        if packing.is_scaled and _numbers(variable, name):
+            facts[name] = _number(variable, name, None)  # whose type decides that of the values
     values = _decoded(stored, facts)
     is_gap = np.isnan(values) | packing.is_outside(stored)
     return np.ma.array(values if packing.is_scaled else stored, mask=is_gap)
 
 
-def _decoded(numbers: np.ndarray, facts: dict[str, Any], **options: Any) -> np.ndarray:
+def _decoded(numbers: np.ndarray, facts: dict[str, Any]) -> np.ndarray:
     xarray = geo_library("xarray", "NetCDF")
     dataset = xarray.Dataset({"numbers": ("cell", numbers.ravel(), facts)})
-    decoded = xarray.decode_cf(dataset, decode_timedelta=False, **options)
+    decoded = xarray.decode_cf(dataset, decode_timedelta=False)
     return decoded["numbers"].to_numpy().reshape(numbers.shape)
 
 
@@ -155,9 +154,8 @@ def as_dates(numbers: pa.Array, units: str, calendar: str) -> pa.Array:
     if calendar in CALENDARS:
         return strings(list(map(str, dates))).take(encoded.indices)
     if dates.dtype == object:  # cftime's: Julian, or beyond the years that NumPy holds
-        dates = np.array(
-            [d.change_calendar("proleptic_gregorian").isoformat() for d in dates], "M8[us]"
-        )
+        gregorian = [date.change_calendar("proleptic_gregorian").isoformat() for date in dates]
+        dates = np.array(gregorian, "M8[us]")
     ticks = dates.astype("M8[us]").astype(np.int64)
     if counts.dtype.kind == "f":  # days in double precision miss a whole second by microseconds
         whole = np.round(ticks, -3)

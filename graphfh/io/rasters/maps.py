@@ -1,7 +1,7 @@
 """Values on cells, written as GeoTIFF or NetCDF by the suffix."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -35,8 +35,13 @@ def write_map(path: str, cells: Grid | RasterTable, layers: dict[str, Layer]) ->
             write_layers(draft, cells, layers)
 
 
-def atomic_map(path: str) -> AbstractContextManager[Path]:
-    return atomic_geotiff(path) if _is_geotiff(path) else atomic_path(path)
+@contextmanager
+def atomic_map(path: str) -> Iterator[Path]:
+    """As `atomic_path`, and no overviews of an older map stay beside the new one."""
+    with atomic_geotiff(path) if _is_geotiff(path) else atomic_path(path) as draft:
+        yield draft
+    if not _is_geotiff(path):
+        Path(f"{path}.ovr").unlink(missing_ok=True)
 
 
 def write_layers(path: Path, cells: Grid | RasterTable, layers: dict[str, Layer]) -> None:
