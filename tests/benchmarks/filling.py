@@ -1,5 +1,7 @@
 """What the check of a fill costs: a GeoTIFF with clouds, filled with and without it.
 
+The two take turns three times, and the quickest run of each counts.
+
 python tests/benchmarks/filling.py [--small]
 """
 
@@ -37,10 +39,11 @@ def geotiff(small):
         write_map(source := Path(folder, "map.tif"), 50 if small else 4000)
         line = ["fit", str(source), "--target", "band_1", *QUICK, "--fill"]
         line += ["--predictions", str(Path(folder, "filled.tif"))]
-        plain, checked = (
+        runs = [
             command([sys.executable, "-c", code, *line], threads=1)
-            for code in (UNCHECKED + RUN, RUN)
-        )
+            for code in [UNCHECKED + RUN, RUN] * (1 if small else 3)
+        ]
+    plain, checked = (min(runs[first::2], key=lambda run: run.seconds) for first in (0, 1))
     rows = [
         [
             name,

@@ -116,7 +116,7 @@ def test_features_on_the_command_line_are_screened_and_obey_missing(graphfh, ref
     nx.write_edgelist(nx.path_graph(N), "e.txt", data=False)
     line = f"fit t.csv --graph e.txt --target v --features {source} --correction off"
     assert "the node '5': the feature" in refusal(line)
-    assert graphfh(f"{line} --missing -999")["space"]["features"] == 1
+    assert graphfh(f"{line} --missing -999")["space"]["features"] == 2  # and one for its gaps
 
 
 @pytest.mark.parametrize(

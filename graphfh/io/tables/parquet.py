@@ -39,9 +39,6 @@ class ParquetTable(Table):
             self.columns, self.metadata = list(self.schema.names), self.schema.metadata or {}
             groups = map(file.metadata.row_group, range(file.num_row_groups))
             counts = [group.num_rows for group in groups]
-            if counts and file.metadata.num_columns:
-                codec = file.metadata.row_group(0).column(0).compression
-                self.compression = _CODECS.get(codec, "snappy")
             self.has_int96 = any(column.physical_type == "INT96" for column in file.schema)
         if not self.columns or min(counts, default=0) < 0 or sum(counts) > 1 << 50:
             raise InputError(f"{path} has no columns, or an impossible number of rows")
@@ -64,6 +61,14 @@ class ParquetTable(Table):
 
     def at(self, path: Path) -> Self:
         return type(self)(path, self.missing)
+
+    def compression(self) -> str:
+        # Reading refuses a column whose description is damaged, on which Arrow would abort below.
+        if next(self.blocks(columns=[0]), None) is None:
+            return super().compression()
+        with _open(self.path) as file:
+            group = file.metadata.row_group(int(np.diff(self._starts).nonzero()[0][0]))
+            return _CODECS.get(group.column(0).compression) or super().compression()
 
     def estimate_rows(self) -> int:
         return int(self._starts[-1])

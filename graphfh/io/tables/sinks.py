@@ -94,8 +94,8 @@ class ParquetSink:
         self._writer = pq.ParquetWriter(
             path,
             schema,
-            compression=(like or Table).compression,
-            use_deprecated_int96_timestamps=(like or Table).has_int96,
+            compression=like.compression() if like else "snappy",
+            use_deprecated_int96_timestamps=bool(like and like.has_int96),
         )
 
     def write(self, names: list[str], arrays: list[pa.Array]) -> None:

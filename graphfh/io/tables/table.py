@@ -41,7 +41,6 @@ class Table(Schema, ABC):
     names_in_comment = False
     may_lack_header = False
     suffixes: tuple[str, ...] = ()  # of an output that can be a copy of it
-    compression = "snappy"  # for Parquet that holds its rows
     has_int96 = False  # Spark's times, which it cannot read in every other form
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
@@ -66,6 +65,10 @@ class Table(Schema, ABC):
 
     def has_format_of(self, path: str) -> bool:
         return Path(path).suffix.lower() in self.suffixes
+
+    def compression(self) -> str:
+        """That of a Parquet file which holds its rows."""
+        return "snappy"
 
     def at(self, path: Path) -> Self:
         """A copy of the file, read in just the same way."""
