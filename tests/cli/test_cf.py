@@ -21,6 +21,7 @@ EAST, NORTH = {"units": "degrees_east"}, {"units": "degrees_north"}
 
 def test_each_target_lies_on_the_coordinates_that_it_names(graphfh, refusal):
     variables = {"depth": ("cell", np.arange(9.0))}
+    variables["u_2"] = ("j", "i"), FIELD, {"coordinates": "t_lon t_lat"}
     for grid, shift in ("u", 0.5), ("t", 0):
         variables[f"{grid}_lon"] = ("j", "i"), COLUMN + ROW / 9 + shift, EAST
         variables[f"{grid}_lat"] = ("j", "i"), ROW + COLUMN / 9 + shift, NORTH
@@ -30,6 +31,7 @@ def test_each_target_lies_on_the_coordinates_that_it_names(graphfh, refusal):
         graphfh(f"fit a.nc --target {grid} {QUICK} -o m.npz")
         graphfh("predict m.npz a.nc -o out.csv")
         assert_allclose(pd.read_csv("out.csv").lon, variables[f"{grid}_lon"][1].ravel())
+    assert graphfh(f"fit a.nc --target u_2,t {QUICK}")["rows"] == FIELD.size
     assert "lie apart" in refusal("fit a.nc --target u,t")
     assert "no coordinates along 'cell'" in refusal("fit a.nc --target depth")
 

@@ -43,7 +43,7 @@ class NetCdfTable(RasterTable):
             variables = numeric_variables(file)
             if not variables:
                 raise ValueError("it has no numbers outside groups: save one group by itself")
-            wanted = [name for name in variables if any(_is_named(name, t) for t in targets)]
+            wanted = [name for target in targets for name in _named(list(variables), target)]
             plane = self._plane_of(file, wanted)
             spanning = plane.names[::-1] or [max(wanted or variables, key=lambda n: file[n].size)]
             # The cells' dimensions, y first.
@@ -208,10 +208,12 @@ def slab(variable: Any, chosen: dict[str, Any]) -> tuple[Any, ...]:
     return tuple(chosen.get(dimension, slice(None)) for dimension in variable.dimensions)
 
 
-def _is_named(variable: str, target: str) -> bool:
-    """Whether a name or a pattern of `--target` means the variable, or one of its steps."""
-    name, pattern = name_key(variable), name_key(target)
-    return fnmatchcase(name, pattern) or re.sub(r"_[\d*?]+$", "", pattern) == name
+def _named(variables: list[str], target: str) -> list[str]:
+    """Those that a name or a pattern of `--target` means; or else the one whose steps it means."""
+    pattern = name_key(target)
+    whole = [name for name in variables if fnmatchcase(name_key(name), pattern)]
+    stem = re.sub(r"_[\d*?]+$", "", pattern)
+    return whole or [name for name in variables if name_key(name) == stem]
 
 
 def _inherited(name: str, target: Any, other: Any) -> dict[str, str]:
