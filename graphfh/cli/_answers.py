@@ -12,6 +12,11 @@ from graphfh.fitting import Batch, Draws, Prediction, doubts
 from graphfh.team import Team
 
 
+def target_names(model: Any) -> list[str]:
+    """The names of a fitted model's targets."""
+    return [target["name"] for target in model.report_["targets"]]
+
+
 @dataclass
 class Answers:
     """It also counts the doubtful rows, for one warning at the end."""
@@ -73,7 +78,7 @@ class Answers:
             residuals[labelled] -= fit.expected_without(batch.take(labelled))
             arrays.append(residuals)
         # A wide table's model gives one column, and not one a station, for rows that name theirs.
-        targets = [t["name"] for t in self.model.report_["targets"]][: result.values.shape[1]]
+        targets = target_names(self.model)[: result.values.shape[1]]
         columns = (array[:, number] for number in range(len(targets)) for array in arrays)
         return dict(zip(self.names(targets), columns, strict=True))
 

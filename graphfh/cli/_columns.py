@@ -205,7 +205,7 @@ def with_categories(columns: Columns, tables: Tables, options: Options) -> Colum
     columns, levels = _with_classes(columns, tables, options), {}
     for name in columns.covariates:
         typed = any(table.is_categorical(name) for table in tables.all)
-        is_instant = tables.first.empty_block().instants(name) is not None
+        is_instant = pa.types.is_temporal(tables.first.field(tables.first.position(name)).type)
         if typed or (not is_instant and is_text(tables, name)):
             seen = count_levels(tables, name, columns.targets, columns.classes or ())
             _check_count(seen, tables, name, typed, "leave it out of --covariates")

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import is_pattern, listed, matching
-from graphfh.cli._levels import mostly_text
+from graphfh.cli._levels import excess_of_words
 from graphfh.cli._node_column import node_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
@@ -126,7 +126,7 @@ def read_features(options: Options, reader: Reader) -> FeatureRows | None:
         if not names:
             raise InputError(f"{path} has no columns of features beside {node!r}")
     typed = [any(table.is_categorical(name) for table in tables.all) for name in names]
-    words = np.logical_or(typed, mostly_text(tables, names) > 0)
+    words = np.logical_or(typed, excess_of_words(tables, names) > 0)
     parts = [[np.empty(0, object), *(np.empty(0) for _ in names)]]
     for _, block in tables.blocks("reading the features", [node, *names]):
         pairs = zip(names, words, strict=True)

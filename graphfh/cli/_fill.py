@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from graphfh.cli._answers import Answers
+from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._batches import Reader
 from graphfh.cli._files import RANK
 from graphfh.cli._geometry import is_geometry
@@ -33,7 +33,7 @@ class Fill:
         self.path = path.replace(RANK, "0") if team.size == 1 else path
         self.reader = reader
         self.answers = replace(answers, with_std=False, with_residuals=False)
-        targets = columns.targets or [target["name"] for target in answers.model.report_["targets"]]
+        targets = columns.targets or target_names(answers.model)
         tables.require(targets)
         self.names = [tables.first.find(name) for name in targets]
         # The words that look like gaps, but are classes and must stay.

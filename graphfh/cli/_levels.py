@@ -45,12 +45,12 @@ def count_levels(
 
 
 def is_text(tables: Tables, name: str) -> bool | None:
-    """None if all its cells are gaps. A stray word among numbers is a mistake, and no text."""
-    (excess,) = mostly_text(tables, [name])
+    """Whether a column holds more words than numbers; None if all its cells are gaps."""
+    (excess,) = excess_of_words(tables, [name])
     return None if np.isnan(excess) else bool(excess > 0)
 
 
-def mostly_text(tables: Tables, names: list[str]) -> np.ndarray:
+def excess_of_words(tables: Tables, names: list[str]) -> np.ndarray:
     """For each column, its words less its numbers, or NaN if it has neither.
 
     A member stops at the first block by which it has seen a value in every column. That settles

@@ -86,7 +86,7 @@ def class_words(classes: Sequence[object]) -> tuple[str, ...]:
 
 
 def check_size(path: str, shape: tuple[int, ...], layers: int) -> None:
-    """A map is one file, which the first member puts together in memory."""
+    """Refuse a map that the first member could not put together, as one file, in its memory."""
     if RANK in path:
         raise InputError(f"a map is one file: take {RANK} out of {path}, or write a table")
     advice = "write a table, which is streamed, or make fewer cells with --grid and --region"

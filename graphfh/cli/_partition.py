@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.cli._answers import Answers
+from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, with_categories, with_crs
 from graphfh.cli._edge_files import EdgeFiles
@@ -145,7 +145,7 @@ def _predict(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     if not options.tables:
         raise InputError("give a TABLE of the points to predict")
     model = engine.read_model(options.model, team)
-    tables = TablesInStep(options, team, targets=[t["name"] for t in model.report_["targets"]])
+    tables = TablesInStep(options, team, targets=target_names(model))
     check_outputs(options, team, tables)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)

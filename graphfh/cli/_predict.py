@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from graphfh.cli._answers import Answers
+from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import with_crs
 from graphfh.cli._estimator import columns_to_predict
@@ -41,7 +41,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if options.grid:
         check_outputs(options, team)
         return write_grid(options, answers, at, team) | {"written": [options.output]}
-    tables = Tables(options, team, targets=[t["name"] for t in model.report_["targets"]])
+    tables = Tables(options, team, targets=target_names(model))
     check_outputs(options, team, tables)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)

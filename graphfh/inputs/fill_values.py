@@ -1,7 +1,7 @@
 """Fill values, such as −9999, that mark gaps and were not declared. They are never fitted.
 
 A value is taken for one if it lies far from all the others of its column, and is also spelled as
-fill values are. Neither alone is a reason to refuse it.
+fill values are. In a Gaussian target, a value far enough away to decide the fit is refused too.
 """
 
 import re
@@ -33,7 +33,7 @@ _OVERWHELMING = 100
 
 
 def fill_values(ends: Ends, is_gaussian_target: bool = False) -> list[float]:
-    """Those among a column's extremes."""
+    """The values among a column's extremes that are taken for fill values."""
     far = ends.far()
     if has_no_fill_values.get() or not far.any():
         return []
@@ -53,7 +53,7 @@ def fill_values(ends: Ends, is_gaussian_target: bool = False) -> list[float]:
 
 
 def refusal(name: str, ends: Ends, values: list[float], where: str) -> InputError:
-    """`where` is the first row with the first of the `values`."""
+    """The error for a column's fill `values`. `where` names the first row that holds the first."""
     low, high = ends.values[~ends.far()][[0, -1]]
     count = int(ends.counts[ends.values == values[0]][0])
     # With enough digits for `--missing` to match.

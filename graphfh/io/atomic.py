@@ -13,7 +13,7 @@ from graphfh.errors import InputError
 @contextmanager
 def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary file with the same suffix, which replaces `path` if nothing goes wrong."""
-    with _writing(path), _temporary_beside(path) as (temporary, target):
+    with writing(path), _temporary_beside(path) as (temporary, target):
         yield temporary
         with open(temporary, "rb+") as file:
             os.fsync(file.fileno())
@@ -25,7 +25,7 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def check_writable(path: str | os.PathLike[str]) -> None:
     """Refuse a path that cannot be written, before the work whose result would go there."""
-    with _writing(path), _temporary_beside(path):
+    with writing(path), _temporary_beside(path):
         pass
 
 
@@ -64,7 +64,8 @@ def _keep_owners(temporary: Path, old: os.stat_result, path: str | os.PathLike[s
 
 
 @contextmanager
-def _writing(path: str | os.PathLike[str]) -> Iterator[None]:
+def writing(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Within it, a failure of the disk is an InputError that names `path`."""
     try:
         yield
     except (OSError, UnicodeEncodeError) as error:

@@ -14,7 +14,8 @@ import numpy as np
 import pyarrow as pa
 
 from graphfh.errors import InputError
-from graphfh.io.atomic import atomic_path
+from graphfh.io.arrow import is_numeric
+from graphfh.io.atomic import atomic_path, writing
 from graphfh.io.fill import geotiff, netcdf, parquet, text
 from graphfh.io.fill.fills import Fills, write_rows
 from graphfh.io.fill.proof import check_cells, check_contents
@@ -51,11 +52,11 @@ def rehearse(table: Table, path: str, names: list[str]) -> None:
     """Refuse, before the fit, what `fill_copy` could not keep: by a trial with no new values."""
     if isinstance(table, GeoTiffTable):
         geotiff.check_mask(table, names)
-    with tempfile.TemporaryDirectory(prefix=".partial-", dir=Path(path).parent) as folder:
-        try:
-            _patched(table, path, Path(folder, Path(path).name), dict.fromkeys(names, Fills()))
-        except OSError as error:
-            raise InputError(f"cannot write {path}: {error.strerror or error}") from error
+    with (
+        writing(path),
+        tempfile.TemporaryDirectory(prefix=".partial-", dir=Path(path).parent) as folder,
+    ):
+        _patched(table, path, Path(folder, Path(path).name), dict.fromkeys(names, Fills()))
 
 
 def _patched(table: Table, path: str, draft: Path, fills: dict[str, Fills]) -> int:
@@ -98,16 +99,12 @@ def fill_as_map(raster: RasterTable, path: str, fills: dict[str, Fills]) -> None
     layers = {name: Layer(raster.whole(name), name) for name in raster.layers}
     for name, each in fills.items():
         layers[name].values.flat[each.rows] = each.values.astype(float)
-    names = [name for name in layers if name in fills or _is_number(raster, name)]
+    # A layer of dates is written as its stored numbers, so its cells cannot be compared.
+    kinds = {name: raster.field(raster.position(name)).type for name in layers}
+    names = [name for name in layers if name in fills or is_numeric(kinds[name])]
     with atomic_map(path) as draft:
         write_layers(draft, raster, layers)
         layers.clear()
         cells = [pa.array(np.ravel(values)) for values in read_layers(draft, raster, names)]
         positions = list(map(raster.position, names))
         check_cells(path, raster, positions, raster.blocks(columns=names), [cells], fills)
-
-
-def _is_number(raster: RasterTable, name: str) -> bool:
-    """A layer of dates is written as its stored numbers, and read as dates."""
-    kind = raster.field(raster.position(name)).type
-    return pa.types.is_integer(kind) or pa.types.is_floating(kind)

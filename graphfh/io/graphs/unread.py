@@ -38,17 +38,17 @@ def refuse_other_formats(path: Path, start: bytes) -> None:
 
 
 def refuse_other_tables(table: Table) -> None:
-    """Of a table that does not name its ends: one with an edge to a column, or a node to a row."""
+    """Refuse a table with no header that holds an edge in each column, or a node in each row."""
+    if table.has_header:
+        return
     width, skipped = len(table.columns), list[str]()
     block = next(table.blocks(on_bad_row=skipped.append), table.empty_block())
-    rows = len(block) + table.has_header
-    if 2 <= rows <= 3 < width and table.estimate_rows() <= 3 and not table.has_header:
+    rows = len(block)
+    if 2 <= rows <= 3 < width and table.estimate_rows() <= 3:
         raise InputError(
             f"{table.path} has {rows} rows and {width:,} columns, like an index of edges: "
             "transpose it, so that each edge is a row"
         )
-    if table.has_header:
-        return
     columns = [set(block.text(i)) for i in islice(range(width), 8)]
     # The nodes of an adjacency list head one row each, and all its other cells are nodes too.
     lists_nodes = width > 2 and len(columns[0]) == rows and set.union(*columns) == columns[0]

@@ -44,8 +44,7 @@ class RasterTable(RangedTable):
         lines = slice(start // self.stride, stop // self.stride)
         names = [self.columns[i] for i in positions]
         cells = (np.ma.ravel(values) for values in self.window(lines, names))
-        native = (values.astype(values.dtype.newbyteorder("=")) for values in cells)
-        return dict(zip(positions, map(pa.array, native), strict=True))
+        return dict(zip(positions, map(pa.array, cells), strict=True))
 
     def whole(self, name: str) -> np.ndarray:
         """A column in the raster's shape, with NaN in its gaps."""

@@ -46,13 +46,13 @@ def parse_numbers(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
 
 
 def numbers_in(cells: Sequence[str]) -> list[float]:
-    """Those that are numbers."""
+    """The values of the cells that are numbers."""
     values, _ = parse_numbers(strings(cells))
     return values[~np.isnan(values)].tolist()
 
 
 def is_among(values: np.ndarray, fills: Sequence[float]) -> np.ndarray:
-    """At the precision of float32, through which rasters' no-data values have passed."""
+    """Whether each value is one of the `fills`, to float32, as rasters keep no-data values."""
     found = np.zeros(values.shape, bool)
     for fill in fills:
         precision = _SIX_DIGITS if abs(fill) > _BEYOND_DATA else _FLOAT32
