@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `graphfh --help` waits for no numerical library.
 _NAMES = {
-    "errors": "InputError TrustWarning",
+    "base.errors": "InputError TrustWarning",
     "spaces": "Space Basis Rule Graph PointCloud Mesh Torus Sphere Cube Ball Simplex "
     "Grassmannian Product",
     "fitting": "Moments",

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs import as_coordinates
 from graphfh.quadrature import Rule, solve
 from graphfh.spaces import PERIOD, Space, Sphere, Torus, around_zero, check_count

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, expit
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored
 from graphfh.inputs import as_floats
-from graphfh.stored import Stored
 
 __all__ = ["Filter", "FlatTop", "Heat", "Matern", "Sharp", "Smooth"]
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.filters import FilterLike, as_filter
-from graphfh.machine import require_memory
 from graphfh.spaces import Basis, Rule, Space, check_count, check_size
 
 __all__ = ["degree_for", "kernel", "lebesgue_constant", "max_servers"]

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored, fingerprint
 from graphfh.estimators import FilteredEstimator, LaplacianEigenmap, fit_arrays, fit_embedding
 from graphfh.inputs import as_table, names_of
-from graphfh.stored import Stored, fingerprint
 from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
 

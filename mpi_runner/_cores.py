@@ -2,8 +2,8 @@
 
 import psutil
 
-from graphfh.cgroups import core_limit
-from graphfh.machine import allowed_cores, thread_count
+from graphfh.base.cgroups import core_limit
+from graphfh.base.machine import allowed_cores, thread_count
 from mpi_runner._launch import launched_on_host
 
 

@@ -5,7 +5,7 @@ import re
 import warnings
 from typing import Any
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 
 # What launchers tell the processes that they start.
 _SIZES = (

@@ -14,10 +14,10 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.machine import allowed_cores, blas_threads, slices
+from graphfh.base.team import Team
 from graphfh.cli import explain
-from graphfh.errors import InputError
-from graphfh.machine import allowed_cores, blas_threads, slices
-from graphfh.team import Team
 from mpi_runner._cores import share_of_cores
 
 T = TypeVar("T")

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
+from graphfh.base.errors import InputError
 from graphfh.cli import Options, attempt, execute, explain, parse
-from graphfh.errors import InputError
 from mpi_runner._launch import launched_rank, launched_size, world
 
 _PROGRAM, _ENGINE = "graphfh-mpi", "mpi_runner.partitioned.engine"

@@ -16,10 +16,11 @@ from graphfh.cli import _options
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "base",
     "inputs",
     "filters",
     "eigen",
-    "linalg",
+    "engines",
     "spaces",
     "quadrature",
     "priors",
@@ -51,7 +52,7 @@ PUBLIC = {
 
 
 def layer(name):
-    """Private modules at the top of the package lie below all the layers."""
+    """The package's own `__init__` lies below all the layers."""
     return LAYERS.index(name) if name in LAYERS else -1
 
 
@@ -132,7 +133,8 @@ def trespasses(trees):
                 own.add(ast.unparse(node).removeprefix("self.") if is_own else "")
     for module, tree in trees.items():
         for home, name in imports(trees, module):
-            is_offered = home.endswith("__init__") or home == package(home)
+            # The modules of `base` share nothing, and `--help` must load only some of them.
+            is_offered = home.endswith("__init__") or package(home) in (home, "graphfh.base")
             door = f"{package(home)}.__init__"
             is_exported = (
                 not is_offered

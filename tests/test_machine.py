@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import graphfh as fh
-from graphfh import cgroups, machine
+from graphfh.base import cgroups, machine
 from graphfh.cli import main
 
 UNIFIED = "30 1 0:26 / /sys/fs/cgroup rw shared:4 - cgroup2 cgroup2 rw"
@@ -78,7 +78,7 @@ def python(code, **environment):
 def test_ulimit_leaves_less_than_it_names():
     code = (
         "import resource; resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)\n"
-        "from graphfh.machine import memory_bytes; print(memory_bytes())"
+        "from graphfh.base.machine import memory_bytes; print(memory_bytes())"
     )
     assert 1e9 < float(python(code, OMP_NUM_THREADS="1")) < 3e9
 
@@ -143,7 +143,7 @@ def test_blas_has_its_threads_back_when_the_first_of_two_threads_ends_first():
     code = """
 from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_info
-from graphfh.machine import blas_threads
+from graphfh.base.machine import blas_threads
 def most(): print(max(pool["num_threads"] for pool in threadpool_info()))
 work = [(ThreadPoolExecutor(1), blas_threads(1)) for _ in range(2)]
 most()
@@ -177,7 +177,7 @@ def test_a_child_forked_after_threaded_fits_predicts_as_its_parent_does():
 def test_compiled_code_runs_with_a_full_disk_or_a_damaged_cache(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("loop.py").write_text(
-        "from graphfh.compiled import compiled\n@compiled\ndef twice(x): return 2 * x"
+        "from graphfh.base.compiled import compiled\n@compiled\ndef twice(x): return 2 * x"
     )
     full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0)); "
 

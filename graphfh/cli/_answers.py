@@ -5,11 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._options import Options
-from graphfh.errors import InputError
 from graphfh.estimators import FHClassifier
 from graphfh.fitting import Batch, Draws, Prediction, doubts
-from graphfh.team import Team
 
 
 def target_names(model: Any) -> list[str]:

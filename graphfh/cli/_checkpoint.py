@@ -16,13 +16,14 @@ from pathlib import Path
 from typing import Any
 
 from graphfh import store
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
 from graphfh.cli._features import features_file
 from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
-from graphfh.errors import InputError
 from graphfh.fitting import (
     BATCH_ROWS,
     Settings,
@@ -36,7 +37,6 @@ from graphfh.fitting import (
 from graphfh.io import check_writable
 from graphfh.priors import Request
 from graphfh.spaces import Space
-from graphfh.team import Team
 
 # The options that the sums depend on. The filter and the outputs may change between runs.
 _DECISIVE = (

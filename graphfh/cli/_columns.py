@@ -7,12 +7,12 @@ from typing import Self
 
 import pyarrow as pa
 
+from graphfh.base.errors import InputError
 from graphfh.cli._levels import count_levels, is_text
 from graphfh.cli._node_column import is_row_label, node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
 from graphfh.cli._times import find_clock
-from graphfh.errors import InputError
 from graphfh.inputs import (
     FEW_LEVELS,
     LATITUDE,

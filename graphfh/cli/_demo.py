@@ -11,12 +11,12 @@ from pathlib import Path
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._examples import write_examples
 from graphfh.cli._options import Options, parse
 from graphfh.cli._terminal import execute, show
-from graphfh.errors import InputError
 from graphfh.io.tables import open_table
-from graphfh.team import Team
 
 _GRAPH = "fit sensors.csv --graph roads.csv --edge-length km --target speed"
 _CLOUD = "fit terrain.csv --target height"

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.machine import at_fault, memory_bytes, require_memory
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._estimator import from_options
@@ -15,9 +17,7 @@ from graphfh.cli._partition_plan import Size
 from graphfh.cli._spaces import build_space, named_space
 from graphfh.cli._tables import Tables, balance
 from graphfh.fitting import BATCH_ROWS, FOLDS
-from graphfh.machine import at_fault, memory_bytes, require_memory
 from graphfh.spaces import ALL_POINTS, DEFAULT_LANDMARKS, DENSE_MODES
-from graphfh.team import Team
 
 # Peak memory as measured on surfaces: the libraries; a cell of a batch, with its copies; a node's
 # patch and sums; and on the first rank, for each node and each doubling of them, the factorisation.

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError
 from graphfh.io.graphs import EdgeColumns, require_edge_table
-from graphfh.team import Team
 
 
 @dataclass(frozen=True)

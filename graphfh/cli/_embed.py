@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.machine import at_fault, require_memory
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, coordinates
 from graphfh.cli._embed_picture import EmbeddingPicture
@@ -16,7 +19,6 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table, team_table
-from graphfh.errors import InputError
 from graphfh.estimators import (
     LaplacianEigenmap,
     embedded,
@@ -27,8 +29,6 @@ from graphfh.estimators import (
 from graphfh.fitting import Batch, doubts
 from graphfh.io import name_key
 from graphfh.io.tables import check_new_names, check_one_table, write_table
-from graphfh.machine import at_fault, require_memory
-from graphfh.team import Team
 
 
 @dataclass

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._levels import is_text
 from graphfh.cli._options import Options
 from graphfh.cli._picture import check_picture
-from graphfh.errors import InputError
 from graphfh.estimators import embedded
 from graphfh.fitting import Batch
 from graphfh.io import atomic_path
-from graphfh.team import Team
 
 # More dots than this add nothing to a panel's pixels.
 _MOST_ROWS = 50_000

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
 from graphfh.cli._columns import Columns, coordinates
 from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
-from graphfh.errors import InputError
 from graphfh.estimators import FHClassifier, FHRegressor, Layout, settings_of
 from graphfh.io.tables import Table
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra, minimum_spanning_tree
 from scipy.spatial import Delaunay
 
-from graphfh.indices import narrow
+from graphfh.base.indices import narrow
 from graphfh.io.tables import write_table
 from graphfh.spaces import xyz_to_lonlat
 

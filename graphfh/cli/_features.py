@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from graphfh.base.errors import InputError
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import is_pattern, listed, matching
 from graphfh.cli._levels import excess_of_words
 from graphfh.cli._node_column import node_column
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError
 from graphfh.inputs import Column, Table
 from graphfh.io import quoted, read_matrix, suffix_of
 from graphfh.io.tables import Block, is_among, numbers_in

@@ -8,10 +8,10 @@ from fnmatch import fnmatch
 from itertools import product, takewhile
 from pathlib import Path
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import fingerprint
 from graphfh.io import first_bytes, reading, suffix_of
 from graphfh.io.tables import partition_keys
-from graphfh.stored import fingerprint
 
 RANK = "{rank}"
 # In a folder, only these are taken for tables.

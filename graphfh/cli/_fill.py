@@ -7,6 +7,8 @@ from operator import add
 
 import numpy as np
 
+from graphfh.base.errors import InputError, TrustWarning
+from graphfh.base.progress import progress
 from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._batches import Reader
 from graphfh.cli._files import RANK
@@ -16,11 +18,9 @@ from graphfh.cli._map import check_size, class_words, is_map, only_raster
 from graphfh.cli._options import Options
 from graphfh.cli._paths import fills_in_place
 from graphfh.cli._team_table import check_table, team_table
-from graphfh.errors import InputError, TrustWarning
 from graphfh.io.fill import Fills, check_gaps, fill_as_map, fill_copy, fill_rows, rehearse
 from graphfh.io.rasters import check_map
 from graphfh.io.tables import Block, check_one_table
-from graphfh.progress import progress
 
 
 class Fill:

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
@@ -16,11 +18,9 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._picture import Picture
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError
 from graphfh.estimators import fit_rows, settings_of
 from graphfh.fitting import LIKELIHOODS, Watch, located
 from graphfh.store import save
-from graphfh.team import Team
 
 # One row is its own mean, and leaves nothing to validate on.
 _FEWEST_LABELS = 2

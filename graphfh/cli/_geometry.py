@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
-from graphfh.errors import InputError
 from graphfh.fitting import Batch
 from graphfh.io import GRAPH_SUFFIXES, suffix_of
 from graphfh.io.graphs import write_graph
 from graphfh.io.meshes import write_mesh
 from graphfh.io.tables import plain_cells
 from graphfh.spaces import lonlat_to_xyz
-from graphfh.team import Team
 
 
 def is_geometry(path: str) -> bool:

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.progress import progress
+from graphfh.base.team import Team
 from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._columns import Columns
 from graphfh.cli._estimator import grid_columns
 from graphfh.cli._map import Map, check_size, is_map
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
-from graphfh.errors import InputError
 from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.io import WGS84
 from graphfh.io.rasters import Grid
 from graphfh.io.tables import TableWriter
-from graphfh.progress import progress
-from graphfh.team import Team
 
 # About a terabyte of text: more is a slip in STEP.
 _MOST_CELLS = 2e10

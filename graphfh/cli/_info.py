@@ -2,9 +2,9 @@
 
 from typing import Any
 
+from graphfh.base.team import Team
 from graphfh.cli._options import Options
 from graphfh.store import load
-from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
+from graphfh.base.team import Team
 from graphfh.cli._answers import Answers
 from graphfh.cli._files import RANK
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError
 from graphfh.io import RASTER_SUFFIXES, is_number
 from graphfh.io.rasters import Grid, Layer, RasterTable, check_map, write_map
 from graphfh.io.tables import Block
-from graphfh.machine import require_memory
-from graphfh.team import Team
 
 # A value as it was predicted, in its layer, and in the file before that is written.
 _BYTES_EACH = 3 * 8

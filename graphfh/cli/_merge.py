@@ -3,16 +3,16 @@
 from typing import Any
 
 from graphfh import store
+from graphfh.base.errors import InputError
+from graphfh.base.progress import progress
+from graphfh.base.stored import fingerprint
+from graphfh.base.team import Team
 from graphfh.cli._estimator import fitted_columns, layout_of
 from graphfh.cli._options import Options
 from graphfh.cli._paths import check_outputs
-from graphfh.errors import InputError
 from graphfh.estimators import fit_rows
 from graphfh.fitting import TableMoments
-from graphfh.progress import progress
 from graphfh.store import rebuild, save
-from graphfh.stored import fingerprint
-from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

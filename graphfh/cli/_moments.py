@@ -4,17 +4,17 @@ from dataclasses import replace
 from typing import Any
 
 from graphfh import store
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import with_crs
 from graphfh.cli._estimator import fitted_columns
 from graphfh.cli._options import Options
 from graphfh.cli._paths import check_outputs
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError
 from graphfh.estimators import settings_of
 from graphfh.fitting import TableMoments, linked_rows, located, screened
 from graphfh.store import describe, load
-from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

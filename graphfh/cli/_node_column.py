@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable, Iterable
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io import listing, name_key
 from graphfh.io.tables import Table
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from graphfh.base.errors import InputError
 from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._batches import Reader
 from graphfh.cli._fill import Fill
@@ -11,7 +12,6 @@ from graphfh.cli._geometry import check_geometry, is_geometry, write_geometry
 from graphfh.cli._map import Map, is_map, only_raster
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
-from graphfh.errors import InputError
 from graphfh.io.tables import Block, TableWriter, check_new_names, check_one_table
 
 

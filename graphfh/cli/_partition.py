@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, with_categories, with_crs
@@ -21,11 +23,9 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import check_space_options
 from graphfh.cli._tables import Share, Tables
 from graphfh.cli._team_table import team_table
-from graphfh.errors import InputError
 from graphfh.estimators import LaplacianEigenmap
 from graphfh.fitting import Batch
 from graphfh.io.tables import Block
-from graphfh.team import Team
 
 # The options that need the whole space in one process, with the values that ask for nothing.
 _UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(

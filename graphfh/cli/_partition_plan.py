@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._edge_files import EdgeFiles
 from graphfh.cli._options import Options
-from graphfh.errors import InputError
-from graphfh.team import Team
 
 # Peak bytes, rounded up from surfaces: the libraries with the patches or a tile; and for each
 # node, edge, row, and node and mode. A cloud's node also has its neighbours, and three edges.

@@ -4,12 +4,12 @@ import glob
 import os
 from pathlib import Path
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._files import RANK, file_key
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError
 from graphfh.io import check_writable
-from graphfh.team import Team
 
 # The options that name what is read, beside the tables; and the files that count in a folder.
 _READ = {

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, coordinates
 from graphfh.cli._options import Options
-from graphfh.errors import InputError
 from graphfh.inputs import as_cells, as_table
 from graphfh.io import atomic_path
 

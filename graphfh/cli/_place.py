@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from graphfh import quadrature
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns
 from graphfh.cli._options import Options
@@ -13,11 +15,9 @@ from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
 from graphfh.cli._weights import rule_facts
-from graphfh.errors import InputError
 from graphfh.fitting import Batch
 from graphfh.io.tables import write_table
 from graphfh.spaces import xyz_to_lonlat
-from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._answers import Answers, target_names
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import with_crs
@@ -14,10 +16,8 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._regions import check_mean_by, write_means
 from graphfh.cli._tables import Tables
 from graphfh.cli._times import find_clock, time_at
-from graphfh.errors import InputError
 from graphfh.fitting import Draws, Settings, screen
 from graphfh.store import load
-from graphfh.team import Team
 
 
 def run(options: Options, team: Team) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from threading import Event, Thread
 
-from graphfh.progress import Advance, Display
+from graphfh.base.progress import Advance, Display
 
 # Work shorter than this shows no bar; a log gets one line in so many seconds.
 _BAR_SECONDS, _LOG_SECONDS = 0.7, 10.0

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._files import RANK
 from graphfh.cli._options import Options
-from graphfh.errors import InputError
 from graphfh.estimators import FHRegressor
 from graphfh.fitting import RegionMeans
 from graphfh.io.tables import check_suffix, write_table

@@ -6,7 +6,7 @@ import textwrap
 from collections.abc import Iterator
 from typing import Any
 
-from graphfh.wording import listing
+from graphfh.base.wording import listing
 
 Lines = Iterator[tuple[str, str]]
 

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 import graphfh as fh
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._features import read_features
 from graphfh.cli._options import Options
-from graphfh.errors import InputError
 from graphfh.estimators import unconnected, unconnected_rows
 from graphfh.fitting import learn_cloud
 from graphfh.io import quoted, read_graph, read_mesh
 from graphfh.io.graphs import GraphFile
 from graphfh.spaces import Space
-from graphfh.team import Team
 
 _EXACT = ("sphere", "torus", "cube", "ball", "simplex", "grassmannian")
 _CLOUD_OPTIONS = ("metric", "standardize", "neighbors", "landmarks")

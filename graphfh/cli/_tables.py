@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from graphfh.base.errors import InputError, TrustWarning
+from graphfh.base.progress import progress
+from graphfh.base.team import Team
 from graphfh.cli._files import RANK, check_apart, expand, file_key, identity, near_misses, root_of
 from graphfh.cli._options import Options
-from graphfh.errors import InputError, TrustWarning
 from graphfh.io import listing, open_table
 from graphfh.io.tables import Block, Piece, Table, add_partition_columns
-from graphfh.progress import progress
-from graphfh.team import Team
 
 # With so many pieces for each member, their shares differ by a few per cent.
 _PIECES_EACH = 32

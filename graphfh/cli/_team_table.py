@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._files import RANK
-from graphfh.errors import InputError
 from graphfh.io.tables import Table, TableWriter, check_suffix, join_tables, write_table
-from graphfh.team import Team
 
 
 @contextmanager

@@ -13,14 +13,14 @@ from contextvars import copy_context
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from graphfh import progress
+from graphfh.base import progress
+from graphfh.base.errors import InputError, SizeError, TrustWarning
 from graphfh.cli._options import Options
 from graphfh.cli._progress import shown
 from graphfh.cli._report import as_text
-from graphfh.errors import InputError, SizeError, TrustWarning
 
 if TYPE_CHECKING:
-    from graphfh.team import Team
+    from graphfh.base.team import Team
 
 _INTERRUPTED = 130
 # The options whose arguments in Python have other names.
@@ -33,9 +33,9 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
 
     `engine` is the launcher's solver for --partition.
     """
+    from graphfh.base.team import ALONE
     from graphfh.inputs import has_no_fill_values
     from graphfh.io import named_decimal, named_encoding
-    from graphfh.team import ALONE
 
     team = team or ALONE
     name = "dry_run" if getattr(options, "dry_run", False) else options.command

@@ -4,9 +4,9 @@ from contextlib import suppress
 
 import numpy as np
 
+from graphfh.base.errors import InputError
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Tables
-from graphfh.errors import InputError
 from graphfh.inputs import (
     DATE,
     DURATION,

@@ -5,6 +5,9 @@ from typing import Any
 import numpy as np
 
 from graphfh import quadrature
+from graphfh.base.errors import InputError
+from graphfh.base.machine import at_fault
+from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import choose_columns
 from graphfh.cli._options import Options
@@ -12,13 +15,10 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
-from graphfh.errors import InputError
 from graphfh.fitting import Batch, Settings, screened
 from graphfh.io import listing
 from graphfh.io.tables import check_new_names, check_one_table, write_table
-from graphfh.machine import at_fault
 from graphfh.spaces import Rule, Space
-from graphfh.team import Team
 
 # The certificate takes all the eigenvalues of G, so it is given on at most so many modes.
 _CERTIFIED_MODES = 1000

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 
 # Eigenvalues this close, relatively, are copies. It is wide enough for a symmetric shape stored in
 # float32, and narrow enough that a dense spectrum does not chain into one group.

@@ -47,6 +47,6 @@ def _grow(starts: np.ndarray, neighbours: np.ndarray) -> np.ndarray:
 
 @cache
 def _compiled() -> Callable[..., np.ndarray]:
-    from graphfh.compiled import compiled
+    from graphfh.base.compiled import compiled
 
     return compiled(_grow)

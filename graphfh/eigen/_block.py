@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg as la
 from numpy.typing import DTypeLike
 
+from graphfh.base.machine import blas_threads, in_threads, slices, thread_count
 from graphfh.eigen._accuracy import Ritz, require_semidefinite
 from graphfh.eigen._operator import Operator, aligned_zeros
 from graphfh.eigen._pairs import ConvergenceError
-from graphfh.machine import blas_threads, in_threads, slices, thread_count
 
 # Rows handled at a time: enough for GEMM to reach its speed, few enough to stay in cache.
 ROWS = 2048

@@ -4,11 +4,11 @@ from math import ceil, log, sqrt
 
 import numpy as np
 
+from graphfh.base.machine import in_threads, slices
 from graphfh.eigen._accuracy import CLEARANCE, Ritz, Verdict
 from graphfh.eigen._block import converted
 from graphfh.eigen._operator import PANEL, Operator, aligned_zeros
 from graphfh.eigen._pairs import ConvergenceError
-from graphfh.machine import in_threads, slices
 
 # A rough start errs at all frequencies alike. The Jacobi polynomial with this α falls off towards
 # the high ones, where Chebyshev's (α = −½) stays level, and so leaves far smaller residuals.

@@ -6,12 +6,12 @@ from math import ceil
 import numpy as np
 import scipy.sparse as sp
 
+from graphfh.base.machine import slices
 from graphfh.eigen._accuracy import EQUAL, group_end
 from graphfh.eigen._dense import solve_dense
 from graphfh.eigen._pairs import Part, Request
 from graphfh.eigen._problem import Problem
 from graphfh.eigen._routes import solve_connected
-from graphfh.machine import slices
 
 # Components up to this size are solved in stacks: a call for each would cost more than its sums.
 TINY = 64

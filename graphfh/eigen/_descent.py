@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from graphfh.base.machine import in_threads, slices
 from graphfh.eigen._accuracy import Ritz, Verdict
 from graphfh.eigen._lanczos import Solve, factorise
 from graphfh.eigen._operator import PANEL, Operator
-from graphfh.machine import in_threads, slices
 
 # Steps in a pass. The first passes are short, because a random block changes too fast for old
 # directions to help; they then double up to these limits. Exact solves need far fewer.

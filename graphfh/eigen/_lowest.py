@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
+from graphfh.base.machine import in_threads, require_memory, slices
+from graphfh.base.progress import progress
 from graphfh.eigen._components import solve_components
 from graphfh.eigen._pairs import Eigenpairs, Part, Request
 from graphfh.eigen._problem import Problem, standard_form
-from graphfh.errors import InputError
-from graphfh.machine import in_threads, require_memory, slices
-from graphfh.progress import progress
 
 # Entries copied at a time into the result, so that no second copy of it is ever held.
 COPY_ENTRIES = 2**19

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.sparse as sp
 
+from graphfh.base.machine import in_threads, slices
 from graphfh.eigen._aggregation import aggregate
 from graphfh.eigen._block import ROWS, include, random_block, rayleigh_ritz
 from graphfh.eigen._chebyshev import depth, smooth
 from graphfh.eigen._operator import Operator, aligned_zeros
 from graphfh.eigen._pairs import Request
-from graphfh.machine import in_threads, slices
 
 # A coarse graph with fewer nodes than this for each column cannot draw the last eigenvectors.
 NODES_PER_COLUMN = 4

@@ -7,7 +7,7 @@ import scipy.linalg as la
 import scipy.sparse as sp
 from numpy.typing import DTypeLike
 
-from graphfh.machine import slices
+from graphfh.base.machine import slices
 
 # The columns of a panel, and the multiple that every block's width is: the kernel's LANES.
 PANEL = 32

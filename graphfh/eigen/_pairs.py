@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from graphfh.progress import Advance
+from graphfh.base.progress import Advance
 
 
 class ConvergenceError(RuntimeError):

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from graphfh.errors import InputError
-from graphfh.indices import narrow
+from graphfh.base.errors import InputError
+from graphfh.base.indices import narrow
 from graphfh.inputs import as_floats, by_node, square_by_name
 
 # A row sum below this many roundings of its diagonal is zero: long sums lose about that many.

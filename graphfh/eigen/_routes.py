@@ -8,6 +8,13 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import breadth_first_order
 
+from graphfh.base.machine import (
+    blas_threads,
+    memory_bytes,
+    require_memory,
+    serial_blas,
+    thread_count,
+)
 from graphfh.eigen._block import random_block
 from graphfh.eigen._chebyshev import ChebyshevFilter
 from graphfh.eigen._dense import solve_dense
@@ -18,7 +25,6 @@ from graphfh.eigen._multilevel import TooDeep, starting_block
 from graphfh.eigen._operator import PANEL, Operator
 from graphfh.eigen._pairs import ConvergenceError, Part, Request
 from graphfh.eigen._subspace import Crowded, iterate
-from graphfh.machine import blas_threads, memory_bytes, require_memory, serial_blas, thread_count
 
 # Spare columns, as a share of k and on top of that: they open the gap that convergence feeds on.
 SPARE_SHARE, SPARE = 0.2, 8

@@ -7,12 +7,12 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from graphfh.base.team import Team
 from graphfh.estimators._entry import rows_at, warn
 from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
 from graphfh.fitting import Posterior, Prediction, doubts
 from graphfh.spaces import Space, Span
-from graphfh.team import Team
 
 
 class FilteredEstimator(BaseEstimator):

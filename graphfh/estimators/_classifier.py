@@ -7,13 +7,13 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import column_or_1d
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
+from graphfh.base.team import Team
 from graphfh.estimators._base import FilteredEstimator
 from graphfh.estimators._entry import fit_arrays, warn
 from graphfh.estimators._layout import Layout
 from graphfh.inputs import MOST_LEVELS, as_array, as_level, is_gap, refuse
-from graphfh.machine import require_memory
-from graphfh.team import Team
 
 _UNLABELLED = (
     "leave unlabelled rows out of fit, and pass all the points to the space, as in "

@@ -8,14 +8,14 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import at_fault
+from graphfh.base.team import ALONE, Team
 from graphfh.estimators._entry import as_seed, warn
 from graphfh.estimators._independence import independent_modes
 from graphfh.estimators._layout import as_points, forget_columns, table_as_fitted, table_to_fit
 from graphfh.fitting import Batch, doubts, learn_cloud
-from graphfh.machine import at_fault
 from graphfh.spaces import ALL_POINTS, Basis, MainParts, PointCloud, Space, has_coordinates
-from graphfh.team import ALONE, Team
 
 # A mode that diffusion has shrunk to this share is lost in the rounding of a plot or a table.
 _FADED = 1e-8

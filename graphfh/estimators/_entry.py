@@ -10,7 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from graphfh import fitting, spacetime
-from graphfh.errors import InputError, TrustWarning
+from graphfh.base.errors import InputError, TrustWarning
+from graphfh.base.machine import at_fault, slices
+from graphfh.base.team import ALONE, Team
 from graphfh.estimators._layout import (
     Layout,
     as_points,
@@ -32,9 +34,7 @@ from graphfh.fitting import (
     in_row_order,
 )
 from graphfh.inputs import Table, as_times, find_levels, names_of, term_names
-from graphfh.machine import at_fault, slices
 from graphfh.spaces import PointCloud, Space
-from graphfh.team import ALONE, Team
 
 
 def fit_rows(

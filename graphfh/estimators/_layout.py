@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from sklearn.utils.validation import check_array, validate_data
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored
+from graphfh.base.wording import listing
 from graphfh.inputs import Table, as_floats, as_table, as_terms, is_columns, require_columns
 from graphfh.spaces import Space
-from graphfh.stored import Stored
-from graphfh.wording import listing
 
 
 @dataclass(frozen=True, eq=False)

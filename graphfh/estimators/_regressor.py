@@ -6,7 +6,9 @@ from typing import Any, Self
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import fingerprint
+from graphfh.base.team import ALONE, Team
 from graphfh.estimators._base import FilteredEstimator
 from graphfh.estimators._entry import (
     as_in_table,
@@ -34,8 +36,6 @@ from graphfh.fitting import (
 )
 from graphfh.inputs import as_table
 from graphfh.spaces import Space, check_count
-from graphfh.stored import fingerprint
-from graphfh.team import ALONE, Team
 
 
 class FHRegressor(RegressorMixin, FilteredEstimator):

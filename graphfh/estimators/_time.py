@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.team import Team
+from graphfh.base.wording import listing, quoted
 from graphfh.estimators._layout import Layout
 from graphfh.fitting import Rows, learn_cloud
 from graphfh.inputs import Table, is_gap
 from graphfh.spaces import Graph, Space
-from graphfh.team import Team
-from graphfh.wording import listing, quoted
 
 
 def find_time(given: Any, table: Table) -> int | None:

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.hashing import label_codes
+from graphfh.base.wording import listing
 from graphfh.fitting.rows import Batch
-from graphfh.hashing import label_codes
 from graphfh.inputs import Table, as_labels, as_numbers, is_gap, paired, refuse
 from graphfh.spaces import Space
-from graphfh.wording import listing
 
 
 def as_batch(

@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import isotonic_regression
 
+from graphfh.engines import AutomaticSolver
 from graphfh.fitting.error_bars import inward
 from graphfh.fitting.gaps import HELD, Gaps
 from graphfh.fitting.least_squares import LeastSquares
 from graphfh.fitting.rows import ALL
 from graphfh.fitting.validation import capped
-from graphfh.linalg import AutomaticSolver
 from graphfh.priors import Prior
 
 # Off the sites, a row lends a little weight to a dozen of them. Less than this share of the usual

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.fitting.blocks import Blocks
 from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.least_squares import Solution

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import slices
+from graphfh.engines import AutomaticSolver, Factor
 from graphfh.fitting.posterior import Posterior, TargetFit
 from graphfh.fitting.settings import Settings
-from graphfh.linalg import AutomaticSolver, Factor
-from graphfh.machine import slices
 from graphfh.priors import Design, openings
 from graphfh.spaces import Basis, Span
 

@@ -8,11 +8,11 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, TypeVar
 
+from graphfh.base.team import Team
 from graphfh.fitting.regression import Regression
 from graphfh.fitting.scoring import Scorer
 from graphfh.fitting.validation import Validation
 from graphfh.priors import Prior
-from graphfh.team import Team
 
 T = TypeVar("T")
 Methods = Callable[[int], Iterator[Regression]]  # from so far on

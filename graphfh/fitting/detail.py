@@ -6,15 +6,15 @@ from operator import add
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
+from graphfh.base.hashing import hash_rows
+from graphfh.base.machine import memory_bytes
+from graphfh.base.team import ALONE, Team
 from graphfh.fitting.fit import fit
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.reweighting import linked_rows
 from graphfh.fitting.rows import Batch, Rows
 from graphfh.fitting.settings import Settings
-from graphfh.hashing import hash_rows
-from graphfh.machine import memory_bytes
 from graphfh.spaces import Sample, Space
-from graphfh.team import ALONE, Team
 
 # The patches; and together their rows, and their fewest landmarks.
 _PATCHES, _ROWS, _CELLS = 12, 40_000, 200

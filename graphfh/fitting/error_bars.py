@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.stored import Stored
+from graphfh.base.stored import Stored
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,8 @@ Arrays, files and MPI ranks all come this way. Every member of a team gets the s
 from collections.abc import Callable, Iterable
 from functools import partial
 
+from graphfh.base.progress import progress
+from graphfh.base.team import Team
 from graphfh.fitting.calibration import guarded
 from graphfh.fitting.crew import led
 from graphfh.fitting.empty import with_empty
@@ -20,9 +22,7 @@ from graphfh.fitting.shards import averaged, shard_moments
 from graphfh.fitting.table_moments import TableMoments, span_for
 from graphfh.fitting.tuning import Method, Tuner
 from graphfh.priors import Prior, Request
-from graphfh.progress import progress
 from graphfh.spaces import Space
-from graphfh.team import Team
 
 Sums = Callable[[Request], TableMoments]
 

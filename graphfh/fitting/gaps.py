@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from graphfh.hashing import hash_rows
-from graphfh.indices import narrow
+from graphfh.base.hashing import hash_rows
+from graphfh.base.indices import narrow
 
 # The share of the labels that one set of blocks holds out. More would leave another survey.
 HELD = 0.25

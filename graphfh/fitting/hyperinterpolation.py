@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from graphfh.base.team import Team
 from graphfh.fitting.posterior import Posterior, TargetFit
 from graphfh.fitting.rows import Batch
 from graphfh.fitting.rules import Weights, weigh
@@ -15,7 +16,6 @@ from graphfh.fitting.table_moments import common_partition
 from graphfh.fitting.tuning import Method, Tuner
 from graphfh.priors import Design, Prior, Spectral
 from graphfh.spaces import Basis, Space
-from graphfh.team import Team
 
 # A rule that reproduces Π_n worse than this is not exact enough.
 _EXACT = 1e-6

@@ -14,14 +14,14 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory, slices
+from graphfh.base.team import ALONE, Team
 from graphfh.fitting.covariance import covariance_of
 from graphfh.fitting.lattice import CORNERS, corner_weights, field_at
 from graphfh.fitting.posterior import Posterior, Prediction, TargetFit
 from graphfh.fitting.rows import Batch
-from graphfh.machine import require_memory, slices
 from graphfh.spaces import Span
-from graphfh.team import ALONE, Team
 
 # Values of draws that are worked on at once.
 _ENTRIES = 2**23

@@ -7,7 +7,7 @@ those values, so every batch and rank sees the same field without holding it.
 import numpy as np
 from scipy import sparse, special
 
-from graphfh.hashing import hash_rows
+from graphfh.base.hashing import hash_rows
 
 # Corners are numbered by their hashes: so many that two seldom meet.
 CORNERS = 2**40

@@ -9,10 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from graphfh.base.machine import in_threads
+from graphfh.engines import FINAL, RANKING, AutomaticSolver, Factor, Precision
 from graphfh.fitting.moments import Moments, add_grams
 from graphfh.fitting.rows import ALL, Folds
-from graphfh.linalg import FINAL, RANKING, AutomaticSolver, Factor, Precision
-from graphfh.machine import in_threads
 from graphfh.priors import Prior
 from graphfh.spaces import DENSE_MODES, Basis, Span
 

@@ -10,9 +10,9 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import special
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored
 from graphfh.inputs import refuse
-from graphfh.stored import Stored
 
 # Below the largest float by enough for a square and a sum.
 _LARGEST_LOG = 300.0

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored, fingerprint
+from graphfh.base.team import Team
 from graphfh.fitting.arrays import as_batch, in_row_order
 from graphfh.fitting.rows import ALL, FOLDS, Batch, Folds
 from graphfh.inputs import as_table
 from graphfh.spaces import Span
-from graphfh.stored import Stored, fingerprint
-from graphfh.team import Team
 
 # Below this evenness, a few rows bear nearly all the weight.
 UNEVEN = 0.1

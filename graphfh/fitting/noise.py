@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.hashing import hash_rows
-from graphfh.team import ALONE, Team
+from graphfh.base.hashing import hash_rows
+from graphfh.base.team import ALONE, Team
 
 # A label's held-out residual shows in its neighbours' too, so fewer steps validate falsely.
 _STEPS = (4, 8, 16, 32, 64, 128, 256)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.team import ALONE, Team
 from graphfh.fitting.fit import fit
 from graphfh.fitting.posterior import Posterior, TargetFit
 from graphfh.fitting.rows import Batch, Rows, located
@@ -20,7 +21,6 @@ from graphfh.fitting.suggestions import REASONS, suggestions
 from graphfh.fitting.table_moments import TableMoments, span_for
 from graphfh.inputs import GAP, MOST_FAR, NO_ENDS, RANKED, Ends, beyond_gap
 from graphfh.spaces import Space
-from graphfh.team import ALONE, Team
 
 # An error below this share of the target's spread is not gross, however exact the other rows are.
 _GROSS = 0.6

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.stored import Stored
 from graphfh.filters import Filter
 from graphfh.fitting.error_bars import GapErrors
 from graphfh.fitting.likelihoods import Gaussian, Likelihood
@@ -15,7 +16,6 @@ from graphfh.fitting.networks.trees import Forest
 from graphfh.fitting.rows import Batch
 from graphfh.fitting.softmax import Softmax, onto_simplex
 from graphfh.spaces import Footprint, Span
-from graphfh.stored import Stored
 
 # The arrays whose last axis is the targets'.
 _BY_COLUMN = [

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse, special
 
+from graphfh.base.hashing import hash_rows
+from graphfh.base.team import Team
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.networks.cells import Cells
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.rows import Batch
 from graphfh.fitting.softmax import Softmax
 from graphfh.fitting.validation import capped
-from graphfh.hashing import hash_rows
-from graphfh.team import Team
 
 # Rows times classes that the calibration looks at.
 _ENTRIES = 200_000

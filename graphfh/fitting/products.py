@@ -9,14 +9,14 @@ from operator import add
 
 import numpy as np
 
+from graphfh.base.hashing import hash_rows
+from graphfh.base.team import ALONE, Team
 from graphfh.fitting.fit import Sums, fit
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.reweighting import fit_likelihood, linked_rows
 from graphfh.fitting.rows import Batch, Rows
 from graphfh.fitting.settings import Settings
-from graphfh.hashing import hash_rows
 from graphfh.spaces import Space
-from graphfh.team import ALONE, Team
 
 # The rows and modes of a small fit, and the gain in squared error that moves the scale.
 _ROWS, _MODES, _MARGIN = 10_000, 400, 0.02

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import pdist
 
-from graphfh.indices import shuffled
+from graphfh.base.indices import shuffled
 from graphfh.spaces import Axes, Stretch
 
 # The pairs of so many labels tell a range of a hundredth of the survey's width.

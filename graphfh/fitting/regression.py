@@ -7,7 +7,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import serial_blas
+from graphfh.engines import AutomaticSolver
 from graphfh.fitting.arrays import check_covariates
 from graphfh.fitting.blocks import Blocks
 from graphfh.fitting.calibration import calibrated, with_gaps
@@ -22,8 +24,6 @@ from graphfh.fitting.sketch import LeftOut, Sketched
 from graphfh.fitting.table_moments import TableMoments
 from graphfh.fitting.tuning import Method, Sketch, Tuner
 from graphfh.fitting.validation import extension_errors
-from graphfh.linalg import AutomaticSolver
-from graphfh.machine import serial_blas
 from graphfh.priors import Design, Prior, Request, openings, pilots
 
 # With fewer labelled nodes the test of the extension is a toss of a coin.

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.team import Team
 from graphfh.fitting.posterior import Posterior, TargetFit
 from graphfh.fitting.settings import Settings
 from graphfh.spaces import Basis, Space
-from graphfh.team import Team
 
 
 def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -> dict[str, Any]:

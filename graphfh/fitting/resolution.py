@@ -11,15 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.progress import progress
+from graphfh.base.team import Team
 from graphfh.fitting.detail import landmarks_for
 from graphfh.fitting.gaps import Gaps
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.rows import Batch, Rows, located
 from graphfh.fitting.settings import Settings
 from graphfh.priors import ALL_POINTS_NAME, MORE_LANDMARKS, nodes_name, read_nodes
-from graphfh.progress import progress
 from graphfh.spaces import Sample, Space
-from graphfh.team import Team
 
 # With fewer rows to a labelled landmark, all the points would add no detail.
 _CROWDED = 2

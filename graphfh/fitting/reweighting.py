@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from scipy.special import kl_div
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.fitting.empty import with_empty
 from graphfh.fitting.fit import Sums, fit
 from graphfh.fitting.likelihoods import Likelihood, Poisson, Robust, as_likelihood
@@ -22,7 +23,6 @@ from graphfh.fitting.table_moments import TableMoments, span_for
 from graphfh.fitting.tails import Sizes
 from graphfh.priors import Request
 from graphfh.spaces import Space
-from graphfh.team import Team
 
 # The weights are settled before each search for the prior but the first.
 _MOST_SEARCHES, _MOST_PASSES = 4, 12

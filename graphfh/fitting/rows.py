@@ -8,12 +8,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError, RowError
-from graphfh.hashing import hash_rows
-from graphfh.machine import slices
-from graphfh.progress import progress
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.hashing import hash_rows
+from graphfh.base.machine import slices
+from graphfh.base.progress import progress
+from graphfh.base.team import Team
 from graphfh.spaces import PointCloud, Sample, Space, check_metric, embed
-from graphfh.team import Team
 
 FOLDS = 5
 Folds = tuple[int, ...]

@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from graphfh.base.team import ALONE, Team
 from graphfh.fitting.rows import Batch
 from graphfh.quadrature import best_weights
 from graphfh.spaces import GUARD, SAME_FREQUENCY, Basis
-from graphfh.team import ALONE, Team
 
 _GIVEN = "given by the caller"
 

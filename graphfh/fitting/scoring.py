@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.machine import serial_blas
+from graphfh.engines import RANKING, AutomaticSolver
 from graphfh.fitting.blocks import Blocks
 from graphfh.fitting.least_squares import LeastSquares, Solution
 from graphfh.fitting.moments import UNEVEN, Moments
 from graphfh.fitting.rows import ALL
 from graphfh.fitting.search import Judge
 from graphfh.fitting.validation import Validation, cross_validate, leave_one_out
-from graphfh.linalg import RANKING, AutomaticSolver
-from graphfh.machine import serial_blas
 from graphfh.priors import Prior
 
 # This many held-out rows rank candidates well enough; further folds would only cost time.

@@ -6,10 +6,10 @@ from operator import add
 
 import numpy as np
 
+from graphfh.base.team import Team
 from graphfh.fitting.rows import Batch, Rows
 from graphfh.fitting.settings import Settings
 from graphfh.inputs import NO_ENDS, Ends, fill_values, refusal
-from graphfh.team import Team
 
 
 def screened(rows: Rows, settings: Settings, team: Team) -> Rows:

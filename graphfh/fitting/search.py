@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.progress import Advance
 from graphfh.priors import Design, Parameter, Prior
-from graphfh.progress import Advance
 
 # The relative gain in squared error that counts as one.
 _MARGIN = 2e-4

@@ -4,7 +4,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.filters import FilterLike, FlatTop, Matern, as_filter, parse_filter
 from graphfh.fitting.likelihoods import as_likelihood
 from graphfh.priors import Kernel, Request, Spectral, is_sparse, read_laplacian

@@ -5,17 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.hashing import hash_rows
+from graphfh.base.team import Team
+from graphfh.engines import AutomaticSolver
 from graphfh.fitting.least_squares import LeastSquares
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.rows import ALL, Batch
 from graphfh.fitting.settings import Settings
 from graphfh.fitting.table_moments import TableMoments
-from graphfh.hashing import hash_rows
-from graphfh.linalg import AutomaticSolver
 from graphfh.priors import Prior
 from graphfh.spaces import Basis
-from graphfh.team import Team
 
 # Averaging that adds more than this share to the squared error gets a warning.
 _TOLERATED = 0.2

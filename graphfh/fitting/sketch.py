@@ -12,14 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from graphfh.base.hashing import hash_rows
+from graphfh.base.machine import serial_blas
+from graphfh.engines import AutomaticSolver
 from graphfh.fitting.gaps import Gaps
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.rows import ALL
 from graphfh.fitting.scoring import Scorer
 from graphfh.fitting.tuning import Sketch
-from graphfh.hashing import hash_rows
-from graphfh.linalg import AutomaticSolver
-from graphfh.machine import serial_blas
 from graphfh.priors import Parameter, Prior
 from graphfh.spaces import CellSpan
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from graphfh.stored import Stored
+from graphfh.base.stored import Stored
 
 
 def onto_simplex(scores: np.ndarray) -> np.ndarray:

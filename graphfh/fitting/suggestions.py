@@ -8,10 +8,10 @@ from operator import add
 import numpy as np
 from scipy.special import gammaln, ndtr
 
+from graphfh.base.team import ALONE, Team
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.rows import Batch
 from graphfh.fitting.tails import Sizes
-from graphfh.team import ALONE, Team
 
 _FEWEST_ROWS = 30
 # A rival must gain so much log score a row, and so many standard errors of that mean.

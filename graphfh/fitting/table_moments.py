@@ -8,13 +8,13 @@ from operator import add
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored
+from graphfh.base.team import Team
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.rows import Batch, Rows
 from graphfh.priors import Request
 from graphfh.spaces import ALL_POINTS, Sample, Space, Span
-from graphfh.stored import Stored
-from graphfh.team import Team
 
 # Each batch costs in proportion to the span too, so small ones are merged.
 _ROWS_A_FUNCTION = 8

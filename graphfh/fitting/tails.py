@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from graphfh.team import Team
+from graphfh.base.team import Team
 
 _BINS_AN_OCTAVE, _OCTAVES = 32, 400
 # The last is normal to the eye.

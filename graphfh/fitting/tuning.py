@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.progress import Advance
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.search import Judge, Search
 from graphfh.priors import Design, Parameter, Prior, Request, openings
-from graphfh.progress import Advance
 
 # Between unlike fits, of which one was tuned on them, log errors differ by this over √N by chance.
 _DOUBT = 2.5

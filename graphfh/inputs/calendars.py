@@ -2,7 +2,7 @@
 
 import re
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 
 # By the names that the CF conventions give them, with the days in a year.
 CALENDARS = {"360_day": 360.0, "noleap": 365.0, "all_leap": 366.0}

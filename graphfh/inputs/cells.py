@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError, KindError, RowError
+from graphfh.base.errors import InputError, KindError, RowError
 
 # Beyond this, floats no longer tell whole numbers apart, so such ids stay Python objects.
 _EXACT = 2**53

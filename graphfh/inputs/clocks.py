@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.team import ALONE, Team
+from graphfh.base.wording import quoted
 from graphfh.inputs.calendars import CALENDARS
 from graphfh.inputs.cells import instant, is_gap, refuse
 from graphfh.inputs.dates import COMPACT, DATE, ORDERS, has_customary_order, parse_date
@@ -23,8 +25,6 @@ from graphfh.inputs.times import (
     spell_number,
     unreadable,
 )
-from graphfh.team import ALONE, Team
-from graphfh.wording import quoted
 
 # For each kind of cell in a column, one example.
 Survey = dict[str, str]

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from functools import cache, lru_cache
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
-from graphfh.wording import quoted
+from graphfh.base.wording import quoted
 
 # The order of a date that can be read in one way only, and the orders of the others.
 DATE = "date"

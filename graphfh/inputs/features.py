@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.wording import listing, quoted
 from graphfh.inputs.cells import as_objects, is_gap
 from graphfh.inputs.extremes import NO_ENDS
 from graphfh.inputs.fill_values import LEAST_FILL_VALUE, fill_values, refusal
@@ -15,7 +16,6 @@ from graphfh.inputs.levels import _is_word, as_level, refuse_measurements
 from graphfh.inputs.names import _counts, _key, by_node
 from graphfh.inputs.numbers import as_floats
 from graphfh.inputs.table import Column, Table, as_table, index_of
-from graphfh.wording import listing, quoted
 
 
 def as_features(given: Any, nodes: Sequence[Any]) -> tuple[Any, list[str], list[str]]:

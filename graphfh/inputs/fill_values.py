@@ -7,7 +7,7 @@ fill values are. In a Gaussian target, a value far enough away to decide the fit
 import re
 from contextvars import ContextVar
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs.extremes import Ends
 
 # What `--missing ''` says of all the files that a command reads.

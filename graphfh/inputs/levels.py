@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.machine import require_memory
+from graphfh.base.team import Team
+from graphfh.base.wording import listing, quoted
 from graphfh.inputs.cells import as_objects, is_gap, refuse
 from graphfh.inputs.numbers import as_floats
 from graphfh.inputs.table import Column
-from graphfh.machine import require_memory
-from graphfh.team import Team
-from graphfh.wording import listing, quoted
 
 # Each level, as each class, is a column of every batch.
 MOST_LEVELS = 1000

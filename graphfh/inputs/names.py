@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError, TrustWarning
+from graphfh.base.errors import InputError, TrustWarning
+from graphfh.base.wording import listing
 from graphfh.inputs.cells import as_array, as_labels, instant
 from graphfh.inputs.numbers import as_floats
 from graphfh.inputs.table import as_table, index_of, is_columns
-from graphfh.wording import listing
 
 LONGITUDE, LATITUDE = ("lon", "longitude", "long", "lng"), ("lat", "latitude")
 Names = Sequence[str | None]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError, KindError, RowError
+from graphfh.base.errors import InputError, KindError, RowError
 from graphfh.inputs.cells import as_array, instant, is_gap, refuse
 from graphfh.inputs.table import Table, as_table, is_columns, require_columns
 

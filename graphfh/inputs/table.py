@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs.cells import as_array, as_objects
 
 # A tuple of more sequences than this is a few points in many dimensions.

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 
 
 @contextmanager

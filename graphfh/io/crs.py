@@ -5,7 +5,7 @@ import re
 from contextlib import suppress
 from typing import Any
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 
 WGS84 = "EPSG:4326"
 

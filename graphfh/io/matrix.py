@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.io.graphs.matrices import load_sparse
 from graphfh.io.source import first_bytes, reading
-from graphfh.machine import require_memory
 
 
 def read_matrix(path: Path) -> Any:

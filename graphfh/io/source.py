@@ -8,9 +8,9 @@ from io import BufferedReader
 from pathlib import Path
 from typing import cast
 
-from graphfh.errors import InputError
-from graphfh.wording import listing as listing
-from graphfh.wording import quoted as quoted
+from graphfh.base.errors import InputError
+from graphfh.base.wording import listing as listing
+from graphfh.base.wording import quoted as quoted
 
 GRAPH_SUFFIXES = (".graphml", ".gml", ".net", ".paj", ".pajek", ".mtx", ".mm", ".npz")
 MESH_SUFFIXES = (".ply", ".obj", ".off", ".stl", ".vtk", ".vtu")

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from pathlib import Path
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.source import open_bytes, quoted, reading
 
 # A row of 100,000 numbers takes 2 MB. Far beyond that, the file is not a table.

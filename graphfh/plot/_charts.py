@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, sparse
 
-from graphfh.errors import InputError
-from graphfh.indices import narrow
+from graphfh.base.errors import InputError
+from graphfh.base.indices import narrow
 from graphfh.plot import _layout as layout
 from graphfh.plot import _views as views
 from graphfh.plot._coasts import coastlines

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.filters import FAMILIES, Filter, FilterLike, Matern, as_filter, parse_filter
 from graphfh.plot._rows import target_column
 from graphfh.plot._style import BLUE, FAINT, INK, dress, legend, page

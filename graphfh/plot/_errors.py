@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.estimators import matched, rows_at
 from graphfh.fitting import Batch
 from graphfh.plot._rows import class_numbers, predicted, target_column, target_values

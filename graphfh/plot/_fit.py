@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.estimators import matched, rows_at
 from graphfh.fitting import Batch, Prediction
 from graphfh.inputs import spell_time

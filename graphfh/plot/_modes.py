@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.plot._charts import chart
 from graphfh.plot._panels import Sheet
 from graphfh.plot._style import SIGNED, VALUES

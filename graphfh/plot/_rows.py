@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.machine import slices
+from graphfh.base.wording import listing
 from graphfh.estimators import FilteredEstimator
 from graphfh.fitting import BATCH_ROWS, Batch, Prediction
 from graphfh.inputs import as_array, as_numbers, is_gap
-from graphfh.machine import slices
-from graphfh.wording import listing
 
 
 def target_column(model: Any, target: int | str) -> int:

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from itertools import product
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.priors.kernel import Kernel
 from graphfh.priors.prior import Request
 from graphfh.spaces import KERNELS, Geometry, Space, Stretch

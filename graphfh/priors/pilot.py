@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import expm, expm_frechet, orth
 from scipy.optimize import minimize
 
-from graphfh.indices import shuffled
+from graphfh.base.indices import shuffled
 from graphfh.spaces import KERNELS, Axes, Stretch
 
 # So many labels make one block. More are cut into smaller ones, which costs far less.

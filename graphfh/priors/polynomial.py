@@ -4,8 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+from graphfh.engines import SparsePrecision
 from graphfh.filters import Filter
-from graphfh.linalg import SparsePrecision
 from graphfh.priors.prior import Design, Prior, Request
 from graphfh.spaces import NodeSpan, Space
 

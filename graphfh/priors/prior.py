@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from graphfh.engines import Precision
 from graphfh.filters import Filter
-from graphfh.linalg import Precision
 from graphfh.priors.pilot import Pilot
 from graphfh.spaces import Geometry, Space, Span, Stretch
 

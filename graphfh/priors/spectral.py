@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.engines import ModalPrecision
 from graphfh.filters import FlatTop, Heat, Matern
-from graphfh.linalg import ModalPrecision
 from graphfh.priors.matern import MaternFamily
 from graphfh.priors.prior import Design, Parameter, Prior, Request
 from graphfh.spaces import Basis, Space

@@ -5,8 +5,8 @@ from scipy.linalg import qr
 from scipy.linalg.blas import dger
 from scipy.sparse import csr_array
 
-from graphfh.errors import InputError, RowError
-from graphfh.machine import require_memory
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.machine import require_memory
 from graphfh.spaces import Rule, Space, mode_errors, take_rows
 
 

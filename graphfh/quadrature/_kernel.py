@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError, TrustWarning
+from graphfh.base.errors import InputError, TrustWarning
+from graphfh.base.team import ALONE
 from graphfh.quadrature._newton import least_norm
 from graphfh.quadrature._solved import guarded, located
 from graphfh.spaces import Basis, Rule, Space, check_size, mode_errors
-from graphfh.team import ALONE
 
 # A basis that holds every mode has no tail. This share of its last term keeps the weights unique.
 _NO_TAIL = 1e-6

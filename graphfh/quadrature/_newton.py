@@ -20,8 +20,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
+from graphfh.base.team import Team
 from graphfh.spaces import Basis
-from graphfh.team import Team
 
 # A rule is exact if it misses no mode by more than this. Steps go on toward the second figure,
 # the rounding error of the fast transforms, for as long as they gain.

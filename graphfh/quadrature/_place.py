@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import SizeError
-from graphfh.machine import at_fault, require_memory
+from graphfh.base.errors import SizeError
+from graphfh.base.machine import at_fault, require_memory
+from graphfh.base.team import ALONE
 from graphfh.quadrature._solved import as_rule, largest_head
 from graphfh.spaces import SAME_FREQUENCY, Basis, Rule, Space, by_rows, check_count, take_rows
-from graphfh.team import ALONE
 
 # With this many modes for each label, the prior varies between neighbouring labels, and sees gaps.
 _MODES_PER_LABEL = 4

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError, TrustWarning
-from graphfh.progress import progress
+from graphfh.base.errors import InputError, TrustWarning
+from graphfh.base.progress import progress
+from graphfh.base.team import ALONE, Team
 from graphfh.quadrature._newton import Attempt, least_norm
 from graphfh.spaces import GUARD, SAME_FREQUENCY, Basis, Rule, Space, check_size, mode_errors
-from graphfh.team import ALONE, Team
 
 # The search for the highest degree starts with this many modes, and doubles them.
 _FIRST_MODES = 16

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.indices import narrow
-from graphfh.linalg import Pencil
+from graphfh.base.indices import narrow
+from graphfh.engines import Pencil
 from graphfh.spaces.node_spans import NodeSpan
 from graphfh.spaces.span import Span
 

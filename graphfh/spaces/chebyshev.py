@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import fft, sparse
 
-from graphfh.errors import InputError, TrustWarning
+from graphfh.base.errors import InputError, TrustWarning
 from graphfh.filters import FilterLike, as_filter
 from graphfh.spaces.laplacian import Laplacian
 

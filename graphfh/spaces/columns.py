@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils import _safe_indexing
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs import Column, Table, as_labels, as_table
 from graphfh.spaces.graph import Graph
 from graphfh.spaces.space import Space

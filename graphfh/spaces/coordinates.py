@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfh.errors import RowError
+from graphfh.base.errors import RowError
 
 # Degrees are rounded to about 0.1 mm on Earth, so that 200.1° and −159.9° are the same bits.
 _DECIMALS = 9

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
-from graphfh.lengths import inverse_lengths
-from graphfh.wording import listing
+from graphfh.base.errors import InputError
+from graphfh.base.lengths import inverse_lengths
+from graphfh.base.wording import listing
 
 
 @dataclass(frozen=True)

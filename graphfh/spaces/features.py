@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from graphfh.stored import Stored
+from graphfh.base.stored import Stored
 
 # A column with a smaller share of non-zeros is a word or a level. Here √q·log(1/q) has its peak.
 _RARE = np.exp(-2)

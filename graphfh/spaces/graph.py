@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
 from graphfh.filters import FilterLike
 from graphfh.inputs import (
     as_array,

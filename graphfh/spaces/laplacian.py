@@ -10,11 +10,11 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.sparse.csgraph import connected_components
 
 from graphfh import eigen
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
+from graphfh.base.stored import Stored
+from graphfh.engines import Pencil
 from graphfh.inputs import as_floats, square_by_name
-from graphfh.linalg import Pencil
-from graphfh.machine import require_memory
-from graphfh.stored import Stored
 
 # Up to here all modes cost about a second, so they are found at once and kept.
 _ALL_AT_ONCE = 1200

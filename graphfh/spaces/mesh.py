@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.machine import slices, thread_count
 from graphfh.inputs import as_coordinates, as_table, names_of, refuse_mask
-from graphfh.machine import slices, thread_count
 from graphfh.spaces.differences import Field
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace

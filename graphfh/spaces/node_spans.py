@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from graphfh.base.indices import narrow
+from graphfh.base.machine import slices
+from graphfh.engines import Factor, Pencil, Precision, SparsePrecision
 from graphfh.filters import FlatTop
-from graphfh.indices import narrow
-from graphfh.linalg import Factor, Pencil, Precision, SparsePrecision
-from graphfh.machine import slices
 from graphfh.spaces.chebyshev import filter_signal
 from graphfh.spaces.span import Basis, Span
 

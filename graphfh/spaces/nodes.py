@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.inputs import column_order
 from graphfh.spaces.differences import Field
 from graphfh.spaces.laplacian import Laplacian, require_modes
@@ -17,7 +18,6 @@ from graphfh.spaces.node_spans import NodalBasis, NodeSpan
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.space import Geometry, Space
 from graphfh.spaces.span import SAME_FREQUENCY, Basis, Span
-from graphfh.team import Team
 
 # On so few nodes, even all the modes take under a gigabyte.
 _ANY_MODES_FIT = 5000

@@ -12,9 +12,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory, slices
 from graphfh.inputs import Table, as_table, joined
-from graphfh.machine import require_memory, slices
 from graphfh.spaces.columns import accepts, join_columns, take_rows
 from graphfh.spaces.differences import Field
 from graphfh.spaces.exact import draws, require_table, rule_degree

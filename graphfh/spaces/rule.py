@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator, eigsh
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs import as_floats, index_of, joined, paired, refuse_sparse
 from graphfh.spaces.span import Basis
 

@@ -7,16 +7,16 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError, SizeError
+from graphfh.base.errors import InputError, SizeError
+from graphfh.base.machine import at_fault
+from graphfh.base.stored import Stored
+from graphfh.base.team import Team
 from graphfh.inputs import as_coordinates, lonlat_order
-from graphfh.machine import at_fault
 from graphfh.spaces.differences import STEP, Field, partials
 from graphfh.spaces.network import Network
 from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
 from graphfh.spaces.stretch import Axes, Stretch
-from graphfh.stored import Stored
-from graphfh.team import Team
 
 # Eigenvalues are squares of frequencies, and beyond this their own squares would overflow.
 _HIGHEST_DEGREE = 1e60

@@ -12,11 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory, slices
+from graphfh.base.stored import Stored, fingerprint
+from graphfh.engines import Factor, Precision
 from graphfh.filters import FlatTop
-from graphfh.linalg import Factor, Precision
-from graphfh.machine import require_memory, slices
-from graphfh.stored import Stored, fingerprint
 
 # Entries of Φ held at once: 32 MB keeps BLAS busy and memory flat.
 BLOCK_ENTRIES = 2**22

@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.linalg import expm
 
-from graphfh.errors import InputError
-from graphfh.stored import Stored
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored
 
 # Points within this angle of their centre share an east and a north.
 _REGIONAL = np.radians(60)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.spaces.laplacian import Laplacian
 
 # A flat triangle's edges grow by this share of its longest, so that its cotangents stay below 100.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 from scipy.linalg import solve_triangular
 
-from graphfh.stored import Stored
+from graphfh.base.stored import Stored
 
 # Enough to draw a rush hour in a day, and the days of a week.
 _HARMONICS = 42

@@ -11,9 +11,9 @@ from typing import Self
 import numpy as np
 from scipy.linalg import eigh
 
+from graphfh.base.stored import Stored
 from graphfh.spacetime.chains import Chains
 from graphfh.spacetime.grid import Grid
-from graphfh.stored import Stored
 
 # A station's variance leans on the network's as if that were so many readings of its own.
 _LEANING = 4

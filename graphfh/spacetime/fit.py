@@ -7,10 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import slices
+from graphfh.base.team import Team
 from graphfh.fitting import BATCH_ROWS, LIKELIHOODS, Batch, Rows, Settings, linked_rows, located
 from graphfh.inputs import NUMBER, spell_time, year_length
-from graphfh.machine import slices
 from graphfh.spaces import Space
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.platform_fit import fit_platforms
@@ -23,7 +24,6 @@ from graphfh.spacetime.settings import (
     parse_settings,
 )
 from graphfh.spacetime.station_fit import fit_stations
-from graphfh.team import Team
 
 # With fewer readings at a place, its own series tells less than the geometry does.
 _STATION_READINGS = 16

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from graphfh.machine import require_memory, slices
+from graphfh.base.machine import require_memory, slices
 from graphfh.spacetime.readings import Readings
 
 # A table emptier than this is of stations with clocks of their own, so near times are merged...

@@ -8,8 +8,8 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial.distance import cdist
 
+from graphfh.base.stored import Stored
 from graphfh.spaces import Basis, Search, Space
-from graphfh.stored import Stored
 
 # The modes that place a node. The biharmonic distance converges like a sum of λ⁻⁴.
 _MODES = 200

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from graphfh.errors import InputError
-from graphfh.hashing import hash_rows
-from graphfh.machine import in_threads, serial_blas, slices
-from graphfh.progress import progress
+from graphfh.base.errors import InputError
+from graphfh.base.hashing import hash_rows
+from graphfh.base.machine import in_threads, serial_blas, slices
+from graphfh.base.progress import progress
 from graphfh.spaces import Search
 from graphfh.spacetime.cycles import Cycles, cycles_of
 from graphfh.spacetime.periods import find_periods

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from graphfh.machine import in_threads, serial_blas, slices
+from graphfh.base.machine import in_threads, serial_blas, slices
+from graphfh.base.stored import Stored
 from graphfh.spaces import Search
 from graphfh.spacetime.cycles import Cycles
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.stencils import SMOOTH, Covariance, Stencils
-from graphfh.stored import Stored
 
 # The columns that a search looks at: of a graph's positions, the lowest modes.
 SEARCHED = 10

@@ -5,13 +5,13 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import slices
+from graphfh.base.stored import Stored
 from graphfh.fitting import BATCH_ROWS, Batch, Likelihood, Prediction, Predictor
-from graphfh.machine import slices
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.platforms import Platforms
 from graphfh.spacetime.stations import Stations
-from graphfh.stored import Stored
 
 
 class NeedsNoTime(InputError, AttributeError):

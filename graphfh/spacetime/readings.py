@@ -7,9 +7,9 @@ from typing import Self
 
 import numpy as np
 
+from graphfh.base.hashing import hash_rows
+from graphfh.base.team import Team
 from graphfh.fitting import Batch
-from graphfh.hashing import hash_rows
-from graphfh.team import Team
 
 
 def place_keys(points: np.ndarray) -> np.ndarray:

@@ -7,13 +7,13 @@ from typing import Self
 import numpy as np
 from scipy import ndimage
 
+from graphfh.base.stored import Stored
 from graphfh.spacetime.chains import Chains, bridge
 from graphfh.spacetime.cycles import Cycles
 from graphfh.spacetime.field import Field, moments
 from graphfh.spacetime.grid import Grid
 from graphfh.spacetime.places import Kernels
 from graphfh.spacetime.settings import StationSettings
-from graphfh.stored import Stored
 
 # Of learning the covariances from a filling, and filling again. More gain under 1 %.
 _ROUNDS = 6

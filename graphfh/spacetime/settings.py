@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg import eigh
 from sklearn.utils.extmath import randomized_svd
 
-from graphfh.machine import slices
-from graphfh.progress import progress
+from graphfh.base.machine import slices
+from graphfh.base.progress import progress
+from graphfh.base.team import Team
 from graphfh.spacetime.cycles import cycles_of
 from graphfh.spacetime.grid import Grid
 from graphfh.spacetime.periods import find_periods
@@ -20,7 +21,6 @@ from graphfh.spacetime.series import Calibration, Series
 from graphfh.spacetime.settings import StationSettings
 from graphfh.spacetime.station_validation import Validation
 from graphfh.spacetime.stations import Patch, Stations
-from graphfh.team import Team
 
 # The most stations that are fitted together. The cost of a cell grows with their number.
 _PATCH = 256

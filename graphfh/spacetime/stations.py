@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from graphfh.base.stored import Stored
 from graphfh.spaces import Search
 from graphfh.spacetime.places import Extension, Positions
 from graphfh.spacetime.readings import place_keys
 from graphfh.spacetime.series import Series
-from graphfh.stored import Stored
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.stored import Stored
+from graphfh.base.stored import Stored
 
 # Whether each term has the smoothness 3/2, or 1/2.
 SMOOTH = (False, False, True)

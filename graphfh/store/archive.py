@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from graphfh import __version__
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.stored import Stored
 from graphfh.io import atomic_path
 from graphfh.store.migrations import MIGRATIONS
 from graphfh.store.schema import Record, UnknownKind, built, recorded
-from graphfh.stored import Stored
 
 FORMAT_VERSION = len(MIGRATIONS) + 1
 # In more dimensions than this, not even the modes of degree 1 could have been fitted.

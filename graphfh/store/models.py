@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.estimators import LaplacianEigenmap
 from graphfh.filters import FAMILIES
 from graphfh.fitting import Batch
@@ -64,7 +64,7 @@ def load(path: str | PathLike[str]) -> Any:
     --------
     >>> load("absent.npz")
     Traceback (most recent call last):
-    graphfh.errors.InputError: cannot read absent.npz: No such file or directory
+    graphfh.base.errors.InputError: cannot read absent.npz: No such file or directory
     """
     content = joined(path) if Path(path, MANIFEST).exists() else read(path, "model")
     try:

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.fitting import Posterior
-from graphfh.machine import require_memory
 from graphfh.spaces import Laplacian, Space
 from graphfh.store.archive import read
 from graphfh.store.schema import Record, built

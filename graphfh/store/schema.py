@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from graphfh import filters, spaces, spacetime
+from graphfh.base.stored import Stored, full_name
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
 from graphfh.fitting import (
     LIKELIHOODS,
@@ -20,7 +21,6 @@ from graphfh.fitting import (
     TargetFit,
 )
 from graphfh.spaces import cloud, exact
-from graphfh.stored import Stored, full_name
 
 ESTIMATORS = {
     "FHRegressor": FHRegressor,

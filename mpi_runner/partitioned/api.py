@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.estimators import FHRegressor, Layout
 from graphfh.fitting import Batch, Prediction, as_batch, check_coverage, doubts
 from graphfh.inputs import as_coordinates, as_labels, as_numbers, is_gap, refuse

@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
-from graphfh.hashing import hash_rows
+from graphfh.base.errors import InputError
+from graphfh.base.hashing import hash_rows
 from graphfh.priors import ALL_POINTS_NAME
 from graphfh.spaces import Geometry, Laplacian, PointCloud, Search, Space, Surroundings
 from mpi_runner._team import RankTeam

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.graphs import WHOLE_NUMBER
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.exchange import Route, Spread, distinct, hashed, least

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from graphfh import fitting, store
-from graphfh.errors import TrustWarning
+from graphfh.base.errors import TrustWarning
 from graphfh.estimators import Layout, settings_of
 from graphfh.fitting import Batch, Rows
 from graphfh.spaces import check_metric, embed

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.hashing import hash_rows
+from graphfh.base.hashing import hash_rows
 from mpi_runner._team import RankTeam
 
 # A quantile of so many values is good to half a per cent of them.

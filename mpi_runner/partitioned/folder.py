@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from graphfh import store
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io import check_writable
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.calibration import Arrays

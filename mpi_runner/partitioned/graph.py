@@ -9,8 +9,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from graphfh.errors import InputError
-from graphfh.lengths import inverse_lengths
+from graphfh.base.errors import InputError
+from graphfh.base.lengths import inverse_lengths
 from graphfh.priors import read_laplacian
 from graphfh.spaces import Geometry, Graph, Space
 from graphfh.store import node_labels

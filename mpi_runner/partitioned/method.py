@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.progress import progress
 from graphfh.fitting import Batch, Posterior, Settings, TargetFit, Tuner
 from graphfh.priors import Polynomial, Prior, Request, is_sparse, openings
-from graphfh.progress import progress
 from mpi_runner.partitioned.calibration import Arrays, calibrated, with_gaps
 from mpi_runner.partitioned.exchange import total
 from mpi_runner.partitioned.gaps import Gaps

@@ -7,11 +7,11 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh import fitting
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory, slices
+from graphfh.base.team import Team
 from graphfh.fitting import Batch, Settings, TargetFit
-from graphfh.machine import require_memory, slices
 from graphfh.spaces import SAME_FREQUENCY, Basis, Space
-from graphfh.team import Team
 from mpi_runner.partitioned.exchange import distinct, hashed, total
 from mpi_runner.partitioned.measurements import Measurements
 from mpi_runner.partitioned.petsc import library, matrix, multigrid, with_defaults

@@ -11,11 +11,11 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh import fitting
+from graphfh.base.team import ALONE
 from graphfh.filters import Filter, Matern
 from graphfh.fitting import Batch, Settings, TargetFit
 from graphfh.priors import Design, Prior
 from graphfh.spaces import Geometry, Space
-from graphfh.team import ALONE
 from mpi_runner.partitioned.exchange import hashed, least, total
 from mpi_runner.partitioned.gaps import Gaps
 from mpi_runner.partitioned.measurements import Measurements

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from mpi_runner.partitioned.exchange import Spread
 
 

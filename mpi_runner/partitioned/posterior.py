@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphfh import store
-from graphfh.errors import RowError
+from graphfh.base.errors import RowError
 from graphfh.fitting import Batch, Posterior, Prediction
 from graphfh.inputs import as_coordinates
 from graphfh.spaces import embed

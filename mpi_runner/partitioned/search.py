@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from graphfh.hashing import hash_rows
-from graphfh.machine import slices
+from graphfh.base.hashing import hash_rows
+from graphfh.base.machine import slices
 from graphfh.spaces import Search
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.exchange import Route, Spread, least

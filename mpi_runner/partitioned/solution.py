@@ -52,7 +52,7 @@ class LeastSquares:
         )
 
     def coef(self, system: System, tolerance: float = FINE) -> tuple[np.ndarray, Any, Any]:
-        """With the level free of the penalty, as `graphfh.linalg.FreeLevel` has it.
+        """With the level free of the penalty, as `graphfh.engines.FreeLevel` has it.
 
         Also the root of the level's variance, and the share of the fit that is just the level.
         """

@@ -10,9 +10,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError
-from graphfh.linalg import SparsePrecision
-from graphfh.machine import slices
+from graphfh.base.errors import InputError
+from graphfh.base.machine import slices
+from graphfh.engines import SparsePrecision
 from mpi_runner.partitioned.exchange import hashed, total
 from mpi_runner.partitioned.memory import release_memory
 from mpi_runner.partitioned.petsc import library, matrix, multigrid, with_defaults
@@ -29,7 +29,7 @@ class NotConverged(InputError):
 
 
 class PencilInParts:
-    """A rank's rows of T = M⁻¹L, scaled as `graphfh.linalg.Pencil` is."""
+    """A rank's rows of T = M⁻¹L, scaled as `graphfh.engines.Pencil` is."""
 
     def __init__(self, piece: Piece, mass: np.ndarray) -> None:
         self.piece, team = piece, piece.team

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from graphfh.linalg import AutomaticSolver, Factor, Pencil, SparsePrecision
-from graphfh.progress import progress
+from graphfh.base.progress import progress
+from graphfh.engines import AutomaticSolver, Factor, Pencil, SparsePrecision
 from mpi_runner.partitioned.exchange import distinct, total
 from mpi_runner.partitioned.piece import Piece, among, csr
 from mpi_runner.partitioned.system import ROUGH, System

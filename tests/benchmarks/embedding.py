@@ -20,7 +20,7 @@ from sklearn.datasets import make_swiss_roll
 from sklearn.neighbors import kneighbors_graph
 
 import graphfh as fh
-from graphfh.machine import core_count
+from graphfh.base.machine import core_count
 
 COLUMNS, MODES, NEIGHBOURS = 50, 10, 15
 FIXED = {"filter": "matern(smoothness=2, alpha=1e-6, kappa=0)", "laplacian": "volume+linear"}

@@ -167,7 +167,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 def hardware() -> str:
     """The processor, the memory and the versions that timings depend on."""
-    from graphfh.machine import core_count, memory_bytes
+    from graphfh.base.machine import core_count, memory_bytes
 
     processor = _field("/proc/cpuinfo", "model name") or platform.machine()
     libraries = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "numba"))

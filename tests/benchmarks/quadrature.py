@@ -14,8 +14,8 @@ from scipy.fft import fft2
 from scipy.optimize import nnls
 
 import graphfh as fh
+from graphfh.base.machine import thread_count
 from graphfh.datasets import wendland_wu
-from graphfh.machine import thread_count
 
 # The quick timings are the best of so many runs.
 REPEATS = 5

@@ -26,8 +26,8 @@ from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay, cKDTree
 
 import graphfh as fh
-from graphfh.indices import narrow
-from graphfh.linalg import AutomaticSolver, SparsePrecision
+from graphfh.base.indices import narrow
+from graphfh.engines import AutomaticSolver, SparsePrecision
 
 # Each with its noise. The last two are mostly noise, and rough in one corner alone.
 TARGETS = {

@@ -3,8 +3,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from graphfh.base.indices import narrow
 from graphfh.eigen._aggregation import STRENGTH, aggregate
-from graphfh.indices import narrow
 
 
 @pytest.mark.parametrize("is_large", [False, pytest.param(True, marks=pytest.mark.slow)])

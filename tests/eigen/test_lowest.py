@@ -11,7 +11,8 @@ import scipy.sparse as sp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from graphfh import InputError, machine, progress
+from graphfh import InputError
+from graphfh.base import machine, progress
 from graphfh.eigen import _lowest, _pairs, lowest
 
 

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+from graphfh.base.machine import blas_threads
 from graphfh.eigen import (
     ConvergenceError,
     _aggregation,
@@ -16,7 +17,6 @@ from graphfh.eigen import (
     lowest,
 )
 from graphfh.eigen._operator import Operator
-from graphfh.machine import blas_threads
 
 
 def test_a_large_share_of_the_pairs_is_solved_densely(graphs, check, routes):

@@ -11,7 +11,7 @@ from scipy import sparse
 
 import graphfh as fh
 
-pytestmark = pytest.mark.filterwarnings("ignore::graphfh.errors.TrustWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::graphfh.base.errors.TrustWarning")
 
 N = 200
 rng = np.random.default_rng(5)

@@ -81,7 +81,7 @@ def test_blocks_do_not_depend_on_the_number_of_threads(monkeypatch):
     known = outside_holes(X)
 
     def answers(threads):
-        monkeypatch.setattr("graphfh.machine.thread_count", lambda: threads)
+        monkeypatch.setattr("graphfh.base.machine.thread_count", lambda: threads)
         model = fh.FHRegressor(fh.PointCloud(X), filter="matern").fit(X[known], y[known])
         assert "blocks" in model.report_["targets"][0]["validation"]
         return model.predict(X, return_std=True)

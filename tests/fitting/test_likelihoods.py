@@ -7,9 +7,9 @@ from scipy import optimize, stats
 from sklearn.metrics import mean_poisson_deviance
 
 import graphfh as fh
+from graphfh.base.team import ALONE
 from graphfh.fitting.likelihoods import Poisson
 from graphfh.fitting.tails import Sizes
-from graphfh.team import ALONE
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 RING, NODES = fh.Graph(nx.cycle_graph(300)), np.arange(300)

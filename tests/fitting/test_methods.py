@@ -62,7 +62,7 @@ def test_a_quadrature_fit_is_the_weighted_sum_even_of_an_inexact_rule(network):
 @pytest.mark.parametrize("iterates", [False, True])
 def test_the_sparse_matern_solve_is_a_gaussian_process(network, monkeypatch, s, kappa, iterates):
     if iterates:
-        monkeypatch.setattr("graphfh.linalg.AutomaticSolver.direct", lambda *_: None)
+        monkeypatch.setattr("graphfh.engines.AutomaticSolver.direct", lambda *_: None)
     W, y = network[0].toarray(), network[1][SOME] + NOISE
     L = np.diag(W.sum(axis=1)) - W
     values, U = np.linalg.eigh(L / L.diagonal().mean())

@@ -55,7 +55,7 @@ def test_two_threads_iterating_give_the_fit_of_one_thread_factoring(monkeypatch)
     model = fh.FHRegressor(fh.PointCloud(X, landmarks=2500), filter=fh.filters.Matern(2, 0.01))
     with threadpool_limits(2):
         mean, std = model.fit(X, y).predict(X, return_std=True)
-    monkeypatch.setattr("graphfh.linalg.automatic._NODES_PER_STIFFNESS", np.inf)
+    monkeypatch.setattr("graphfh.engines.automatic._NODES_PER_STIFFNESS", np.inf)
     with threadpool_limits(1):
         exact_mean, exact_std = model.fit(X, y).predict(X, return_std=True)
     np.testing.assert_allclose(mean, exact_mean, atol=1e-9)

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 
 import graphfh as fh
+from graphfh.base.team import ALONE
 from graphfh.estimators import Layout, fit_rows
 from graphfh.fitting import Batch, outliers
-from graphfh.team import ALONE
 
-pytestmark = pytest.mark.filterwarnings("ignore::graphfh.errors.TrustWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::graphfh.base.errors.TrustWarning")
 
 N = 200
 rng = np.random.default_rng(11)

@@ -6,7 +6,7 @@ import pytest
 from sets import rough_field
 
 import graphfh as fh
-from graphfh.linalg import FINAL, AutomaticSolver
+from graphfh.engines import FINAL, AutomaticSolver
 
 
 def field(rows, noise, seed=0):

@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog, lsq_linear
 
 import graphfh as fh
+from graphfh.base.team import Team
 from graphfh.quadrature import NoRuleError, solve
 from graphfh.quadrature._solved import best_weights
-from graphfh.team import Team
 
 SPHERE, TORUS = fh.Sphere(), fh.Torus(2)
 uneven = pytest.mark.filterwarnings("ignore:the weights are uneven")

@@ -124,7 +124,7 @@ def test_pygsp_graphs_and_other_libraries_laplacians_plug_in():
 
 
 def test_a_basis_that_cannot_fit_in_memory_is_refused_with_its_size(monkeypatch):
-    monkeypatch.setattr("graphfh.machine.memory_bytes", lambda: 1e9)
+    monkeypatch.setattr("graphfh.base.machine.memory_bytes", lambda: 1e9)
     with pytest.raises(fh.InputError, match=r"need 9.6 GB.*lower n_modes"):
         fh.Graph(nx.path_graph(20_000)).basis(n_modes=20_000)
 

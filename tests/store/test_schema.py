@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import graphfh as fh
+from graphfh.base.stored import Stored
 from graphfh.spaces.cloud.patches import KRIGING, Kriging
 from graphfh.store import archive, migrations, schema
-from graphfh.stored import Stored
 from tests.released import kept, records
 
 

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
+from graphfh.base.hashing import hash_rows
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.networks.features import on_nodes
 from graphfh.fitting.posterior import Posterior
 from graphfh.fitting.rows import ALL, FOLDS
 from graphfh.fitting.validation import capped
-from graphfh.hashing import hash_rows
 
 # A second model counts if its held-out values go with the residuals by so many standard errors.
 CLEAR = 2.5

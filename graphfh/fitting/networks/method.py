@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.fitting.networks.cells import Cells
 from graphfh.fitting.networks.correction import corrected
 from graphfh.fitting.networks.error_bars import recalibrated

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from graphfh.base.machine import slices
 from graphfh.fitting.least_squares import Solution
 from graphfh.fitting.moments import Moments
 from graphfh.fitting.networks.evidence import Shrinkage, shrinkage
 from graphfh.fitting.rows import ALL
-from graphfh.machine import slices
 from graphfh.spaces import Network
 
 # In log likelihood: what useless features gain by luck about once in a hundred fits.

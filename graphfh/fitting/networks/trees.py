@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.machine import slices
-from graphfh.stored import Stored
+from graphfh.base.machine import slices
+from graphfh.base.stored import Stored
 
 # A leaf holds 2 cells, and one more for each so many that train: that bounds the trees' size.
 _CELLS_A_STEP, _TRIED_SHARE = 2500, 0.8

@@ -13,7 +13,7 @@ from types import ModuleType
 import numpy as np
 import pyarrow as pa
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.arrow import is_numeric
 from graphfh.io.atomic import atomic_path, writing
 from graphfh.io.fill import geotiff, netcdf, parquet, text

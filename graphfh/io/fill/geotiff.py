@@ -12,15 +12,15 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
-from graphfh.extras import geo_library
+from graphfh.base.errors import InputError
+from graphfh.base.extras import geo_library
+from graphfh.base.machine import slices
 from graphfh.io.fill.fills import Fills, between
 from graphfh.io.fill.proof import Contents
 from graphfh.io.rasters.geotiff import GeoTiffTable, open_geotiff
 from graphfh.io.rasters.geotiff_writer import side_name
 from graphfh.io.rasters.raster import WINDOW_CELLS
 from graphfh.io.source import listing
-from graphfh.machine import slices
 
 _LOSSLESS = ("none", "deflate", "lzw", "packbits", "zstd", "lzma")
 # GDAL derives these tags from the file's layout or name, or from files that many rasters share.

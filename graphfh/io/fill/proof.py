@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.arrow import as_text, is_numeric, is_text, to_numpy
 from graphfh.io.fill.fills import Fills, between
 from graphfh.io.tables import Block, Table

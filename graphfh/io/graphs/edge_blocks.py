@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.graphs.graph_file import _READERS, _unused, _values, _weight_name
 from graphfh.io.graphs.network import Network
 from graphfh.io.graphs.networkx_list import separator_in

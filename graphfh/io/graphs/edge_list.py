@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.arrow import TEXT, to_numpy
 from graphfh.io.graphs.network import Network, Record, natural_order
 from graphfh.io.graphs.networkx_list import read_networkx_list, separator_in

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.graphs.network import Network, from_records
 from graphfh.io.source import quoted
 from graphfh.io.text import read_text

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.lengths import inverse_lengths
 from graphfh.io.graphs.gml import read_gml
 from graphfh.io.graphs.graphml import read_graphml
 from graphfh.io.graphs.matrices import read_matrix_market, read_npz
@@ -16,7 +17,6 @@ from graphfh.io.graphs.pajek import read_pajek
 from graphfh.io.graphs.unread import refuse_other_formats
 from graphfh.io.source import MESH_SUFFIXES, listing, open_bytes, reading, suffix_of
 from graphfh.io.spelling import is_length_name, name_key
-from graphfh.lengths import inverse_lengths
 
 _READERS = {".graphml": read_graphml, ".gml": read_gml, ".npz": read_npz}
 _READERS |= dict.fromkeys([".mtx", ".mm"], read_matrix_market)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.atomic import atomic_path
 from graphfh.io.graphs.graph_file import read_network
 from graphfh.io.graphs.network import Network, Record

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.io.graphs.network import Network, check_node_count
 from graphfh.io.source import quoted
 from graphfh.io.text import read_text
-from graphfh.machine import require_memory
 
 _INDEX = r"[0-9]++"
 _REAL = r"-?(?:(?:[0-9]++\.?[0-9]*+|\.[0-9]++)(?:[eE][-+]?[0-9]++)?|(?i:nan|inf(?:inity)?))"

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.source import quoted
 from graphfh.io.spelling import MISSING, clean_id, name_key
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.graphs.network import Edge, Network, from_records, has_parallel, natural_order
 from graphfh.io.source import quoted, reading
 from graphfh.io.spelling import is_number

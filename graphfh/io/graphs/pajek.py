@@ -6,7 +6,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.graphs.network import (
     Edge,
     Network,

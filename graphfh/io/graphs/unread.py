@@ -4,7 +4,7 @@ import re
 from itertools import islice
 from pathlib import Path
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.source import suffix_of
 from graphfh.io.tables import Table
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.atomic import atomic_path
 from graphfh.io.meshes.obj import read_obj
 from graphfh.io.meshes.off import read_off

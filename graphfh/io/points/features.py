@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from graphfh.errors import InputError
-from graphfh.extras import geo_library
+from graphfh.base.errors import InputError
+from graphfh.base.extras import geo_library
 from graphfh.io.arrow import strings
 from graphfh.io.crs import horizontal_wkt, plane_names
 from graphfh.io.points.geometry import coordinates_of

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from graphfh.errors import InputError
-from graphfh.extras import geo_library
+from graphfh.base.errors import InputError
+from graphfh.base.extras import geo_library
 
 
 def coordinates_of(geometries: pa.Array, path: Path, first_row: int = 1) -> np.ndarray:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs import LATITUDE, LONGITUDE
 from graphfh.io.crs import WGS84, horizontal_wkt, plane_names
 from graphfh.io.points.geometry import coordinates_of

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 from graphfh.io.crs import horizontal_wkt
 
 # The numbers of GeoTIFF's tags, which are also those of the records that hold them in LAS.

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 from graphfh.inputs import LATITUDE, LONGITUDE
 from graphfh.io.crs import horizontal_wkt, in_unit, metres_in, plane_names
 from graphfh.io.rasters.cf_values import attribute

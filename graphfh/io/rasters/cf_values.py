@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 from graphfh.inputs import CALENDARS
 from graphfh.io.arrow import strings
 from graphfh.io.rasters.packing import Packing

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 from graphfh.io.crs import horizontal_wkt, plane_names
 from graphfh.io.rasters.geotiff_writer import write_bands
 from graphfh.io.rasters.grid import Grid, Layer

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 from graphfh.io.atomic import atomic_path
 from graphfh.io.rasters.grid import Grid, Layer
 

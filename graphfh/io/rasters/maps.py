@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from graphfh.errors import InputError
-from graphfh.extras import geo_library
+from graphfh.base.errors import InputError
+from graphfh.base.extras import geo_library
 from graphfh.io.atomic import atomic_path
 from graphfh.io.rasters.geotiff_writer import atomic_geotiff, holds_crs, read_geotiff, write_geotiff
 from graphfh.io.rasters.grid import Grid, Layer

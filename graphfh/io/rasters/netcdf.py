@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from graphfh.errors import InputError
-from graphfh.extras import geo_library
+from graphfh.base.errors import InputError
+from graphfh.base.extras import geo_library
 from graphfh.inputs import CALENDARS, LATITUDE, LONGITUDE
 from graphfh.io.crs import WGS84
 from graphfh.io.rasters import cf_values

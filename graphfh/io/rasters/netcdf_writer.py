@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.extras import geo_library
+from graphfh.base.extras import geo_library
 from graphfh.io.crs import parse_crs
 from graphfh.io.rasters.grid import Grid, Layer
 

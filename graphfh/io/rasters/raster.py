@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
+from graphfh.base.machine import slices
 from graphfh.io.rasters.grid import Grid, Layer
 from graphfh.io.rasters.packing import Packing
 from graphfh.io.tables import Block, RangedTable, is_among, numbers_in
-from graphfh.machine import slices
 
 # The cells in a window of a pass over a whole layer.
 WINDOW_CELLS = 1 << 21

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io import spelling
 from graphfh.io.arrow import as_text, is_numeric, joined_bytes, matches, to_numpy
 from graphfh.io.source import quoted, reading

@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.arrow import TEXT
 from graphfh.io.source import is_gzip, quoted, reading
 from graphfh.io.spelling import DOUBTFUL_POINT

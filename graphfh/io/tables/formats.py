@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.source import first_bytes, suffix_of
 from graphfh.io.tables.delimited import DelimitedTable
 from graphfh.io.tables.npy import NpyTable

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.source import suffix_of
 from graphfh.io.spelling import decimal_mark, is_number, name_key
 from graphfh.io.tables.header import find_heading, is_word, numbered_columns

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.arrow import to_arrow
 from graphfh.io.source import first_bytes, reading
 from graphfh.io.tables.block import Block

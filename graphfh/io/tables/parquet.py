@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.source import reading
 from graphfh.io.tables.block import Block
 from graphfh.io.tables.table import BLOCK_BYTES, BLOCK_ROWS, OnBadRow, Piece, Table

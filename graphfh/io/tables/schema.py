@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.source import listing
 from graphfh.io.spelling import name_key, named_decimal
 

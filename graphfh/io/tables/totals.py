@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.tables.table import Table
 
 _LABEL = re.compile(r"\W*(grand )?(totals?|totale|sum|summe|gesamt)\b", re.IGNORECASE)

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.io.source import quoted, reading
 from graphfh.io.spelling import is_number
 from graphfh.io.tables.header import find_heading, numbered_columns
 from graphfh.io.tables.loaded import LoadedTable
 from graphfh.io.tables.table import Table
 from graphfh.io.tables.totals import refuse_totals
-from graphfh.machine import require_memory
 
 # Excel's own limit. The gap up to a damaged row number would otherwise be filled row by row.
 _MOST_ROWS = 1 << 20

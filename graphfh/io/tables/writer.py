@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.io.arrow import as_text, is_whole, replaced, strings, to_arrow
 from graphfh.io.atomic import atomic_path
 from graphfh.io.source import suffix_of

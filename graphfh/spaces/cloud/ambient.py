@@ -16,9 +16,9 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.spatial.distance import cdist
 
-from graphfh.indices import outward
-from graphfh.linalg import ModalPrecision, Precision
-from graphfh.machine import slices
+from graphfh.base.indices import outward
+from graphfh.base.machine import slices
+from graphfh.engines import ModalPrecision, Precision
 from graphfh.spaces.cloud.extension import CloudSpan
 from graphfh.spaces.node_spans import BasisOnNodes
 from graphfh.spaces.span import BLOCK_ENTRIES

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.indices import shuffled
-from graphfh.machine import in_threads, slices
+from graphfh.base.indices import shuffled
+from graphfh.base.machine import in_threads, slices
+from graphfh.base.stored import Stored
 from graphfh.spaces.cloud.neighbours import Search
-from graphfh.stored import Stored
 
 # So many points between two nodes show a cloud's holes.
 _PROBES = 2000

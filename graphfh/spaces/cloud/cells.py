@@ -9,7 +9,7 @@ leave a few cells to visit, and points that fill their columns leave all.
 import numpy as np
 from scipy import sparse
 
-from graphfh.machine import in_threads, slices
+from graphfh.base.machine import in_threads, slices
 
 # Products with smaller cells waste their time on gathering the queries.
 _SMALLEST_CELL = 96

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs import as_floats, names_of, refuse, refuse_mask, square_by_name
 from graphfh.spaces.cloud.laplacians import local_laplacian
 from graphfh.spaces.cloud.metrics import refuse_distances

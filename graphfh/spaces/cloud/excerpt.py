@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.spaces.cloud import neighbour_space
 from graphfh.spaces.cloud.laplacians import manifold_laplacian, neighbour_laplacian, typical_radius
 from graphfh.spaces.cloud.neighbourhoods import NEIGHBOURHOOD, PATCH

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.machine import in_threads, slices, thread_count
+from graphfh.base.machine import in_threads, slices, thread_count
 from graphfh.spaces.cloud.bridge import Bridge
 from graphfh.spaces.cloud.patches import Patches
 from graphfh.spaces.node_spans import NodeSpan

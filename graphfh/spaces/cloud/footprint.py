@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from graphfh.machine import thread_count
+from graphfh.base.machine import thread_count
+from graphfh.base.stored import Stored
 from graphfh.spaces.cloud.point_cloud import PointCloud
-from graphfh.stored import Stored
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from graphfh.hashing import hash_rows
-from graphfh.stored import Stored
+from graphfh.base.hashing import hash_rows
+from graphfh.base.stored import Stored
 
 # Up to this many distinct points each is a node: the sparse solve then takes seconds.
 ALL_POINTS = 50_000

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import gammaln
 
-from graphfh.machine import in_threads, slices
+from graphfh.base.machine import in_threads, slices
 from graphfh.spaces.laplacian import Laplacian
 
 # A cell's corner beyond this share of the neighbourhood's radius marks the cloud's boundary.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 from graphfh.inputs import refuse
 
 METRICS = ("euclidean", "cosine", "correlation", "precomputed")

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 
-from graphfh.machine import in_threads, openmp_threads, slices, thread_count
+from graphfh.base.machine import in_threads, openmp_threads, slices, thread_count
 from graphfh.spaces.cloud.cells import Cells
 
 # Above this many columns a tree visits most of its leaves, and matrix products are faster.

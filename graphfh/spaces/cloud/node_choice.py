@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import slices
 from graphfh.inputs import as_coordinates, lonlat_order
-from graphfh.machine import slices
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS, Sample, spread_out
 from graphfh.spaces.cloud.metrics import directions, refuse_distances
 from graphfh.spaces.cloud.rings import thin_rings

@@ -6,7 +6,7 @@ length of the tuple `width`, which makes it a constant that the compiler unrolls
 
 import numpy as np
 
-from graphfh.compiled import compiled, inlined
+from graphfh.base.compiled import compiled, inlined
 
 
 @compiled

@@ -10,8 +10,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from graphfh.machine import in_threads, require_memory, slices
-from graphfh.stored import Stored
+from graphfh.base.machine import in_threads, require_memory, slices
+from graphfh.base.stored import Stored
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from scipy import sparse
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory, slices
 from graphfh.inputs import as_coordinates, names_of
-from graphfh.machine import require_memory, slices
 from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres, usual_distance
 from graphfh.spaces.cloud.distance_cloud import DistanceCloud
 from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudSpan

@@ -12,12 +12,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from graphfh.errors import InputError
-from graphfh.hashing import hash_rows
+from graphfh.base.errors import InputError
+from graphfh.base.hashing import hash_rows
+from graphfh.base.machine import in_threads, slices
+from graphfh.base.stored import Stored
 from graphfh.inputs import refuse
-from graphfh.machine import in_threads, slices
 from graphfh.spaces.cloud.metrics import require_directions
-from graphfh.stored import Stored
 
 # Distances held at once by each thread.
 _BLOCK = 2**22

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from graphfh.errors import InputError, SizeError
-from graphfh.machine import at_fault, require_memory
+from graphfh.base.errors import InputError, SizeError
+from graphfh.base.machine import at_fault, require_memory
 from graphfh.spaces.cloud.landmarks import ALL_POINTS, DEFAULT_LANDMARKS
 
 # A node's Voronoi cell costs the square of this. Beyond it the graph is no longer local anyway.

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from graphfh.indices import outward
+from graphfh.base.indices import outward
+from graphfh.base.stored import Stored
 from graphfh.spaces.cloud.patches import KRIGING, Kriging
-from graphfh.stored import Stored
 
 # Directions within 25° of each other count as one.
 _PARALLEL = 0.9

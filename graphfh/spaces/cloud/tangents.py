@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.machine import slices
+from graphfh.base.machine import slices
 from graphfh.spaces.cloud.neighbours import probes, spanned_directions
 from graphfh.spaces.differences import Field, derivative
 

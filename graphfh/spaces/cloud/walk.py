@@ -7,8 +7,8 @@ do not, or two nodes tie, the ordinary search decides: the result is always the 
 
 import numpy as np
 
-from graphfh.compiled import compiled, inlined
-from graphfh.machine import in_threads, slices
+from graphfh.base.compiled import compiled, inlined
+from graphfh.base.machine import in_threads, slices
 from graphfh.spaces.cloud.neighbours import Search, distances
 
 # Enough for a proof at nearly every point, up to three dimensions.

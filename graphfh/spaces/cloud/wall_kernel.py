@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from graphfh.compiled import compiled
+from graphfh.base.compiled import compiled
 
 
 @compiled

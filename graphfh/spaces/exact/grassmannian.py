@@ -12,7 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
 from graphfh.inputs import as_coordinates, as_floats, as_table, is_columns
 from graphfh.spaces.cloud import PointCloud
 from graphfh.spaces.differences import STEP, Field, partials

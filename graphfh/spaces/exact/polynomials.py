@@ -12,8 +12,8 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import roots_jacobi
 
-from graphfh.errors import InputError
-from graphfh.machine import require_memory
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.spaces.rule import check_count
 from graphfh.spaces.space import check_size
 from graphfh.spaces.span import SAME_FREQUENCY, Basis

@@ -14,7 +14,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.wording import listing
 from graphfh.inputs import as_coordinates, as_floats
 from graphfh.spaces.differences import STEP, Field, partials
 from graphfh.spaces.exact.jacobi import gegenbauer, one_sided_jacobi
@@ -31,7 +32,6 @@ from graphfh.spaces.exact.polynomials import (
 from graphfh.spaces.rule import Rule, check_count
 from graphfh.spaces.space import Space
 from graphfh.spaces.span import Basis
-from graphfh.wording import listing
 
 # A point this far outside, relative to the space's size, is on the boundary: float32 and tables
 # written with six digits miss it by that much.

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.special import roots_legendre
 
-from graphfh.errors import InputError, RowError
+from graphfh.base.errors import InputError, RowError
+from graphfh.base.machine import require_memory
+from graphfh.base.team import Team
 from graphfh.inputs import as_coordinates, lonlat_order
-from graphfh.machine import require_memory
 from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, per_degree
 from graphfh.spaces.differences import Field
 from graphfh.spaces.exact.hypersphere import HypersphereBasis, harmonic_orders, hypersphere_rule
@@ -20,7 +21,6 @@ from graphfh.spaces.exact.torus_fourier import PERIOD, nufft_advice
 from graphfh.spaces.rule import ROUNDED, Rule, check_count, mode_errors
 from graphfh.spaces.space import Space, check_size
 from graphfh.spaces.span import SAME_FREQUENCY, Basis
-from graphfh.team import Team
 
 # Lengths may differ by this much: Earth's radii and two-decimal unit vectors pass, a box does not.
 _SAME_LENGTH = 0.05

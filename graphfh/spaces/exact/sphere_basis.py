@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
-from graphfh.machine import slices
+from graphfh.base.machine import slices
 from graphfh.spaces.exact.sphere_rings import even_rings, gauss_rings, legendre
 from graphfh.spaces.exact.torus_fourier import PERIOD, Scattered, nufft_pays
 from graphfh.spaces.space import Space

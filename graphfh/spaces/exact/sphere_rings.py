@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import roots_legendre
 
-from graphfh.machine import slices
+from graphfh.base.machine import slices
 
 # Legendre values held at once: 128 MB. Rings whose values fit keep them; others recompute.
 _TABLE_ENTRIES = 2**24

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.fft import next_fast_len
 from scipy.sparse.linalg import LinearOperator
 
+from graphfh.base.machine import require_memory
+from graphfh.base.team import Team
 from graphfh.inputs import as_coordinates
-from graphfh.machine import require_memory
 from graphfh.spaces.exact.torus_fourier import (
     NUFFT_DIMS,
     PERIOD,
@@ -21,7 +22,6 @@ from graphfh.spaces.exact.torus_waves import count_modes, lowest
 from graphfh.spaces.rule import ROUNDED, Rule, check_count
 from graphfh.spaces.space import Space, check_size
 from graphfh.spaces.span import DENSE_MODES, SAME_FREQUENCY, Basis
-from graphfh.team import Team
 
 # Where a row costs O(1), an automatic fit is bounded by its hundred or so factorisations of G.
 FACTORED_MODES = 2500

@@ -17,7 +17,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import fft
 
-from graphfh.machine import openmp_threads, require_memory, thread_count
+from graphfh.base.machine import openmp_threads, require_memory, thread_count
 from graphfh.spaces.exact.torus_waves import lowest
 
 PERIOD = 2 * np.pi

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from graphfh.machine import require_memory
+from graphfh.base.machine import require_memory
 
 
 class Modes(NamedTuple):

@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from scipy import sparse
 
-from graphfh.linalg.front_kernels import find_borders
-from graphfh.machine import in_threads, thread_count
-from graphfh.progress import progress
+from graphfh.base.machine import in_threads, thread_count
+from graphfh.base.progress import progress
+from graphfh.engines.front_kernels import find_borders
 
 # A task is at least so many flops, since threads take turns at the interpreter between tasks;
 # and at most so many, which is a fraction of a second.

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from graphfh.linalg.precision import Precision
+from graphfh.engines.precision import Precision
 
 
 class Factor(ABC):

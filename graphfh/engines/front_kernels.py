@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.compiled import compiled, inlined
-from graphfh.linalg import blas
-from graphfh.linalg.blas import PLAIN, TURNED
+from graphfh.base.compiled import compiled, inlined
+from graphfh.engines import blas
+from graphfh.engines.blas import PLAIN, TURNED
 
 
 @compiled

@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.linalg.dense import Dense
-from graphfh.linalg.krylov import Krylov
-from graphfh.linalg.level import FreeLevel
-from graphfh.linalg.pattern import Pattern
-from graphfh.linalg.precision import Pencil, Precision, SparsePrecision
-from graphfh.linalg.solver import Factor, Solver
+from graphfh.engines.dense import Dense
+from graphfh.engines.krylov import Krylov
+from graphfh.engines.level import FreeLevel
+from graphfh.engines.pattern import Pattern
+from graphfh.engines.precision import Pencil, Precision, SparsePrecision
+from graphfh.engines.solver import Factor, Solver
 
 # A factor is exact, and gives leave-one-out errors, so it is worth several rough solves. A final
 # fit would iterate for its digits, its folds and its variances too.
@@ -70,7 +70,7 @@ class AutomaticSolver(Solver):
         return self._pattern(K.pencil).solver(len(K.shifts), worth * self.iteration_flops(K))
 
     def iterative(self, K: SparsePrecision) -> Solver:
-        from graphfh.linalg.split import Split
+        from graphfh.engines.split import Split
 
         # Beyond s = 2 the powers of a cycle's error outgrow a long range, so B is solved exactly.
         s, budget = len(K.shifts), self.iteration_flops(K) / 2
@@ -80,13 +80,13 @@ class AutomaticSolver(Solver):
 
     @cached_property
     def _pinned(self) -> Solver:
-        from graphfh.linalg.pinned import Pinned
+        from graphfh.engines.pinned import Pinned
 
         return Pinned()
 
     @cached_property
     def _by_cycle(self) -> Callable[[Pencil, float, np.ndarray], Any]:
-        from graphfh.linalg.multigrid import Multigrid
+        from graphfh.engines.multigrid import Multigrid
 
         levels = lru_cache(2)(lambda pencil: Multigrid(pencil.stiffness))
         return lambda pencil, c, extra: levels(pencil).cycle(c, extra)

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import cho_solve, cholesky
 from scipy.linalg.lapack import dtrtri, dtrtrs
 
-from graphfh.linalg.precision import ModalPrecision, Precision
-from graphfh.linalg.solver import Factor, Solver, probes
+from graphfh.engines.precision import ModalPrecision, Precision
+from graphfh.engines.solver import Factor, Solver, probes
 
 
 class Dense(Solver):

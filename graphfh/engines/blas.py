@@ -11,7 +11,7 @@ from llvmlite.binding import add_symbol
 from numba import types
 from numba.extending import get_cython_function_address
 
-from graphfh.compiled import compiled
+from graphfh.base.compiled import compiled
 
 # A letter in each byte of an integer, so that the byte order does not matter.
 _LEFT = _LOWER = ord("L") * 0x01010101

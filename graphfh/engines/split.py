@@ -11,11 +11,11 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import sparse
 
-from graphfh.linalg.halos import unexplained
-from graphfh.linalg.krylov import Iterate, conjugate_gradients, require_solved
-from graphfh.linalg.precision import Pencil, Precision, SparsePrecision
-from graphfh.linalg.solver import Factor, Solver
-from graphfh.machine import in_threads
+from graphfh.base.machine import in_threads
+from graphfh.engines.halos import unexplained
+from graphfh.engines.krylov import Iterate, conjugate_gradients, require_solved
+from graphfh.engines.precision import Pencil, Precision, SparsePrecision
+from graphfh.engines.solver import Factor, Solver
 
 Inverse = Callable[[np.ndarray], np.ndarray]
 

@@ -7,11 +7,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from graphfh.indices import narrow
-from graphfh.linalg.cholesky import Cholesky
-from graphfh.linalg.elimination import Elimination, minimum_degree
-from graphfh.linalg.precision import Pencil
-from graphfh.machine import memory_bytes
+from graphfh.base.indices import narrow
+from graphfh.base.machine import memory_bytes
+from graphfh.engines.cholesky import Cholesky
+from graphfh.engines.elimination import Elimination, minimum_degree
+from graphfh.engines.precision import Pencil
 
 # Up to so many nodes and `_least_flops`, loading the compiler would take longer than it saves.
 _SMALL, _SMALL_FLOPS = 3000, 4e7
@@ -64,14 +64,14 @@ class Pattern:
 
     @cached_property
     def _codes(self) -> np.ndarray:
-        from graphfh.linalg.bisection import bisection_codes
+        from graphfh.engines.bisection import bisection_codes
 
         return bisection_codes(self.links)
 
     def _compiled(self, order: int) -> Any:
         """By nested dissection; or by minimum degree, where that is worth a try and does better."""
-        from graphfh.linalg.multifrontal import Multifrontal
-        from graphfh.linalg.tree import Tree, dissection
+        from graphfh.engines.multifrontal import Multifrontal
+        from graphfh.engines.tree import Tree, dissection
 
         pattern, step = (self.links, order, self.coupling), 1 + self.size // 200
         best = Tree.of(*dissection(self._codes, *pattern), *pattern)

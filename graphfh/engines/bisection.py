@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
-from graphfh.compiled import compiled
-from graphfh.machine import in_threads
+from graphfh.base.compiled import compiled
+from graphfh.base.machine import in_threads
 
 # Smaller parts would spend their time moving numbers, larger ones on zeros.
 _LEAF = 80

@@ -11,9 +11,9 @@ from functools import cache, cached_property
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from graphfh.linalg.elimination import Elimination
-from graphfh.linalg.precision import Precision, SparsePrecision
-from graphfh.linalg.solver import Factor, Solver, probes
+from graphfh.engines.elimination import Elimination
+from graphfh.engines.precision import Precision, SparsePrecision
+from graphfh.engines.solver import Factor, Solver, probes
 
 
 class Triangular(Factor):

@@ -13,9 +13,9 @@ import psutil
 import scipy.linalg  # noqa: F401  (loads SciPy's BLAS before the controller looks for it)
 from threadpoolctl import ThreadpoolController
 
-from graphfh import cgroups
-from graphfh.errors import SizeError
-from graphfh.wording import rounded
+from graphfh.base import cgroups
+from graphfh.base.errors import SizeError
+from graphfh.base.wording import rounded
 
 T = TypeVar("T")
 R = TypeVar("R")

@@ -7,7 +7,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.sparse.linalg import spilu
 
-from graphfh.indices import narrow
+from graphfh.base.indices import narrow
 
 # Smaller fronts would spend their time in Python, larger ones on zeros.
 _LEAF = 64

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh.linalg import front_kernels as kernels
-from graphfh.linalg.cholesky import Triangular
-from graphfh.linalg.precision import Pencil, Precision, SparsePrecision
-from graphfh.linalg.solver import Factor, Solver
-from graphfh.linalg.tree import Tree
+from graphfh.engines import front_kernels as kernels
+from graphfh.engines.cholesky import Triangular
+from graphfh.engines.precision import Pencil, Precision, SparsePrecision
+from graphfh.engines.solver import Factor, Solver
+from graphfh.engines.tree import Tree
 
 
 class Multifrontal(Solver):

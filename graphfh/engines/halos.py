@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from graphfh.linalg.bisection import bisection_codes
-from graphfh.linalg.multifrontal import Multifrontal
-from graphfh.linalg.precision import Pencil, SparsePrecision
-from graphfh.linalg.tree import Tree, dissection
-from graphfh.machine import slices
-from graphfh.progress import progress
+from graphfh.base.machine import slices
+from graphfh.base.progress import progress
+from graphfh.engines.bisection import bisection_codes
+from graphfh.engines.multifrontal import Multifrontal
+from graphfh.engines.precision import Pencil, SparsePrecision
+from graphfh.engines.tree import Tree, dissection
 
 _BLOCK, _HOPS = 8000, 6
 # A block of a surface grows by less than this factor with its halo. Others are too dear to invert.

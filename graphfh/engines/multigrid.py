@@ -6,9 +6,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from graphfh.compiled import compiled
+from graphfh.base.compiled import compiled
+from graphfh.base.indices import narrow
 from graphfh.eigen import aggregate
-from graphfh.indices import narrow
 
 # The weight of the Jacobi step that smooths the aggregates.
 _DAMPING = 0.8

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh_tridiagonal
 
-from graphfh.linalg.precision import Precision
-from graphfh.linalg.solver import Factor, Solver, probes
-from graphfh.progress import progress
+from graphfh.base.progress import progress
+from graphfh.engines.precision import Precision
+from graphfh.engines.solver import Factor, Solver, probes
 
 # K⁻¹·right, the largest relative residual left, and whether it met the tolerance.
 Iterate = tuple[np.ndarray, float, bool]

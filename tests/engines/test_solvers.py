@@ -4,12 +4,12 @@ import pytest
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from graphfh.linalg import RANKING, AutomaticSolver, ModalPrecision, Pencil, SparsePrecision
-from graphfh.linalg.cholesky import Cholesky
-from graphfh.linalg.dense import Dense
-from graphfh.linalg.elimination import Elimination
-from graphfh.linalg.krylov import Krylov
-from graphfh.linalg.pinned import Pinned
+from graphfh.engines import RANKING, AutomaticSolver, ModalPrecision, Pencil, SparsePrecision
+from graphfh.engines.cholesky import Cholesky
+from graphfh.engines.dense import Dense
+from graphfh.engines.elimination import Elimination
+from graphfh.engines.krylov import Krylov
+from graphfh.engines.pinned import Pinned
 
 GRAPHS = {
     "grid": nx.grid_2d_graph(30, 30),
@@ -23,14 +23,14 @@ GRAPHS = {
 def direct(request, monkeypatch):
     """A function that gives the factorising solver for a K of the second order."""
     if request.param != "interpreted":
-        monkeypatch.setattr("graphfh.linalg.pattern._SMALL", 0)
-        monkeypatch.setattr("graphfh.linalg.pattern._ORDERED_ENTRIES", 0)
+        monkeypatch.setattr("graphfh.engines.pattern._SMALL", 0)
+        monkeypatch.setattr("graphfh.engines.pattern._ORDERED_ENTRIES", 0)
     if request.param == "by least degree":
-        monkeypatch.setattr("graphfh.linalg.pattern._ORDERED_ENTRIES", np.inf)
-        monkeypatch.setattr("graphfh.linalg.tree.dissection", one_front)
-        monkeypatch.setattr("graphfh.linalg.pattern._ORDERING_FLOPS", 0)
+        monkeypatch.setattr("graphfh.engines.pattern._ORDERED_ENTRIES", np.inf)
+        monkeypatch.setattr("graphfh.engines.tree.dissection", one_front)
+        monkeypatch.setattr("graphfh.engines.pattern._ORDERING_FLOPS", 0)
     if "threads" in request.param:
-        monkeypatch.setattr("graphfh.linalg.tree._TASK_FLOPS", (0, 1e5))
+        monkeypatch.setattr("graphfh.engines.tree._TASK_FLOPS", (0, 1e5))
         for module in ("linalg.tree", "machine"):
             monkeypatch.setattr(f"graphfh.{module}.thread_count", lambda: 3)
     return lambda K, coupling=None: AutomaticSolver(coupling).direct(K, np.inf)
@@ -147,7 +147,7 @@ def test_the_split_iteration_finds_the_solution_in_few_steps(shifts, alpha, monk
     exact = solver.direct(K, np.inf).factor(K).solve(right)
     apply = SparsePrecision.apply
     monkeypatch.setattr(SparsePrecision, "apply", lambda K, x: steps.extend(x[0]) or apply(K, x))
-    monkeypatch.setattr("graphfh.linalg.split._PLAIN_STEPS", np.inf)
+    monkeypatch.setattr("graphfh.engines.split._PLAIN_STEPS", np.inf)
     found = solver.iterative(K).factor(K).solve(right)
     np.testing.assert_allclose(found, exact, atol=1e-7 * abs(exact).max())
     # For each of the two columns. The split is poor where labels are exact.
@@ -177,8 +177,8 @@ def test_the_split_iteration_draws_from_the_posterior(name):
 @pytest.mark.parametrize("has_halos", [True, False])
 def test_sampled_variances_are_near_the_exact_ones(has_halos, monkeypatch):
     """With few labels and little noise, where the field's variance is nearly all of the error."""
-    monkeypatch.setattr("graphfh.linalg.halos._BLOCK", 2500)
-    monkeypatch.setattr("graphfh.linalg.halos._MOST_GROWTH", 2.0 * has_halos)
+    monkeypatch.setattr("graphfh.engines.halos._BLOCK", 2500)
+    monkeypatch.setattr("graphfh.engines.halos._MOST_GROWTH", 2.0 * has_halos)
     K, solver = lattice(100, 0.01, (0, 0)), AutomaticSolver()
     ways = solver.iterative(K), solver.direct(K, np.inf)
     found, exact = (way.factor(K).variance() for way in ways)

@@ -9,10 +9,10 @@ from functools import lru_cache
 
 import numpy as np
 
-from graphfh.compiled import compiled
-from graphfh.linalg.krylov import Krylov
-from graphfh.linalg.precision import Pencil, Precision, SparsePrecision
-from graphfh.linalg.solver import Factor, Solver
+from graphfh.base.compiled import compiled
+from graphfh.engines.krylov import Krylov
+from graphfh.engines.precision import Pencil, Precision, SparsePrecision
+from graphfh.engines.solver import Factor, Solver
 
 # A node's variance is a small part of the noise, and is mostly its own: few samples do.
 _ITERATION = Krylov(samples=4, rough=1e-5, fine=1e-12)

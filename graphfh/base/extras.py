@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import Any
 
-from graphfh.errors import InputError
+from graphfh.base.errors import InputError
 
 
 def geo_library(name: str, purpose: object) -> Any:

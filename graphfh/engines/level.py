@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from graphfh.linalg.precision import SparsePrecision
-from graphfh.linalg.solver import Factor
+from graphfh.engines.precision import SparsePrecision
+from graphfh.engines.solver import Factor
 
 
 class FreeLevel(Factor):

@@ -1,0 +1,1 @@
+"""What every package stands on: errors, hashes, the machine, the team and progress."""
