@@ -10,7 +10,7 @@ _NAMES = {
     "base.errors": "InputError TrustWarning",
     "spaces": "Space Basis Rule Graph PointCloud Mesh Torus Sphere Cube Ball Simplex "
     "Grassmannian Product",
-    "fitting": "Moments",
+    "model": "Moments",
     "estimators": "FHRegressor FHClassifier LaplacianEigenmap",
     "store": "save load",
 }

@@ -20,7 +20,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from graphfh import filters, priors
 from graphfh.cli import main
 from tests.released.surface import commands, help_text
 
@@ -111,8 +110,6 @@ def test_the_blocks_of_a_page_run_in_order_and_print_what_it_shows(clone, monkey
     script = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", script)
     # A page may add a prior, which other tests must not meet.
-    monkeypatch.setattr(priors, "FAMILIES", priors.FAMILIES.copy())
-    monkeypatch.setattr(filters, "FAMILIES", filters.FAMILIES.copy())
     for language, code, shown in PAGES[page]:
         printed = ""
         if language == "sh":

@@ -9,7 +9,8 @@ from graphfh.base.errors import InputError
 from graphfh.base.team import Team
 from graphfh.cli._options import Options
 from graphfh.estimators import FHClassifier
-from graphfh.fitting import Batch, Draws, Prediction, doubts
+from graphfh.model import Batch
+from graphfh.posterior import Draws, Prediction, doubts
 
 
 def target_names(model: Any) -> list[str]:

@@ -9,10 +9,10 @@ from graphfh.base.hashing import label_codes
 from graphfh.cli._columns import Columns
 from graphfh.cli._tables import Share, Tables
 from graphfh.cli._times import read_times
-from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.inputs import as_floats, indicators, level_numbers, refuse, unreadable, unseen_level
 from graphfh.io import quoted
 from graphfh.io.tables import Block
+from graphfh.model import BATCH_ROWS, Batch
 
 
 @dataclass(frozen=True)

@@ -24,18 +24,10 @@ from graphfh.cli._features import features_file
 from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
 from graphfh.cli._tables import Share, Tables
-from graphfh.fitting import (
-    BATCH_ROWS,
-    Settings,
-    TableMoments,
-    Watch,
-    linked_rows,
-    located,
-    screen,
-    span_for,
-)
+from graphfh.diagnostics import Watch, screen
+from graphfh.fitting import linked_rows
 from graphfh.io import check_writable
-from graphfh.priors import Request
+from graphfh.model import BATCH_ROWS, Request, Settings, TableMoments, located, span_for
 from graphfh.spaces import Space
 
 # The options that the sums depend on. The filter and the outputs may change between runs.

@@ -16,7 +16,7 @@ from graphfh.cli._partition import fitted_columns, refuse_unserved
 from graphfh.cli._partition_plan import Size
 from graphfh.cli._spaces import build_space, named_space
 from graphfh.cli._tables import Tables, balance
-from graphfh.fitting import BATCH_ROWS, FOLDS
+from graphfh.model import BATCH_ROWS, FOLDS
 from graphfh.spaces import ALL_POINTS, DEFAULT_LANDMARKS, DENSE_MODES
 
 # Peak memory as measured on surfaces: the libraries; a cell of a batch, with its copies; a node's

@@ -26,9 +26,10 @@ from graphfh.estimators import (
     landmark_count,
     neighbour_count,
 )
-from graphfh.fitting import Batch, doubts
 from graphfh.io import name_key
 from graphfh.io.tables import check_new_names, check_one_table, write_table
+from graphfh.model import Batch
+from graphfh.posterior import doubts
 
 
 @dataclass

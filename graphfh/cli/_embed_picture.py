@@ -12,8 +12,8 @@ from graphfh.cli._levels import is_text
 from graphfh.cli._options import Options
 from graphfh.cli._picture import check_picture
 from graphfh.estimators import embedded
-from graphfh.fitting import Batch
 from graphfh.io import atomic_path
+from graphfh.model import Batch
 
 # More dots than this add nothing to a panel's pixels.
 _MOST_ROWS = 50_000

@@ -18,8 +18,9 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._picture import Picture
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
+from graphfh.diagnostics import Watch
 from graphfh.estimators import fit_rows, settings_of
-from graphfh.fitting import LIKELIHOODS, Watch, located
+from graphfh.model import LIKELIHOODS, located
 from graphfh.store import save
 
 # One row is its own mean, and leaves nothing to validate on.

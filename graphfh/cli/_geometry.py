@@ -10,11 +10,11 @@ from graphfh.base.errors import InputError
 from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns
-from graphfh.fitting import Batch
 from graphfh.io import GRAPH_SUFFIXES, suffix_of
 from graphfh.io.graphs import write_graph
 from graphfh.io.meshes import write_mesh
 from graphfh.io.tables import plain_cells
+from graphfh.model import Batch
 from graphfh.spaces import lonlat_to_xyz
 
 

@@ -15,10 +15,10 @@ from graphfh.cli._estimator import grid_columns
 from graphfh.cli._map import Map, check_size, is_map
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
-from graphfh.fitting import BATCH_ROWS, Batch
 from graphfh.io import WGS84
 from graphfh.io.rasters import Grid
 from graphfh.io.tables import TableWriter
+from graphfh.model import BATCH_ROWS, Batch
 
 # About a terabyte of text: more is a slip in STEP.
 _MOST_CELLS = 2e10

@@ -11,7 +11,7 @@ from graphfh.cli._estimator import fitted_columns, layout_of
 from graphfh.cli._options import Options
 from graphfh.cli._paths import check_outputs
 from graphfh.estimators import fit_rows
-from graphfh.fitting import TableMoments
+from graphfh.model import TableMoments
 from graphfh.store import rebuild, save
 
 

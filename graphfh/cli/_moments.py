@@ -12,8 +12,10 @@ from graphfh.cli._estimator import fitted_columns
 from graphfh.cli._options import Options
 from graphfh.cli._paths import check_outputs
 from graphfh.cli._tables import Tables
+from graphfh.diagnostics import screened
 from graphfh.estimators import settings_of
-from graphfh.fitting import TableMoments, linked_rows, located, screened
+from graphfh.fitting import linked_rows
+from graphfh.model import TableMoments, located
 from graphfh.store import describe, load
 
 

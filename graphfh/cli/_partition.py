@@ -24,8 +24,8 @@ from graphfh.cli._spaces import check_space_options
 from graphfh.cli._tables import Share, Tables
 from graphfh.cli._team_table import team_table
 from graphfh.estimators import LaplacianEigenmap
-from graphfh.fitting import Batch
 from graphfh.io.tables import Block
+from graphfh.model import Batch
 
 # The options that need the whole space in one process, with the values that ask for nothing.
 _UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(

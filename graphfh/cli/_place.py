@@ -15,8 +15,8 @@ from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
 from graphfh.cli._weights import rule_facts
-from graphfh.fitting import Batch
 from graphfh.io.tables import write_table
+from graphfh.model import Batch
 from graphfh.spaces import xyz_to_lonlat
 
 

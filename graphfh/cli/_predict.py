@@ -16,7 +16,9 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._regions import check_mean_by, write_means
 from graphfh.cli._tables import Tables
 from graphfh.cli._times import find_clock, time_at
-from graphfh.fitting import Draws, Settings, screen
+from graphfh.diagnostics import screen
+from graphfh.model import Settings
+from graphfh.posterior import Draws
 from graphfh.store import load
 
 

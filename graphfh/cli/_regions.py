@@ -10,8 +10,8 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._files import RANK
 from graphfh.cli._options import Options
 from graphfh.estimators import FHRegressor
-from graphfh.fitting import RegionMeans
 from graphfh.io.tables import check_suffix, write_table
+from graphfh.posterior import RegionMeans
 
 
 def check_mean_by(options: Options, model: Any) -> None:

@@ -12,9 +12,9 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._features import read_features
 from graphfh.cli._options import Options
 from graphfh.estimators import unconnected, unconnected_rows
-from graphfh.fitting import learn_cloud
 from graphfh.io import quoted, read_graph, read_mesh
 from graphfh.io.graphs import GraphFile
+from graphfh.model import learn_cloud
 from graphfh.spaces import Space
 
 _EXACT = ("sphere", "torus", "cube", "ball", "simplex", "grassmannian")

@@ -15,9 +15,10 @@ from graphfh.cli._paths import check_outputs
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
 from graphfh.cli._team_table import check_table
-from graphfh.fitting import Batch, Settings, screened
+from graphfh.diagnostics import screened
 from graphfh.io import listing
 from graphfh.io.tables import check_new_names, check_one_table, write_table
+from graphfh.model import Batch, Settings
 from graphfh.spaces import Rule, Space
 
 # The certificate takes all the eigenvalues of G, so it is given on at most so many modes.

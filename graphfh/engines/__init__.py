@@ -1,5 +1,11 @@
 """Solvers of a fit's linear system: `Solver.factor(K)` gives K⁻¹ as a `Factor`."""
 
 from graphfh.engines.automatic import FINAL, RANKING, AutomaticSolver
-from graphfh.engines.precision import ModalPrecision, Pencil, Precision, SparsePrecision
+from graphfh.engines.precision import (
+    ModalPrecision,
+    Pencil,
+    PencilSlope,
+    Precision,
+    SparsePrecision,
+)
 from graphfh.engines.solver import Factor, Solver

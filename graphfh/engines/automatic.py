@@ -13,7 +13,7 @@ from scipy import sparse
 
 from graphfh.engines.dense import Dense
 from graphfh.engines.krylov import Krylov
-from graphfh.engines.level import FreeLevel
+from graphfh.engines.level import ComponentLevels, FreeLevel
 from graphfh.engines.pattern import Pattern
 from graphfh.engines.precision import Pencil, Precision, SparsePrecision
 from graphfh.engines.solver import Factor, Solver
@@ -46,12 +46,9 @@ class AutomaticSolver(Solver):
             return (Dense() if isinstance(K.gram, np.ndarray) else _ON_MODES).factor(K)
         solver = self._pinned if self._rows_dominate(K) else self.direct(K, worth)
         factor = (solver or self.iterative(K)).factor(K)
-        return FreeLevel(K, factor) if K.coefficients[0] or K.trend is not None else factor
-
-    def iterates(self, K: Precision, worth: float) -> bool:
-        return isinstance(K, SparsePrecision) and (
-            self._rows_dominate(K) or not self.direct(K, worth)
-        )
+        if K.levels:
+            factor = ComponentLevels(K, factor)
+        return FreeLevel(K, factor) if K.on_constant.any() else factor
 
     def flops(self, penalty: Precision, worth: float = FINAL) -> float:
         """The cost of a factorisation; infinite if iteration is the cheaper."""

@@ -19,6 +19,7 @@ from graphfh.engines.solver import Factor, Solver, probes
 class Triangular(Factor):
     """K = LLᵀ, in some order of the unknowns."""
 
+    is_exact = True
     K: Precision
     order: np.ndarray
     rank: np.ndarray

@@ -20,6 +20,7 @@ class Dense(Solver):
 
 @dataclass
 class _Factor(Factor):
+    is_exact = True
     scale: np.ndarray
     lower: np.ndarray
 

@@ -1,4 +1,4 @@
-"""A fit's level and its trend are never damped, so they leave any penalty that acts on them."""
+"""What a penalty on nodes leaves to other terms: the fit's level, and those of its components."""
 
 import numpy as np
 
@@ -7,45 +7,71 @@ from graphfh.engines.solver import Factor
 
 
 class FreeLevel(Factor):
-    """K⁻¹ + g(gᵀGZ)⁻¹gᵀ, for the free functions Z and g = K⁻¹QZ.
+    """K⁻¹ + ggᵀ/(gᵀG1) for g = K⁻¹Q1: the covariance when the constant goes free of the penalty."""
 
-    For the constant, g is the share of the fit at each node that is just the level.
+    def __init__(self, K: SparsePrecision, factor: Factor) -> None:
+        self.K = K
+        self.factor = factor
+        self.is_exact = factor.is_exact
+        self._roots: dict[bool, np.ndarray] = {}
+
+    def _root(self, precise: bool) -> np.ndarray:
+        """The root of the second term, as a column."""
+        precise = precise or True in self._roots
+        if precise not in self._roots:
+            shares = self.factor.solve(self.K.on_constant[:, None], precise)
+            self._roots[precise] = shares / np.sqrt(max((self.K.gram @ shares).sum(), 1e-290))
+        return self._roots[precise]
+
+    def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
+        root = self._root(precise)
+        solved = self.factor.solve(right, precise)
+        self.residual = self.factor.residual
+        return solved + root @ (root.T @ right)
+
+    def variance(self, on_average: bool = False) -> np.ndarray:
+        return self.factor.variance(on_average) + self._root(False)[:, 0] ** 2
+
+    def sample(self, most: int | None = None) -> np.ndarray:
+        return np.hstack([self.factor.sample(most and most - 1), self._root(False)])
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        free = self._root(False) @ rng.standard_normal((1, count))
+        return self.factor.draw(rng, count) + free
+
+
+class ComponentLevels(Factor):
+    """The covariance when each component's mean has the precision `K.levels`, and not the field's.
+
+    That is an update of rank one in each component, so one solve serves them all.
     """
 
     def __init__(self, K: SparsePrecision, factor: Factor) -> None:
-        self.K, self.factor = K, factor
-        self._free = np.ones((len(K.pin), int(K.coefficients[0] > 0)))
-        self._penalised = K.coefficients[0] * K.pencil.measure[:, None] * self._free
-        if K.trend is not None:
-            self._free = np.hstack([self._free, K.trend])
-            self._penalised = np.hstack([self._penalised, K.penalise(K.trend)])
-        self._root: np.ndarray | None = None
+        assert K.levels is not None
+        self.factor = factor
+        self.is_exact = factor.is_exact
+        self._components = K.pencil.components
+        self._mean = K.pencil.component_means
+        direction = factor.solve(self._mean.sum(axis=0)[:, None])
+        self._before = self._mean @ direction  # the variance of each mean
+        self._direction = direction / self._before[self._components]
+        own = np.bincount(self._components, K.coefficients[0] * K.pencil.measure + K.pin)[:, None]
+        self._ratio = 1 / ((1 - own * self._before).clip(0) + K.levels * self._before)
+
+    def _with_means_scaled(self, x: np.ndarray, factor: np.ndarray) -> np.ndarray:
+        return x + self._direction * ((factor - 1) * (self._mean @ x))[self._components]
 
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
-        solved = self.factor.solve(np.column_stack([right, self._penalised]), precise)
-        solved, shares = np.split(solved, [right.shape[1]], axis=1)
+        solved = self.factor.solve(right, precise)
         self.residual = self.factor.residual
-        self.unreached = shares[:, 0] if self.K.coefficients[0] else None
-        inner = shares.T @ (self.K.gram @ self._free)
-        values, vectors = np.linalg.eigh(inner + inner.T)
-        is_known = values > 1e-10 * max(values[-1], 1e-290)  # labels in a line tell one slope only
-        self._root = shares @ (vectors[:, is_known] * np.sqrt(2 / values[is_known]))
-        return solved + self._root @ (self._root.T @ right)
-
-    @property
-    def root(self) -> np.ndarray:
-        """Of the second term."""
-        if self._root is None:
-            self.solve(np.empty((len(self.K.pin), 0)), precise=False)
-        assert self._root is not None
-        return self._root
+        return self._with_means_scaled(solved, self._ratio)
 
     def variance(self, on_average: bool = False) -> np.ndarray:
-        return self.factor.variance(on_average) + np.square(self.root).sum(axis=1)
+        change = self._direction**2 * ((self._ratio - 1) * self._before)[self._components]
+        return (self.factor.variance(on_average) + change[:, 0]).clip(0)
 
     def sample(self, most: int | None = None) -> np.ndarray:
-        return np.column_stack([self.factor.sample(most and most - self.root.shape[1]), self.root])
+        return self._with_means_scaled(self.factor.sample(most), np.sqrt(self._ratio))
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        free = self.root @ rng.standard_normal((self.root.shape[1], count))
-        return self.factor.draw(rng, count) + free
+        return self._with_means_scaled(self.factor.draw(rng, count), np.sqrt(self._ratio))

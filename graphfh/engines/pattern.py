@@ -29,6 +29,7 @@ class Pattern:
         self.links = narrow(abs(pencil.stiffness) + sparse.eye_array(self.size))
         self.links.data[:] = 1.0
         self.coupling = sparse.csr_array(self.links.shape) if coupling is None else abs(coupling)
+        self.coupling.resize(self.links.shape)  # nodes that fill a cloud bear no rows
         self._solvers: dict[int, Any] = {}
 
     def solver(self, order: int, budget: float) -> Any:

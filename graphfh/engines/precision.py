@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import sha1
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -74,6 +74,16 @@ class Pencil:
         return self.stiffness.diagonal() / self.measure, squared / self.measure
 
     @cached_property
+    def component_means(self) -> sparse.csr_array:
+        """The matrix that averages a function over each component."""
+        shares = self.measure / np.bincount(self.components, self.measure)[self.components]
+        return sparse.csr_array((shares, (self.components, np.arange(len(shares)))))
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        """T·x."""
+        return self.stiffness @ x / self.measure[:, None]
+
+    @cached_property
     def pattern(self) -> bytes:
         """The same for pencils with the same edges."""
         return sha1(self.stiffness.indptr.tobytes() + self.stiffness.indices.tobytes()).digest()
@@ -91,6 +101,21 @@ class Pencil:
         return self.power(s - 1) @ (sparse.diags_array(1 / self.measure) @ self.stiffness)
 
 
+class PencilSlope(NamedTuple):
+    """How a pencil changes with a parameter θ of its geometry."""
+
+    stiffness: sparse.csr_array
+    log_measure: np.ndarray
+
+    def of_measure(self, x: np.ndarray) -> np.ndarray:
+        """M⁻¹(∂M/∂θ)·x."""
+        return self.log_measure[:, None] * x
+
+    def of_laplacian(self, pencil: Pencil, x: np.ndarray) -> np.ndarray:
+        """(∂T/∂θ)·x."""
+        return self.stiffness @ x / pencil.measure[:, None] - self.of_measure(pencil.apply(x))
+
+
 @dataclass(frozen=True, eq=False)
 class SparsePrecision(Precision):
     """Q = αM ∏(shift + T) on nodes, with every shift ≥ 0."""
@@ -98,7 +123,7 @@ class SparsePrecision(Precision):
     pencil: Pencil
     alpha: float
     shifts: tuple[float, ...]
-    trend: np.ndarray | None = None  # functions that, like the level, go free of the penalty
+    levels: float | None = None  # the precision of each component's mean: see ComponentLevels
 
     @cached_property
     def coefficients(self) -> np.ndarray:
@@ -110,7 +135,21 @@ class SparsePrecision(Precision):
         """A diagonal term where nothing else fixes the level of a component that has no rows."""
         components = self.pencil.components
         is_empty = (np.bincount(components, self.gram.diagonal()) == 0)[components]
-        return self.alpha * self.pencil.measure * (is_empty & (0 in self.shifts))
+        return (
+            self.alpha * self.pencil.measure * (is_empty & (0 in self.shifts or bool(self.levels)))
+        )
+
+    @property
+    def on_constant(self) -> np.ndarray:
+        """Q·1, with the components' levels."""
+        if self.levels:
+            return self.levels * self.pencil.component_means.sum(axis=0)
+        return self.coefficients[0] * self.pencil.measure
+
+    @cached_property
+    def is_coupled(self) -> bool:
+        """Whether rows lie between the nodes, so that G is not diagonal."""
+        return self.gram.count_nonzero() > np.count_nonzero(self.gram.diagonal())
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         return self.gram @ x + self.penalise(x)

@@ -11,7 +11,7 @@ class Factor(ABC):
     """K⁻¹, which is a fit's posterior covariance in units of the noise."""
 
     residual = 0.0  # of the last solve, if it was iterative
-    unreached: np.ndarray | None = None  # see FreeLevel
+    is_exact = False  # whether `variance` is, as after a factorisation
 
     @abstractmethod
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:

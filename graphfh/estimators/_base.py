@@ -11,7 +11,7 @@ from graphfh.base.team import Team
 from graphfh.estimators._entry import rows_at, warn
 from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
-from graphfh.fitting import Posterior, Prediction, doubts
+from graphfh.posterior import Posterior, Prediction, doubts
 from graphfh.spaces import Space, Span
 
 
@@ -34,6 +34,7 @@ class FilteredEstimator(BaseEstimator):
         laplacian: str | None = None,
         time: str | int | None = None,
         correction: str = "auto",
+        terms: Any = None,
         random_state: Any = 0,
     ) -> None:
         self.space = space
@@ -46,6 +47,7 @@ class FilteredEstimator(BaseEstimator):
         self.laplacian = laplacian
         self.time = time
         self.correction = correction
+        self.terms = terms
         self.random_state = random_state
 
     def __sklearn_tags__(self) -> Any:

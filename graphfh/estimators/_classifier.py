@@ -71,7 +71,7 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
     def predict_proba(self, X: Any) -> np.ndarray:
         """Of shape (rows, classes): the fitted indicators, calibrated on held-out labels.
 
-        If `filter` is given, they are only projected on the probability simplex, unless
+        If `filter` has all its settings, they are only projected on the probability simplex, unless
         `correction` is 'softmax'.
 
         Examples

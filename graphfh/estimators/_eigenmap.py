@@ -14,7 +14,8 @@ from graphfh.base.team import ALONE, Team
 from graphfh.estimators._entry import as_seed, warn
 from graphfh.estimators._independence import independent_modes
 from graphfh.estimators._layout import as_points, forget_columns, table_as_fitted, table_to_fit
-from graphfh.fitting import Batch, doubts, learn_cloud
+from graphfh.model import Batch, learn_cloud
+from graphfh.posterior import doubts
 from graphfh.spaces import ALL_POINTS, Basis, MainParts, PointCloud, Space, has_coordinates
 
 # A mode that diffusion has shrunk to this share is lost in the rounding of a plot or a table.

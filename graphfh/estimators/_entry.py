@@ -13,27 +13,32 @@ from graphfh import fitting, spacetime
 from graphfh.base.errors import InputError, TrustWarning
 from graphfh.base.machine import at_fault, slices
 from graphfh.base.team import ALONE, Team
+from graphfh.diagnostics import Watch, screened
 from graphfh.estimators._layout import (
     Layout,
     as_points,
     find_covariates,
     forget_columns,
+    is_lonlat,
     table_as_fitted,
     table_to_fit,
     terms_of,
     without,
 )
 from graphfh.estimators._time import are_ids, find_time, space_of_rows, split_time, wide_stations
-from graphfh.fitting import (
+from graphfh.fitting import Summed
+from graphfh.inputs import Table, as_times, find_levels, lonlat_order, names_of, term_names
+from graphfh.model import (
     BATCH_ROWS,
     Batch,
+    Linear,
     Rows,
     Settings,
-    Sums,
     as_batch,
     in_row_order,
+    learn_cloud,
 )
-from graphfh.inputs import Table, as_times, find_levels, names_of, term_names
+from graphfh.posterior import report as report_of
 from graphfh.spaces import PointCloud, Space
 
 
@@ -42,18 +47,18 @@ def fit_rows(
     layout: Layout,
     rows: Rows,
     team: Team,
-    sums: Sums | None = None,
-    watch: fitting.Watch | None = None,  # of the rows that `sums` reads
+    summed: Summed | None = None,
+    watch: Watch | None = None,  # of the rows that `summed` reads
     **shards: bool,
 ) -> Any:
     """Fit `model` on the rows of a whole team. With no space, they are its cloud."""
     vars(model).pop("posterior_", None)
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
-    if not sums:  # whose rows are screened where they are summed
-        rows = fitting.screened(rows, settings, team)
+    if not summed:  # whose rows are screened where they are summed
+        rows = screened(rows, settings, team)
     if layout.time is None:
-        fitted = _fit_in_space(model, layout, rows, settings, team, sums, watch)
+        fitted = _fit_in_space(model, layout, rows, settings, team, summed, watch)
     else:
         fitted = _fit_in_time(model, layout, rows, settings, team)
     space, posterior, model.report_ = fitted
@@ -73,7 +78,7 @@ def _fit_in_time(
         raise InputError("a fit with a time takes no features or correction: leave them out")
     stations = wide_stations(space, layout) if layout.is_wide else None
     given = spacetime.parse_settings(model.filter)
-    watch = fitting.Watch()
+    watch = Watch()
     rows = watch.over(rows) if layout.classes is None else rows
     posterior, report = spacetime.fit_in_time(
         space, rows, settings, given, layout.clock, stations, team
@@ -88,25 +93,25 @@ def _fit_in_space(
     rows: Rows,
     settings: Settings,
     team: Team,
-    sums: Sums | None,
-    watch: fitting.Watch | None,
+    summed: Summed | None,
+    watch: Watch | None,
 ) -> tuple[Space, Any, dict[str, Any]]:
-    space = model.space or fitting.learn_cloud(rows, team, random_state=settings.seed)
+    space = model.space or learn_cloud(rows, team, lonlat=layout.lonlat, random_state=settings.seed)
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
     is_watched = layout.classes is None and settings.method == "lstsq"
-    watch = watch or fitting.Watch()
+    watch = watch or Watch()
     watched = watch.over(rows) if is_watched else rows
 
     def fit(space: Space) -> tuple[Space, Any]:
         if settings.laplacian is None:
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
-        return fitting.fit_product(space, watched, settings, team, sums)
+        return fitting.fit_product(space, watched, settings, team, summed)
 
     with at_fault(degree=settings.degree, n_modes=settings.n_modes):
         space, posterior = (
-            fit(space) if sums else fitting.resolved(space, rows, settings, team, fit)
+            fit(space) if summed else fitting.resolved(space, rows, settings, team, fit)
         )
-    report = fitting.report(posterior, space, settings, team)
+    report = report_of(posterior, space, settings, team)
     if is_watched:
         report["warnings"] += watch.warnings(posterior, space, settings, team)
         if settings.likelihood == "gaussian":
@@ -122,7 +127,7 @@ def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
     likelihood = getattr(model, "likelihood", "gaussian")  # a classifier has none
     seed = as_seed(model.random_state)
     settings = Settings(*given, seed, *names, likelihood=likelihood, **shards)
-    settings = replace(settings, correction=model.correction)
+    settings = replace(settings, correction=model.correction, terms=own_terms(model))
     if layout.time is not None:
         spacetime.check_settings(settings, model.filter)
     return settings
@@ -144,10 +149,12 @@ def fit_arrays(
     table, space = table_to_fit(model, X), model.space
     covariates = find_covariates(model.covariates, table)
     time = find_time(model.time, table)
-    if time is not None and covariates:
+    if time is not None and (covariates or model.terms):
         raise InputError("a fit with a time takes no covariates: leave out one or the other")
     rest = without(table, (*covariates,), space) if time is None else split_time(table, time)
     order = space.column_order(rest.names) if space and any(rest.names) else ()
+    if lonlat := not space and is_lonlat(rest, team):
+        order = lonlat_order(rest.names)
     has_ids = time is not None and not space and any(team.gather(are_ids(rest)))
     if time is not None and (has_ids or not rest.columns):
         points = np.asarray(rest)
@@ -157,7 +164,7 @@ def fit_arrays(
     columns["y"], layout = model._encode(columns["y"], team)
     signed = model.method == "quadrature"
     batch = as_batch(points, signed_weights=signed, **columns)
-    layout = replace(layout, order=(*order,))
+    layout = replace(layout, order=(*order,), lonlat=lonlat)
     if time is not None:
         times, clock = as_times(table.columns[time].cells, _time_name(table, time), team=team)
         layout = replace(layout, time=time, clock=clock, is_wide=not rest.columns, has_ids=has_ids)
@@ -166,6 +173,7 @@ def fit_arrays(
         counted = ~np.isnan(batch.y).all(axis=1) & (batch.weights is None or batch.weights != 0)
         layout = _with_covariates(layout, table, covariates, counted, team)
         batch = replace(batch, covariates=terms_of(table, layout, counted))
+    batch = with_terms(batch, model)
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
     shards = {"labelled_shards": batch.shards is not None, "members_are_shards": average}
@@ -192,6 +200,26 @@ def _with_covariates(
     return replace(layout, covariates=(*names,), covariate_names=(*terms,), levels=(*levels,))
 
 
+def own_terms(model: Any) -> tuple[Linear, ...]:
+    terms = model.terms if isinstance(model.terms, list | tuple) else [model.terms]
+    if model.terms is not None and not all(isinstance(term, Linear) for term in terms):
+        raise InputError(f"terms must be a list of graphfh.model.Linear, not {model.terms!r}")
+    return () if model.terms is None else (*terms,)
+
+
+def with_terms(batch: Batch, model: Any) -> Batch:
+    """With the columns of the user's own terms after the covariates."""
+    columns = [batch.covariates]
+    for term in own_terms(model):
+        columns.append(np.asarray(term.design(batch.X, batch.covariates), dtype=float))
+        if columns[-1].shape != (len(batch), term.size) or not np.isfinite(columns[-1]).all():
+            raise InputError(
+                f"the design of {term!r} must be finite and of the shape {len(batch), term.size}, "
+                f"as its penalties are; its shape is {columns[-1].shape}"
+            )
+    return replace(batch, covariates=np.hstack(columns)) if len(columns) > 1 else batch
+
+
 def rows_at(model: Any, X: Any) -> Batch:
     """A fitted model's `X` as points, not yet located, and covariates."""
     layout, table = model.layout_, table_as_fitted(model, X, model.layout_.table)
@@ -202,7 +230,7 @@ def rows_at(model: Any, X: Any) -> Batch:
         if not rest.columns:
             return Batch.unlabelled(np.asarray(rest), times=times)
     points = as_points(_in_space_order(model, rest), model.space if times is None else model.space_)
-    return Batch.unlabelled(points, terms_of(table, layout), times)
+    return with_terms(Batch.unlabelled(points, terms_of(table, layout), times), model)
 
 
 def _in_space_order(model: Any, rest: Table) -> Table:

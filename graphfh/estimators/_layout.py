@@ -9,8 +9,19 @@ from sklearn.utils.validation import check_array, validate_data
 
 from graphfh.base.errors import InputError
 from graphfh.base.stored import Stored
+from graphfh.base.team import Team
 from graphfh.base.wording import listing
-from graphfh.inputs import Table, as_floats, as_table, as_terms, is_columns, require_columns
+from graphfh.inputs import (
+    LATITUDE,
+    LONGITUDE,
+    Table,
+    as_floats,
+    as_table,
+    as_terms,
+    is_columns,
+    lonlat_order,
+    require_columns,
+)
 from graphfh.spaces import Space
 
 
@@ -29,6 +40,7 @@ class Layout(Stored):
     time: int | None = None  # the position of its column
     clock: str = ""  # how that is read: see `inputs.times`
     is_wide: bool = False  # X is only the time, and each column of y is a station
+    lonlat: bool = False  # with no space given, the points are longitude and latitude
     has_ids: bool = False  # the points are the names of stations with no geometry
 
 
@@ -125,6 +137,15 @@ def as_points(table: Table, space: Space | None, may_be_empty: bool = False) -> 
         return np.asarray(table)
     points = as_floats(table, "X")
     return check_array(points, ensure_all_finite=False, ensure_min_samples=int(not may_be_empty))
+
+
+def is_lonlat(table: Table, team: Team) -> bool:
+    """Whether two columns are named as longitude and latitude are, and hold degrees."""
+    names = [(table.names[at] or "").strip().lower() for at in lonlat_order(table.names)]
+    if len(names) != 2 or names[0] not in LONGITUDE or names[1] not in LATITUDE:
+        return False
+    degrees = as_floats(table.select(lonlat_order(table.names)), "X")
+    return not any(team.gather(bool((abs(degrees) > [360, 90]).any())))
 
 
 def terms_of(table: Table, layout: Layout, counted: np.ndarray | bool = True) -> np.ndarray:

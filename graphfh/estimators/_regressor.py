@@ -21,20 +21,9 @@ from graphfh.estimators._entry import (
 )
 from graphfh.estimators._layout import Layout, forget_columns
 from graphfh.filters import FilterLike
-from graphfh.fitting import (
-    Draws,
-    Moments,
-    Posterior,
-    Prediction,
-    RegionMeans,
-    TableMoments,
-    analysis,
-    as_batch,
-    as_region_weights,
-    check_coverage,
-    doubts,
-)
 from graphfh.inputs import as_table
+from graphfh.model import Moments, TableMoments, as_batch, as_region_weights, check_coverage
+from graphfh.posterior import Draws, Posterior, Prediction, RegionMeans, analysis, doubts
 from graphfh.spaces import Space, check_count
 
 
@@ -43,12 +32,13 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
 
     The fit f = Σ cⱼφⱼ minimises Σ wᵢ(yᵢ − f(xᵢ))² + Σ cⱼ²(1 − Hⱼ)/Hⱼ. The φⱼ are the modes, of
     frequency λⱼ; Hⱼ = H(λⱼ/n) is the filter; and the weights w sum to 1. Whatever is not given is
-    chosen by validation on the training rows, for each target alone.
+    tuned for each target alone: weights by their marginal likelihood, and choices by validation.
 
     Parameters
     ----------
     space : Space, optional
-        By default a `PointCloud` of the training rows.
+        By default a `PointCloud` of the training rows: on the globe, if a frame's two columns are
+        named as longitude and latitude are.
     degree : float, optional
         n. The fit uses the modes of frequency below 2n, damped by H(λ/n).
     n_modes : int, optional
@@ -78,7 +68,9 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     correction : 'auto' or 'off'
         On a graph, an automatic fit adds trees that learn its held-out residuals from each node's
         structure, neighbours' labels, features and covariates, if they validate. 'trees' tries
-        them beside a given filter too.
+        them beside a filter with all its settings too.
+    terms : list of graphfh.model.Linear, optional
+        Terms of your own, such as a curve in a covariate. Their weights are tuned with the rest.
     random_state : int
         Seeds the folds, the shards and the landmarks.
 
@@ -125,6 +117,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         time: str | int | None = None,
         likelihood: str = "gaussian",
         correction: str = "auto",
+        terms: Any = None,
         random_state: Any = 0,
     ) -> None:
         super().__init__(
@@ -138,6 +131,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             laplacian=laplacian,
             correction=correction,
             time=time,
+            terms=terms,
             random_state=random_state,
         )
         self.likelihood = likelihood
@@ -189,7 +183,12 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         space = moments.basis.space
         if self.space is None or fingerprint(self.space) != fingerprint(space):
             raise InputError("fit_moments needs the space that the moments were made on")
-        if self.method != "lstsq" or self.n_shards != 1 or self.covariates is not None:
+        if (
+            self.method != "lstsq"
+            or self.n_shards != 1
+            or self.covariates is not None
+            or self.terms
+        ):
             raise InputError("fit_moments takes method='lstsq', with no shards or covariates")
         if self.time is not None:
             raise InputError("a fit with a time needs the rows themselves, and not their sums")
@@ -332,11 +331,13 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
 
     @property
     def covariate_coef_(self) -> np.ndarray:
-        return self._shaped(self._posterior.slopes)
+        return self._shaped(self._posterior.slopes[: len(self.layout_.covariate_names)])
 
     @property
     def covariate_std_(self) -> np.ndarray:
-        return self._shaped(self._posterior.by_target("slope_std"))
+        return self._shaped(
+            self._posterior.by_target("slope_std")[: len(self.layout_.covariate_names)]
+        )
 
     def _at(self, X: Any) -> tuple[Posterior, Space, np.ndarray]:
         return self._posterior, self.space_, self.space_.locate(rows_at(self, X).X)

@@ -9,8 +9,8 @@ from graphfh.base.errors import InputError, RowError
 from graphfh.base.team import Team
 from graphfh.base.wording import listing, quoted
 from graphfh.estimators._layout import Layout
-from graphfh.fitting import Rows, learn_cloud
 from graphfh.inputs import Table, is_gap
+from graphfh.model import Rows, learn_cloud
 from graphfh.spaces import Graph, Space
 
 
@@ -46,7 +46,7 @@ def space_of_rows(rows: Rows, layout: Layout, seed: int, team: Team) -> Space:
     if layout.is_wide:
         return unconnected([name.strip() for name in layout.target_names or ["y"]])
     if not layout.has_ids:
-        return learn_cloud(rows, team, random_state=seed)
+        return learn_cloud(rows, team, lonlat=layout.lonlat, random_state=seed)
     return unconnected_rows(rows, team)
 
 

@@ -10,10 +10,9 @@ from graphfh.base.hashing import hash_rows
 from graphfh.base.machine import memory_bytes
 from graphfh.base.team import ALONE, Team
 from graphfh.fitting.fit import fit
-from graphfh.fitting.posterior import Posterior
-from graphfh.fitting.reweighting import linked_rows
-from graphfh.fitting.rows import Batch, Rows
-from graphfh.fitting.settings import Settings
+from graphfh.fitting.passes import linked_rows
+from graphfh.model import Batch, Rows, Settings
+from graphfh.posterior import Posterior
 from graphfh.spaces import Sample, Space
 
 # The patches; and together their rows, and their fewest landmarks.
@@ -59,7 +58,7 @@ def _best_factor(
     if len(patches) < cells or np.isnan(patches.y).all(axis=0).any():
         return 1, False
     plain = replace(settings, n_shards=1, labelled_shards=False, members_are_shards=False)
-    plain = replace(plain, filter="matern(smoothness=2, kappa=0)", covariate_names=())
+    plain = replace(plain, filter="matern(smoothness=2, kappa=0)", covariate_names=(), terms=())
     points = space.embedded(patches.X)
 
     def errors(factor: int) -> np.ndarray:

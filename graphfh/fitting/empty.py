@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.fitting.posterior import Posterior
-from graphfh.fitting.settings import Settings
+from graphfh.model import Settings
+from graphfh.posterior import Posterior
 
 _WARNING = "no row has a label with a weight above zero, so its predictions are left empty"
 
@@ -24,7 +24,16 @@ def _empty(like: Posterior, column: int) -> Posterior:
     arrays: dict[str, Any] = dict.fromkeys(names, unknown)
     target = replace(target, **arrays, slope_std=target.slope_std * np.nan, columns=(column,))
     target = replace(target, rows=0, validation="none", mse=None, near_mse=None, held_out=None)
-    target = replace(target, blind=None, forest=None, warnings=[_WARNING], curve=[], facts={})
+    target = replace(
+        target,
+        blind=None,
+        forest=None,
+        sites=None,
+        is_at_limit=False,
+        warnings=[_WARNING],
+        curve=[],
+        facts={},
+    )
     return replace(
         like, coef=0 * like.coef, level=unknown, slopes=like.slopes * np.nan, targets=[target]
     )

@@ -1,93 +1,120 @@
-"""The whole method: rows → moments → prior → solver → posterior.
+"""The whole method: rows → moments → candidates → the best → its posterior.
 
 Arrays, files and MPI ranks all come this way. Every member of a team gets the same result.
 """
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 
-from graphfh.base.progress import progress
+from graphfh.base.progress import Advance, progress
 from graphfh.base.team import Team
-from graphfh.fitting.calibration import guarded
-from graphfh.fitting.crew import led
+from graphfh.correction import check_features, corrected, with_probabilities
+from graphfh.engines import AutomaticSolver
 from graphfh.fitting.empty import with_empty
-from graphfh.fitting.hyperinterpolation import Hyperinterpolation
-from graphfh.fitting.networks.method import check_features, on_network
-from graphfh.fitting.posterior import Posterior
-from graphfh.fitting.probabilities import with_probabilities
-from graphfh.fitting.regression import Regression
-from graphfh.fitting.rows import Batch, Rows, located
-from graphfh.fitting.settings import Settings
-from graphfh.fitting.shards import averaged, shard_moments
-from graphfh.fitting.table_moments import TableMoments, span_for
-from graphfh.fitting.tuning import Method, Tuner
-from graphfh.priors import Prior, Request
-from graphfh.spaces import Space
+from graphfh.model import (
+    Batch,
+    FoldSums,
+    Model,
+    Request,
+    Rows,
+    Settings,
+    TableMoments,
+    check_covariates,
+    located,
+    span_for,
+)
+from graphfh.paper import averaged, hyperinterpolated, shard_moments
+from graphfh.posterior import Posterior
+from graphfh.selection import Folds, Selection, calibrated, range_facts, with_extension
+from graphfh.spaces import Footprint, Space
 
-Sums = Callable[[Request], TableMoments]
+# What gives a member's moments in place of its rows, if they are formed elsewhere.
+Summed = Callable[[Request], TableMoments]
 
 
-def fit(space: Space, rows: Rows, settings: Settings, team: Team, sums: Sums | None) -> Posterior:
-    """`sums` gives this member's moments in place of its rows, if they are formed elsewhere."""
+def fit(
+    space: Space, rows: Rows, settings: Settings, team: Team, summed: Summed | None
+) -> Posterior:
+    """The posterior of every target, from the rows of a whole team."""
     request = team.share(lambda: settings.request(space))
     space = space.under(request.geometry)
     check_features(space, settings)
 
     if settings.method == "quadrature":  # c = Hb
         sample = Batch.joined(list(located(space, rows, team)))
-        methods = Hyperinterpolation.for_targets(space, sample, settings, team)
-        fits = [fitted for _, fitted in _tuned(methods, request, settings)]
-        return Posterior.joined(with_empty(fits, settings))
+        return Posterior.joined(
+            with_empty(hyperinterpolated(space, sample, request, settings, team), settings)
+        )
 
     # c = (G + Q)⁻¹b, from sums that add over batches and ranks
-    if sums:
-        mine = sums(request)
+    if summed:
+        mine = summed(request)
     else:
-        span = span_for(space, rows, request, team)
-        mine = TableMoments.of(span, located(space, rows, team), settings.seed)
+        mine = TableMoments.of(
+            span_for(space, rows, request, team), located(space, rows, team), settings.seed
+        )
     moments = mine.reduced(team).labelled()
 
-    regressions = partial(Regression.for_targets, moments, request, settings)
-
-    def solved(methods: Iterable[Method]) -> list[tuple[Prior, Posterior]]:
-        return _tuned(methods, request, settings)
-
-    def whole(fits: list[Posterior]) -> Posterior:
-        return guarded(with_empty(fits, settings), moments.footprint)
+    def joined(fits: list[Posterior]) -> Posterior:
+        sample = moments.footprint
+        has_points = sample is not None and sample.points is not None
+        footprint = Footprint(sample.points, period=space.coordinate_period) if has_points else None  # type: ignore[union-attr,arg-type]
+        return Posterior.joined(with_empty(fits, settings), footprint)
 
     if settings.has_shards:
-        shards = shard_moments(mine, located(space, rows, team), settings)
-        fits = averaged(led(team, regressions, solved), moments, shards, team)
-        posterior = team.share(lambda: whole(fits))
+        pooled = team.share(lambda: list(_fits(moments, request, settings)))
+        fits = averaged(
+            pooled, moments, shard_moments(mine, located(space, rows, team), settings), team
+        )
+        posterior = team.share(lambda: joined(fits))
     else:
-        posterior = led(team, regressions, lambda methods: whole([f for _, f in solved(methods)]))
+        posterior = team.share(
+            lambda: joined([fit for _, fit in _fits(moments, request, settings)])
+        )
     if not settings.calibrates_classes:
         return posterior
     return with_probabilities(posterior, moments.moments[0], located(space, rows, team), team)
 
 
-def _tuned(
-    methods: Iterable[Method], request: Request, settings: Settings
-) -> list[tuple[Prior, Posterior]]:
-    """Each target's prior and posterior. Targets with the same gaps share a method's solves."""
-    fits = []
+def _fits(
+    table: TableMoments, request: Request, settings: Settings
+) -> Iterator[tuple[Model, Posterior]]:
+    """Each target's model and posterior. Targets with the same gaps share their folds."""
+    engine = AutomaticSolver()
     with progress("tuning", unit="fits") as advance:
-        for method in methods:
-            every = list(range(len(method.targets)))
-            parts = [every] if settings.together else [[column] for column in every]
-            tuners = [Tuner(method, columns, advance) for columns in parts]
-            fits += on_network(method, request, settings, tuners, partial(_fields, method, request))
-    return fits
+        for targets, moments in zip(table.targets, table.moments, strict=True):
+            settings.require_rows(moments.count, targets[0])
+            data = FoldSums.of(moments)
+            check_covariates(settings.covariate_names, data.means, data.whole.products[1:, 1:])
+            folds = Folds(data, engine)
+            # A model that was named in full is the same for every target, and one solve serves all.
+            network = data.whole.span.space.network
+            is_shared = settings.is_complete and not (
+                network and (network.features or settings.corrects)
+            )
+            every = list(range(len(targets)))
+            for columns in [every] if settings.together or is_shared else [[at] for at in every]:
+                model, whole = _fit(folds.of_targets(columns), request, settings, advance)
+                numbers = [targets[at] for at in columns]
+                for own in [every] if settings.together else [[at] for at in range(len(columns))]:
+                    yield model, whole.only(own, numbers)
 
 
-def _fields(
-    method: Method, request: Request, tuners: list[Tuner]
-) -> dict[Tuner, tuple[Prior, Posterior]]:
-    chosen: dict[Prior, list[Tuner]] = {}
-    for tuner in tuners:
-        chosen.setdefault(tuner.choose(request), []).append(tuner)
-    return {
-        tuner: fit
-        for prior, alike in chosen.items()
-        for tuner, fit in zip(alike, method.posteriors(prior, alike), strict=True)
-    }
+def _fit(
+    folds: Folds, request: Request, settings: Settings, advance: Advance
+) -> tuple[Model, Posterior]:
+    selection = Selection(folds, request, advance)
+    model = selection.best().model
+    if "geometry" not in request.held:
+        model = with_extension(model, folds)
+    fit = calibrated(model, folds, not settings.is_complete, has_std=not settings.together)
+    (target,) = fit.targets
+    curve = selection.curve(target)
+    facts = target.facts | ({} if settings.together else range_facts(fit, model, folds))
+    fit = replace(
+        fit,
+        targets=[
+            replace(target, curve=curve, facts=facts, is_at_limit=selection.is_at_limit(model))
+        ],
+    )
+    return model, corrected(fit, folds, settings, selection.rmse_without_features)

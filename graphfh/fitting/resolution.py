@@ -14,11 +14,9 @@ import numpy as np
 from graphfh.base.progress import progress
 from graphfh.base.team import Team
 from graphfh.fitting.detail import landmarks_for
-from graphfh.fitting.gaps import Gaps
-from graphfh.fitting.posterior import Posterior
-from graphfh.fitting.rows import Batch, Rows, located
-from graphfh.fitting.settings import Settings
-from graphfh.priors import ALL_POINTS_NAME, MORE_LANDMARKS, nodes_name, read_nodes
+from graphfh.model import ALL_POINTS_NAME, Batch, Rows, Settings, located, nodes_name, read_nodes
+from graphfh.posterior import Posterior
+from graphfh.selection import Gaps
 from graphfh.spaces import Sample, Space
 
 # With fewer rows to a labelled landmark, all the points would add no detail.
@@ -50,13 +48,12 @@ def resolved(
     if _are_few(rows, team):
         return on_rows(_FEW_ROWS)
     first = fit(space)
-    if not any(MORE_LANDMARKS in text for t in first[1].targets for text in t.warnings):
+    if not any(target.is_at_limit for target in first[1].targets):
         return first
     count, is_enough = landmarks_for(space, rows, settings, first[1], team)
     space, posterior = on_rows(count) if count else first
     if is_enough:
-        warnings = ([w for w in t.warnings if MORE_LANDMARKS not in w] for t in posterior.targets)
-        targets = [replace(t, warnings=w) for t, w in zip(posterior.targets, warnings, strict=True)]
+        targets = [replace(target, is_at_limit=False) for target in posterior.targets]
         posterior = replace(posterior, targets=targets)
     return space, posterior
 
@@ -69,7 +66,9 @@ def _has_gaps(space: Space, rows: Rows, team: Team) -> bool:
     labelled = np.flatnonzero(counts := team.sum(counts))
     if counts.sum() <= _CROWDED * len(labelled):
         return False
-    return team.share(lambda: Gaps.of(span.links, labelled).exceed_left_out)
+    return team.share(
+        lambda: Gaps.of(span.links, labelled, lambda: span.region_gaps(labelled)).exceed_left_out
+    )
 
 
 def _are_few(rows: Rows, team: Team) -> bool:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from graphfh.base.errors import InputError
 from graphfh.filters import FAMILIES, Filter, FilterLike, Matern, as_filter, parse_filter
 from graphfh.plot._rows import target_column
-from graphfh.plot._style import BLUE, FAINT, INK, dress, legend, page
+from graphfh.plot._style import BLUE, FAINT, INK, dress, page
 from graphfh.spaces import Torus
 from graphfh.theory import kernel
 
@@ -40,65 +40,73 @@ def filter(filter: FilterLike = "flattop", *, degree: float = 8) -> Figure:
 def validation(model: Any, *, target: int | str = 0) -> Figure:
     """Draw the validation error of each candidate that tuning tried, with a ring on the choice.
 
-    Matérn filters are drawn against α, and the others against the number of modes.
+    Filters with a cut-off are drawn against the number of modes. Each other candidate has a row,
+    at the weights that the evidence chose for it.
 
     Examples
     --------
     >>> import graphfh as fh
     >>> x = np.linspace(0, 6, 60)
     >>> [panel.get_xlabel() for panel in validation(fh.FHRegressor(fh.Torus(1)).fit(x, x)).axes]
-    ['α', 'modes']
+    ['modes', 'RMSE']
     """
     column = target_column(model, target)
     if model.layout_.time is not None:
         raise InputError("a fit with a time has no such curve: its `report_` gives the errors")
     part = model.posterior_.targets[column]
-    if len(part.curve) < 2:
+    if not (part.is_tuned and part.curve):
         raise InputError("nothing was tuned in this fit, so it has no validation curve")
-    panels: dict[str, dict[str, list[tuple[float, float]]]] = {}
-    for tried in part.curve:
-        axis, series, x = _position(tried)
-        panels.setdefault(axis, {}).setdefault(series, []).append((x, tried["rmse"]))
-    chosen = next((tried for tried in part.curve if _is_choice(tried, part.settings)), None)
-    figure = page(5.2 * len(panels), 4.6)
-    axes = figure.subplots(1, len(panels), sharey=True, squeeze=False)[0]
-    for ax, (axis, lines) in zip(axes, sorted(panels.items(), reverse=True), strict=True):
-        dress(ax, f"Error by {part.validation}", axis, "RMSE")
-        ax.set_xscale("log")
-        single = [xy[0] for xy in lines.values() if len(xy) == 1]
-        named = {name: sorted(xy) for name, xy in lines.items() if len(xy) > 1}
-        drawn = [ax.plot(*np.transpose(xy), "o-", ms=4, lw=1)[0] for xy in named.values()]
-        drawn += ax.plot(*np.transpose(single), "x", color=FAINT) if single else []
-        if chosen and (place := _position(chosen))[0] == axis:
-            ax.plot(place[2], chosen["rmse"], "o", ms=12, mfc="none", mec=INK)
-        names = [*named, *["tried once"] * bool(single)]
-        legend(ax, drawn, names, ncols=2, loc="upper center", bbox_to_anchor=(0.5, -0.16))
-    errors = np.array([tried["rmse"] for tried in part.curve])
-    if np.median(errors) > _WORST_SHOWN * errors.min() > 0:
-        axes[0].set_yscale("log")
-    elif (span := errors[errors <= _WORST_SHOWN * errors.min()].max() - errors.min()) > 0:
-        axes[0].set_ylim(errors.min() - 0.08 * span, errors.min() + 1.08 * span)
+    on_ladder = [tried for tried in part.curve if _has_cut_off(tried)]
+    others = [tried for tried in part.curve if not _has_cut_off(tried)]
+    panels = [(draw, some) for draw, some in [(_ladder, on_ladder), (_rows, others)] if some]
+    figure = page(5.2 * len(panels) + 1.5, 4.6 if on_ladder else 1.4 + 0.45 * len(others))
+    chosen = min(part.curve, key=lambda tried: _differences(tried, part.settings))
+    for ax, (draw, some) in zip(
+        figure.subplots(1, len(panels), squeeze=False)[0], panels, strict=True
+    ):
+        places = draw(ax, some, f"Error by {part.validation}")
+        if chosen in some:
+            ax.plot(*places[some.index(chosen)], "o", ms=12, mfc="none", mec=INK)
     return figure
 
 
-def _is_choice(tried: dict[str, Any], settings: dict[str, Any]) -> bool:
-    """The extension between nodes is chosen after the curve, and is not on it."""
-    names = [
-        re.sub(r"^((?!ambient)\w+)\+(rough|linear)|\+bridge", r"\1", each.get("laplacian", ""))
-        for each in (tried, settings)
-    ]
+def _has_cut_off(tried: dict[str, Any]) -> bool:
+    return not issubclass(FAMILIES.get(tried["filter"].partition("(")[0], Filter), Matern)
+
+
+def _differences(tried: dict[str, Any], settings: dict[str, Any]) -> int:
+    """The extension between nodes is chosen after the curve, so the choice may differ in that."""
+    words = [set(each.get("laplacian", "").split("+")) for each in (tried, settings)]
     others = tried.keys() - {"laplacian", "rmse"}
-    return names[0] == names[1] and all(tried[key] == settings.get(key) for key in others)
+    return len(words[0] ^ words[1]) + 2 * sum(tried[key] != settings.get(key) for key in others)
 
 
-def _position(tried: dict[str, Any]) -> tuple[str, str, float]:
-    """A candidate's panel, its line there, and its place along the axis."""
-    name, laplacian = tried["filter"].partition("(")[0], tried.get("laplacian")
-    details = [laplacian] if laplacian else []
-    if not issubclass(FAMILIES.get(name, Filter), Matern):
-        return "modes", ", ".join([name, *details]), tried.get("n_modes") or tried["degree"]
-    settings = parse_filter(tried["filter"])[1]
-    details += [f"κ = {settings['kappa']:g}"] * bool(settings["kappa"])
-    details += [f"τ = {settings['tau']:g}"] if "tau" in settings else []
-    details += ["on modes"] * bool(laplacian and "n_modes" in tried)
-    return "α", ", ".join([f"s = {settings['smoothness']:g}", *details]), settings["alpha"]
+def _ladder(ax: Any, curve: list[dict[str, Any]], title: str) -> list[tuple[float, float]]:
+    """Draw the errors against the modes, and return each one's place."""
+    places = [(tried.get("n_modes") or tried["degree"], tried["rmse"]) for tried in curve]
+    dress(ax, title, "modes", "RMSE")
+    ax.plot(*np.transpose(sorted(places)), "o-", ms=4, lw=1, color=BLUE)
+    errors = np.array(places)[:, 1]
+    ax.set_xscale("log")
+    ax.set_yscale("log" if errors.max() > _WORST_SHOWN * errors.min() > 0 else "linear")
+    return places
+
+
+def _rows(ax: Any, curve: list[dict[str, Any]], title: str) -> list[tuple[float, float]]:
+    """Draw a row for each candidate, and return each one's place."""
+    places = [(tried["rmse"], float(row)) for row, tried in enumerate(curve)]
+    dress(ax, title, "RMSE")
+    ax.plot(*np.transpose(places), "o", ms=5, color=BLUE)
+    ax.set_yticks(range(len(curve)), [*map(_name, curve)])
+    ax.set_ylim(len(curve) - 0.5, -0.5)
+    ax.margins(x=0.1)
+    return places
+
+
+def _name(tried: dict[str, Any]) -> str:
+    """A candidate's geometry and order, without its weights."""
+    family, settings = parse_filter(tried["filter"])
+    geometry = re.sub(r"\(.*?\)|\+(trend|sites|components)", "", tried.get("laplacian", ""))
+    if geometry.startswith("ambient"):
+        return geometry
+    return f"{geometry or family.__name__}, s = {settings['smoothness']:g}"

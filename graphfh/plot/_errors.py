@@ -9,7 +9,7 @@ from scipy.stats import binom
 
 from graphfh.base.errors import InputError
 from graphfh.estimators import matched, rows_at
-from graphfh.fitting import Batch
+from graphfh.model import Batch
 from graphfh.plot._rows import class_numbers, predicted, target_column, target_values
 from graphfh.plot._style import BLUE, FAINT, GROUND, INK, RED, dress, legend, page
 
@@ -49,7 +49,7 @@ def gaps(model: Any, X: Any = None, y: Any = None, *, target: int | str = 0) -> 
     if X is None and y is not None:
         raise InputError("y needs its points: pass X as well")
     part = model.posterior_.targets[column]
-    if (tested := part.gaps) is None or tested.gap is None or not len(tested.knots):
+    if (tested := part.bars) is None or not len(tested.knots):
         raise InputError(
             "this fit held out no blocks of labels, so it has no errors by gap: that needs a "
             "cloud, a mesh or a graph with gaps, at least 30 labels, and no groups"

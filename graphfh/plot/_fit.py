@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 
 from graphfh.base.errors import InputError
 from graphfh.estimators import matched, rows_at
-from graphfh.fitting import Batch, Prediction
 from graphfh.inputs import spell_time
+from graphfh.model import Batch
 from graphfh.plot._charts import chart
 from graphfh.plot._panels import Sheet
 from graphfh.plot._rows import (
@@ -21,6 +21,7 @@ from graphfh.plot._rows import (
 )
 from graphfh.plot._series import series
 from graphfh.plot._style import BLUE, FAINT, INK, RED, SIGNED, SPREAD, VALUES, Scale, categories
+from graphfh.posterior import Prediction
 
 # Up to so many labels are ringed on the fit, and dotted on a map of its errors. More would hide it.
 _RINGED, _DOTTED = 400, 5000

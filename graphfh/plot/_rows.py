@@ -9,8 +9,9 @@ from graphfh.base.errors import InputError, RowError
 from graphfh.base.machine import slices
 from graphfh.base.wording import listing
 from graphfh.estimators import FilteredEstimator
-from graphfh.fitting import BATCH_ROWS, Batch, Prediction
 from graphfh.inputs import as_array, as_numbers, is_gap
+from graphfh.model import BATCH_ROWS, Batch
+from graphfh.posterior import Prediction
 
 
 def target_column(model: Any, target: int | str) -> int:

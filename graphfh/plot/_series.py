@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from graphfh.estimators import matched, rows_at
-from graphfh.fitting import Batch
 from graphfh.inputs import NUMBER, as_numbers, is_gregorian, spell_time
+from graphfh.model import Batch
 from graphfh.plot._style import BLUE, INK, dress, legend, page
 
 _STATIONS, _COVERAGE = 4, 0.9

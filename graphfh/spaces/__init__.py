@@ -3,6 +3,7 @@
 from graphfh.spaces.cell_span import CellSpan
 from graphfh.spaces.cloud import (
     ALL_POINTS,
+    CENTRES,
     DEFAULT_LANDMARKS,
     KERNELS,
     Footprint,
@@ -11,6 +12,7 @@ from graphfh.spaces.cloud import (
     Search,
     Surroundings,
     check_metric,
+    choose_centres,
     embed,
     has_coordinates,
 )
@@ -32,6 +34,7 @@ from graphfh.spaces.exact import (
     around_zero,
 )
 from graphfh.spaces.features import Features
+from graphfh.spaces.filled import FilledSpan
 from graphfh.spaces.graph import Graph
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.main_parts import MainParts
@@ -40,6 +43,6 @@ from graphfh.spaces.network import Network
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
 from graphfh.spaces.product import Product, ProductBasis, by_rows
 from graphfh.spaces.rule import GUARD, Rule, check_count, mode_errors
-from graphfh.spaces.space import Geometry, Space, check_size
+from graphfh.spaces.space import FILLED, Geometry, Space, check_size
 from graphfh.spaces.span import DENSE_MODES, SAME_FREQUENCY, Basis, Span
 from graphfh.spaces.stretch import Axes, Stretch

@@ -27,10 +27,13 @@ class CellSpan(NodeSpan):
     def __len__(self) -> int:
         return self.members.shape[0]
 
-    def holding(self, span: Any) -> tuple[Span, Span]:
+    def region_gaps(self, labelled: np.ndarray) -> np.ndarray:
+        return np.empty(0)
+
+    def holding(self, span: Any) -> Span:
         if id(span.space) not in self._others:
             self._others[id(span.space)] = replace(self, space=span.space)
-        return self, self._others[id(span.space)]
+        return self._others[id(span.space)]
 
     @cached_property
     def _crossings(self) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
@@ -64,8 +67,4 @@ class CellSpan(NodeSpan):
 
     @property
     def trend(self) -> np.ndarray:
-        return self.members @ self.space.axes.trend / self.members.sum(axis=1)[:, None]
-
-    @property
-    def bridge(self) -> Any:
-        return self.space.node_span.bridge
+        return self.members @ super().trend / self.members.sum(axis=1)[:, None]

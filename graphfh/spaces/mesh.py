@@ -130,7 +130,10 @@ class Mesh(NodalSpace):
     def _edge_lengths(self, a: np.ndarray, b: np.ndarray, weights: np.ndarray) -> np.ndarray:
         return np.linalg.norm(self._welded[0][a] - self._welded[0][b], axis=1)
 
-    def _gap(self, points: np.ndarray) -> np.ndarray:
+    def _blend(self, points: np.ndarray, count: int) -> sparse.csr_array:
+        return self._extension(points)
+
+    def _gap(self, points: np.ndarray, blend: sparse.csr_array) -> np.ndarray:
         return points[:, 6]
 
     @cached_property

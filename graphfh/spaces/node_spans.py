@@ -12,10 +12,10 @@ from scipy import sparse
 
 from graphfh.base.indices import narrow
 from graphfh.base.machine import slices
-from graphfh.engines import Factor, Pencil, Precision, SparsePrecision
+from graphfh.engines import Factor, Pencil, PencilSlope, Precision, SparsePrecision
 from graphfh.filters import FlatTop
 from graphfh.spaces.chebyshev import filter_signal
-from graphfh.spaces.span import Basis, Span
+from graphfh.spaces.span import BLENDED, Basis, Span
 
 # Rows of P held at once.
 _BLOCK_ROWS = 2**16
@@ -43,8 +43,12 @@ class NodeSpan(Span):
             )
         raise AttributeError(name)
 
+    def extension(self, points: np.ndarray) -> sparse.csr_array:
+        """P, of shape (rows, nodes)."""
+        return self.space._extension(points)
+
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        return self.space._extension(points).toarray()
+        return self.extension(points).toarray()
 
     def row_blocks(self, points: np.ndarray) -> list[slice]:
         return slices(len(points), _BLOCK_ROWS)
@@ -52,20 +56,20 @@ class NodeSpan(Span):
     def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         values = np.empty((len(points), coef.shape[1]))
         for rows in self.row_blocks(points):
-            values[rows] = self.space._extension(points[rows]) @ coef
+            values[rows] = self.extension(points[rows]) @ coef
         return values
 
     def analyze_at(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
         sums = np.zeros((len(self), values.shape[1]))
         for rows in self.row_blocks(points):
-            sums += self.space._extension(points[rows]).T @ values[rows]
+            sums += self.extension(points[rows]).T @ values[rows]
         return sums
 
     def gram_sums(self, points: np.ndarray, weights: np.ndarray) -> sparse.csr_array:
         """The upper triangle of PᵀWP."""
         sums = sparse.csr_array((len(self), len(self)))
         for rows in self.row_blocks(points):
-            extension = self.space._extension(points[rows])
+            extension = self.extension(points[rows])
             weighted = sparse.diags_array(weights[rows]) @ extension
             sums = sums + sparse.triu(extension.T @ weighted, format="csr")
         return sums
@@ -83,9 +87,6 @@ class NodeSpan(Span):
     def rule_quality(self, load: np.ndarray) -> dict[str, float]:
         return {"coverage": np.count_nonzero(load) / len(load)}
 
-    def holding(self, span: Span) -> tuple[Span, Span]:
-        return (self if isinstance(span, NodeSpan) else span), span
-
     def most_modes(self, n_labelled: int) -> int:
         return min(self.space.affordable_modes(n_labelled), len(self))
 
@@ -102,8 +103,18 @@ class NodeSpan(Span):
         edges.data = self.space._edge_lengths(edges.row, edges.col, abs(edges.data))
         return narrow(edges + edges.T)
 
+    @cached_property
+    def points(self) -> np.ndarray:
+        """Its nodes, located."""
+        return self.space.locate(self.space._node_inputs())
+
     def off_site(self, points: np.ndarray) -> np.ndarray:
         return self.space._off_node(points)
+
+    def blend(self, points: np.ndarray, count: int = BLENDED) -> sparse.csr_array:
+        if count > 1 and (found := self.space._blend(points, count)) is not None:
+            return found
+        return self.space.node_span.at_sites(self.nearest_site(points))
 
     def blind(self, load: Callable[[], np.ndarray]) -> np.ndarray | None:
         components = self.space._laplacian.components
@@ -114,16 +125,18 @@ class NodeSpan(Span):
     def pencil(self) -> Pencil:
         return self.space._laplacian.pencil
 
+    def pencil_slopes(self) -> dict[str, PencilSlope]:
+        """For each parameter of the geometry that evidence can tune."""
+        return {}
+
     @property
     def trend(self) -> np.ndarray:
         """The linear functions of the coordinates."""
-        return self.space.axes.trend
+        return self.space.axes.trend(self.space.axes.points)
 
     @property
     def integrals(self) -> np.ndarray:
         return self.space._laplacian.measure
-
-    squared_norms = integrals  # the mass is lumped
 
     def laplacian_of(self, coef: np.ndarray) -> np.ndarray:
         return -(self.space._laplacian.stiffness @ coef) / self.space._laplacian.mass[:, None]
@@ -147,15 +160,15 @@ class NodeSpan(Span):
         """For each node: its variance, the prior's step to a neighbour, and that step's power."""
         assert isinstance(K, SparsePrecision)
         prior, power = K.penalty_diagonal, np.clip(2 * len(K.shifts) - self.space.dim, 1, 2)
-        if K.gram.count_nonzero() > np.count_nonzero(load):
+        if K.is_coupled:
             # Rows between the nodes have met that step already, and it is part of their noise.
             prior = prior + K.gram.diagonal()
         step = np.divide(1, prior, out=np.zeros_like(prior), where=prior > 0)
         return np.column_stack([root.diagonal() ** 2, step, np.full_like(step, power)])
 
-    def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
-        at_node, step, power = table[self.nearest_site(points)].T
-        return at_node, step * self.space._gap(points) ** power
+    def variance_at(self, points: np.ndarray, table: np.ndarray, blend: Any) -> tuple[Any, Any]:
+        at_node, step, power = (blend @ table).T
+        return at_node, step * self.space._gap(points, blend) ** power
 
 
 class BasisOnNodes(Basis):

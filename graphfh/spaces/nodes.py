@@ -55,7 +55,11 @@ class NodalSpace(Space):
         """The distance to the nearest node, in the unit of the edges' lengths."""
         return np.zeros(len(points))
 
-    def _gap(self, points: np.ndarray) -> np.ndarray:
+    def _blend(self, points: np.ndarray, count: int) -> sparse.csr_array | None:
+        """As `Span.blend`; None where the nearest node serves."""
+        return None
+
+    def _gap(self, points: np.ndarray, blend: sparse.csr_array) -> np.ndarray:
         """The distance from the graph, in units of the spacing of the nodes there."""
         return np.zeros(len(points))
 
@@ -117,6 +121,9 @@ class NodalSpace(Space):
 
     def span_of_sums(self, modes: Callable[[], Span]) -> Span:
         return self.node_span
+
+    def nodes_under(self, geometry: Geometry | None, is_final: bool = True) -> NodeSpan:
+        return self.under(geometry).node_span
 
     @property
     def mode_limit(self) -> float:

@@ -18,6 +18,7 @@ from graphfh.spaces.rule import Rule
 from graphfh.spaces.span import Basis, Span
 from graphfh.spaces.stretch import Axes, Stretch
 
+FILLED = "filled"
 # Eigenvalues are squares of frequencies, and beyond this their own squares would overflow.
 _HIGHEST_DEGREE = 1e60
 
@@ -30,11 +31,16 @@ class Geometry(Stored):
     neighbours: int = 0  # of a cloud's plain neighbour graph
     extension: str = ""
     stretch: Stretch | None = None
-    is_bridged: bool = False  # whether a fit is carried across holes: see Span.bridge
+    density: float = 0.0  # of the filled geometry: see FilledSpan
+
+    @property
+    def is_filled(self) -> bool:
+        return self.laplacian == FILLED
 
     def __str__(self) -> str:
-        parts = f"{self.laplacian}{self.neighbours or ''}", self.extension, self.stretch
-        return "+".join(str(part) for part in parts if part) + "+bridge" * self.is_bridged
+        number = f"({self.density:g})" if self.is_filled else self.neighbours or ""
+        parts = f"{self.laplacian}{number}", self.extension, self.stretch
+        return "+".join(str(part) for part in parts if part)
 
 
 class Space(Stored, ABC):
@@ -129,6 +135,26 @@ class Space(Stored, ABC):
     def under(self, geometry: Geometry | None) -> Self:
         """This space with another of its geometries; None is its own."""
         return self
+
+    def nodes_under(self, geometry: Geometry | None, is_final: bool = True) -> Any:
+        """The span of one function for each node of a geometry.
+
+        Until a filled geometry's stretch `is_final`, its nodes stay joined as they are without it.
+        """
+        raise NotImplementedError
+
+    @property
+    def can_fill(self) -> bool:
+        """Whether it offers the filled geometry."""
+        return False
+
+    def excerpt(self, sites: np.ndarray) -> Self:
+        """The space of some of its sites, if it can be filled."""
+        raise NotImplementedError
+
+    def region_gaps(self, labelled: np.ndarray) -> np.ndarray:
+        """For points all over the region that some sites span, the distance to the nearest."""
+        return np.empty(0)
 
     @property
     def network(self) -> Network | None:
@@ -244,6 +270,11 @@ class Space(Stored, ABC):
     def mode_limit(self) -> float:
         """How many modes there are."""
         return np.inf
+
+    @property
+    def unit_advice(self) -> list[str]:
+        """Those of the report's warnings that a fit with a scale for each column makes needless."""
+        return []
 
     def report_facts(self) -> dict[str, Any]:
         """Facts for the report, as plain values. `notes` and `warnings` are lists of sentences."""

@@ -24,6 +24,8 @@ BLOCK_ENTRIES = 2**22
 DENSE_MODES = 4500
 # Frequencies closer than this, relatively, form one group. It is above the eigensolver's error.
 SAME_FREQUENCY = 1e-7
+# What is known of the sites is a mean over so many, at a point between them.
+BLENDED = 8
 # Rows that miss a region of the space show it on this many modes.
 _QUALITY_MODES = 25
 # Up to here error bars are exact. Beyond, they would cost more than the fit, and are sampled.
@@ -110,9 +112,13 @@ class Span(Stored, ABC):
         """The same functions' leading coefficients in the outer span."""
         return coef
 
-    def holding(self, span: Span) -> tuple[Span, Span]:
-        """For sums kept here: the span to project them on, and its functions that are `span`."""
-        return self, span
+    def from_other(self, span: Span, coef: np.ndarray) -> np.ndarray:
+        """The coefficients of functions of another outer span of the space, which keep their own."""
+        return coef
+
+    def holding(self, span: Span) -> Span:
+        """The functions of `span`, as sums that are kept here can be projected on them."""
+        return span
 
     def most_modes(self, n_labelled: int) -> int:
         """The most modes that a search on sums kept here should try."""
@@ -131,6 +137,10 @@ class Span(Stored, ABC):
         """The lengths of the edges between its sites, as a sparse matrix; None if it has none."""
         return None
 
+    def region_gaps(self, labelled: np.ndarray) -> np.ndarray:
+        """As `Space.region_gaps`."""
+        return self.space.region_gaps(labelled)
+
     def off_site(self, points: np.ndarray) -> np.ndarray:
         """Each point's distance from its nearest site, in the unit of `links`."""
         raise NotImplementedError
@@ -139,14 +149,16 @@ class Span(Stored, ABC):
         """Where points may lie far from every site: their places, in the unit of `off_site`."""
         return None
 
-    def aside(self, points: np.ndarray) -> tuple[np.ndarray, Any] | None:
-        """If its sites lie on strands: each point's distance to their side, and a cautious P."""
+    def blend(self, points: np.ndarray, count: int = BLENDED) -> Any:
+        """Weights ≥ 0 on up to so many sites near each point, as a sparse matrix; None if it has none.
+
+        Whatever is known of the sites then passes from one to the next without a step.
+        """
         return None
 
-    @property
-    def bridge(self) -> Any:
-        """What carries values on its sites across the holes between them; None if nothing does."""
-        return None
+    def remoteness(self, points: np.ndarray) -> np.ndarray:
+        """As the space's, unless these functions and their variance reach any distance."""
+        return self.space.remoteness(points)
 
     def blind(self, load: Callable[[], np.ndarray]) -> np.ndarray | None:
         """From the rows' Φᵀw, the sites that no row is connected to; None if there are none."""
@@ -156,11 +168,6 @@ class Span(Stored, ABC):
     def integrals(self) -> np.ndarray:
         """∫φ dμ."""
         return self.constant_coef
-
-    @property
-    def squared_norms(self) -> np.ndarray:
-        """∫φ² dμ."""
-        return np.ones(len(self))
 
     def has_modes_of(self, space: Any) -> bool:
         """Whether these are eigenfunctions of that space's own Laplacian."""
@@ -195,7 +202,7 @@ class Span(Stored, ABC):
         """The covariance, as the outer span's `variance_at` takes it."""
         return root
 
-    def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
+    def variance_at(self, points: np.ndarray, table: np.ndarray, blend: Any) -> tuple[Any, Any]:
         """A fit's variance near each point, and what the way from there to the point adds."""
         root = np.pad(table, [(0, len(self) - len(table)), (0, 0)])
         variance = np.zeros(len(points))
@@ -252,10 +259,10 @@ class Basis(Span):
         size = int(np.searchsorted(frequencies, top * (1 + SAME_FREQUENCY), side="right"))
         return self if size == len(self) else self.head(size)
 
-    def holding(self, span: Span) -> tuple[Span, Span]:
+    def holding(self, span: Span) -> Span:
         if len(span) > len(self):
             raise InputError(f"the fit needs {len(span)} modes, but the moments hold {len(self)}")
-        return self, self.head(len(span))
+        return self.head(len(span))
 
     def has_modes_of(self, space: Any) -> bool:
         return self.space is space or fingerprint(self.space) == fingerprint(space)

@@ -1,7 +1,6 @@
 """Linear changes of a cloud's metric: a direction with a ratio, or a scale for each column."""
 
-import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -14,6 +13,10 @@ from graphfh.base.stored import Stored
 # Points within this angle of their centre share an east and a north.
 _REGIONAL = np.radians(60)
 _EARTH_KM = 6371.0
+# The logarithms of the maps that stretch toward north and toward north-east.
+TURNS = np.array([[[1.0, 0], [0, -1]], [[0, -1], [-1, 0]]])
+# A slighter stretch gains less than new neighbours cost.
+_MARKED = 1.5
 # With more columns, a scale for each is too many to learn, and too slow.
 _MOST_SCALES = 32
 
@@ -22,7 +25,7 @@ _MOST_SCALES = 32
 class Stretch(Stored):
     """A field keeps its value `ratio` times as far along the azimuth as across it.
 
-    Or else each column is multiplied by one of the `scales`.
+    Each column is first multiplied by one of the `scales`, if there are any.
     """
 
     ratio: float = 1.0
@@ -30,25 +33,35 @@ class Stretch(Stored):
     scales: tuple[float, ...] = ()
 
     def __str__(self) -> str:
-        name = "scales" if self.scales else "stretch"
-        return f"{name}({','.join(f'{x:g}' for x in self.scales or (self.ratio, self.azimuth))})"
-
-    @classmethod
-    def read(cls, text: str) -> Self:
-        """What `str` wrote."""
-        try:
-            name, *items, _ = re.split(r"[(,)]", text)
-            first, *others = numbers = [float(item) for item in items]
-            if name == "scales" and all(0 < number < np.inf for number in numbers):
-                return cls(scales=(*numbers,))
-            if name == "stretch" and 1 <= first < np.inf and np.isfinite(others).tolist() == [True]:
-                return cls(first, others[0])
-        except ValueError:
-            pass
-        raise InputError(
-            f"cannot read {text!r} in laplacian: write stretch(RATIO,AZIMUTH) with a ratio ≥ 1, "
-            "or scales(A,B,...) with a positive number for each column"
+        parts = {"scales": self.scales}
+        if self.ratio > 1 or not self.scales:
+            parts["stretch"] = self.ratio, self.azimuth
+        return "+".join(
+            f"{name}({','.join(f'{x:g}' for x in numbers)})"
+            for name, numbers in parts.items()
+            if numbers
         )
+
+    @property
+    def turn(self) -> np.ndarray:
+        """θ, for which the stretch is the map exp(θ·TURNS)."""
+        angle = 2 * np.radians(self.azimuth)
+        return np.log(self.ratio) / 2 * np.array([np.cos(angle), np.sin(angle)])
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether it changes the nodes' neighbours enough to find those anew."""
+        return max(self.ratio, 1 / min(self.scales, default=1)) >= _MARKED
+
+    def turned(self, north: float, northeast: float) -> Self:
+        """With the ratio and the azimuth of this θ."""
+        azimuth = np.degrees(np.arctan2(northeast, north)) / 2 % 180
+        return replace(self, ratio=float(np.exp(2 * np.hypot(north, northeast))), azimuth=azimuth)
+
+    def rounded(self) -> Self:
+        """To what a survey can tell."""
+        ratio, *scales = (float(f"{x:.2g}") for x in (self.ratio, *self.scales))
+        return type(self)(ratio, float(round(self.azimuth) % 180), (*scales,))
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +92,14 @@ class Axes:
         else:
             east = np.cross(self.pole, self.centre) / np.linalg.norm(self.centre[:2])
             north = np.cross(self.centre, east)
-        mixed = np.outer(east, north)
-        return np.array([np.outer(east, east) - np.outer(north, north), -mixed - mixed.T])
+        frame = np.array([east, north])
+        return frame.T @ TURNS @ frame
 
-    @cached_property
-    def trend(self) -> np.ndarray:
-        """Linear functions on the sites, with unit variance and no correlation."""
-        left, spread, _ = np.linalg.svd(self.points - self.points.mean(axis=0), full_matrices=False)
-        return left[:, spread > 1e-6 * spread[0]] * np.sqrt(len(left))
+    def trend(self, points: np.ndarray) -> np.ndarray:
+        """The coordinates of some points, about the sites' mean and in units of their spread."""
+        spread = self.points.std(axis=0)
+        offsets = points - self.points.mean(axis=0)
+        return offsets[:, spread > 1e-6 * spread.max()] / np.linalg.norm(spread)
 
     @property
     def forms(self) -> dict[str, np.ndarray]:
@@ -99,16 +112,14 @@ class Axes:
         return found
 
     def stretch(self, form: str, theta: np.ndarray) -> Stretch:
-        """Rounded to what a survey can tell, and to less than rounding errors can change."""
+        """The stretch of one of the `forms`, with these θ."""
         if form == "scales":
-            return Stretch(scales=tuple(float(f"{x:.2g}") for x in np.exp(theta - theta.max())))
-        turn = complex(*theta)
-        azimuth = 2 * round(np.degrees(np.angle(turn)) / 4) % 180
-        return Stretch(float(f"{np.exp(2 * abs(turn)):.2g}"), float(azimuth))
+            return Stretch(scales=(*np.exp(theta - theta.max()).tolist(),))
+        return Stretch().turned(*np.pad(theta, (0, 2 - len(theta))))
 
     def in_users_units(self, length: float, stretch: Stretch | None) -> dict[str, Any]:
         """A range in the stretched metric: the longest, with its direction; or one a column."""
-        matrix = self.from_columns @ self.matrix(stretch) if stretch else self.from_columns
+        matrix = self.from_columns @ self.nearest_map(stretch) if stretch else self.from_columns
         steps = np.linalg.norm(self.from_columns, axis=1)
         if (stretch and stretch.scales) or not np.allclose(steps, steps[0], atol=0):
             ranges = (length / np.linalg.norm(matrix, axis=1)).tolist()
@@ -118,6 +129,20 @@ class Axes:
         if self.pole is not None:
             facts = {"range": longest * _EARTH_KM, "range_unit": "km"}
         return facts | ({"direction": stretch.azimuth, "ratio": stretch.ratio} if stretch else {})
+
+    def nearest_map(self, stretch: Stretch) -> np.ndarray:
+        """As `matrix`, also for a stretch of the filled geometry, which may turn with the globe."""
+        matrix = np.diag(stretch.scales) if stretch.scales else np.eye(self.points.shape[1])
+        if "stretch" not in self.forms:
+            return matrix
+        return matrix @ expm(np.tensordot(stretch.turn[: len(self._turns)], self._turns, 1))
+
+    def suits(self, stretch: Stretch) -> bool:
+        """Whether `matrix` takes it."""
+        try:
+            return self.matrix(stretch) is not None
+        except InputError:
+            return False
 
     def matrix(self, stretch: Stretch) -> np.ndarray:
         form, columns = "scales" if stretch.scales else "stretch", self.points.shape[1]
@@ -130,5 +155,4 @@ class Axes:
             return np.diag(stretch.scales)
         if len(self._turns) == 1 and stretch.azimuth % 90:
             raise InputError(f"{stretch} does not suit the whole globe: its azimuth is 0 or 90")
-        turn = np.log(stretch.ratio) / 2 * np.exp(2j * np.radians(stretch.azimuth))
-        return expm(np.tensordot([turn.real, turn.imag][: len(self._turns)], self._turns, 1))
+        return expm(np.tensordot(stretch.turn[: len(self._turns)], self._turns, 1))

@@ -10,8 +10,9 @@ import numpy as np
 from graphfh.base.errors import InputError
 from graphfh.base.machine import slices
 from graphfh.base.team import Team
-from graphfh.fitting import BATCH_ROWS, LIKELIHOODS, Batch, Rows, Settings, linked_rows, located
+from graphfh.fitting import linked_rows
 from graphfh.inputs import NUMBER, spell_time, year_length
+from graphfh.model import BATCH_ROWS, LIKELIHOODS, Batch, Rows, Settings, located
 from graphfh.spaces import Space
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.platform_fit import fit_platforms

@@ -8,7 +8,8 @@ import numpy as np
 from graphfh.base.errors import InputError
 from graphfh.base.machine import slices
 from graphfh.base.stored import Stored
-from graphfh.fitting import BATCH_ROWS, Batch, Likelihood, Prediction, Predictor
+from graphfh.model import BATCH_ROWS, Batch, Likelihood
+from graphfh.posterior import Prediction, Predictor
 from graphfh.spacetime.places import Positions
 from graphfh.spacetime.platforms import Platforms
 from graphfh.spacetime.stations import Stations

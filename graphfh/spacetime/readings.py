@@ -9,7 +9,7 @@ import numpy as np
 
 from graphfh.base.hashing import hash_rows
 from graphfh.base.team import Team
-from graphfh.fitting import Batch
+from graphfh.model import Batch
 
 
 def place_keys(points: np.ndarray) -> np.ndarray:

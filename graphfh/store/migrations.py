@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.posterior import ErrorBars
 from graphfh.store.schema import Record, built
 
 _RENAMED = {"_Tabulated": "Tabulated", "Tally": "TableMoments", "Fit": "Posterior"}
 _RENAMED["AmbientNodes"] = "CloudNodes"  # only a target's own span extends by the kernel
 _UNSTATED_COLUMNS: dict[str, Any] = {"crs": None, "levels": {}, "time": None, "clock": ""}
+_RETIRED_FIELDS = {
+    "Geometry": ["is_bridged"],
+    "Moments": ["n_features"],
+    "TargetFit": ["shared"],
+    "Posterior": ["across", "inner"],
+}
 _CHECKPOINT_OPTIONS = (
     "target", "classify", "weights", "groups", "covariates", "coords", "node", "space", "bounds",
     "edge_weight", "edge_length", "standardize", "neighbors", "landmarks", "seed", "degree",
@@ -27,9 +34,7 @@ def _from_version_1(records: list[Record], content: dict[str, Any]) -> None:
         fields = record.fields = {key.lstrip("_"): item for key, item in record.fields.items()}
         if "choice" in fields and (width := _read_choice(record)):
             widths[record] = width
-        if record.kind == "AmbientBasis":
-            fields["furthest"] = 0.75
-        elif record.kind == "PointCloud":
+        if record.kind == "PointCloud":
             fields.update(site_radius=0.0, strands=None)
         elif record.kind == "Moments":
             targets = len(fields["shift"]) - 1 - fields["n_covariates"]
@@ -100,14 +105,77 @@ def _read_part(part: Record, span: Record) -> None:
 
 
 def _from_version_2(records: list[Record], content: dict[str, Any]) -> None:
-    """It left out whatever had its default, and held a checkpoint's input by position."""
+    """It had guards on its predictions, left out defaults, and held a checkpoint's input in a row."""
+    _with_guards(records)
     for layout in (record.fields for record in records if record.kind == "Layout"):
         layout["levels"] = layout.get("levels") or ((),) * len(layout["covariates"])
         if layout["table"]:
             layout["table"] = _UNSTATED_COLUMNS | layout["table"]
+    if (model := content if "fitted" in content else content.get("model")) and "layout" in model[
+        "fitted"
+    ]:
+        layout = model["fitted"]["layout"].fields
+        layout.setdefault("covariate_names", (*(f"column {at}" for at in layout["covariates"]),))
     if "input" in content:
         content["columns"] = _UNSTATED_COLUMNS | content["columns"]
         content["input"] = _named_input(*content["input"])
+
+
+def _with_guards(records: list[Record]) -> None:
+    """Gather each posterior's guards from the records that held them."""
+    furthest = {
+        record: record.fields.pop("furthest", 0.75)
+        for record in records
+        if record.kind == "AmbientBasis"
+    }
+    cautious = {
+        record: record.fields.pop("kriging") for record in records if record.kind == "Strands"
+    }
+    for record in records:
+        for name in _RETIRED_FIELDS.get(record.kind, ()):
+            record.fields.pop(name, None)
+        if record.kind == "Posterior":
+            record.kind = "GuardedPosterior"
+            record.fields["guards"] = (
+                *(_guards(each, furthest, cautious) for each in record.fields["targets"]),
+            )
+    records[:] = [record for record in records if record.kind not in ("Bridge", "GapErrors")]
+
+
+def _guards(
+    target: Record, furthest: dict[Record, float], cautious: dict[Record, Record]
+) -> Record:
+    """Take them out of a target's record, which gets error bars in their place."""
+    fields, span = target.fields, target.fields["span"]  # a model in parts has no span
+    gaps, bridge, local, unreached = (
+        fields.pop(name, None) for name in ("gaps", "bridge", "local", "unreached")
+    )
+    fields["is_tuned"] = len(fields.get("curve", ())) > 1
+    if gaps and (gaps.fields["gap"] is not None or span is None):
+        kept = {name: gaps.fields[name] for name in ("gap", "spacing", "usual", "knots", "mse")}
+        fields["bars"] = Record(
+            "ErrorBars", kept | {"factors": 1 + 0 * kept["mse"], "local": local}
+        )
+    elif local is not None:
+        fields["bars"] = ErrorBars.by_place_alone(local)
+    cloud = span.fields.get("space") if span else None
+    if bridge:
+        bridge = bridge.fields | {
+            "spacing": cloud.fields["spacing"],
+            "metric": cloud.fields.get("own_metric"),
+        }
+        del bridge["cloud"]
+    if strands := cloud and cloud.fields.get("strands"):
+        plain = Record(
+            cloud.kind, cloud.fields | {"kriging": cautious[strands], "own_metric": None}
+        )
+        strands = {"strands": strands, "span": Record("CloudNodes", {"space": plain})}
+    margins = gaps and {
+        name: gaps.fields[name] for name in ("bounds", "overshoot", "unknown", "caution")
+    }
+    modes = span and span.fields.get("basis")
+    parts = {"gaps": margins, "bridge": bridge, "strands": strands, "unreached": unreached}
+    return Record("Guards", parts | {"furthest": furthest.get(modes, 0.75) if modes else np.inf})
 
 
 def _named_input(tables: list[str], geometry: str | None, options: list[Any]) -> dict[str, Any]:

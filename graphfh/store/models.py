@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from graphfh.base.errors import InputError
 from graphfh.estimators import LaplacianEigenmap
 from graphfh.filters import FAMILIES
-from graphfh.fitting import Batch
+from graphfh.model import Batch
 from graphfh.store.archive import read, write
 from graphfh.store.parts import MANIFEST, joined
 from graphfh.store.schema import ESTIMATORS, FITTED

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from graphfh.base.errors import InputError
 from graphfh.base.machine import require_memory
-from graphfh.fitting import Posterior
+from graphfh.posterior import Posterior
 from graphfh.spaces import Laplacian, Space
 from graphfh.store.archive import read
 from graphfh.store.schema import Record, built
@@ -85,13 +85,19 @@ def assembled(
         fields = _graph(manifest["space"], labels, weights)
     space = built(Record("PointCloud" if "inputs" in arrays else "Graph", fields))
     span, (target,) = space.span_of_sums(space.basis), manifest["posterior"].targets
-    own = {name: arrays.get(name) for name in ("variance", "unreached", "local", "blind")}
+    own = {name: arrays.get(name) for name in ("variance", "blind")}
     if "load" in arrays:
         own["gram"] = sparse.diags_array(arrays["load"], format="csr")
         own["held_out"] = arrays["held_out"][None]
-        own["gaps"] = replace(target.gaps, gap=arrays["gap"], spacing=arrays["spacing"])
+        on_nodes = {name: arrays.get(name) for name in ("gap", "spacing", "local")}
+        own["bars"] = replace(target.bars, **on_nodes)
     targets = [replace(target, span=span, **own)]
-    return space, replace(manifest["posterior"], basis=span, coef=arrays["coef"], targets=targets)
+    posterior = manifest["posterior"]
+    if "unreached" in arrays:  # of format version 2
+        posterior = replace(
+            posterior, guards=(replace(posterior.guards[0], unreached=arrays["unreached"]),)
+        )
+    return space, replace(posterior, basis=span, coef=arrays["coef"], targets=targets)
 
 
 def _graph(fields: dict[str, Any], labels: list[Any] | None, weights: Any) -> dict[str, Any]:

@@ -9,18 +9,12 @@ from typing import Any
 
 from graphfh import filters, spaces, spacetime
 from graphfh.base.stored import Stored, full_name
+from graphfh.correction import Forest
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
-from graphfh.fitting import (
-    LIKELIHOODS,
-    Forest,
-    GapErrors,
-    Moments,
-    Posterior,
-    Softmax,
-    TableMoments,
-    TargetFit,
-)
-from graphfh.spaces import cloud, exact
+from graphfh.model import LIKELIHOODS, Moments, TableMoments
+from graphfh.posterior import ErrorBars, Posterior, SiteLevels, Softmax, TargetFit
+from graphfh.spaces import cloud, exact, filled
+from graphfh.store.guards import GuardedPosterior, Guards
 
 ESTIMATORS = {
     "FHRegressor": FHRegressor,
@@ -56,13 +50,13 @@ _GRAPH = (
 )
 _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
-    "n_covariates=_n_covariates grouped=_grouped seed=_seed unweighted=_unweighted "
-    "n_features=_n_features"
+    "n_covariates=_n_covariates grouped=_grouped seed=_seed unweighted=_unweighted"
 )
+_POSTERIOR = "basis coef level slopes centre targets seed footprint blank between"
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
-    "blind validation mse warnings is_grouped variance unreached held_out held_slopes curve facts "
-    "bridge near_mse local gaps shared inflation likelihood forest softmax "
+    "blind validation mse warnings is_grouped variance held_out held_slopes curve facts "
+    "near_mse bars sites is_tuned is_at_limit inflation likelihood forest softmax "
     "feature_root gram slope_root smoothed_terms"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {
@@ -86,11 +80,13 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Simplex": (spaces.Simplex, "dim"),
     "Grassmannian": (spaces.Grassmannian, "k n"),
     "Product": (spaces.Product, "a b scale scale_is_free"),
-    "Geometry": (spaces.Geometry, "laplacian neighbours extension stretch is_bridged"),
+    "Geometry": (spaces.Geometry, "laplacian neighbours extension stretch density"),
     "Stretch": (spaces.Stretch, "ratio azimuth scales"),
     "Laplacian": (spaces.Laplacian, "stiffness mass"),
-    "Strands": (cloud.Strands, "direction stretch squeeze dim kriging beside"),
-    "Bridge": (cloud.Bridge, "cloud neighbours nugget"),
+    "Strands": (cloud.Strands, "direction stretch squeeze dim beside"),
+    "Chart": (filled.Chart, "origin axes pole"),
+    "Triangulation": (filled.Triangulation, "chart places triangles log_density"),
+    "FilledNodes": (filled.FilledSpan, "space mesh geometry"),
     "Kriging": (cloud.Kriging, "shape nugget bound"),
     "Sample": (spaces.Sample, "size seed points hashes complete"),
     "Footprint": (spaces.Footprint, "points reach period"),
@@ -100,7 +96,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "NodalBasis": (spaces.NodalBasis, "space eigenvalues vectors"),
     "AmbientBasis": (
         cloud.AmbientBasis,
-        "space eigenvalues width centres vectors means furthest shape metric",
+        "space eigenvalues width centres vectors means shape metric",
     ),
     "TorusBasis": (exact.TorusBasis, "space size"),
     "SphereBasis": (exact.SphereBasis, "space size"),
@@ -114,23 +110,26 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "ProductBasis": (spaces.ProductBasis, "space first second pairs"),
     "Moments": (Moments, _MOMENTS),
     "TableMoments": (TableMoments, "targets moments footprint"),
-    "GapErrors": (GapErrors, "bounds knots mse gap spacing usual overshoot unknown caution"),
+    "ErrorBars": (ErrorBars, "gap spacing usual knots mse factors local"),
+    "SiteLevels": (SiteLevels, "effects shares variance"),
     "Gaussian": (LIKELIHOODS["gaussian"], ""),
-    "Robust": (LIKELIHOODS["robust"], "degrees scale"),
+    "Robust": (LIKELIHOODS["robust"], "degrees scale mean_weight ordinary noise"),
     "LogNormal": (LIKELIHOODS["lognormal"], ""),
-    "Poisson": (LIKELIHOODS["poisson"], "exposure dispersion shift"),
+    "Poisson": (LIKELIHOODS["poisson"], "exposure dispersion shift rate"),
     "Features": (spaces.Features, "common rare names"),
     "Forest": (Forest, "inputs spread factor at_means roots column threshold children value"),
     "Softmax": (Softmax, "linear power floor"),
     "TargetFit": (TargetFit, _TARGET),
     "Posterior": (
         Posterior,
-        "basis coef level slopes centre targets seed footprint faded blank across between inner",
+        _POSTERIOR,
     ),
+    "Guards": (Guards, "gaps bridge strands unreached furthest"),
+    "GuardedPosterior": (GuardedPosterior, f"{_POSTERIOR} guards faded"),
     "Layout": (
         Layout,
         "is_flat covariates covariate_names target_names classes table levels order time clock "
-        "is_wide has_ids",
+        "is_wide has_ids lonlat",
     ),
     "TimePosterior": (spacetime.TimePosterior, "where targets stations blank"),
     "TimeTarget": (spacetime.TimeTarget, "columns model likelihood settings curve noise"),

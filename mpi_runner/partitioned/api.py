@@ -8,8 +8,9 @@ import numpy as np
 
 from graphfh.base.errors import InputError
 from graphfh.estimators import FHRegressor, Layout
-from graphfh.fitting import Batch, Prediction, as_batch, check_coverage, doubts
 from graphfh.inputs import as_coordinates, as_labels, as_numbers, is_gap, refuse
+from graphfh.model import Batch, as_batch, check_coverage
+from graphfh.posterior import Prediction, doubts
 from graphfh.spaces import check_count
 from graphfh.store import node_labels
 from mpi_runner._arrays import comparable

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.fitting import GapErrors, TargetFit, inflation, noise_factors
-from graphfh.priors import Prior
+from graphfh.model import Field, Model
+from graphfh.posterior import BY_BLOCKS, ErrorBars, TargetFit, untested
+from graphfh.selection import inflation, noise_factors
 from mpi_runner.partitioned.directory import ordinals
 from mpi_runner.partitioned.exchange import total
 from mpi_runner.partitioned.gaps import Gaps
@@ -17,21 +18,20 @@ from mpi_runner.partitioned.validation import Validation
 
 # With fewer labels that have a neighbour, the noise is the same everywhere.
 _FEWEST_LABELS = 30
-_BY_BLOCKS = "blocks like the gaps"
 
 Arrays = dict[str, np.ndarray]
 
 
 def calibrated(
-    data: Measurements, prior: Prior, solution: Solution, validation: Validation, is_tuned: bool
+    data: Measurements, term: Field, solution: Solution, validation: Validation, is_tuned: bool
 ) -> TargetFit:
     """What does not differ from node to node."""
     one, noise = np.ones(1), validation.scale * data.rows
     return TargetFit(
         columns=(0,),
         span=None,  # type: ignore[arg-type]
-        filter=prior.filter,
-        settings=prior.settings(),
+        filter=term.filter,
+        settings=Model(term).settings(),
         rows=data.rows,
         modes=data.spread.size,
         spread=one * np.sqrt(data.variance),
@@ -48,6 +48,7 @@ def calibrated(
         near_mse=one * validation.mse,
         held_slopes=np.empty((1, 0, 1)),
         warnings=[],
+        is_tuned=is_tuned,
     )
 
 
@@ -65,31 +66,23 @@ def with_gaps(
     `tested` is the patches' fit, whose blocks showed how the error grows.
     """
     team, arrays = space.piece.team, {"gap": gaps.gap, "spacing": gaps.spacing}
-    local = np.ones((len(gaps.gap), 1))
     if validation.surprise is not None and gaps.neighboured >= _FEWEST_LABELS:
         numbers = ordinals(team, space.ordinals[data.seen])
         factors = noise_factors(validation.surprise[:, None], gaps, seed, team, numbers)
         if total(team, factors != 1):
-            local = arrays["local"] = gaps.at_nodes(factors)
-    ends = team.gather((data.means.min(initial=np.inf), data.means.max(initial=-np.inf)))
-    bounds = np.array([[min(low for low, _ in ends)], [max(high for _, high in ends)]])
-    errors = GapErrors(bounds, np.empty(0), np.empty((0, 1)), usual=gaps.usual)
-    if not (tested and tested.gaps and len(tested.gaps.knots)):
-        return replace(target, gaps=errors), arrays
+            arrays["local"] = gaps.at_nodes(factors)
+    elsewhere: Any = None  # the arrays on the nodes
+    none = np.empty((0, 1))
+    bars = ErrorBars(elsewhere, elsewhere, gaps.usual, none[:, 0], none, none)
+    if not (tested and tested.bars and len(tested.bars.knots)):
+        return replace(target, bars=bars), arrays
     # The noise of the patches gives way to the whole's. What a gap adds to it stays.
-    near, mse = tested.held_out_mse.clip(1e-300), tested.gaps.mse
+    near, mse = tested.held_out_mse.clip(1e-300), tested.bars.mse
     mse = mse + (validation.mse / near - 1) * np.minimum(mse, near)
-    errors = replace(errors, knots=tested.gaps.knots, mse=mse)
-    more: dict[str, Any] = {}
-    is_blank = gaps.is_blank
-    if tested.validation == _BY_BLOCKS:  # then blocks speak for the rim of a hole too
-        arrays["spacing"] = np.where(is_blank, gaps.spacing.clip(max=gaps.usual / 2), gaps.spacing)
-        expected = errors.expected(gaps.gap[is_blank], 0, 0, local[is_blank], target.spread**2)
-        mean = np.array([total(team, expected) / total(team, is_blank)])
-        more = {"mse": mean, "validation": _BY_BLOCKS, "shared": tested.shared}
-        if untested := total(team, errors.beyond(gaps.gap[is_blank], 0) > 0.5):
-            more["warnings"] = [
-                f"{untested:,.0f} unlabelled sites lie further from any label than validation "
-                "could test: their predictions are unsure"
-            ]
-    return replace(target, gaps=errors, **more), arrays
+    target = replace(target, bars=(bars := replace(tested.bars, usual=gaps.usual, mse=mse)))
+    if tested.validation != BY_BLOCKS:
+        return target, arrays
+    blanks = gaps.gap[gaps.is_blank]
+    mean = total(team, bars.error_at(blanks)) / total(team, gaps.is_blank)
+    warnings = untested(total(team, bars.beyond(blanks, 0) > 0.5))
+    return replace(target, mse=np.array([mean]), validation=BY_BLOCKS, warnings=warnings), arrays

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from graphfh.base.errors import InputError
 from graphfh.base.hashing import hash_rows
-from graphfh.priors import ALL_POINTS_NAME
+from graphfh.model import ALL_POINTS_NAME
 from graphfh.spaces import Geometry, Laplacian, PointCloud, Search, Space, Surroundings
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.directory import ordinals

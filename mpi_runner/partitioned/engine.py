@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from graphfh import fitting, store
+from graphfh import store
 from graphfh.base.errors import TrustWarning
+from graphfh.diagnostics import screen
 from graphfh.estimators import Layout, settings_of
-from graphfh.fitting import Batch, Rows
+from graphfh.model import Batch, Rows
+from graphfh.posterior import report as report_of
 from graphfh.spaces import check_metric, embed
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned import folder
@@ -65,11 +67,11 @@ def fit_rows(model: Any, layout: Layout, rows: Rows, team: RankTeam, **geometry:
     """With `edges` among the `geometry` the rows are on a graph; otherwise they are a cloud."""
     settings = settings_of(model, layout)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
-    fitting.screen(rows, settings, team)
+    screen(rows, settings, team)
     space, labelled, _ = space_of(rows, team, settings.laplacian, **geometry)
     manifest, arrays = fit(space, labelled, settings)
     facts: Any = SimpleNamespace(report_facts=space.facts().copy)
-    report = fitting.report(manifest["posterior"], facts, settings, team)
+    report = report_of(manifest["posterior"], facts, settings, team)
     described = store.describe(model)
     posterior = PosteriorInParts(manifest | {"model": described}, arrays, space.piece.spread)
     return Fitted(posterior, layout, report, space.piece)

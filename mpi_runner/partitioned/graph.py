@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from graphfh.base.errors import InputError
 from graphfh.base.lengths import inverse_lengths
-from graphfh.priors import read_laplacian
+from graphfh.model import read_laplacian
 from graphfh.spaces import Geometry, Graph, Space
 from graphfh.store import node_labels
 from mpi_runner._team import RankTeam

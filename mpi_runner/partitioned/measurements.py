@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from graphfh.fitting import Batch
+from graphfh.model import Batch
 from mpi_runner.partitioned.exchange import Spread, total
 
 

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from graphfh.base.errors import InputError
-from graphfh.base.progress import progress
-from graphfh.fitting import Batch, Posterior, Settings, TargetFit, Tuner
-from graphfh.priors import Polynomial, Prior, Request, is_sparse, openings
+from graphfh.model import Batch, Field, Model, Request, Settings, is_sparse
+from graphfh.posterior import Posterior, TargetFit
 from mpi_runner.partitioned.calibration import Arrays, calibrated, with_gaps
 from mpi_runner.partitioned.exchange import total
 from mpi_runner.partitioned.gaps import Gaps
@@ -17,6 +16,7 @@ from mpi_runner.partitioned.modes import fit_on_modes
 from mpi_runner.partitioned.patches import Patches
 from mpi_runner.partitioned.solution import LeastSquares, Solution
 from mpi_runner.partitioned.space import SpaceInParts
+from mpi_runner.partitioned.tuning import tuned
 from mpi_runner.partitioned.validation import Folds, leave_one_out
 
 # With fewer labelled nodes there is nothing to validate on, and no need for a cluster's solver.
@@ -31,20 +31,21 @@ def fit(space: SpaceInParts, rows: Batch, settings: Settings) -> tuple[dict[str,
     if total(team, len(data.seen)) < _FEWEST_LABELS:
         raise InputError(f"a fit with --partition needs at least {_FEWEST_LABELS} labelled nodes")
     given = replace(settings, laplacian=space.in_excerpt(settings.laplacian), correction="off")
+    given = replace(given, is_bare=True)  # a field alone is all that is solved in parts
     gaps = Gaps.of(space, data.seen)
     patches = Patches.of(space, data, gaps, settings.seed)
     fits = LeastSquares(space, data, patches.is_tangled, settings.seed)
-    folds = Folds(fits, patches.design(data))
+    folds = Folds(fits)
 
-    prior, tested, curve = _chosen(patches, folds, given)
-    if isinstance(prior, Polynomial):
+    term, tested, curve = _chosen(patches, folds, given)
+    if isinstance(term, Field):
         # Off a cloud's nodes any gap may be asked for. A graph's are known, and may all be small.
         if not tested and (patches.space.dim or gaps.has_holes):
-            tested = _tested(patches, prior, given)
-        solution, on_modes = fits.solve(prior, gaps), None
+            tested = _tested(patches, term, given)
+        solution, on_modes = fits.solve(term, gaps), None
     else:
         size = replace(given, **tested.refit) if tested else given
-        mass = space.mass(prior.geometry)
+        mass = space.mass(term.geometry)
         solution, on_modes = fit_on_modes(space, data, mass, size, patches.is_tangled)
 
     arrays = {"coef": solution.coef[:, None], "ordinal": space.ordinals}
@@ -52,11 +53,9 @@ def fit(space: SpaceInParts, rows: Batch, settings: Settings) -> tuple[dict[str,
         target = on_modes
     else:
         is_exact = solution.least is not None
-        validation = (
-            leave_one_out(data, solution) if is_exact else folds.validation(prior, solution)
-        )
+        validation = leave_one_out(data, solution) if is_exact else folds.validation(term, solution)
         curve = curve or (on_modes.curve if on_modes else [])
-        target = calibrated(data, prior, solution, validation, is_tuned=len(curve) > 1)
+        target = calibrated(data, term, solution, validation, is_tuned=not given.is_complete)
         target, more = with_gaps(target, space, data, gaps, validation, tested, settings.seed)
         arrays |= more | _on_nodes(solution, patches.space.dim) | {"load": data.load}
         arrays["held_out"] = validation.held_out[:, None]
@@ -68,7 +67,7 @@ def fit(space: SpaceInParts, rows: Batch, settings: Settings) -> tuple[dict[str,
             )
     if total(team, is_blind := gaps.gap == np.inf):
         arrays["blind"] = is_blind
-    geometry = space.own_name(prior.geometry)
+    geometry = space.own_name(term.geometry)
     fields, more = space.saved(geometry)
     posterior = _hollow(target, str(geometry), data.level, settings.seed)
     return {"posterior": posterior, "space": fields}, arrays | more
@@ -86,47 +85,43 @@ def _request(patches: Patches, settings: Settings) -> Request:
 
 def _chosen(
     patches: Patches, folds: Folds, settings: Settings
-) -> tuple[Prior, TargetFit | None, list[dict[str, Any]]]:
+) -> tuple[Any, TargetFit | None, list[dict[str, Any]]]:
     """The prior; the patches' fit with it, if they chose it; and the candidates tried."""
     request = _request(patches, settings)
-    first = openings(request, folds.design)[0]
-    is_given = set(vars(first.filter)) <= request.fixed
-    if request.on_modes or is_given:
+    first = request.model(patches.space, patches.seen).field
+    if request.on_modes or settings.is_complete:
         return first, None, []
     # Numbers that the user fixed are in the whole's units, which the patches do not share.
-    if not patches.is_fair or not (patches.is_whole or request.fixed.isdisjoint(_WITH_UNITS)):
-        with progress("tuning", unit="fits") as advance:
-            tuner = Tuner(folds, [0], advance)
-            return tuner.choose(request), None, tuner.curve
+    if not patches.is_fair or not (patches.is_whole or request.held.isdisjoint(_WITH_UNITS)):
+        geometries = (first.geometry,) if "geometry" in request.held else patches.space.geometries
+        term, curve = tuned(folds, request, geometries)
+        return term, None, curve
     tested = patches.fit(settings)
-    curve = tested.curve
-    if _is_on_modes(tested.settings) and not patches.is_whole:  # the whole has other modes
-        best = min(
-            (each for each in curve if not _is_on_modes(each)), key=lambda each: each["rmse"]
-        )
-        tested = patches.fit(replace(settings, filter=best["filter"], laplacian=best["laplacian"]))
-    prior = openings(_request(patches, replace(settings, **tested.refit)), folds.design)[0]
-    return replace(prior, filter=patches.carried(prior.filter, prior.geometry, 1)), tested, curve
+    term = (
+        _request(patches, replace(settings, **tested.refit))
+        .model(patches.space, patches.seen)
+        .field
+    )
+    return (
+        replace(term, filter=patches.carried(term.filter, term.geometry, 1)),
+        tested,
+        tested.curve,
+    )
 
 
-def _is_on_modes(settings: dict[str, Any]) -> bool:
-    return "n_modes" in settings or "degree" in settings
-
-
-def _tested(patches: Patches, prior: Prior, settings: Settings) -> TargetFit | None:
+def _tested(patches: Patches, term: Field, settings: Settings) -> TargetFit | None:
     """The patches' fit under a prior of the whole."""
     if len(patches.seen) < _FEWEST_LABELS:
         return None
-    filter = patches.carried(prior.filter, prior.geometry, -1)
+    filter = patches.carried(term.filter, term.geometry, -1)
     return patches.fit(
-        replace(settings, filter=filter, laplacian=prior.settings().get("laplacian"))
+        replace(settings, filter=filter, laplacian=Model(term).settings().get("laplacian"))
     )
 
 
 def _on_nodes(solution: Solution, dim: int) -> Arrays:
     power = np.full_like(solution.step, np.clip(solution.power - dim, 1, 2))
-    arrays = {"variance": np.column_stack([solution.variance, solution.step, power])}
-    return arrays if solution.unreached is None else arrays | {"unreached": solution.unreached}
+    return {"variance": np.column_stack([solution.variance, solution.step, power])}
 
 
 def _hollow(target: TargetFit, laplacian: str, level: float, seed: int) -> Posterior:

@@ -10,7 +10,8 @@ from graphfh import fitting
 from graphfh.base.errors import InputError
 from graphfh.base.machine import require_memory, slices
 from graphfh.base.team import Team
-from graphfh.fitting import Batch, Settings, TargetFit
+from graphfh.model import Batch, Settings
+from graphfh.posterior import TargetFit
 from graphfh.spaces import SAME_FREQUENCY, Basis, Space
 from mpi_runner.partitioned.exchange import distinct, hashed, total
 from mpi_runner.partitioned.measurements import Measurements

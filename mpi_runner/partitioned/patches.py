@@ -13,8 +13,8 @@ import numpy as np
 from graphfh import fitting
 from graphfh.base.team import ALONE
 from graphfh.filters import Filter, Matern
-from graphfh.fitting import Batch, Settings, TargetFit
-from graphfh.priors import Design, Prior
+from graphfh.model import Batch, Settings
+from graphfh.posterior import TargetFit
 from graphfh.spaces import Geometry, Space
 from mpi_runner.partitioned.exchange import hashed, least, total
 from mpi_runner.partitioned.gaps import Gaps
@@ -22,7 +22,6 @@ from mpi_runner.partitioned.measurements import Measurements
 from mpi_runner.partitioned.memory import release_memory
 from mpi_runner.partitioned.piece import among
 from mpi_runner.partitioned.space import SpaceInParts
-from mpi_runner.partitioned.system import PencilInParts
 
 # The nodes of all the patches: the first rank tunes on these in some tens of seconds.
 FEWEST_NODES, _MOST_NODES = 35_000, 150_000
@@ -35,23 +34,7 @@ _ROOM = 50
 _FEWEST_PATCHES, _MOST_PATCHES = 4, 16
 # No ball of a surface or a solid doubles in one step, once it has gained so many nodes by it.
 _BURST = 300
-_ON_NODES = ("span", "variance", "unreached", "held_out", "local", "blind", "gram", "bridge")
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class _WholeDesign(Design):
-    """With the whole's degrees, since balls around hubs have others. All ranks ask together."""
-
-    whole: SpaceInParts
-    labelled: np.ndarray  # the rank's own
-
-    def mean_logs(self, prior: Prior) -> np.ndarray:
-        piece = self.whole.piece
-        pencil = PencilInParts(piece, self.whole.mass(prior.geometry))
-        seen = self.labelled[piece.degrees[self.labelled] > 0]
-        measure = pencil.measure[seen]
-        logs = np.log([pencil.unit * piece.degrees[seen] / measure, measure * piece.spread.size])
-        return piece.team.sum(logs.sum(axis=1)) / max(total(piece.team, len(seen)), 1)
+_ON_NODES = ("span", "variance", "held_out", "blind", "gram")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,20 +81,6 @@ class Patches:
         """Whether what suits the patches will suit the whole."""
         return self.is_whole or (len(self.seen) >= _FAIR_LABELS and not self.is_tangled)
 
-    def design(self, data: Measurements) -> Design:
-        """For a search on the whole: the patches tell the labels' spacing."""
-        seen = self.seen if len(self.seen) else np.zeros(1, int)
-        return _WholeDesign(
-            self.space,
-            data.rows,
-            1,
-            seen,
-            on_sites=True,
-            evenness=data.evenness,
-            whole=self.whole,
-            labelled=data.seen,
-        )
-
     def fit(self, settings: Settings) -> TargetFit:
         """The ordinary fit, without its arrays on the nodes."""
 
@@ -119,8 +88,8 @@ class Patches:
             space = pickle.loads(pickle.dumps(self.space))  # a copy takes the fit's caches with it
             (target,) = fitting.fit(space, lambda: [self.rows], settings, ALONE, None).targets
             dropped: dict[str, Any] = dict.fromkeys(_ON_NODES)
-            gaps = target.gaps and replace(target.gaps, gap=None, spacing=None)
-            return replace(target, gaps=gaps, **dropped)
+            on_sites: dict[str, Any] = dict.fromkeys(["gap", "spacing", "local"])
+            return replace(target, bars=target.bars and replace(target.bars, **on_sites), **dropped)
 
         release_memory()
         target = self.whole.piece.team.share(fitted)

@@ -9,8 +9,9 @@ import numpy as np
 
 from graphfh import store
 from graphfh.base.errors import RowError
-from graphfh.fitting import Batch, Posterior, Prediction
 from graphfh.inputs import as_coordinates
+from graphfh.model import Batch
+from graphfh.posterior import Posterior, Prediction
 from graphfh.spaces import embed
 from mpi_runner.partitioned.calibration import Arrays
 from mpi_runner.partitioned.directory import Directory, Labels

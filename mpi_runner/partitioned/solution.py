@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from graphfh.priors import Polynomial
+from graphfh.model import Field
 from mpi_runner.partitioned.exchange import total
 from mpi_runner.partitioned.gaps import Gaps
 from mpi_runner.partitioned.measurements import Measurements
@@ -31,43 +31,47 @@ class Solution:
     step: np.ndarray  # what a step from a node to its neighbour adds to it
     power: int  # of the distance, as which that grows, before the dimension is taken off
     integral: float  # the variance of the mean over the space
-    unreached: np.ndarray | None = None
     facts: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
 class LeastSquares:
-    """(G + Q) c = b, for any polynomial prior and any of the labels."""
+    """(G + Q) c = b, for any polynomial term and any of the labels."""
 
     space: SpaceInParts
     data: Measurements
     is_tangled: bool
     seed: int
 
-    def system(self, prior: Polynomial, kept: Any = True) -> System:
+    def system(self, term: Field, kept: Any = True) -> System:
         piece, load = self.space.piece, self.data.load * kept
-        pencil = PencilInParts(piece, self.space.mass(prior.geometry))
+        pencil = PencilInParts(piece, self.space.mass(term.geometry))
         return System(
-            pencil, *prior.factors(), load, piece.by_component(load) == 0, self.is_tangled
+            pencil,
+            term.filter.alpha,
+            term.shifts,
+            load,
+            piece.by_component(load) == 0,
+            self.is_tangled,
         )
 
-    def coef(self, system: System, tolerance: float = FINE) -> tuple[np.ndarray, Any, Any]:
+    def coef(self, system: System, tolerance: float = FINE) -> tuple[np.ndarray, Any]:
         """With the level free of the penalty, as `graphfh.engines.FreeLevel` has it.
 
-        Also the root of the level's variance, and the share of the fit that is just the level.
+        Also the root of the level's variance.
         """
         team, sums = self.space.piece.team, self.data.sums * (system.load > 0)
         if not (damping := system.penalty.coefficients[0]):
-            return system.solve(sums, tolerance), 0.0, None
+            return system.solve(sums, tolerance), 0.0
         shares = system.solve(damping * system.pencil.measure, max(tolerance, _LEVEL))
         root = shares / np.sqrt(max(total(team, shares @ system.load), 1e-290))
-        return system.solve(sums, tolerance) + root * total(team, root @ sums), root, shares
+        return system.solve(sums, tolerance) + root * total(team, root @ sums), root
 
-    def solve(self, prior: Polynomial, gaps: Gaps) -> Solution:
+    def solve(self, term: Field, gaps: Gaps) -> Solution:
         piece, keys = self.space.piece, self.space.keys
         is_tiled = piece.spread.size <= TILE or not self.is_tangled
-        with self.system(prior) as system:
-            coef, root, unreached = self.coef(system)
+        with self.system(term) as system:
+            coef, root = self.coef(system)
             facts = {"iterations": system.steps}
             drawn = list(draws(system, keys, _FEW_DRAWS, self.seed)) if is_tiled else []
             measure, team = system.pencil.measure, piece.team
@@ -87,7 +91,7 @@ class LeastSquares:
         diagonal = system.penalty.penalty_diagonal
         step = np.divide(1, diagonal, out=np.zeros_like(diagonal), where=diagonal > 0)
         exact, power = None if is_sampled else least, 2 * len(system.shifts)
-        return Solution(coef, variance, exact, step, power, integral, unreached, facts)
+        return Solution(coef, variance, exact, step, power, integral, facts)
 
     def _by_tiles(self, system: System, drawn: list[Any], gaps: Gaps) -> list[np.ndarray]:
         """The exact part of the variance, and all of it."""

@@ -1,13 +1,12 @@
 """Errors on labels that a fit on the whole graph has not seen."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from graphfh.fitting import FOLDS, Batch, Method
-from graphfh.priors import Design, Polynomial, Prior
+from graphfh.model import FOLDS, Batch, Field
 from mpi_runner.partitioned.exchange import total
 from mpi_runner.partitioned.measurements import Measurements
 from mpi_runner.partitioned.solution import LeastSquares, Solution
@@ -16,7 +15,7 @@ from mpi_runner.partitioned.variance import by_nodes, draws
 
 # This many held-out rows rank candidates well enough, and tell the noise.
 _TUNING_ROWS = 4000
-_RANKING, _DRAWS = 1e-5, 6
+RANKING, _DRAWS = 1e-5, 6
 # A node with more leverage than 1 − this is all that its component knows.
 _ALONE = 1e-9
 
@@ -54,17 +53,13 @@ def leave_one_out(data: Measurements, solution: Solution) -> Validation:
 
 
 @dataclass
-class Folds(Method):
+class Folds:
     """Validation by folds of nodes, where a solve is cheap and a variance is not."""
 
     fits: LeastSquares
-    design: Design
-    targets: tuple[int, ...] = (0,)
-    variance: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:
         self.data, self.team = self.fits.data, self.fits.space.piece.team
-        self.variance = np.array([self.data.variance])
         self.fold = Batch.unlabelled(self.fits.space.ordinals[:, None] + 0.0).folds(self.fits.seed)
         self.counts = self.team.sum(np.bincount(self.fold[self.data.nodes], minlength=FOLDS))
         self.folds = [fold for fold in range(FOLDS) if 0 < self.counts[fold] < self.data.rows]
@@ -73,12 +68,12 @@ class Folds(Method):
     def tuning_folds(self) -> list[int]:
         return self.folds[: np.searchsorted(self.counts[self.folds].cumsum(), _TUNING_ROWS) + 1]
 
-    def _hold_out(self, prior: Polynomial, folds: list[int], calibrating: list[int]) -> Validation:
+    def _hold_out(self, term: Field, folds: list[int], calibrating: list[int]) -> Validation:
         data, held_out, expected = self.data, np.zeros(len(self.fold)), 0.0
         for fold in folds:
             is_held = self.fold == fold
-            with self.fits.system(prior, ~is_held) as system:
-                coef, root, _ = self.fits.coef(system, _RANKING)
+            with self.fits.system(term, ~is_held) as system:
+                coef, root = self.fits.coef(system, RANKING)
                 held_out[is_held] = coef[is_held]
                 if fold in calibrating:
                     drawn = draws(system, self.fits.space.keys, _DRAWS, self.fits.seed)
@@ -89,28 +84,16 @@ class Folds(Method):
         scale = mse * total(self.team, share) / (expected or 1)
         return Validation(f"{len(folds)} folds of points", mse, scale, held_out)
 
-    def validation(self, prior: Any, solution: Solution) -> Validation:
+    def validation(self, term: Any, solution: Solution) -> Validation:
         """The noise is set so that the errors match the error bars."""
-        found = self._hold_out(prior, self.folds, self.tuning_folds)
+        found = self._hold_out(term, self.folds, self.tuning_folds)
         # One held-out row of huge variance can claim all the error. The residuals still stand.
         least = self.data.squared_error(solution.coef) / self.data.rows
         return Validation(found.scheme, found.mse, max(found.scale, least), found.held_out)
 
-    def errors(self, prior: Prior) -> np.ndarray:
-        mse = np.inf
+    def error(self, term: Field) -> float:
+        """The held-out squared error; infinite for a candidate too stiff to be judged."""
         try:
-            if isinstance(prior, Polynomial) and self.folds:
-                mse = self._hold_out(prior, self.tuning_folds, []).mse
+            return self._hold_out(term, self.tuning_folds, []).mse if self.folds else np.inf
         except NotConverged:
-            pass  # a candidate this stiff cannot be judged
-        return np.array([[mse], [mse], [0.0]])
-
-    def is_costly(self, prior: Prior) -> bool:
-        return True
-
-    def coef(self, prior: Prior, columns: list[int]) -> np.ndarray:
-        """Asked only to see whether modes might serve, which a search in parts does not offer."""
-        return np.eye(int(self.design.space.mode_limit), 1)
-
-    def posteriors(self, prior: Prior, tuners: Any) -> Any:
-        raise NotImplementedError("`fit` calibrates a fit in parts")
+            return np.inf

@@ -31,7 +31,7 @@ def direct(request, monkeypatch):
         monkeypatch.setattr("graphfh.engines.pattern._ORDERING_FLOPS", 0)
     if "threads" in request.param:
         monkeypatch.setattr("graphfh.engines.tree._TASK_FLOPS", (0, 1e5))
-        for module in ("linalg.tree", "machine"):
+        for module in ("engines.tree", "base.machine"):
             monkeypatch.setattr(f"graphfh.{module}.thread_count", lambda: 3)
     return lambda K, coupling=None: AutomaticSolver(coupling).direct(K, np.inf)
 

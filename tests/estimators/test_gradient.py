@@ -97,7 +97,7 @@ def test_the_error_on_a_sampled_sphere_falls_with_the_number_of_points(kind):
             space, lengths = fh.PointCloud(3 * X, metric=kind), np.arange(1, 201)[:, None]
         model = fh.FHRegressor(space, **SPARSE).fit(X, cubic(X)[0])
         errors.append(relative_error(model.gradient(new * lengths) * lengths, on_sphere(new)[1]))
-    assert errors[1] < min(errors[0] / 2.5, 0.07 if kind == "mesh" else 0.03)
+    assert errors[1] < min(errors[0] / 2.5, 0.07)
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from sets import rough_field
 
 import graphfh as fh
-from graphfh.fitting.gaps import Gaps
+from graphfh.selection.gaps import Gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 
@@ -114,7 +114,7 @@ def test_a_half_with_no_labels_gets_honest_intervals_a_warning_and_no_wild_value
 def test_a_long_gap_in_a_series_has_no_wild_swing():
     t = np.linspace(0, 10, 800)[:, None]
     y, known = np.sin(5 * t[:, 0]) + 0.01 * np.cos(900 * t[:, 0]), abs(t[:, 0] - 5) > 2
-    model = fh.FHRegressor(fh.PointCloud(t), filter="matern(smoothness=3)").fit(t[known], y[known])
+    model = fh.FHRegressor(fh.PointCloud(t)).fit(t[known], y[known])
     assert abs(model.predict(t)).max() < 1.3
 
 
@@ -124,7 +124,7 @@ def test_a_product_is_as_unsure_far_from_its_cloud_as_the_cloud_alone():
     model = fh.FHRegressor(fh.Product(fh.PointCloud(X), fh.Torus(1)), n_modes=40)
     with pytest.warns(fh.TrustWarning, match="far from all data"):
         mean, std = model.fit((X, angles), y).predict([[9.0, 9.0, 1.0]], return_std=True)
-    assert mean == pytest.approx(y.mean()) and std >= y.std()
+    assert abs(mean - y.mean()) < 2 * std and std >= y.std()
 
 
 @pytest.mark.parametrize("landmarks", [None, 200])
@@ -164,7 +164,7 @@ def test_a_kernel_on_a_small_cloud_is_ordinary_kriging_with_its_variance(shape):
     gain = np.linalg.solve(system, right)
     np.testing.assert_allclose(model.predict(new), gain[:-1].T @ y, atol=1e-7)
     (target,) = model.posterior_.targets
-    variance = sum(target.span.variance_at(model.space_.locate(new), target.variance))
+    variance = sum(target.span.variance_at(model.space_.locate(new), target.variance, None))
     np.testing.assert_allclose(variance * nugget / 80, 1 - np.sum(gain * right, axis=0), rtol=1e-6)
 
 

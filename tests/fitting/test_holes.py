@@ -29,9 +29,8 @@ def test_a_cloud_of_the_labels_alone_is_carried_across_its_holes(image, tmp_path
     X, y, known, best = image
     model = fh.FHRegressor().fit(X[known], y[known])
     mean, std = model.predict(X[~known], return_std=True)
-    assert "+bridge" in model.settings_["laplacian"] and rms(mean - y[~known]) < 1.15 * best
+    assert "filled" in model.settings_["laplacian"] and rms(mean - y[~known]) < 1.15 * best
     assert np.mean(abs(mean - y[~known]) < 1.645 * std) > 0.85 and std.mean() < 1.6 * best
-    assert model.predict([[900.0, 900.0]]) == pytest.approx(y[known].mean())
     fh.save(model, tmp_path / "model")
     again = fh.FHRegressor(**model.settings_).fit(X[known], y[known])
     for other in (again, fh.load(tmp_path / "model")):

@@ -8,8 +8,9 @@ from scipy.ndimage import gaussian_filter
 from scipy.spatial import Delaunay
 
 import graphfh as fh
-from graphfh.fitting import Batch, RegionMeans
-from graphfh.fitting.lattice import corner_weights, field_at
+from graphfh.model import Batch
+from graphfh.posterior import RegionMeans
+from graphfh.posterior.lattice import corner_weights, field_at
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 MATERN = "matern(smoothness=2, alpha=30, kappa=0.1)"

@@ -8,8 +8,8 @@ from sklearn.metrics import mean_poisson_deviance
 
 import graphfh as fh
 from graphfh.base.team import ALONE
-from graphfh.fitting.likelihoods import Poisson
-from graphfh.fitting.tails import Sizes
+from graphfh.model.likelihoods.poisson import Poisson
+from graphfh.model.likelihoods.tails import Sizes
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 RING, NODES = fh.Graph(nx.cycle_graph(300)), np.arange(300)
@@ -123,7 +123,7 @@ def test_the_report_suggests_the_likelihood_that_made_the_data(y, better):
 
 
 def test_rows_too_many_to_keep_get_their_suggestion_from_some_of_them(monkeypatch):
-    monkeypatch.setattr("graphfh.fitting.outliers._FEW_ROWS", 200)
+    monkeypatch.setattr("graphfh.diagnostics.outliers._FEW_ROWS", 200)
     monkeypatch.setattr("graphfh.estimators._entry.BATCH_ROWS", 70)
     report = fit(np.exp(WAVE + 0.7 * NOISE), "gaussian").report_
     assert report["targets"][0]["suggested_likelihood"] == "lognormal"

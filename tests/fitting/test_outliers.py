@@ -7,8 +7,9 @@ import pytest
 
 import graphfh as fh
 from graphfh.base.team import ALONE
+from graphfh.diagnostics import outliers
 from graphfh.estimators import Layout, fit_rows
-from graphfh.fitting import Batch, outliers
+from graphfh.model import Batch
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.base.errors.TrustWarning")
 

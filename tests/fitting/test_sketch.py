@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 from scipy.spatial import Delaunay
 
 import graphfh as fh
-from graphfh.fitting import sketch
+from graphfh.selection import candidates, sketch
 from graphfh.spaces import CellSpan
 from tests.benchmarks.sets import rough_field
 
@@ -35,12 +35,17 @@ def plane():
 
 @pytest.fixture
 def made(monkeypatch):
-    """The sketches that fits go on to score priors on."""
+    """The sketches that fits go on to tune on."""
     sizes = {"_LABELS": 1200, "_PATCHES": 8, "_NODES": 2000, "_FEWEST_CELLS": 1000}
-    for name, size in (sizes | {"_PATCHES_OF_GAPS": 3}).items():
+    for name, size in sizes.items():
         monkeypatch.setattr(sketch, name, size)
-    found, errors = {}, sketch.Sketched.errors
-    monkeypatch.setattr(sketch.Sketched, "errors", lambda s, p: errors(found.setdefault(s, s), p))
+    found = []
+
+    def recorded(folds):
+        found.extend(filter(None, [made := sketch.sketch_of(folds)]))
+        return made
+
+    monkeypatch.setattr(candidates, "sketch_of", recorded)
     return found
 
 
@@ -59,8 +64,8 @@ def missed(model, y, is_known):
 @pytest.mark.parametrize("name", CASES)
 def test_a_sketch_tunes_as_well_as_a_search_on_the_whole(plane, made, monkeypatch, name):
     error, cover = missed(fitted(plane, *CASES[name]), *CASES[name])
-    assert made and [*made][-1].is_whole == (name in ("long range", "sparse labels"))
-    monkeypatch.setattr(sketch.Sketched, "first", lambda *_: None)
+    assert made
+    monkeypatch.setattr(candidates, "sketch_of", lambda _: None)
     best, its_cover = missed(fitted(plane, *CASES[name]), *CASES[name])
     assert error < 1.01 * best and cover == pytest.approx(its_cover, abs=0.02)
 
@@ -69,7 +74,9 @@ def test_a_sketched_fit_ignores_the_rows_order_and_its_settings_refit_it(plane, 
     y, is_known = CASES["short range"]
     model, nodes = fitted(plane, y, is_known, filter="matern(smoothness=1)"), np.arange(NODES)
     order = RNG.permutation(nodes[is_known])
-    shuffled = fh.FHRegressor(plane, filter="matern(smoothness=1)").fit(order, y[order])
+    shuffled = fh.FHRegressor(plane, filter="matern(smoothness=1)", correction="off").fit(
+        order, y[order]
+    )
     assert made and shuffled.settings_ == model.settings_
     again = fitted(plane, y, is_known, **model.settings_)
     np.testing.assert_allclose(again.predict(nodes, True), model.predict(nodes, True), rtol=1e-3)

@@ -3,10 +3,8 @@
 import networkx as nx
 import numpy as np
 import pytest
-from sets import rough_field
 
 import graphfh as fh
-from graphfh.engines import FINAL, AutomaticSolver
 
 
 def field(rows, noise, seed=0):
@@ -96,13 +94,14 @@ def test_the_half_of_a_cloud_with_no_labels_gets_wide_error_bars(filter):
     assert np.median(model.predict(X[left], return_std=True)[1]) < 0.03
 
 
-def test_an_extrapolation_over_unlabelled_points_is_tamed_and_flagged():
+def test_an_extrapolation_over_unlabelled_points_is_flagged_and_has_honest_error_bars():
     X, _ = field(1500, 0)
     y, left = np.sin(12 * X[:, 0] + 3 * X[:, 1]), X[:, 0] < 0.5
     model = fh.FHRegressor(fh.PointCloud(X), filter="matern(smoothness=3, kappa=0)")
     with pytest.warns(fh.TrustWarning, match="far from all data"):
         mean, std = model.fit(X[left], y[left]).predict(X[X[:, 0] > 0.9], return_std=True)
-    assert abs(model.basis_(X) @ model.coef_).max() > 2 and abs(mean).max() < 1.1
+    np.testing.assert_allclose(mean, model.basis_(X[X[:, 0] > 0.9]) @ model.coef_, atol=1e-9)
+    assert np.mean(abs(mean - y[X[:, 0] > 0.9]) < 2 * std) > 0.9
     assert np.median(std) > y.std()
 
 
@@ -111,33 +110,3 @@ def test_a_far_outlier_in_a_held_out_group_does_not_shrink_the_noise():
     X[0] += 1e4
     model = fh.FHRegressor(laplacian="ambient2").fit(X, y, groups=np.arange(200) % 8)
     assert model.noise_std_ > 0.015
-
-
-@pytest.mark.slow
-def test_trying_a_kernel_first_may_end_the_sparse_search_but_does_not_change_it():
-    rng = np.random.default_rng(0)
-    X, waves = rng.random((2500, 3)), rng.standard_normal((3, 300)) * np.geomspace(2, 60, 300)
-    y = np.cos(X @ waves + 6 * rng.random(300)) @ np.linalg.norm(waves, axis=0) ** -1.3
-    cloud = fh.PointCloud(X)
-    auto, sparse = (
-        fh.FHRegressor(cloud, filter=f).fit(X[:500], y[:500]) for f in ("auto", "matern")
-    )
-    tried = [c for c in auto.validation_curve_ if "n_modes" not in c]
-    assert len(tried) > 2 and tried == sparse.validation_curve_[: len(tried)]
-
-
-def test_a_change_of_extension_costs_no_second_factorisation(monkeypatch):
-    X = np.random.default_rng(0).random((1500, 2))
-    factor, systems = AutomaticSolver.factor, []
-
-    def counted(solver, K, worth=FINAL):
-        if worth == FINAL and hasattr(K, "shifts"):
-            systems.append((K.alpha, K.shifts, K.trend is None, K.pencil.measure.tobytes()))
-        return factor(solver, K, worth)
-
-    monkeypatch.setattr(AutomaticSolver, "factor", counted)
-    errors = np.array([[2.0], [1.0], [2.0]])
-    monkeypatch.setattr("graphfh.fitting.regression.extension_errors", lambda *_: errors.copy())
-    model = fh.FHRegressor().fit(X, rough_field(X))
-    assert "+rough" in model.report_["targets"][0]["settings"]["laplacian"]
-    assert systems[-1] != systems[-2]

@@ -13,7 +13,6 @@ from sklearn.base import clone
 
 import graphfh as fh
 import mpi_runner
-from graphfh.fitting.scoring import Scorer
 from mpi_runner import _cores, _team
 from tests.benchmarks.sets import icosphere
 
@@ -48,24 +47,20 @@ SPACES = {
 }
 
 
-def candidates():
-    """Each rank's count of the priors that it scored, and the distance from one process's fit."""
-    scored, validated = [], Scorer.validated
+def sketched():
+    """The distance from one process's fit, where both are tuned on a sketch."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Scorer, "validated", lambda *given: scored.append(1) or validated(*given))
-        patch.setattr("graphfh.fitting.scoring._CHEAP_SIZE", 0)
         for name, size in {"_LABELS": 300, "_PATCHES": 2, "_NODES": 500}.items():
-            patch.setattr(f"graphfh.fitting.sketch.{name}", size)
+            patch.setattr(f"graphfh.selection.sketch.{name}", size)
         grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(45, 45))
         nodes, y = np.arange(45**2), np.sin(np.arange(45**2) % 45 / 1.5)
         y = np.column_stack([y + np.resize(NOISE, len(y)), np.where(nodes % 3, np.nan, y)])
         model = fh.FHRegressor(fh.Graph(grid), filter="matern")
         spread = mpi_runner.fit(clone(model), nodes[RANK::SIZE], y[RANK::SIZE])
-        counts = COMM.allgather(len(scored))
         alone = model.fit(nodes, y)
     assert spread.settings_ == alone.settings_
     assert list(map(len, spread.validation_curve_)) == list(map(len, alone.validation_curve_))
-    return counts, float(abs(spread.predict(nodes) - alone.predict(nodes)).max())
+    return float(abs(spread.predict(nodes) - alone.predict(nodes)).max())
 
 
 def distance(model, X, y, owner, combine="exact", **columns):

@@ -24,9 +24,8 @@ def test_any_number_of_ranks_and_any_split_give_the_one_process_fit(on_ranks, ra
 
 
 @pytest.mark.slow
-def test_ranks_share_the_candidates_and_choose_as_one_process_does(on_ranks):
-    counts, distance = on_ranks(3, "candidates")
-    assert min(counts) > 3 and distance < 1e-9
+def test_ranks_tune_on_a_sketch_and_choose_as_one_process_does(on_ranks):
+    assert on_ranks(3, "sketched") < 1e-9
 
 
 @pytest.mark.slow

@@ -121,7 +121,7 @@ FULL_DISK = (
     "def limited(p): resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)); return write(p)\n"
     "if rank == 1: o.Predictions.write = limited"
 )
-IN_THE_SUMS = "import graphfh.fitting.moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
+IN_THE_SUMS = "import graphfh.model.moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
 FAILURES = {
     "bad row": ("", "bad.csv", "rank 2: bad.csv, line 2155, column 'y': 'oops' is not a number"),
     "missing file": ("", "terrain.csv absent.csv", "rank 0: cannot read absent.csv"),

@@ -8,7 +8,8 @@ import pytest
 from scipy import sparse
 
 import graphfh as fh
-from graphfh.fitting.networks.evidence import shrinkage
+from graphfh.selection import candidates
+from graphfh.selection.shrinkage import shrinkage
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
 FIXED = {"filter": "matern(smoothness=1, alpha=3, kappa=0)"}
@@ -25,17 +26,17 @@ def rmse(model, y=Y):
 
 
 def test_the_joint_fit_and_its_left_out_errors_are_those_of_a_dense_solve(monkeypatch):
-    from graphfh.fitting.networks import features
-
-    chosen, choose = [], features.choose_terms
+    chosen, choose = [], candidates.choose_features
     monkeypatch.setattr(
-        features, "choose_terms", lambda *a: chosen.append(choose(*a)) or chosen[-1]
+        candidates, "choose_features", lambda *a: chosen.append(choose(*a)) or chosen[-1]
     )
     model, L = fitted(F), np.diag(W.sum(axis=1)) - W.toarray()
-    Q, P, y = 3 * L / L.trace() * len(TRAIN), np.eye(300)[TRAIN], Y[TRAIN]
-    left = y @ y - y @ P @ np.linalg.solve(P.T @ P + Q, P.T @ y)
-    Z = chosen[-1].values
-    A, K = np.hstack([np.eye(300), Z]), sparse.block_diag([Q, left * np.eye(Z.shape[1])]).toarray()
+    Q, y = 3 * L / L.trace() * len(TRAIN), Y[TRAIN]
+    Z = chosen[-1].columns
+    A, K = (
+        np.hstack([np.eye(300), Z]),
+        sparse.block_diag([Q, np.eye(Z.shape[1]) * len(TRAIN)]).toarray(),
+    )
 
     def solved(rows):
         return A @ np.linalg.solve(A[rows].T @ A[rows] + K, A[rows].T @ Y[rows])

@@ -69,7 +69,7 @@ def test_the_validation_plot_holds_every_candidate():
         y
         for panel in fh.plot.validation(model).axes
         for line in panel.lines
-        for y in line.get_ydata()
+        for y in line.get_xdata()
     }
     assert drawn == {tried["rmse"] for tried in model.validation_curve_}
     with pytest.raises(fh.InputError, match="nothing was tuned"):

@@ -1,7 +1,6 @@
 """A manifold known only through points on it."""
 
-from graphfh.spaces.cloud.ambient import KERNELS, AmbientBasis, AmbientSpan
-from graphfh.spaces.cloud.bridge import Bridge
+from graphfh.spaces.cloud.ambient import CENTRES, KERNELS, AmbientBasis, AmbientSpan, choose_centres
 from graphfh.spaces.cloud.distance_cloud import DistanceCloud
 from graphfh.spaces.cloud.excerpt import Surroundings
 from graphfh.spaces.cloud.extension import CloudSpan

@@ -24,7 +24,9 @@ from graphfh.spaces.node_spans import BasisOnNodes
 from graphfh.spaces.span import BLOCK_ENTRIES
 
 # Enough for a dozen waves across a surface, and their eigenproblem takes 50 ms.
-_CENTRES = 600
+CENTRES = 600
+# With more labels than so many for each centre, a point's variance is near that of the nodes by it.
+_LABELS_A_CENTRE = 3
 # The centres are chosen among so many nodes.
 _CANDIDATES = 4000
 # Up to this size the modes on the nodes are kept: every candidate and fold asks for them.
@@ -46,20 +48,17 @@ class Shape(NamedTuple):
 
     less_one: Callable[[np.ndarray], np.ndarray]  # k − 1, which keeps the digits of a wide kernel
     slope: Callable[[np.ndarray], np.ndarray]  # dk/dr²
-    range: float  # the r at which k is a tenth
 
 
 KERNELS = {
-    "gaussian": Shape(lambda q: np.expm1(q / -2), lambda q: np.exp(q / -2) / -2, 2.146),
+    "gaussian": Shape(lambda q: np.expm1(q / -2), lambda q: np.exp(q / -2) / -2),
     "matern": Shape(  # ν = 3/2
         lambda q: np.expm1(np.log1p(r := np.sqrt(3 * q)) - r),
         lambda q: -1.5 * np.exp(-np.sqrt(3 * q)),
-        2.246,
     ),
     "rough": Shape(  # ν = 1/2
         lambda q: np.expm1(-np.sqrt(q)),
         lambda q: np.exp(-(r := np.sqrt(q))) / (-2 * r - 1e-12),
-        2.303,
     ),
 }
 
@@ -84,12 +83,12 @@ def usual_distance(nodes: np.ndarray) -> float:
 
 def choose_centres(nodes: np.ndarray) -> np.ndarray:
     """Nodes that are each the furthest from those before."""
-    if len(nodes) <= _CENTRES:
+    if len(nodes) <= CENTRES:
         return np.arange(len(nodes))
     order = outward(nodes)[:: -(-len(nodes) // _CANDIDATES)]
     candidates, chosen, apart = nodes[order], [0], np.full(len(order), np.inf)
     lengths = np.vecdot(candidates, candidates)
-    while len(chosen) < _CENTRES:
+    while len(chosen) < CENTRES:
         last = chosen[-1]
         apart = np.minimum(apart, lengths + lengths[last] - 2 * (candidates @ candidates[last]))
         apart[last] = -np.inf
@@ -107,8 +106,6 @@ class AmbientBasis(BasisOnNodes):
     centres: np.ndarray  # node numbers
     vectors: np.ndarray  # the modes there
     means: np.ndarray  # of the kernel's columns
-    # Beyond this remoteness the modes stop changing, as an analytic fit may run wild out there.
-    furthest: float = 0.75
     shape: str = "gaussian"
     metric: np.ndarray | None = None  # a stretch of the coordinates
 
@@ -123,8 +120,7 @@ class AmbientBasis(BasisOnNodes):
         kept = np.flatnonzero(values > max(_FAINTEST * values[-1], 0))[::-1]
         modes = np.column_stack([np.ones(len(centres)), vectors[:, kept] * np.sqrt(len(centres))])
         eigenvalues = np.r_[0, 1 / (width**2 * values[kept])]
-        furthest = cls.furthest if shape == "gaussian" else np.inf
-        return cls(space, eigenvalues, width, centres, modes, means, furthest, shape, metric)
+        return cls(space, eigenvalues, width, centres, modes, means, shape, metric)
 
     def head(self, size: int) -> AmbientBasis:
         if size == len(self):
@@ -153,8 +149,8 @@ class AmbientBasis(BasisOnNodes):
         return values
 
     def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:
-        """If every label is at a centre: the root, under a row with the kernel's variance."""
-        if np.delete(load, self.centres).any() or len(self) < 2:
+        """The root, under a row with the kernel's variance. Among many labels, one for each node."""
+        if np.count_nonzero(load) > _LABELS_A_CENTRE * len(self.centres) or len(self) < 2:
             return super().variance_table(root, load, K)
         assert isinstance(K, ModalPrecision)
         height = self.width**2 * self.eigenvalues[-1] * K.H[-1] / K.penalty[-1]
@@ -162,9 +158,9 @@ class AmbientBasis(BasisOnNodes):
             [np.full(max(len(self), 4), height), np.pad(root, [(0, 0), (0, max(4 - len(self), 0))])]
         )
 
-    def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
+    def variance_at(self, points: np.ndarray, table: np.ndarray, blend: Any) -> tuple[Any, Any]:
         """The modes' part, and that of the kernel's remainder, which the centres do not see."""
-        places, xyz = self._placed(self.space._search.points[self.centres]), self._held_near(points)
+        places, xyz = self._placed(self.space._search.points[self.centres]), points[:, :-1]
         size, found = len(table) - 1, np.empty((2, len(points)))
         mean = _kernel(self.shape, places, places)[1].mean()
         for rows in slices(len(points), BLOCK_ENTRIES // len(places)):
@@ -173,18 +169,13 @@ class AmbientBasis(BasisOnNodes):
             whole = mean - 2 * _kernel(self.shape, self._placed(xyz[rows]), places)[1]
             found[0, rows] = np.square(modes[:, :size] @ table[1:]).sum(axis=1)
             found[1, rows] = table[0, 0] * (whole - seen).clip(0)
-        return found[0], found[1]
-
-    def _held_near(self, points: np.ndarray) -> np.ndarray:
-        nodes = self.space._search.points[self.space._nearest(points)]
-        share = 1 / np.maximum(self.space.remoteness(points) / self.furthest, 1)
-        return nodes + share[:, None] * (points[:, :-1] - nodes)
+        return found.sum(axis=0), 0.0
 
     def evaluate(self, points: np.ndarray) -> np.ndarray:
-        return self._at(self._held_near(points))
+        return self._at(points[:, :-1])
 
     def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        return self._at(self._held_near(points), coef)
+        return self._at(points[:, :-1], coef)
 
     def at_sites(self, sites: np.ndarray) -> np.ndarray:
         if len(self.space._inputs) * len(self) <= _KEPT_ENTRIES:
@@ -220,12 +211,11 @@ class AmbientSpan(CloudSpan):
     """Values on the nodes, which the ambient modes carry to the points between them."""
 
     basis: AmbientBasis
-    bridge = None  # a kernel spans the holes itself
 
-    def variance_at(self, points: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, Any]:
+    def variance_at(self, points: np.ndarray, table: np.ndarray, blend: Any) -> tuple[Any, Any]:
         if table.shape[1] == 3:  # by node
-            return super().variance_at(points, table)
-        return self.basis.variance_at(points, table)
+            return super().variance_at(points, table, blend)
+        return self.basis.variance_at(points, table, blend)
 
     def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
         basis, values = self.basis, coef[self.space._nearest(points)]

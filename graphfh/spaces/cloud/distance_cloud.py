@@ -15,7 +15,12 @@ from graphfh.base.errors import InputError
 from graphfh.inputs import as_floats, names_of, refuse, refuse_mask, square_by_name
 from graphfh.spaces.cloud.laplacians import local_laplacian
 from graphfh.spaces.cloud.metrics import refuse_distances
-from graphfh.spaces.cloud.neighbour_space import VOLUME_DIMENSIONS, NeighbourSpace, above_zero
+from graphfh.spaces.cloud.neighbour_space import (
+    VOLUME_DIMENSIONS,
+    NeighbourSpace,
+    above_zero,
+    shepard,
+)
 from graphfh.spaces.cloud.neighbourhoods import NEIGHBOURHOOD, PATCH
 from graphfh.spaces.cloud.neighbours import local_dimension, probes
 from graphfh.spaces.cloud.node_choice import summed_over_copies
@@ -132,19 +137,8 @@ class DistanceCloud(NeighbourSpace):
     _off_node = _distance
 
     def _extension(self, points: np.ndarray) -> sparse.csr_array:
-        """Shepard's weights (1/d − 1/R)², which reach 0 at the last node, R away."""
         lengths, nodes = np.hsplit(points, 2)
-        near = lengths[:, :1] / np.where(lengths > 0, lengths, 1.0)
-        weights = (near - near[:, -1:]) ** 2
-        is_level = ~weights.any(axis=1)  # at a node, or as far from all
-        weights[is_level] = np.where(lengths[is_level, :1], 1.0, np.eye(1, lengths.shape[1]))
-        weights /= weights.sum(axis=1, keepdims=True)
-        starts = lengths.shape[1] * np.arange(len(points) + 1)
-        entries = weights.ravel(), nodes[:, ::-1].astype(np.intp).ravel(), starts
-        matrix = sparse.csr_array(entries, shape=(len(points), len(self._neighbours)))
-        matrix.sum_duplicates()
-        matrix.eliminate_zeros()
-        return matrix
+        return shepard(lengths, nodes[:, ::-1].astype(np.intp), len(self._neighbours))
 
     @cached_property
     def _links(self) -> sparse.csr_array:

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import minimum_spanning_tree
+from scipy.spatial.distance import pdist, squareform
 
+from graphfh.base.indices import narrow
 from graphfh.base.machine import in_threads, slices, thread_count
-from graphfh.spaces.cloud.bridge import Bridge
-from graphfh.spaces.cloud.patches import Patches
 from graphfh.spaces.node_spans import NodeSpan
 
 # From here on the rows cost more through sparse matrices than loading the compiler does.
 COMPILED_ROWS = 60_000
+_LINKED_COMPONENTS = 3000
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -23,25 +25,24 @@ class CloudSpan(NodeSpan):
         return len(self.space._inputs)
 
     @cached_property
-    def bridge(self) -> Bridge | None:
-        """Only where a straight line between two nodes stays on the manifold."""
-        space = self.space
-        is_flat = space.lonlat or space._inputs.shape[1] <= max(space.dim, 2) <= 3
-        if space._strands or not (is_flat and space.axes):
-            return None
-        return Bridge(space)
+    def links(self) -> sparse.csr_array:
+        """With the shortest tree between the components, which are no further apart than that."""
+        links = super().links
+        firsts = np.unique(self.space._laplacian.components, return_index=True)[1]
+        if not 1 < len(firsts) <= _LINKED_COMPONENTS:
+            return links
+        a, b = firsts[
+            np.array(
+                minimum_spanning_tree(
+                    squareform(pdist(self.space._search.points[firsts]))
+                ).nonzero()
+            )
+        ]
+        tree = sparse.csr_array((self.space._edge_lengths(a, b, None), (a, b)), links.shape)
+        return narrow(links + tree + tree.T)
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         return points[:, :-1]
-
-    def aside(self, points: np.ndarray) -> tuple[np.ndarray, Any] | None:
-        space, strands = self.space, self.space._strands
-        if strands is None:
-            return None
-        if "aside" not in space._shared:
-            space._shared["aside"] = Patches(space._search.points, space._members, strands.kriging)
-        distance = strands.off_strand(space._offsets(points), 0.0)
-        return distance, space._shared["aside"].matrix(points[:, :-1], space._nearest(points))
 
     def _geometry(self, points: np.ndarray) -> tuple[Any, ...]:
         """The patches of these points, as the kernels take them."""

@@ -25,14 +25,21 @@ def with_coordinate_facts(cloud: Any, facts: dict[str, Any]) -> dict[str, Any]:
         )
     if cloud._strands:
         facts["notes"].append(cloud._strands.note())
+    facts["warnings"] += cloud.unit_advice
+    return facts
+
+
+def unit_advice(cloud: Any) -> list[str]:
+    """A warning, if one column spreads so far that the others hardly count."""
     spread = cloud._search.points.std(axis=0)
     varying = np.flatnonzero(spread > 1e-9 * spread.max())
-    if not (cloud.lonlat or cloud._strands) and len(varying):
-        wide, usual = spread.argmax(), np.sort(spread[varying])[(len(varying) - 1) // 2]
-        if spread[wide] > _SCALE_RATIO * usual:
-            facts["warnings"].append(
-                f"coordinate {wide + 1} spreads {spread[wide] / usual:,.0f} times as far as "
-                "others, which therefore hardly count: if their units differ, use "
-                "--standardize or PointCloud(X, standardize=True)"
-            )
-    return facts
+    if cloud.lonlat or cloud._strands or not len(varying):
+        return []
+    wide, usual = spread.argmax(), np.sort(spread[varying])[(len(varying) - 1) // 2]
+    if spread[wide] <= _SCALE_RATIO * usual:
+        return []
+    return [
+        f"coordinate {wide + 1} spreads {spread[wide] / usual:,.0f} times as far as others, "
+        "which therefore hardly count: if their units differ, use --standardize or "
+        "PointCloud(X, standardize=True)"
+    ]

@@ -66,8 +66,8 @@ class NeighbourSpace(NodalSpace):
         # A hole in a dense part is no worse than the space between the sparse parts' points.
         return REACH * np.maximum(radius, np.quantile(radius, 0.9))
 
-    def _gap(self, points: np.ndarray) -> np.ndarray:
-        return self._distance(points) / self._spacing[self._nearest(points)]
+    def _gap(self, points: np.ndarray, blend: sparse.csr_array) -> np.ndarray:
+        return self._distance(points) / (blend @ self._spacing)
 
     def remoteness(self, points: np.ndarray) -> np.ndarray:
         return self._distance(points) / self._reach[self._nearest(points)]
@@ -121,3 +121,17 @@ class NeighbourSpace(NodalSpace):
 def above_zero(lengths: np.ndarray) -> np.ndarray:
     """Distances to the neighbours that a Laplacian may divide by."""
     return np.maximum(lengths, 1e-9 * lengths[:, -1:]) if lengths.any() else lengths + 1
+
+
+def shepard(lengths: np.ndarray, nodes: np.ndarray, size: int) -> sparse.csr_array:
+    """Weights (1/d − 1/R)² on each point's nearest nodes, which reach 0 at the last, R away."""
+    near = lengths[:, :1] / np.where(lengths > 0, lengths, 1.0)
+    weights = (near - near[:, -1:]) ** 2
+    is_level = ~weights.any(axis=1)  # at a node, or as far from all
+    weights[is_level] = np.where(lengths[is_level, :1], 1.0, np.eye(1, lengths.shape[1]))
+    weights /= weights.sum(axis=1, keepdims=True)
+    entries = weights.ravel(), nodes.ravel(), lengths.shape[1] * np.arange(len(nodes) + 1)
+    matrix = sparse.csr_array(entries, shape=(len(nodes), size))
+    matrix.sum_duplicates()
+    matrix.eliminate_zeros()
+    return matrix

@@ -6,18 +6,20 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import expm
 
 from graphfh.base.errors import InputError
+from graphfh.base.indices import shuffled
 from graphfh.base.machine import require_memory, slices
 from graphfh.inputs import as_coordinates, names_of
 from graphfh.spaces.cloud.ambient import AmbientBasis, choose_centres, usual_distance
 from graphfh.spaces.cloud.distance_cloud import DistanceCloud
 from graphfh.spaces.cloud.extension import COMPILED_ROWS, CloudSpan
-from graphfh.spaces.cloud.facts import with_coordinate_facts
+from graphfh.spaces.cloud.facts import unit_advice, with_coordinate_facts
 from graphfh.spaces.cloud.landmarks import Sample
 from graphfh.spaces.cloud.laplacians import manifold_laplacian
 from graphfh.spaces.cloud.metrics import check_metric, directions, per_entry
-from graphfh.spaces.cloud.neighbour_space import NeighbourSpace, above_zero
+from graphfh.spaces.cloud.neighbour_space import NeighbourSpace, above_zero, shepard
 from graphfh.spaces.cloud.neighbourhoods import LANDMARK_PATCH, find_neighbourhoods
 from graphfh.spaces.cloud.neighbours import Search, distances
 from graphfh.spaces.cloud.node_choice import Nodes, choose_nodes, embed, merge_copies, sample_of
@@ -27,14 +29,18 @@ from graphfh.spaces.cloud.strands import Strands
 from graphfh.spaces.cloud.tangents import tangent_gradient
 from graphfh.spaces.coordinates import lonlat_box, lonlat_to_xyz, per_degree, xyz_to_lonlat
 from graphfh.spaces.differences import Field
+from graphfh.spaces.filled import Chart, FilledSpan, Triangulation
 from graphfh.spaces.laplacian import Laplacian
+from graphfh.spaces.node_spans import NodeSpan
 from graphfh.spaces.space import Geometry
-from graphfh.spaces.stretch import Axes, Stretch
+from graphfh.spaces.stretch import TURNS, Axes, Stretch
 
 # Sparse rows of up to so many columns are made dense, and so get landmarks and kriging.
 _DENSE_COLUMNS = 256
 # Further out than this many cloud widths, distances to the nodes no longer differ in floats.
 _HORIZON = 1e6
+# So many points between its labels show a cloud's holes.
+_PROBES = 2000
 # A landmark stays beside new nodes that are further from it than this share of its spacing.
 _ROOM = 0.7
 
@@ -269,11 +275,13 @@ class PointCloud(NeighbourSpace):
     def extensions_of(self, geometry: Geometry) -> tuple[Geometry, ...]:
         return tuple(replace(geometry, extension=name) for name in KRIGING)
 
-    def from_other_nodes(self, left_out: np.ndarray, values: np.ndarray) -> list[np.ndarray]:
-        """What each extension makes of the other nodes' values, at some that are taken out."""
+    def from_other_nodes(
+        self, left_out: np.ndarray, values: np.ndarray, some: slice, extensions: list[str]
+    ) -> list[np.ndarray]:
+        """What some extensions make of the other nodes' values, at some of those taken out."""
         rest = np.ones(len(values), dtype=bool)
         rest[left_out] = False
-        search, xyz = Search(self._patches.nodes[rest]), self._patches.nodes[left_out]
+        search, xyz = Search(self._patches.nodes[rest]), self._patches.nodes[left_out[some]]
         wanted, cells = np.unique(search.query(xyz, 1)[:, 0], return_inverse=True)
         size = min(LANDMARK_PATCH * 2, len(search.points))
         members = search.query(search.points[wanted], size) + len(wanted)
@@ -281,7 +289,8 @@ class PointCloud(NeighbourSpace):
         order = np.r_[wanted, : len(search.points)]
         nodes, values = search.points[order], values[rest][order]
         return [
-            Patches(nodes, members, each).matrix(xyz, cells) @ values for each in KRIGING.values()
+            Patches(nodes, members, KRIGING[name]).matrix(xyz, cells) @ values
+            for name in extensions
         ]
 
     @cached_property
@@ -296,6 +305,67 @@ class PointCloud(NeighbourSpace):
         if self.lonlat:
             return Axes.on_globe(nodes, self._inputs, moves_extension)
         return Axes(nodes, self._stretched(np.diag(1 / self._scale)), moves_extension)
+
+    @cached_property
+    def _chart(self) -> Chart | None:
+        if self.lonlat:
+            return Chart.of_sphere(self._search.points, -self._centre)
+        return Chart.of(self._search.points) if self.dim <= 2 else None
+
+    @property
+    def can_fill(self) -> bool:
+        return self.axes is not None and self._chart is not None
+
+    def under(self, geometry: Geometry | None) -> Self:
+        """The filled geometry adds nodes to a fit, and leaves the cloud as it is."""
+        return self if geometry and geometry.is_filled else super().under(geometry)
+
+    def nodes_under(self, geometry: Geometry | None, is_final: bool = True) -> NodeSpan:
+        if not (geometry and geometry.is_filled):
+            return super().nodes_under(geometry)
+        stretch = geometry.stretch or Stretch()
+        mesh = self._triangles(stretch if is_final else Stretch(scales=stretch.scales))
+        last = self._shared.get("last filled")
+        if last is None or last.geometry != geometry or last.mesh is not mesh:
+            last = self._shared["last filled"] = FilledSpan(self, mesh, geometry)
+        return last
+
+    def _triangles(self, stretch: Stretch) -> Triangulation:
+        """They follow a stretch that is marked, unless east and north turn across the chart."""
+        assert self._chart and self.axes
+        plain = Stretch(scales=stretch.scales)
+        is_level = self._chart.pole is None or self.axes.centre is not None
+        stretch = stretch if stretch.is_marked and is_level else plain
+        if (key := ("triangles", stretch)) not in self._shared:
+            chart = (
+                replace(self._chart, axes=np.diag(plain.scales)) if plain.scales else self._chart
+            )
+            turn = expm(np.tensordot(stretch.turn, TURNS, 1))
+            self._shared[key] = Triangulation.of(chart, self._search.points, turn)
+        return self._shared[key]
+
+    def excerpt(self, sites: np.ndarray) -> Self:
+        other = self.from_stored_state(self.stored_state() | {"_inputs": self._inputs[sites]})
+        other._find_neighbours(other._search, None, least_dim=self.dim)
+        other.__dict__.update(_strands=self._strands, _chart=self._chart)
+        return other
+
+    def region_gaps(self, labelled: np.ndarray) -> np.ndarray:
+        """At points between two of the sites, if such points stay on the manifold."""
+        nodes, chart = self._search.points[labelled], self._chart
+        if not chart and self.dim < nodes.shape[1]:
+            return np.empty(0)
+        ends, rng = nodes[choose_centres(nodes)], np.random.default_rng(0)  # spread evenly
+        first, second = ends[shuffled(ends)[rng.integers(len(ends), size=(2, _PROBES))]]
+        probes = first + rng.random((_PROBES, 1)) * (second - first)
+        probes = chart.lifted(chart.flat(probes)) if chart else probes
+        offsets = probes - nodes[Search(nodes).query(probes, 1)[:, 0]]
+        return self._as_gaps(offsets)
+
+    def _blend(self, points: np.ndarray, count: int) -> sparse.csr_array:
+        near = self._search.query(points[:, :-1], min(count + 1, len(self._inputs)))
+        lengths = np.linalg.norm(self._search.points[near] - points[:, None, :-1], axis=2)
+        return shepard(lengths, near, len(self._inputs))
 
     def _metric(self, stretch: Stretch | None) -> np.ndarray | None:
         return self.axes.matrix(stretch) if stretch and self.axes else None
@@ -384,7 +454,7 @@ class PointCloud(NeighbourSpace):
         nodes = self._search.points
         points = np.column_stack([nodes, np.arange(len(nodes))])
         if page.rows is not None:
-            points = np.vstack([points, page.rows[self._gap(page.rows) > 1e-6]])
+            points = np.vstack([points, page.rows[self.remoteness(page.rows) > 1e-6]])
 
         def given(points: np.ndarray) -> np.ndarray:
             return self._stretched(points[:, :-1], -1) * self._scale + self._centre
@@ -416,9 +486,12 @@ class PointCloud(NeighbourSpace):
         return np.concatenate([np.linalg.norm(nodes[a[s]] - nodes[b[s]], axis=1) for s in blocks])
 
     def _off_node(self, points: np.ndarray) -> np.ndarray:
+        return self._as_gaps(self._offsets(points))
+
+    def _as_gaps(self, offsets: np.ndarray) -> np.ndarray:
         if self._strands:
-            return self._strands.off_strand(self._offsets(points), self._strands.squeeze)
-        return self._distance(points)
+            return self._strands.off_strand(offsets, self._strands.squeeze)
+        return np.sqrt(np.einsum("nd,nd->n", offsets, offsets))
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:
         return self._stretched(points[:, :-1], -1)
@@ -435,6 +508,10 @@ class PointCloud(NeighbourSpace):
             own = self._in_metric(geometry.stretch)
             return own._build_laplacian(replace(geometry, stretch=None))
         return super()._build_laplacian(geometry)
+
+    @property
+    def unit_advice(self) -> list[str]:
+        return unit_advice(self)
 
     def report_facts(self) -> dict[str, Any]:
         return with_coordinate_facts(self, super().report_facts())

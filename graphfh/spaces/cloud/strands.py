@@ -1,6 +1,6 @@
 """Parallel strands, such as wells or the series of fixed stations: dense along, sparse across."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -8,7 +8,6 @@ from scipy.sparse.csgraph import connected_components
 
 from graphfh.base.indices import outward
 from graphfh.base.stored import Stored
-from graphfh.spaces.cloud.patches import KRIGING, Kriging
 
 # Directions within 25° of each other count as one.
 _PARALLEL = 0.9
@@ -27,8 +26,6 @@ _STEPS = 3.0
 # The same when gaps are measured: a point between strands is far from labels that are a step
 # apart, and yet within the reach of the blocks that validation holds out.
 _GAP_STEPS = 12.0
-# The nugget averages over strands that disagree.
-_CAUTIOUS = replace(KRIGING["rough"], nugget=3.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +34,6 @@ class Strands(Stored):
     stretch: float  # along it, which makes the sampling about even
     squeeze: float  # of the stretched cloud, for measuring gaps
     dim: int  # of the region that they sample, which so few neighbours understate
-    kriging: Kriging = _CAUTIOUS  # between them, where a fit proves wild
     # A held-out label has the rest of its strand to go on. A point beside one has not, and is as
     # badly off as a label in a gap so many times as wide.
     beside: float = 1.5

@@ -1,8 +1,6 @@
 """A cloud's tangent spaces, and the gradient of a function along them.
 
-The gradient is taken by differences of the function itself. Between nodes that function may have
-seams, where one patch gives way to another. So a quadratic is fitted to the nearest nodes too.
-It converges as they grow denser, and serves wherever the two differ by more than its own error.
+The gradient is taken by differences of the function itself, so it is the slope of the predictions.
 """
 
 from typing import Any
@@ -11,14 +9,12 @@ import numpy as np
 
 from graphfh.base.machine import slices
 from graphfh.spaces.cloud.neighbours import probes, spanned_directions
-from graphfh.spaces.differences import Field, derivative
+from graphfh.spaces.differences import Field
 
 # Nodes that a tangent space is fitted to: at least so many, and so many for each dimension.
 _FEWEST_NODES, _NODES_EACH = 24, 8
-# In spacings of the nodes. A shorter step would magnify the seams.
-_STEP = 0.25
-# Over a disc, most of a cubic passes for a slope: its residuals show only a part of that error.
-_UNSEEN = 5.0
+# In spacings of the nodes: short enough that it seldom crosses a kink or a seam between patches.
+_STEP = 1e-4
 
 
 def tangent_gradient(cloud: Any, field: Field, points: np.ndarray) -> np.ndarray:
@@ -40,13 +36,11 @@ def tangent_gradient(cloud: Any, field: Field, points: np.ndarray) -> np.ndarray
         step = _STEP * cloud._spacing[cloud._nearest(points[rows]), None]
 
         def along(move: np.ndarray) -> np.ndarray:
-            return derivative(lambda t: field(cloud._placed(xyz + t * step * move))) / step
+            """Of the central differences on a point and to its sides, the middle one has no seam."""
+            values = [field(cloud._placed(xyz + t * step * move)) for t in (-3, -1, 1, 3)]
+            return np.median(np.diff(values, axis=0), axis=0) / (2 * step)
 
         slopes = np.stack([along(frames[:, axis]) for axis in range(rank)], axis=1)
-        used, place = np.unique(near, return_inverse=True)
-        values = field(np.column_stack([nodes[used], used]))[place.reshape(near.shape)]
-        fitted, error = _local_slopes(offsets @ np.linalg.pinv(frames), values)
-        slopes = np.where(abs(slopes - fitted) <= _UNSEEN * error, slopes, fitted)
         moves = cloud._stretched(frames.reshape(-1, nodes.shape[1]), -1) * cloud._scale
         return np.linalg.pinv(moves.reshape(frames.shape), rcond=0) @ slopes
 

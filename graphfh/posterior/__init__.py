@@ -1,0 +1,10 @@
+"""What a fit ends with: predictions, their error bars, draws, regions' means and the report."""
+
+from graphfh.posterior import analysis
+from graphfh.posterior.error_bars import ErrorBars, inward
+from graphfh.posterior.joint import Draws, RegionMeans
+from graphfh.posterior.posterior import Posterior
+from graphfh.posterior.prediction import Prediction, Predictor, doubts
+from graphfh.posterior.report import BY_BLOCKS, FEW_ROWS, report, untested
+from graphfh.posterior.softmax import Softmax
+from graphfh.posterior.target import SiteLevels, TargetFit

@@ -1,0 +1,66 @@
+"""The calibration of a fit's variance: a smooth factor, by place and by gap. It moves no mean."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from graphfh.base.stored import Stored
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorBars(Stored):
+    """A point's gap is its distance through the space to the nearest label."""
+
+    gap: np.ndarray  # of each site
+    spacing: np.ndarray  # at each site, the gap up to which leave-one-out speaks
+    usual: float  # the gap of a label that is left out
+    knots: np.ndarray  # the gaps that blocks of held-out labels tested
+    mse: np.ndarray  # at those, (knots, columns)
+    factors: np.ndarray  # on the field's variance at those, (knots, columns)
+    local: np.ndarray | None = None  # on the variance at each site, (sites, columns)
+
+    @classmethod
+    def by_place_alone(cls, local: np.ndarray) -> Self:
+        """For a fit whose gaps are not known."""
+        none, zeros = local[:0], np.zeros(len(local))
+        return cls(zeros, zeros + np.inf, np.inf, zeros[:0], none, none, local)
+
+    def by_place(self, gap: np.ndarray, blend: Any) -> Any:
+        """The factor at points that have these gaps, and these weights on the sites."""
+        return 1.0 if self.local is None else inward(blend @ self.local, gap, self.usual)
+
+    def by_gap(self, gap: np.ndarray) -> np.ndarray:
+        """The factor at these gaps, which is 1 at a label."""
+        knots, factors = (
+            np.r_[0, self.knots],
+            np.pad(self.factors, [(1, 0), (0, 0)], constant_values=1),
+        )
+        return np.column_stack([np.interp(gap, knots, each) for each in factors.T])
+
+    def error_at(self, gap: np.ndarray) -> np.ndarray:
+        """The blocks' mean squared error at these gaps, of shape (rows, columns)."""
+        logs = np.log(gap.clip(self.knots[0]))
+        return np.column_stack([np.interp(logs, np.log(self.knots), each) for each in self.mse.T])
+
+    def beyond(self, gap: np.ndarray, spacing: Any) -> np.ndarray:
+        """From 0 at the largest gap tested to 1 at twice that, where nothing is known."""
+        tested = np.maximum(spacing, self.knots.max(initial=0))
+        return np.log2((gap / tested).clip(1, 2))
+
+    def ceiling(self, gap: np.ndarray, spacing: np.ndarray, most: np.ndarray) -> np.ndarray:
+        """The most that the way from the nodes to a point may raise its variance to.
+
+        That is twice the error of the blocks, whose labels had nodes of their own.
+        """
+        if not len(self.knots):
+            return most
+        error = 2 * self.error_at(gap)
+        beyond = self.beyond(gap, spacing)[:, None]
+        return error ** (1 - beyond) * np.maximum(error, most) ** beyond
+
+
+def inward(local: np.ndarray, gap: np.ndarray, usual: float) -> np.ndarray:
+    """The factor at a gap's edge, carried into it: far inside, only its root remains."""
+    share = np.divide(2 * usual, gap, out=np.ones_like(gap), where=gap > 2 * usual)
+    return local ** ((1 + share) / 2)[:, None]

@@ -1,0 +1,231 @@
+"""The field's errors at many points together: draws, and the errors of regions' means.
+
+Error bars are calibrated point by point, and correlations come from the posterior. So an error is
+the posterior's own, scaled at each point to the field's part of the error bar. Between a cloud's
+nodes, what their values cannot carry is correlated over the distance to the nearest one.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory, slices
+from graphfh.base.team import ALONE, Team
+from graphfh.model import Batch
+from graphfh.posterior.covariance import covariance_of
+from graphfh.posterior.lattice import CORNERS, corner_weights, field_at
+from graphfh.posterior.posterior import Posterior
+from graphfh.posterior.prediction import Prediction
+from graphfh.posterior.target import TargetFit
+from graphfh.spaces import Span
+
+# Values of draws that are worked on at once.
+_ENTRIES = 2**23
+# The rows that have a part on a lattice, with their corners and weights.
+_Layer = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class _Errors:
+    """At each row: `carried`·Φc for random c, plus a field on lattices, plus the rest."""
+
+    carried: np.ndarray
+    layer: _Layer
+    common: np.ndarray  # columns that each take a unit normal: those of the trend and the features
+    by_slopes: np.ndarray  # the same, but beyond the error bar
+
+
+class _Joint:
+    """One target's errors, on the scale of its link."""
+
+    def __init__(self, fit: Posterior, target: TargetFit) -> None:
+        self.fit, self.target, (self.column,) = fit, target, target.columns
+        self.covariance = covariance_of(fit, target)
+
+    def parts(self, linked: Prediction) -> list[np.ndarray]:
+        """What a likelihood takes."""
+        assert linked.noise is not None
+        return [a[:, self.column] for a in (linked.values, linked.field_variance, linked.noise)]
+
+    def errors(self, batch: Batch, std: np.ndarray) -> _Errors:
+        """With this standard deviation at each row, before the slopes' part."""
+        target, span, points = self.target, self.target.span, batch.X
+        whole = carried = self.covariance.at(points).clip(1e-300)
+        on_nodes = np.empty((len(points), 0))
+        if target.feature_root is not None:
+            on_nodes = span.synthesize_at(points, target.feature_root)
+            whole = carried = carried + np.vecdot(on_nodes, on_nodes)
+        layer = np.empty(0, int), np.empty((0, 1), int), np.empty((0, 1))
+        if (places := span.coordinates(points)) is not None and target.variance is not None:
+            modelled = np.add(*span.variance_at(points, target.variance, span.blend(points)))
+            if target.sites:
+                modelled = target.sites.added_to(
+                    modelled, target.sites_at(points) @ target.sites.shares
+                )
+            whole = np.where(modelled > (1 + 1e-6) * carried, modelled, carried)
+            # A kernel on some of the nodes leaves a remainder at the others too.
+            distance = span.off_site(points)
+            lengths = self.fit.between * np.where(distance > 0, distance, self._link)
+            layer = _layer(places, lengths, std * np.sqrt(1 - carried / whole))
+        factor = std / np.sqrt(whole)
+        return _Errors(factor, layer, factor[:, None] * on_nodes, self._by_slopes(batch))
+
+    @cached_property
+    def _link(self) -> float:
+        """A little less than the nodes' usual distance."""
+        lengths = self.target.span.links.data
+        return float(np.median(lengths)) / np.sqrt(2) if len(lengths) else 0.0
+
+    def _by_slopes(self, batch: Batch) -> np.ndarray:
+        """The field makes up for the part of a covariate that it can follow."""
+        target = self.target
+        if target.slope_root is None or target.smoothed_terms is None:
+            return np.empty((len(batch), 0))
+        followed = target.smoothed_terms
+        followed = np.pad(followed, [(0, len(target.span) - len(followed)), (0, 0)])
+        left = batch.covariates - self.fit.centre[:, self.column]
+        left = left - target.span.synthesize_at(batch.X, followed)
+        return left @ target.slope_root * np.sqrt(target.inflation * target.scale[0])
+
+
+class Draws:
+    """So many draws of each target's field. They are functions: any rows may be asked for."""
+
+    def __init__(self, fit: Posterior, count: int, seed: int, team: Team = ALONE) -> None:
+        _require_space_alone(fit)
+        size = sum(len(target.span) for target in fit.targets)
+        require_memory(16.0 * size * count, f"{count:,} draws of {size:,} unknowns", "take fewer")
+        self.fit, self.count, rng = fit, count, np.random.default_rng(seed)
+        self._joints = [_Joint(fit, target) for target in fit.targets]
+        self._seeds = rng.integers(2**31, size=len(fit.targets)).tolist()
+        ranks = [0 if t.feature_root is None else t.feature_root.shape[1] for t in fit.targets]
+        self._normals = [rng.standard_normal((n + len(fit.slopes), count)) for n in ranks]
+        self._coefs = team.share(lambda: [j.covariance.draw(rng, count) for j in self._joints])
+
+    def at(self, batch: Batch, linked: Prediction) -> np.ndarray:
+        """Of shape (rows, targets, draws), for located rows and `Posterior.linked` at them."""
+        shape = len(batch), len(self._joints), self.count
+        what = f"{self.count:,} draws at {len(batch):,} rows"
+        require_memory(16.0 * np.prod(shape, dtype=float), what, "take fewer")
+        found = np.empty(shape)
+        for at, joint in enumerate(self._joints):
+            mean, variance, noise = joint.parts(linked)
+            for rows in slices(len(batch), max(_ENTRIES // self.count, 1)):
+                some = batch.take(rows)
+                errors = joint.errors(some, np.sqrt(variance[rows]))
+                field = joint.target.span.synthesize_at(some.X, self._coefs[at])
+                field *= errors.carried[:, None]
+                field += (
+                    mean[rows, None] + np.c_[errors.common, errors.by_slopes] @ self._normals[at]
+                )
+                own, corners, weights = errors.layer
+                field[own] += field_at(corners, weights, self._seeds[at], self.count)
+                found[rows, at] = joint.target.likelihood.given(field, noise[rows, None])
+        return found
+
+
+@dataclass(frozen=True)
+class _Sums:
+    """A target's weighted sums, with a row for each region. They add over batches and ranks."""
+
+    totals: np.ndarray  # of 1, of the prediction, and of the parts that are one unit normal each
+    loads: sparse.csr_array  # on the coefficients
+    corners: sparse.csr_array
+
+    def __add__(self, other: _Sums) -> _Sums:
+        return _Sums(
+            *(a + b for a, b in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+
+class RegionMeans:
+    """The mean of each target's field over the rows of each of so many regions."""
+
+    def __init__(self, fit: Posterior, count: int) -> None:
+        _require_space_alone(fit)
+        self.fit, self.count = fit, count
+        self._sums: list[_Sums] = []
+
+    @cached_property
+    def _joints(self) -> list[_Joint]:
+        return [_Joint(self.fit, target) for target in self.fit.targets]
+
+    def add(self, batch: Batch, regions: np.ndarray) -> Prediction:
+        """Count in some located rows, with their weights. The result tells the doubtful ones."""
+        linked = self.fit.linked(batch, with_std=True)
+        more = [self._summed(joint, batch, regions, linked) for joint in self._joints]
+        self._sums = _added(self._sums, more)
+        return linked
+
+    def _summed(
+        self, joint: _Joint, batch: Batch, regions: np.ndarray, linked: Prediction
+    ) -> _Sums:
+        weights = np.ones(len(batch)) if batch.weights is None else batch.weights
+        likelihood, span, parts = joint.target.likelihood, joint.target.span, joint.parts(linked)
+        # Under a logarithm the errors keep their correlations, which slightly overstates them.
+        std = likelihood.field_std(*parts)
+        errors = joint.errors(batch, weights * std)
+        slopes = errors.by_slopes * (weights * likelihood.slope(*parts))[:, None]
+        member = sparse.csr_array(
+            (np.ones(len(batch)), (regions, np.arange(len(batch)))), (self.count, len(batch))
+        )
+        values = weights * likelihood.mean(*parts)
+        totals = member @ np.column_stack([weights, values, errors.common, slopes])
+        loads = _analyzed(span, batch.X, sparse.csr_array(member * errors.carried))
+        own, corners, shares = errors.layer
+        entries = shares.ravel(), (regions[own].repeat(corners.shape[1]), corners.ravel())
+        return _Sums(totals, loads, sparse.csr_array(entries, (self.count, CORNERS)))
+
+    def result(self, team: Team = ALONE) -> tuple[np.ndarray, np.ndarray]:
+        """The means and their standard errors, (regions, targets); NaN for a region of no rows."""
+        everyone = team.merge(self._sums, _added)
+
+        def solved() -> tuple[np.ndarray, np.ndarray]:
+            means, errors = [], []
+            for joint, sums in zip(self._joints, everyone, strict=True):
+                weight = np.where(sums.totals[:, 0] > 0, sums.totals[:, 0], np.nan)
+                variance = joint.covariance.of_sums(sums.loads) + _squares(sums.corners)
+                variance += np.square(sums.totals[:, 2:]).sum(axis=1)
+                means.append(sums.totals[:, 1] / weight)
+                errors.append(np.sqrt(variance) / weight)
+            return np.column_stack(means), np.column_stack(errors)
+
+        return team.share(solved)
+
+
+def _require_space_alone(fit: object) -> None:
+    if not isinstance(fit, Posterior):
+        raise InputError("draws and regions' means need a model with no time: use its intervals")
+
+
+def _layer(places: np.ndarray, lengths: np.ndarray, std: np.ndarray) -> _Layer:
+    rows = np.flatnonzero((std > 0) & (lengths > 0))
+    corners, weights = corner_weights(places[rows], lengths[rows])
+    return rows, corners, weights * std[rows, None]
+
+
+def _analyzed(span: Span, points: np.ndarray, values: sparse.csr_array) -> sparse.csr_array:
+    """`values`·Φ, with each region's rows evaluated once."""
+    loads = [sparse.csr_array((1, len(span)))] * values.shape[0]
+    for region in np.flatnonzero(np.diff(values.indptr)).tolist():
+        own = slice(*values.indptr[region : region + 2])
+        sums = span.analyze_at(points[values.indices[own]], values.data[own, None])
+        loads[region] = sparse.csr_array(sums.T)
+    return sparse.vstack(loads, format="csr")
+
+
+def _added(first: list[_Sums], second: list[_Sums]) -> list[_Sums]:
+    return (
+        [a + b for a, b in zip(first, second, strict=True)] if first and second else first or second
+    )
+
+
+def _squares(matrix: sparse.csr_array) -> np.ndarray:
+    """Each row's sum of them, with no array as long as a row."""
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return np.bincount(rows, matrix.data**2, matrix.shape[0])

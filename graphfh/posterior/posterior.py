@@ -1,0 +1,169 @@
+"""What a fit ends with: a function for each target, and its error bars."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from graphfh.base.stored import Stored
+from graphfh.model import Batch
+from graphfh.posterior.prediction import Prediction, Predictor
+from graphfh.posterior.softmax import onto_simplex
+from graphfh.posterior.target import TargetFit
+from graphfh.spaces import Footprint, Span
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior(Predictor, Stored):
+    """f(x, z) = level + Φ(x)·coef + (z − centre)·slopes, with a column for each target."""
+
+    basis: Span
+    coef: np.ndarray
+    level: np.ndarray
+    slopes: np.ndarray
+    centre: np.ndarray
+    targets: list[TargetFit]
+    seed: int
+    footprint: Footprint | None = None
+    # A map ends at this remoteness. Random points leave so wide a hole in two cells of a million.
+    blank: float = 0.5
+    # Between nodes, draws vary over so many times the distance to the nearest one. With this, the
+    # errors of simulated processes' means are about those of exact kriging.
+    between: float = 1.5
+
+    def only(self, columns: list[int], numbers: list[int]) -> Posterior:
+        """Some columns of a fit with one model. `numbers` gives each column's place in y."""
+        target = replace(self.targets[0].only(columns), columns=(*(numbers[at] for at in columns),))
+        arrays = (
+            array[..., columns] for array in (self.coef, self.level, self.slopes, self.centre)
+        )
+        return Posterior(self.basis, *arrays, [target], self.seed)  # type: ignore[call-arg,arg-type]
+
+    def with_sites_on_nodes(self) -> Posterior:
+        """On a graph every point is a site, so their levels become part of the one function."""
+        (target,) = self.targets
+        if not target.sites or self.basis.space.dim or target.variance is None:
+            return self
+        variance = target.variance.copy()
+        variance[:, 0] = target.sites.added_to(variance[:, 0], target.sites.shares)
+        coef = self.coef + target.sites.effects
+        return replace(self, coef=coef, targets=[replace(target, variance=variance, sites=None)])
+
+    @classmethod
+    def joined(cls, fits: list[Posterior], footprint: Footprint | None = None) -> Posterior:
+        """Fits of different targets, on one basis that holds them all."""
+        fits = sorted(fits, key=lambda fit: fit.targets[0].columns)
+        basis, targets = max((fit.basis for fit in fits), key=len), [f.targets[0] for f in fits]
+        if all(_is_head(fit.basis, basis) for fit in fits):
+            coefs = [fit.coef for fit in fits]
+            targets = [replace(target, span=basis.outer_span) for target in targets]
+        else:
+            basis = max((fit.basis.outer_span for fit in fits), key=len)
+            coefs = [basis.from_other(f.basis.outer_span, f.basis.to_outer(f.coef)) for f in fits]
+        coef = np.hstack([_padded(coef, len(basis)) for coef in coefs])
+        terms = zip(*[(fit.level, fit.slopes, fit.centre) for fit in fits], strict=True)
+        level, slopes, centre = (np.concatenate(arrays, axis=-1) for arrays in terms)
+        return cls(basis, coef, level, slopes, centre, targets, fits[0].seed, footprint)
+
+    def by_target(self, name: str) -> np.ndarray:
+        """One of the targets' arrays, for all the columns."""
+        return np.concatenate([getattr(target, name) for target in self.targets], axis=-1)
+
+    def field(self, points: np.ndarray) -> np.ndarray:
+        """Φ·coef. Each target goes through the extension that it chose."""
+        alike: dict[int, tuple[Span, list[int]]] = {}
+        for target in self.targets:
+            alike.setdefault(id(target.span), (target.span, []))[1].extend(target.columns)
+        if len(alike) == 1:
+            return self.basis.synthesize_at(points, self.coef)
+        values = np.empty((len(points), len(self.level)))
+        for span, columns in alike.values():
+            values[:, columns] = span.synthesize_at(points, self.coef[: len(span), columns])
+        return values
+
+    def linked(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
+        """At located rows. With `blank_far`, NaN stands where there is no data to go on."""
+        points = batch.X
+        field = self.field(points)
+        remoteness = (self.footprint or self.basis.space).remoteness(points)
+        std, noise = np.empty((2, *field.shape)) if with_std else (None, None)
+        far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
+        for target in self.targets:
+            columns, unseen = list(target.columns), np.zeros_like(blind)
+            if target.blind is not None:
+                unseen = target.blind[target.span.nearest_site(points)]
+                field[np.ix_(unseen, columns)] = 0.0
+            blind |= unseen
+            far |= target.is_untested(points)
+            if std is not None and noise is not None:
+                variance = target.variance_at(points, field[:, columns])
+                variance.total[unseen] = np.maximum(target.spread**2, target.noise)
+                std[:, columns] = np.sqrt(variance.total)
+                noise[:, columns] = np.minimum(variance.noise, variance.total)
+                far |= variance.is_unsure
+        values = field + self.beside_field(batch)
+        if blank_far:
+            far = remoteness > self.blank
+            values[far | blind] = np.nan
+            std = None if std is None else np.where(np.isnan(values), np.nan, std)
+        return Prediction(values, std, far & ~blind, blind, noise=noise)
+
+    def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
+        offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)
+        return offset + batch.covariates @ slopes if len(slopes) else offset
+
+    def beside_field(self, batch: Batch) -> np.ndarray:
+        """The level, the covariates' terms and the sites' own levels."""
+        values = self._trend(batch, self.slopes) + np.zeros((len(batch), 1))
+        for target in self.targets:
+            if target.sites:
+                values[:, list(target.columns)] += target.sites_at(batch.X) @ target.sites.effects
+            if target.forest:
+                centred = batch.covariates - self.centre[:, target.columns[0]]
+                sites = target.span.nearest_site(batch.X)
+                values[:, list(target.columns)] += target.forest.at(sites, centred)
+        return values
+
+    def chances(self, scores: np.ndarray) -> np.ndarray:
+        return (self.targets[0].softmax or onto_simplex)(scores)
+
+    def at_rows(self, batch: Batch) -> np.ndarray:
+        """The fitted function at located rows."""
+        return self.field(batch.X) + self.beside_field(batch)
+
+    def expected_without(self, batch: Batch) -> np.ndarray:
+        """`held_out`, on the user's scale."""
+        values = self.held_out(batch)
+        for target in self.targets:
+            own = list(target.columns)
+            variance = np.maximum(target.held_out_mse - target.noise, 0)
+            values[:, own] = target.likelihood.mean(values[:, own], variance, target.noise)
+        return values
+
+    def held_out(self, batch: Batch) -> np.ndarray:
+        """For located training rows, the prediction made without each one's site, fold or group."""
+        values = np.full((len(batch), len(self.level)), np.nan)
+        for target in self.targets:
+            if target.held_out is None or target.held_slopes is None:
+                continue
+            folds, columns = batch.folds(self.seed, len(target.held_out)), list(target.columns)
+            for fold, coef in enumerate(target.held_out):
+                rows = batch.take(folds == fold)
+                field = target.span.synthesize_at(rows.X, _padded(coef, len(target.span)))
+                trend = self._trend(rows, target.held_slopes[fold], columns)
+                values[np.ix_(folds == fold, columns)] = field + trend
+        return values
+
+
+def _padded(coef: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(coef, [(0, size - len(coef)), (0, 0)])
+
+
+def _is_head(small: Span, large: Span) -> bool:
+    if small is large or small.space is not large.space or type(small) is not type(large):
+        return small is large
+    last = np.eye(len(small), 1, 1 - len(small))
+    theirs = large.to_outer(_padded(last, len(large)))
+    return np.array_equal(_padded(small.to_outer(last), len(theirs)), theirs)

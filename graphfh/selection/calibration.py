@@ -1,0 +1,230 @@
+"""A model's posterior, with one smooth factor on its variance: by place, and by gap.
+
+Both come from held-out errors over the variances that the model expected of them.
+"""
+
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.optimize import isotonic_regression
+
+from graphfh.base.errors import InputError
+from graphfh.base.machine import serial_blas
+from graphfh.model import Features, Model, Solution
+from graphfh.posterior import (
+    BY_BLOCKS,
+    FEW_ROWS,
+    ErrorBars,
+    Posterior,
+    SiteLevels,
+    TargetFit,
+    inward,
+)
+from graphfh.selection.blocks import GapClasses
+from graphfh.selection.folds import Folds
+from graphfh.selection.noise import noise_factors
+from graphfh.selection.validation import Misses, Validation, capped
+
+# With a larger relative residual, the coefficients are not those of the model.
+_UNSOLVED = 1e-2
+# A tuned model is as free as so many parameters: a strength, a range and a smoothness.
+_TUNED = 3
+# The factor at one size of gap is shrunk toward 1 as if by so many blocks that call for none.
+_PRIOR_BLOCKS = 10
+_LEAST_FACTOR = 0.05
+# Joint draws keep the correlations of so many directions of the errors of the terms on nodes.
+_ROOT_RANK = 16
+
+
+def calibrated(model: Model, folds: Folds, is_tuned: bool, has_std: bool = True) -> Posterior:
+    """The posterior of all the folds' targets. Classes need no error bars."""
+    try:
+        solution = folds.solve(model, precise=True)
+        validation = folds.validation(solution) if folds.can_validate else None
+    except np.linalg.LinAlgError:
+        problem = f"{model.field.filter} is too stiff to solve here: lower alpha or smoothness"
+        raise InputError(problem) from None
+    if (residual := solution.factor.residual) > _UNSOLVED:
+        raise InputError(
+            f"the iterative solve stopped at a residual of {residual:.0e}: "
+            "lower the degree or the smoothness"
+        )
+    with serial_blas():
+        fit = _posterior(solution, validation, folds, is_tuned)
+    (target,) = fit.targets
+    if validation and folds.blocks:
+        target = _by_place_and_gap(target, model, validation, folds, has_std)
+    return replace(fit, targets=[target])
+
+
+def inflation(labels: float, is_tuned: bool) -> float:
+    """Akaike's allowance for the settings that the labels chose, times Student's for the noise."""
+    n_tuned = _TUNED * is_tuned
+    free = max(labels - 1 - n_tuned, 3)
+    return (1 + 2 * n_tuned / free) * free / (free - 2)
+
+
+def _posterior(
+    solution: Solution, validation: Validation | None, folds: Folds, is_tuned: bool
+) -> Posterior:
+    """With one level of noise for all places."""
+    data, span, count = folds.data, solution.span, solution.n_covariates
+    rows, load = int(data.whole.rows), data.whole.cross[:, 0]
+    scale = validation.noise if validation else data.variance / rows
+    # A new measurement is like a usual row, which may weigh far less than the mean.
+    floor = np.minimum(scale * rows * (1 / data.evenness - 1), data.variance)
+    if validation and validation.misses is None and is_tuned:
+        # Folds of a few rows cannot tell the noise from the fit's own error.
+        floor = np.maximum(floor, min(FEW_ROWS / rows, 1) * validation.mse - scale * rows)
+    means = span.from_outer(data.whole.span.integrals)
+    target = TargetFit(
+        columns=(),
+        span=span.outer_span,
+        filter=solution.model.field.filter,
+        settings=solution.model.settings(),
+        rows=rows,
+        modes=len(span),
+        spread=np.sqrt(data.variance),
+        noise=scale * rows,
+        floor=floor,
+        inflation=inflation(rows, is_tuned),
+        scale=scale,
+        variance=span.variance_table(solution.root, load, solution.K) if validation else None,
+        integral_variance=scale * abs(means @ solution.factor.solve(means[:, None], False)[:, 0]),
+        slope_std=np.sqrt(np.outer(solution.slope_covariance.diagonal()[:count], scale)),
+        blind=span.outer_span.blind(lambda: load),
+        validation=validation.scheme if validation else "none",
+        mse=validation.mse if validation else None,
+        held_out=validation.held_out if validation else None,
+        held_slopes=validation.held_slopes if validation else None,
+        warnings=[],
+        is_grouped=data.is_grouped,
+        is_tuned=is_tuned,
+        gram=solution.sums.gram / solution.sums.unit if sparse.issparse(data.whole.gram) else None,
+    )
+    target = _with_linear_errors(target, solution)
+    basis, coef = (
+        (span, solution.coef)
+        if solution.on_nodes is None
+        else (span.outer_span, solution.outer_coef)
+    )
+    if weight := solution.model.levels("sites"):
+        target = replace(target, sites=_site_levels(solution, load, weight))
+    centre, level = np.split(data.means, [count])
+    centre = np.repeat(centre[:, None], len(level), axis=1)
+    fit = Posterior(basis, coef, level, solution.slopes[:count], centre, [target], data.seed)
+    return _with_features(fit, solution).with_sites_on_nodes()
+
+
+def _with_linear_errors(target: TargetFit, solution: Solution) -> TargetFit:
+    """With what the linear terms' errors add to the field's. Those on nodes enter its variance."""
+    covariance, count = solution.slope_covariance, solution.n_covariates
+    if not len(covariance):
+        return target
+    unit = np.sqrt(covariance.diagonal().clip(1e-300))
+    values, vectors = np.linalg.eigh(covariance / np.outer(unit, unit))
+    # A triangular root parts the errors that come with the covariates' slopes from the others.
+    root = np.linalg.qr((unit[:, None] * vectors * np.sqrt(values.clip(0))).T).R.T
+    followed = solution.span.to_outer(solution.smoothed[:, 1 : 1 + len(root)])
+    if solution.on_nodes is not None and target.variance is not None:
+        apart = solution.on_nodes - followed[:, count:]
+        followed = followed[:, :count] - apart @ root[count:, :count] @ np.linalg.pinv(
+            root[:count, :count]
+        )
+        apart = apart @ root[count:, count:]
+        variance = target.variance.copy()
+        variance[:, 0] += np.vecdot(apart, apart)
+        leading = np.linalg.eigh(apart.T @ apart)[1][:, -_ROOT_RANK:]
+        target = replace(target, variance=variance, feature_root=apart @ leading)
+    if not count:
+        return target
+    return replace(target, slope_root=root[:count, :count], smoothed_terms=followed[:, :count])
+
+
+def _with_features(fit: Posterior, solution: Solution) -> Posterior:
+    """A component with no label is predicted from its features, with the spread that they leave."""
+    (target,) = fit.targets
+    features = [term for term in solution.model.terms if isinstance(term, Features)]
+    if not features or target.variance is None:
+        return fit
+    coef, variance = fit.coef.copy(), target.variance.copy()
+    variance[:, 0] += features[0].unseen
+    if target.blind is not None:
+        offset = features[0].columns @ solution.slopes[-features[0].size :]
+        left = max(np.sum(target.spread**2 - offset.var(axis=0)), target.held_out_mse.sum())
+        coef[target.blind] = offset[target.blind]
+        variance[target.blind, 0] = left / target.scale.sum()
+    facts = target.facts | {"features": features[0].facts}
+    return replace(
+        fit, coef=coef, targets=[replace(target, variance=variance, blind=None, facts=facts)]
+    )
+
+
+def _site_levels(solution: Solution, load: np.ndarray, weight: float) -> SiteLevels:
+    sums = solution.sums
+    residuals = sums.means - solution.span.at_sites(sums.seen) @ solution.smoothed
+    effects = np.zeros((len(load), solution.contrast.shape[1]))
+    effects[sums.seen] = sums.load[:, None] / weight * (residuals @ solution.contrast)
+    return SiteLevels(effects, load / (load + weight), 1 / weight)
+
+
+def _by_place_and_gap(
+    target: TargetFit, model: Model, validation: Validation, folds: Folds, has_std: bool
+) -> TargetFit:
+    assert folds.blocks
+    gaps, near = folds.blocks.gaps, validation.misses
+    none = np.empty((0, len(target.noise)))
+    bars = ErrorBars(gaps.gap, gaps.spacing[gaps.nearest], gaps.usual, np.empty(0), none, none)
+    local = np.ones((len(gaps.labelled), len(target.noise)))
+    if near and gaps.can_hold_out and has_std:
+        local = noise_factors(_surprise(near), gaps.walk, folds.data.seed)
+        bars = replace(bars, local=None if (local == 1).all() else local[gaps.nearest])
+    # Any point off the sites may be asked for. Only landmarks are too dear to test for that alone.
+    is_open = bool(target.span.space.dim and near)
+    if gaps.can_hold_out and (gaps.has_holes or is_open) and (has_std or folds.by_blocks):
+        with suppress(np.linalg.LinAlgError):
+            bars = replace(bars, **_by_gap(model, validation, folds, local))
+    target = replace(target, bars=bars, near_mse=validation.mse)
+    if folds.by_blocks and len(bars.knots):
+        mse = bars.error_at(gaps.asked).mean(axis=0)
+        target = replace(target, mse=mse, validation=BY_BLOCKS)
+    return target
+
+
+def _surprise(misses: Misses) -> np.ndarray:
+    """The squared errors over their expectations, scaled to a mean of 1."""
+    ratios = misses.errors**2 / misses.variance[:, None]
+    is_known = np.isfinite(misses.variance)
+    ratios /= ratios[is_known].sum(axis=0).clip(1e-300) / max(is_known.sum(), 1)
+    return np.where(is_known[:, None], ratios, 1.0)
+
+
+def _by_gap(
+    model: Model, validation: Validation, folds: Folds, local: np.ndarray
+) -> dict[str, Any]:
+    """The gaps that blocks test; and at each the mean squared error, and the variance's factor."""
+    blocks = folds.blocks
+    assert blocks
+    gaps = blocks.gaps
+    misses, within = folds.in_blocks(model, range(2 * blocks.count))
+    classes = GapClasses.of(misses.gap, capped(folds.sites.load)[misses.labels], gaps.usual)
+    counts = np.bincount(classes.member)
+    mse = classes.means(misses.errors**2 + within)
+    mse = np.column_stack([isotonic_regression(each, weights=counts).x for each in mse.T])
+    by_place = inward(local[misses.labels], misses.gap, gaps.usual)
+    ratios = misses.errors**2 / (np.outer(misses.variance, validation.noise) * by_place).clip(
+        1e-300
+    )
+    # A regression of the ratios' excess on the field's share of the variance, shrunk toward none.
+    share = 1 - 1 / (folds.sites.load[misses.labels] * misses.variance)[:, None]
+    # The labels within a gap's width err together, and a label may be held out in several sets.
+    blocks_held = (np.minimum(counts, len(gaps.labelled)) / (classes.gaps / gaps.usual).clip(1))[
+        :, None
+    ]
+    excess = classes.means(share * (ratios - 1)) / (
+        classes.means(share**2) + _PRIOR_BLOCKS / blocks_held
+    )
+    return {"knots": classes.gaps, "mse": mse, "factors": (1 + excess).clip(_LEAST_FACTOR)}

@@ -1,0 +1,148 @@
+"""A model's weights at the maximum of its restricted marginal likelihood, from sums alone.
+
+For a parameter θ of the penalty let D = Q⁻¹∂Q/∂θ, and let σ² be the noise. Then
+
+    2 ∂(log evidence)/∂θ = tr(DK⁻¹G) − uᵀQDu/σ²,
+
+which is the equation that the Fellner–Schall update solves. It takes solves and no determinant.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from graphfh.base.machine import serial_blas
+from graphfh.base.progress import Advance
+from graphfh.engines import AutomaticSolver
+from graphfh.model import Levels, Linear, Model, Solution, Sums, solve
+from graphfh.selection.ascent import ascend, tolerance_for
+
+# Each probe of a trace adds to a parameter's variance as much as the labels' own, over their number.
+_FEWEST_PROBES, _MOST_PROBES, _PROBED_ENTRIES = 4, 64, 40_000
+# A fit that leaves this share of the targets' variance is exact, and the rest is rounding.
+_EXACT = 1e-13
+
+# Du for one parameter, on the field and on the linear terms; and tr(DK⁻¹G).
+Change = tuple[np.ndarray, np.ndarray, float]
+
+
+def maximise_evidence(
+    model: Model,
+    sums: Sums,
+    engines: tuple[AutomaticSolver, AutomaticSolver],
+    advance: Advance,
+    effort: float = 1.0,
+) -> Model:
+    """The model with its open parameters tuned. The second engine is for systems with no rows."""
+    if not (parameters := model.parameters()):
+        return model
+
+    def slopes(theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        advance(1)
+        solution = solve(model.at(theta), sums, engines[0])
+        with serial_blas():
+            return evidence_slopes(solution, sums, engines[1])
+
+    return model.at(ascend(parameters, slopes, tolerance_for(len(sums.seen)) / effort)).rounded()
+
+
+def evidence_slopes(
+    solution: Solution, sums: Sums, engine: AutomaticSolver
+) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient of the log evidence in the model's parameters, and its average information.
+
+    The noise stands at its best value, and all the targets of the sums share it.
+    """
+    count, targets = len(solution.model.parameters()), solution.coef.shape[1]
+    misfit = solution.misfit.sum()
+    if misfit <= _EXACT * sums.products.diagonal()[sums.first :].sum():
+        return np.zeros(count), np.eye(count)
+    rows = len(sums.seen) + sums.revisits if sums.on_sites else sums.rows
+    unpenalised = 1 + np.count_nonzero(solution.model.linear_precision.diagonal() == 0)
+    noise = misfit / (targets * max(rows - unpenalised, 1))
+
+    on_field, on_slopes, traces = zip(*_changes(solution, engine), strict=True)
+    changes = np.hstack(on_field), np.hstack(on_slopes)
+    weighed = np.vstack(solution.weighed(*changes))
+    # What the model leaves of each change, if it takes that as a target.
+    left = np.vstack(changes) - np.vstack(solution.fit_to(*changes))
+    by_parameter = (-1, count, targets)
+    information = np.einsum(
+        "nit,njt->ij", weighed.reshape(by_parameter), left.reshape(by_parameter)
+    )
+    pulls = np.einsum("nit,nt->i", np.vstack(changes).reshape(by_parameter), _residuals(solution))
+    information = (information + information.T) / 2 - np.outer(pulls, pulls) / misfit
+    values, vectors = np.linalg.eigh(information / (2 * noise))
+    gradient = (targets * np.array(traces) - pulls / noise) / 2
+    return gradient, (vectors * values.clip(0)) @ vectors.T
+
+
+def _residuals(solution: Solution) -> np.ndarray:
+    """AᵀW(y − Au), which equals Qu."""
+    first, contrast = solution.sums.first, solution.contrast
+    on_field = solution.cross @ contrast - solution.K.gram @ solution.coef
+    return np.vstack([on_field, solution.model.linear_precision @ -contrast[1:first]])
+
+
+def _changes(solution: Solution, engine: AutomaticSolver) -> Iterator[Change]:
+    """For each of the model's parameters, in their order."""
+    model, targets = solution.model, solution.coef.shape[1]
+    probes, readers = _probes(solution)
+    coef, slopes = solution.fit_to(probes, np.zeros((len(solution.slopes), probes.shape[1])))
+    both = np.hstack([solution.coef, coef])
+
+    def probed(change: np.ndarray) -> Change:
+        return (
+            change[:, :targets],
+            0 * solution.slopes,
+            float(np.vdot(readers, change[:, targets:])),
+        )
+
+    of_field = model.field.slopes(solution.K, solution.span, both, engine)
+    yield from (probed(of_field[each.name]) for each in model.field.parameters())
+    for term in (term for term in model.terms if term.parameters()):
+        if isinstance(term, Linear):
+            yield from _of_linear(solution, term)
+        elif isinstance(term, Levels) and term.name == "sites":
+            left = solution.weighed(probes - coef, -slopes)[0]
+            yield probed(np.hstack([_residuals(solution)[: len(coef)], left]) / term.weight)
+        else:
+            pencil = solution.span.pencil  # type: ignore[attr-defined]
+            means = pencil.component_means @ both
+            yield probed((means - means.mean(axis=0))[pencil.components])
+
+
+def _of_linear(solution: Solution, term: Linear) -> Iterator[Change]:
+    """Their block of K⁻¹ is known, so these traces are exact."""
+    linear = solution.model.linear
+    start = sum(each.size for each in linear[: [each is term for each in linear].index(True)])
+    own = slice(start, start + term.size)
+    smoother = np.eye(term.size) - solution.slope_covariance[own, own] @ term.precision
+    for D in term.slopes():
+        change = np.zeros_like(solution.slopes)
+        change[own] = D @ solution.slopes[own]
+        yield 0 * solution.coef, change, float(np.vdot(D.T, smoother))
+
+
+def _probes(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """Z and R on the field, for which Σ R∘(XZ) estimates the trace of X.
+
+    They are the same in every run, and with few labels the estimate is exact.
+    """
+    scale = solution.model.field.probe_scale(solution.K)
+    used = np.flatnonzero(scale)
+    count = int(
+        np.clip(
+            _PROBED_ENTRIES / np.sqrt(len(scale) * max(len(used), 1)), _FEWEST_PROBES, _MOST_PROBES
+        )
+    )
+    if len(used) <= count:
+        signs = np.eye(len(used))
+    else:
+        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(used), count)) / np.sqrt(count)
+    probes, readers = np.zeros((2, len(scale), signs.shape[1]))
+    probes[used] = signs / scale[used, None]
+    readers[used] = signs * scale[used, None]
+    # The level is free, so a constant in XZ would add only noise.
+    load = solution.cross[:, :1]
+    return probes, readers - load * (solution.span.constant_coef @ readers) / solution.sums.weight

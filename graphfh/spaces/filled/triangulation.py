@@ -1,0 +1,211 @@
+"""Delaunay triangles on a cloud's nodes and on those that fill the rest of its chart."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import Delaunay, cKDTree
+
+from graphfh.base.stored import Stored
+from graphfh.spaces.filled.chart import Chart
+
+# The nodes reach so many times the cloud's width from it. Their cells grow, so this costs few.
+_MARGIN = 8
+# A cell is at most this share of its distance from the cloud.
+_GRADING = 0.75
+# A node's spacing is half the distance to its sixth neighbour, as among evenly scattered points.
+_NEIGHBOURS, _SPACING = 6, 0.7
+# The density of the points is measured over so many.
+_DENSITY_NEIGHBOURS = 16
+# In spacings. Nodes move by this much, so that no four of a grid lie on one circle.
+_JITTER = 1e-4
+# A sliver is as stiff as if its area were this share of its sides' mean square.
+_THINNEST = 0.02
+_MOST_STEPS = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Triangulation(Stored):
+    """The cloud's own nodes come first, in their order."""
+
+    chart: Chart
+    places: np.ndarray  # (nodes, 2)
+    triangles: np.ndarray  # (triangles, 3)
+    log_density: np.ndarray  # of the cloud's points around each node, less its mean
+
+    @classmethod
+    def of(cls, chart: Chart, points: np.ndarray, stretch: np.ndarray) -> Self:
+        """Fill the chart around a cloud's nodes, and join them as suits a linear map of it."""
+        own = chart.flat(points)
+        tree = cKDTree(own)
+        spacing = _SPACING * tree.query(own, [min(_NEIGHBOURS + 1, len(own))])[0][:, 0]
+        added, sizes = _graded_nodes(tree, spacing)
+        places = np.vstack([own, added])
+        jitter = np.random.default_rng(0).standard_normal(places.shape)
+        places += _JITTER * np.r_[spacing, sizes][:, None] * jitter
+        triangles = Delaunay(places @ stretch).simplices
+        return cls(chart, places, triangles, _log_density(chart.lifted(places), len(own)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.stored_state()
+
+    def weights(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each point the corners of its triangle, and its barycentric coordinates there."""
+        # The outermost nodes lie just inside a square. A point beyond it is taken to its edge.
+        low, high = np.sort(self.places[-4:], axis=0)[1:3]
+        places = self.chart.flat(points).clip(low, high)
+        triangle = self._first_triangle[self._tree.query(places)[1]]
+        shares = np.empty((len(places), 3))
+        walking = np.arange(len(places))
+        for _ in range(_MOST_STEPS):
+            corners = self.places[self.triangles[triangle[walking]]]
+            shares[walking] = _barycentric(corners - places[walking, None])
+            beyond = self._neighbours[triangle[walking], shares[walking].argmin(axis=1)]
+            is_outside = (shares[walking].min(axis=1) < -1e-12) & (beyond >= 0)
+            walking = walking[is_outside]
+            triangle[walking] = beyond[is_outside]
+            if not len(walking):
+                break
+        shares = shares.clip(0)
+        return self.triangles[triangle], shares / shares.sum(axis=1, keepdims=True)
+
+    @cached_property
+    def _tree(self) -> cKDTree:
+        return cKDTree(self.places)
+
+    @cached_property
+    def _first_triangle(self) -> np.ndarray:
+        """A triangle at each node."""
+        found = np.zeros(len(self.places), np.intp)
+        found[self.triangles] = np.arange(len(self.triangles))[:, None]
+        twins, corners = self._twins
+        found[twins] = found[corners]
+        return found
+
+    @cached_property
+    def _twins(self) -> tuple[np.ndarray, np.ndarray]:
+        """The nodes in no triangle, each with the corner that rounding cannot tell it from."""
+        is_corner = np.bincount(self.triangles.ravel(), minlength=len(self.places)) > 0
+        twins, corners = np.flatnonzero(~is_corner), np.flatnonzero(is_corner)
+        if not len(twins):
+            return twins, twins
+        return twins, corners[cKDTree(self.places[corners]).query(self.places[twins])[1]]
+
+    @cached_property
+    def edges(self) -> tuple[np.ndarray, np.ndarray]:
+        """The ends of each edge; and the edge that faces each corner of each triangle."""
+        size = len(self.places)
+        first = np.roll(self.triangles, 1, axis=1).astype(np.int64)
+        second = np.roll(self.triangles, -1, axis=1)
+        keys = np.minimum(first, second) * size + np.maximum(first, second)
+        keys, facing = np.unique(keys, return_inverse=True)
+        return np.array(np.divmod(keys, size)), facing.reshape(-1, 3)
+
+    @cached_property
+    def _neighbours(self) -> np.ndarray:
+        """The triangle beyond the edge that faces each corner; −1 if there is none."""
+        facing = self.edges[1]
+        numbers = np.arange(1, len(facing) + 1)[:, None]
+        totals = np.bincount(facing.ravel(), numbers.repeat(3)).astype(np.intp)
+        return totals[facing] - numbers - 1
+
+    @cached_property
+    def gradients(self) -> list[sparse.csr_array]:
+        """For each axis, the matrix that gives a function's slope at the nodes from its values.
+
+        It is the mean over the triangles at a node, weighted by their areas.
+        """
+        sides = _sides(self.places[self.triangles])
+        doubled = _cross(sides[:, 0], sides[:, 1])
+        normals = np.sign(doubled)[:, None, None] * np.stack([-sides[..., 1], sides[..., 0]], -1)
+        around = np.bincount(self.triangles.ravel(), abs(doubled).repeat(3))
+        rows = self.triangles.repeat(3, axis=1).ravel()
+        columns = np.tile(self.triangles, 3).ravel()
+        return [
+            sparse.csr_array(
+                (np.tile(each, 3).ravel() / around[rows], (rows, columns)), (len(self.places),) * 2
+            )
+            for each in np.moveaxis(normals, 2, 0)
+        ]
+
+    @cached_property
+    def _elements(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each triangle's area; and each edge's stiffness for each entry of a metric."""
+        sides = _sides(self.chart.unrolled(self.places[self.triangles]))
+        area = abs(_cross(sides[:, 0], sides[:, 1])) / 2
+        stiff_area = np.maximum(area, _THINNEST * np.vecdot(sides, sides).mean(axis=1))
+        first = np.roll(sides, 1, axis=1) / (4 * stiff_area[:, None, None])
+        products = first[..., None] * np.roll(sides, -1, axis=1)[..., None, :]
+        facing = self.edges[1].ravel()
+        return area, np.column_stack(
+            [np.bincount(facing, each) for each in products.reshape(-1, 4).T]
+        )
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        """Around each node."""
+        areas = np.bincount(
+            self.triangles.ravel(), self._elements[0].repeat(3) / 3, len(self.places)
+        )
+        twins, corners = self._twins
+        areas /= 1 + np.bincount(corners, minlength=len(areas))
+        areas[twins] = areas[corners]
+        return areas
+
+    def stiffness(self, metric: np.ndarray) -> sparse.csr_array:
+        """The cotangent Laplacian, with the sides' inner products taken in a metric."""
+        of_twins = np.full(len(self._twins[0]), -np.trace(metric) / (8 * _THINNEST))
+        entries = np.r_[self._elements[1] @ metric.ravel(), of_twins]
+        ends = np.hstack([self.edges[0], self._twins]).astype(np.int32)
+        upper = sparse.csr_array((entries, ends), (len(self.places),) * 2)
+        links = upper + upper.T
+        return sparse.csr_array(links - sparse.diags_array(links.sum(axis=1)))
+
+
+def _graded_nodes(cloud: cKDTree, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centres of a quadtree's cells where the cloud leaves room, and the cells' sizes.
+
+    Cells are halved until they are as small as the cloud's spacing, or small for their distance
+    from it. The last four are the corners of the whole.
+    """
+    quarters = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
+    width = np.max(cloud.maxes - cloud.mins)
+    size = 2 * _MARGIN * width
+    # Off the middle, so that no centre of a cell ties with the points of a grid.
+    centres = (cloud.maxes + cloud.mins)[None] / 2 + width * np.array([np.e, np.pi]) / 100
+    corners, nodes, sizes = centres + 2 * size * quarters, [], []
+    while len(centres):
+        distance, nearest = cloud.query(centres)
+        is_fine = size <= np.maximum(spacing[nearest], _GRADING * distance)
+        has_room = distance > _SPACING * spacing[nearest]
+        nodes.append(centres[is_fine & has_room])
+        sizes.append(np.full(len(nodes[-1]), size))
+        centres = (centres[~is_fine, None] + size * quarters).reshape(-1, 2)
+        size /= 2
+    return np.vstack([*nodes, corners]), np.concatenate([*sizes, np.zeros(4)])
+
+
+def _log_density(points: np.ndarray, own: int) -> np.ndarray:
+    """At each of the points, of the first so many. A hole has the density of its rim."""
+    tree, count = cKDTree(points[:own]), min(_DENSITY_NEIGHBOURS, own)
+    distances, near = tree.query(points, count)
+    logs = -2 * np.log(distances[:own, -1])
+    logs = logs[near].mean(axis=1)
+    return logs - logs[:own].mean()
+
+
+def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def _sides(corners: np.ndarray) -> np.ndarray:
+    """Of triangles: the side that faces each corner, as a vector."""
+    return np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
+
+
+def _barycentric(corners: np.ndarray) -> np.ndarray:
+    """The coordinates of the origin in each triangle."""
+    areas = _cross(np.roll(corners, -1, axis=1), np.roll(corners, 1, axis=1))
+    return areas / areas.sum(axis=1, keepdims=True)

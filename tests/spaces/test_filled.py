@@ -1,0 +1,71 @@
+"""The filled geometry: its Laplacian against closed forms, and its functions between nodes."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import eigsh
+
+import graphfh as fh
+from graphfh.spaces import Geometry, Stretch
+
+RNG = np.random.default_rng(0)
+SQUARE = RNG.random((900, 2))
+RING = SQUARE[np.linalg.norm(SQUARE - 0.5, axis=1) > 0.25]
+pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
+
+
+def filled(X, stretch=None, **options):
+    return fh.PointCloud(X, **options).nodes_under(Geometry("filled", stretch=stretch))
+
+
+def test_half_a_sphere_is_filled_to_the_whole_with_its_eigenvalues():
+    X = fh.Sphere().sample(4000, 0)
+    mesh = filled(3 * X[X[:, 2] > -0.5] + 7).mesh
+    values = eigsh(mesh.stiffness(np.eye(2)), 4, sparse.diags_array(mesh.areas), sigma=-0.01)[0]
+    assert mesh.areas.sum() == pytest.approx(36 * np.pi, rel=0.03)
+    np.testing.assert_allclose(9 * np.sort(values), [0, 2, 2, 2], atol=0.1)
+
+
+def test_a_stretch_divides_the_energy_of_a_slope_across_it_by_the_ratio():
+    span = filled(RING, Stretch(3.0, 90.0))
+    east, north = (x @ span.pencil.stiffness @ x for x in span.mesh.places.T)
+    assert east / north == pytest.approx(9, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "X",
+    [RING, np.argwhere(np.ones((20, 20))) / 19, np.r_[SQUARE, SQUARE[:3] + 1e-13]],
+    ids=["hole", "grid", "twins"],
+)
+def test_between_nodes_and_in_holes_a_plane_is_reproduced(X):
+    span, new = filled(X), RNG.uniform(-1, 2, (500, 2))
+    values = span.synthesize_at(
+        span.space.locate(new), span.coordinates(span.points) @ [[2.0], [-1.0]]
+    )
+    np.testing.assert_allclose(values[:, 0], span.space.locate(new)[:, :2] @ [2, -1], atol=1e-3)
+    assert span.pencil.measure.min() > 0 and (span.pencil.stiffness.diagonal() > 0).all()
+
+
+def test_a_curved_surface_that_is_no_sphere_is_not_filled():
+    assert not fh.PointCloud(np.c_[SQUARE, np.sin(5 * SQUARE[:, 0])]).can_fill
+    assert fh.PointCloud(np.c_[SQUARE, SQUARE @ [1, 2]]).can_fill
+
+
+@pytest.fixture(scope="module", params=["filled", "ambient7+matern", "volume"])
+def model(request):
+    y = np.sin(6 * RING[:, 0]) * np.cos(4 * RING[:, 1]) + RNG.normal(0, 0.02 + 0.2 * RING[:, 0])
+    return fh.FHRegressor(laplacian=request.param).fit(RING, y)
+
+
+def test_the_gradient_is_the_slope_of_the_predictions_in_the_hole_and_beyond_the_rim(model):
+    X = np.random.default_rng(1).uniform(-0.3, 1.3, (200, 2))
+    slopes = np.column_stack(
+        [model.predict(X + h) - model.predict(X - h) for h in 1e-6 * np.eye(2)]
+    )
+    np.testing.assert_allclose(model.gradient(X), slopes / 2e-6, rtol=1e-3, atol=1e-3)
+
+
+def test_the_error_bar_has_no_seam_across_the_hole(model):
+    line = np.linspace([0.01, 0.47], [0.99, 0.55], 20_000)
+    std = model.predict(line, return_std=True)[1]
+    assert abs(np.diff(np.log(std))).max() < 0.02 and std[10_000] > 1.2 * std[:2000].mean()
