@@ -25,7 +25,7 @@ from graphfh.model import (
 )
 from graphfh.paper import averaged, hyperinterpolated, shard_moments
 from graphfh.posterior import Posterior
-from graphfh.selection import Folds, Selection, calibrated, range_facts, with_extension
+from graphfh.selection import Contest, Folds, calibrated, choose, range_facts
 from graphfh.spaces import Footprint, Space
 
 # What gives a member's moments in place of its rows, if they are formed elsewhere.
@@ -56,9 +56,8 @@ def fit(
     moments = mine.reduced(team).labelled()
 
     def joined(fits: list[Posterior]) -> Posterior:
-        sample = moments.footprint
-        has_points = sample is not None and sample.points is not None
-        footprint = Footprint(sample.points, period=space.coordinate_period) if has_points else None  # type: ignore[union-attr,arg-type]
+        points = moments.footprint.points if moments.footprint else None
+        footprint = None if points is None else Footprint(points, period=space.coordinate_period)
         return Posterior.joined(with_empty(fits, settings), footprint)
 
     if settings.has_shards:
@@ -103,18 +102,12 @@ def _fits(
 def _fit(
     folds: Folds, request: Request, settings: Settings, advance: Advance
 ) -> tuple[Model, Posterior]:
-    selection = Selection(folds, request, advance)
-    model = selection.best().model
-    if "geometry" not in request.held:
-        model = with_extension(model, folds)
+    """One target's model and posterior, or those of several that share one model."""
+    contest = Contest(folds, request, advance)
+    model, is_at_limit, rmse_alone = choose(contest)
     fit = calibrated(model, folds, not settings.is_complete, has_std=not settings.together)
     (target,) = fit.targets
-    curve = selection.curve(target)
-    facts = target.facts | ({} if settings.together else range_facts(fit, model, folds))
-    fit = replace(
-        fit,
-        targets=[
-            replace(target, curve=curve, facts=facts, is_at_limit=selection.is_at_limit(model))
-        ],
-    )
-    return model, corrected(fit, folds, settings, selection.rmse_without_features)
+    curve = contest.curve() or [target.settings | {"rmse": target.rmse}] * (target.mse is not None)
+    facts = target.facts | range_facts(fit, model, folds)
+    fit = replace(fit, targets=[replace(target, curve=curve, facts=facts, is_at_limit=is_at_limit)])
+    return model, corrected(fit, folds, settings, rmse_alone)

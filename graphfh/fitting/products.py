@@ -30,11 +30,9 @@ def fit_product(
     if not space.scaled(1):
         return space, fit_likelihood(space, rows, settings, team, summed)
     is_open = settings.method == "lstsq" and settings.degree is settings.n_modes is summed is None
-    if is_open and space.scale_is_free and settings.laplacian is None:
-        if len(sample := _sampled(space, rows, settings, team)):
-            settings = replace(
-                settings, laplacian=team.share(lambda: _scale(space, sample, settings))
-            )
+    is_open = is_open and space.scale_is_free and settings.laplacian is None
+    if is_open and len(sample := _sampled(space, rows, settings, team)):
+        settings = replace(settings, laplacian=team.share(lambda: _scale(space, sample, settings)))
     space = space.under(team.share(lambda: settings.request(space)).geometry)
     return space, fit_likelihood(space, rows, settings, team, summed)
 

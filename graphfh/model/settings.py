@@ -130,12 +130,12 @@ class Settings:
         terms = (Fixed(len(self.covariate_names)), *self.terms, *named.terms)
         held |= set(["terms"] * (self.is_bare or self._is_whole or self.has_shards))
         request = replace(request, filter=filter, held=held, terms=terms)
-        if request.needs_modes(space) and not named.kernel:
-            if named.terms or (named.geometry and named.geometry.is_filled):
-                raise InputError(
-                    f"laplacian={self.laplacian!r} needs a Matérn or tension filter of whole "
-                    "smoothness, with no degree or n_modes"
-                )
+        needs_nodes = named.terms or (named.geometry and named.geometry.is_filled)
+        if needs_nodes and request.needs_modes(space) and not named.kernel:
+            raise InputError(
+                f"laplacian={self.laplacian!r} needs a Matérn or tension filter of whole "
+                "smoothness, with no degree or n_modes"
+            )
         return request
 
     def _filter(self, request: Request, space: Space) -> Filter | None:

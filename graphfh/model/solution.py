@@ -92,9 +92,9 @@ class Solution:
         sums = with_node_columns(sums, self.on_nodes)
         fitted = sums.gram_on(self.span) @ self.coef
         fitted -= 2 * self.span.from_outer(sums.cross @ self.contrast)
-        total = np.vecdot(self.contrast, sums.products @ self.contrast, axis=0)
+        total = np.einsum("it,it->t", self.contrast, sums.products @ self.contrast)
         # The three terms cancel to rounding when the fit is exact.
-        return np.maximum(total + np.vecdot(self.coef, fitted, axis=0), 1e-15 * total)
+        return np.maximum(total + np.einsum("it,it->t", self.coef, fitted), 1e-15 * total)
 
     def total_variance(self, sums: Sums) -> float:
         """Σw·variance of the field over the rows of some sums: tr(K⁻¹G)."""
@@ -147,9 +147,9 @@ def solve(
         )
         contrast = np.eye(cross.shape[1])[:, targets]
         contrast[linear] = -covariance @ left[:, targets]
-        misfit = sums.products.diagonal()[targets] - np.vecdot(
-            cross[:, targets], smoothed[:, targets], axis=0
+        misfit = sums.products.diagonal()[targets] - np.einsum(
+            "it,it->t", cross[:, targets], smoothed[:, targets]
         )
-        misfit += np.vecdot(contrast[linear], left[:, targets], axis=0)
+        misfit += np.einsum("it,it->t", contrast[linear], left[:, targets])
     fitted = smoothed, contrast, covariance, misfit
     return Solution(model, span, sums, on_nodes, K, factor, cross, *fitted)

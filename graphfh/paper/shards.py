@@ -61,7 +61,9 @@ def averaged(
         moments = pooled.on(exact.targets[0].columns)
         coef, slopes = np.split(team.sum(total) / moments.count, [len(exact.coef)])
         change = coef - exact.coef
-        excess = np.vecdot(change, FoldSums.of(moments).whole.gram_on(exact.basis) @ change, axis=0)
+        excess = np.einsum(
+            "it,it->t", change, FoldSums.of(moments).whole.gram_on(exact.basis) @ change
+        )
         fits.append(replace(_charged(exact, excess.clip(0), int(rows)), coef=coef, slopes=slopes))
     return fits
 

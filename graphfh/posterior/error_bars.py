@@ -48,16 +48,17 @@ class ErrorBars(Stored):
         tested = np.maximum(spacing, self.knots.max(initial=0))
         return np.log2((gap / tested).clip(1, 2))
 
-    def ceiling(self, gap: np.ndarray, spacing: np.ndarray, most: np.ndarray) -> np.ndarray:
-        """The most that the way from the nodes to a point may raise its variance to.
+    def bounded(
+        self, variance: np.ndarray, gap: np.ndarray, distance: np.ndarray, spacing: np.ndarray
+    ) -> np.ndarray:
+        """A variance at some distance from the nodes, where a cloud's own geometry only guesses it.
 
-        That is twice the error of the blocks, whose labels had nodes of their own.
+        A label's spacing away, it is from once to twice the error of the blocks, which had nodes.
         """
         if not len(self.knots):
-            return most
-        error = 2 * self.error_at(gap)
-        beyond = self.beyond(gap, spacing)[:, None]
-        return error ** (1 - beyond) * np.maximum(error, most) ** beyond
+            return variance
+        error = self.error_at(gap)
+        return variance.clip(error * (distance / spacing).clip(max=1)[:, None] ** 2, 2 * error)
 
 
 def inward(local: np.ndarray, gap: np.ndarray, usual: float) -> np.ndarray:

@@ -66,7 +66,7 @@ def _advice(target: TargetFit) -> Iterator[str]:
         )
     bars = target.bars
     if bars and bars.gap is not None and target.validation == BY_BLOCKS:
-        yield from untested(np.count_nonzero(bars.beyond(bars.gap[bars.gap < np.inf], 0) > 0.5))
+        yield from untested(int((bars.beyond(bars.gap[bars.gap < np.inf], 0) > 0.5).sum()))
 
 
 def untested(count: float) -> list[str]:

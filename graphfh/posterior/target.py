@@ -114,7 +114,7 @@ class TargetFit(Stored):
         )
 
     def sites_at(self, points: np.ndarray) -> Any:
-        """The matrix that takes a value for each site to the points on those sites, and 0 to others."""
+        """The matrix that gives each point its site's value, or 0 if it is on none."""
         blend = self.span.blend(points, 2)
         blend.data = 1.0 * (blend.data == 1)
         return blend
@@ -130,20 +130,21 @@ class TargetFit(Stored):
             near = self.sites.added_to(near, self.sites_at(points) @ self.sites.shares)
         # The squared distance to the prediction from a row that has nothing to do with it.
         most = spread + np.maximum(spread, field**2)
-        by_place, by_gap, ceiling = np.ones_like(field), np.ones(1), np.inf
+        by_place, by_gap = np.ones_like(field), np.ones(1)
+        untested = np.log2(self.span.remoteness(points).clip(1, 2)) if bars is None else np.empty(0)
         if bars:
-            gap, spacing = blend @ bars.gap + self.span.off_site(points), blend @ bars.spacing
+            distance = self.span.off_site(points)
+            gap, spacing = blend @ bars.gap + distance, blend @ bars.spacing
             by_place = by_place * bars.by_place(gap, blend)
             by_gap = bars.by_gap(gap)
-            ceiling = bars.ceiling(gap, spacing, most)
             untested = bars.beyond(gap, spacing) * np.isfinite(gap)
-        else:
-            untested = np.log2(self.span.remoteness(points).clip(1, 2))
         noise = by_place * (self.noise + self.floor)
-        at_nodes = noise + by_place * by_gap * np.outer(near, self.scale)
-        total = np.minimum(
-            at_nodes + by_place * np.outer(growth, self.scale), np.maximum(at_nodes, ceiling)
-        )
+        total = at_nodes = noise + by_place * by_gap * np.outer(near, self.scale)
+        if np.any(growth):
+            total = at_nodes + by_place * np.outer(growth, self.scale)
+            total = (
+                np.maximum(at_nodes, bars.bounded(total, gap, distance, spacing)) if bars else total
+            )
         total = np.minimum(total, noise + most)
         # Where no held-out label was as far from the rest, the fit may know no more than the mean.
         total = total ** (1 - untested[:, None]) * np.maximum(total, spread) ** untested[:, None]

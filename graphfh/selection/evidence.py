@@ -17,8 +17,8 @@ from graphfh.engines import AutomaticSolver
 from graphfh.model import Levels, Linear, Model, Solution, Sums, solve
 from graphfh.selection.ascent import ascend, tolerance_for
 
-# Each probe of a trace adds to a parameter's variance as much as the labels' own, over their number.
-_FEWEST_PROBES, _MOST_PROBES, _PROBED_ENTRIES = 4, 64, 40_000
+# Estimating the traces from n probes multiplies a parameter's variance by about 1 + 1/n.
+_FEWEST_PROBES, _MOST_PROBES, _PROBED_ENTRIES = 4, 64, 25_000
 # A fit that leaves this share of the targets' variance is exact, and the rest is rounding.
 _EXACT = 1e-13
 
@@ -131,11 +131,7 @@ def _probes(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     """
     scale = solution.model.field.probe_scale(solution.K)
     used = np.flatnonzero(scale)
-    count = int(
-        np.clip(
-            _PROBED_ENTRIES / np.sqrt(len(scale) * max(len(used), 1)), _FEWEST_PROBES, _MOST_PROBES
-        )
-    )
+    count = int(np.clip(_PROBED_ENTRIES // len(scale), _FEWEST_PROBES, _MOST_PROBES))
     if len(used) <= count:
         signs = np.eye(len(used))
     else:

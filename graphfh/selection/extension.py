@@ -30,6 +30,10 @@ def with_extension(model: Model, folds: Folds) -> Model:
         or len(whole.seen) < _FEWEST_NODES
     ):
         return model
+    if space.axes and space.axes.on_strands:  # held-out nodes show nothing of the way across them
+        return replace(
+            model, field=replace(model.field, geometry=replace(geometry, extension="rough"))
+        )
     errors = np.zeros(len(offers))
     for number in folds.numbers[: 1 + (len(whole.seen) < 5 * RANKING_ROWS)]:
         held = folds.data.folds[number]

@@ -192,7 +192,7 @@ class Folds:
         mse = sum(found[number][0] for number in self._even) / weights[self._even].sum()
         noise = mse * weights[ranking].sum() / sum(found[number][1] for number in ranking)
         # One held-out row of huge variance can claim all the error. The residuals still stand.
-        least = np.vecdot(solution.contrast, solution.sums.within @ solution.contrast, axis=0)
+        least = np.einsum("it,it->t", solution.contrast, solution.sums.within @ solution.contrast)
         if not solution.model.levels("sites"):
             least = solution.squared_error(data.whole)
         noise = np.maximum(noise, least / data.whole.rows)

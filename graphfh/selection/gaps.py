@@ -67,7 +67,7 @@ class Gaps:
     @cached_property
     def asks_blanks(self) -> bool:
         """Whether the unlabelled sites show where predictions will be asked for."""
-        return np.count_nonzero(self.is_blank) >= _FEWEST_LABELS or not len(self.region())
+        return int(self.is_blank.sum()) >= _FEWEST_LABELS or not len(self.region())
 
     @cached_property
     def asked(self) -> np.ndarray:

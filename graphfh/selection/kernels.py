@@ -12,7 +12,18 @@ from scipy.linalg.lapack import dpotri
 from scipy.spatial.distance import pdist, squareform
 
 from graphfh.base.hashing import hash_rows
-from graphfh.model import MOST_TURN, USUAL_TURN, Kernel, Levels, Model, Parameter, Sums
+from graphfh.filters import Matern
+from graphfh.model import (
+    MOST_TURN,
+    USUAL_TURN,
+    Kernel,
+    Levels,
+    Model,
+    Parameter,
+    Sums,
+    Term,
+    two_digits,
+)
 from graphfh.selection.ascent import ascend, tolerance_for
 from graphfh.spaces import KERNELS, Axes, Stretch
 
@@ -70,12 +81,13 @@ class Labels:
         )
 
     def best(self) -> Found:
-        """The likeliest metric under the Matérn kernel, and then the likeliest shape in it."""
-        found = [self._tuned("matern", form) for form in self._forms()]
-        first = max(found, key=lambda each: each.evidence)
-        others = [
-            self._tuned(shape, first.form, first.theta) for shape in KERNELS if shape != "matern"
-        ]
+        """The likeliest metric under the first shape, and then the likeliest shape in it."""
+        # Strands show how smooth a field is along them only, and a smooth kernel swings between.
+        shape, *shapes = ["rough"] if self.axes.on_strands else _CHARGES
+        first = max(
+            (self._tuned(shape, form) for form in self._forms()), key=lambda each: each.evidence
+        )
+        others = [self._tuned(shape, first.form, first.theta) for shape in shapes]
         return max([first, *others], key=lambda each: each.evidence)
 
     def _forms(self) -> list[str | None]:
@@ -97,7 +109,8 @@ class Labels:
         points = self.points @ self._map(form, np.array([each.value for each in metric]))
         width = np.log(np.median(pdist(points)))
         length = Parameter("length", width - 1, width - 7, width + 4, 0.7, 3.0)
-        noise = Parameter("noise", np.log(0.1), *np.log(_NOISES), 3.0, 10.0)
+        low, high = np.log(_NOISES)
+        noise = Parameter("noise", np.log(0.1), low, high, 3.0, 10.0)
         return [length, noise, replace(noise, name="sites"), *metric]
 
     def _map(self, form: str | None, theta: np.ndarray) -> np.ndarray:
@@ -165,17 +178,18 @@ class Labels:
         stretch = found.form and self.axes.stretch(found.form, found.theta[3:]).rounded()
         return stretch if stretch and (stretch.ratio > 1 or stretch.scales) else None
 
-    def model(self, found: Found, named: Model, sums: Sums) -> Model:
-        """A model of all the rows, with these settings in the place of its field."""
+    def model(self, found: Found, terms: tuple[Term, ...], sums: Sums) -> Model:
+        """A model of all the rows, with the kernel that was found beside some terms."""
         space, stretch = sums.span.space, self.stretch(found)
         length, noise, of_sites = np.exp(found.theta[:3])
         length /= np.exp(found.theta[3:].max()) if found.form == "scales" else 1.0
         width = round(Kernel.width_of(length / space.usual_distance(stretch)), 1)
-        assert isinstance(named.field, Kernel)
-        kernel = replace(named.field, width=width, shape=found.shape, stretch=stretch)
+        kernel = Kernel(
+            Matern(1), free=frozenset(["alpha"]), width=width, shape=found.shape, stretch=stretch
+        )
         kernel = kernel.centred_on(sums.seen, space).with_noise(noise * self.usual_load, space)
-        sites = Levels("sites", float(f"{noise * self.usual_load / of_sites:.2g}"))
-        return Model(kernel, (*named.terms, *[sites] * bool(self.revisits)))
+        sites = Levels("sites", two_digits(noise * self.usual_load / of_sites))
+        return Model(kernel, (*terms, *[sites] * bool(self.revisits)))
 
 
 def _quadratic(points: np.ndarray, B: np.ndarray) -> np.ndarray:

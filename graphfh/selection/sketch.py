@@ -93,8 +93,8 @@ def _patches(sites: Sums, gaps: Gaps, share: float, keys: np.ndarray) -> np.ndar
     # A component that has no centre joins some patch whole.
     patch[source < 0] = connected_components(gaps.links, directed=False)[1][source < 0] % count
     y, own = sites.means[:, sites.first :], patch[gaps.labelled]
-    roughness = np.bincount(own, np.square(y - gaps.walk @ y).sum(axis=1), count)
-    roughness /= np.bincount(own, minlength=count).clip(1)
+    squares = np.bincount(own, np.square(y - gaps.walk @ y).sum(axis=1), count)
+    roughness = squares / np.bincount(own, minlength=count).clip(1)
     order = np.argsort((roughness / max(roughness.max(), 1e-300)).round(6), kind="stable")
     taken = order[((np.arange(_PATCHES) + 0.5) * count / _PATCHES).astype(int)]
     return np.isin(patch, taken) & np.isfinite(gaps.gap)

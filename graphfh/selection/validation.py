@@ -49,7 +49,9 @@ def capped(weights: np.ndarray) -> np.ndarray:
 
 def within_sites(solution: Solution) -> np.ndarray:
     """For each target, the mean square of the rows about their sites' means."""
-    return np.vecdot(solution.contrast, solution.sums.within @ solution.contrast, axis=0).clip(0)
+    return np.einsum("it,it->t", solution.contrast, solution.sums.within @ solution.contrast).clip(
+        0
+    )
 
 
 def leave_one_out(solution: Solution, sums: Sums, evenness: float) -> Validation:
@@ -91,7 +93,7 @@ def missed_by(solution: Solution, sums: Sums, gap: np.ndarray, with_variance: bo
 
 
 def without_nodes(misses: Misses, solution: Solution, sums: Sums) -> Misses:
-    """The errors if the held-out sites were no nodes of a cloud, as the points in its holes are not.
+    """The errors if the held-out sites were no nodes of a cloud, like the points in its holes.
 
     The cloud's own geometry reaches those only through its extension.
     """

@@ -113,7 +113,7 @@ class Span(Stored, ABC):
         return coef
 
     def from_other(self, span: Span, coef: np.ndarray) -> np.ndarray:
-        """The coefficients of functions of another outer span of the space, which keep their own."""
+        """From coefficients on another outer span of the same space to those on this one."""
         return coef
 
     def holding(self, span: Span) -> Span:
@@ -150,7 +150,7 @@ class Span(Stored, ABC):
         return None
 
     def blend(self, points: np.ndarray, count: int = BLENDED) -> Any:
-        """Weights ≥ 0 on up to so many sites near each point, as a sparse matrix; None if it has none.
+        """Sparse weights ≥ 0 on up to so many sites near each point; None with no sites.
 
         Whatever is known of the sites then passes from one to the next without a step.
         """

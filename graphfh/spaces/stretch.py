@@ -73,6 +73,7 @@ class Axes:
     moves_extension: bool  # whether a stretch changes P, and so any sums of rows off the sites
     pole: np.ndarray | None = None  # on the globe, whose points are then unit vectors less a shift
     centre: np.ndarray | None = None  # of a region of the globe
+    on_strands: bool = False  # whether the sites are dense along one direction, and sparse across
 
     @classmethod
     def on_globe(cls, points: np.ndarray, xyz: np.ndarray, moves_extension: bool) -> Self:

@@ -105,15 +105,14 @@ def _read_part(part: Record, span: Record) -> None:
 
 
 def _from_version_2(records: list[Record], content: dict[str, Any]) -> None:
-    """It had guards on its predictions, left out defaults, and held a checkpoint's input in a row."""
+    """It guarded its predictions, left out defaults, and held a checkpoint's input in a row."""
     _with_guards(records)
     for layout in (record.fields for record in records if record.kind == "Layout"):
         layout["levels"] = layout.get("levels") or ((),) * len(layout["covariates"])
         if layout["table"]:
             layout["table"] = _UNSTATED_COLUMNS | layout["table"]
-    if (model := content if "fitted" in content else content.get("model")) and "layout" in model[
-        "fitted"
-    ]:
+    model = content if "fitted" in content else content.get("model")
+    if model and "layout" in model["fitted"]:
         layout = model["fitted"]["layout"].fields
         layout.setdefault("covariate_names", (*(f"column {at}" for at in layout["covariates"]),))
     if "input" in content:
@@ -159,7 +158,7 @@ def _guards(
     elif local is not None:
         fields["bars"] = ErrorBars.by_place_alone(local)
     cloud = span.fields.get("space") if span else None
-    if bridge:
+    if bridge and cloud:
         bridge = bridge.fields | {
             "spacing": cloud.fields["spacing"],
             "metric": cloud.fields.get("own_metric"),

@@ -1,7 +1,7 @@
 """A fit in parts: gaps → patches → prior → solve → error bars. Every rank runs all of it."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -93,15 +93,13 @@ def _chosen(
         return first, None, []
     # Numbers that the user fixed are in the whole's units, which the patches do not share.
     if not patches.is_fair or not (patches.is_whole or request.held.isdisjoint(_WITH_UNITS)):
-        geometries = (first.geometry,) if "geometry" in request.held else patches.space.geometries
+        named = first.geometry if "geometry" in request.held else None
+        geometries = (named,) if named else patches.space.geometries
         term, curve = tuned(folds, request, geometries)
         return term, None, curve
     tested = patches.fit(settings)
-    term = (
-        _request(patches, replace(settings, **tested.refit))
-        .model(patches.space, patches.seen)
-        .field
-    )
+    chosen = _request(patches, replace(settings, **tested.refit))
+    term = cast(Field, chosen.model(patches.space, patches.seen).field)
     return (
         replace(term, filter=patches.carried(term.filter, term.geometry, 1)),
         tested,

@@ -27,7 +27,7 @@ _PROBED, _MOST_PROBES = 2000, 8
 def tuned(
     folds: Folds, request: Request, geometries: tuple[Geometry, ...]
 ) -> tuple[Field, list[dict[str, Any]]]:
-    """The field of the least held-out error, over the Laplacians and then the orders; and all tried."""
+    """The field of the least held-out error, by Laplacian and then by order; and all tried."""
     filter: Any = request.filter or Matern()
     free, errors = open_in(filter, request.held), dict[Field, float]()
 

@@ -141,7 +141,7 @@ def played(words=(), before=None):
         for way in ("alone", "together")[split.graph is not None :]:
             key = f"{name}, {way}"
             own = found[key] = scores(split, way == "alone")
-            line = f"{key:32} CRPS {own['crps']:<10.4g} cover {own['cover']:.1%} {own['seconds']:6.1f} s"
+            line = "{:32} CRPS {crps:<10.4g} cover {cover:.1%} {seconds:6.1f} s".format(key, **own)
             ratio = f"  {own['crps'] / before[key]['crps']:.3f}" if before and key in before else ""
             print(line + ratio, flush=True)
     return found

@@ -103,7 +103,7 @@ def fitted(case, is_exhaustive=False):
     warnings.simplefilter("ignore")
     (space, X, y, is_known), estimator = case(), fh.FHRegressor
     if is_exhaustive:
-        patch("graphfh.selection.candidates.sketch_of", return_value=None).start()
+        patch("graphfh.selection.fields.sketch_of", return_value=None).start()
     begin = time.perf_counter()
     model = estimator(space()).fit(X[is_known], y[is_known])
     return scored(begin, *model.predict(X[~is_known], return_std=True), y[~is_known])

@@ -8,7 +8,7 @@ from scipy.linalg import eigh
 from scipy.spatial import Delaunay
 
 import graphfh as fh
-from graphfh.selection import candidates, sketch
+from graphfh.selection import fields, sketch
 from graphfh.spaces import CellSpan
 from tests.benchmarks.sets import rough_field
 
@@ -45,7 +45,7 @@ def made(monkeypatch):
         found.extend(filter(None, [made := sketch.sketch_of(folds)]))
         return made
 
-    monkeypatch.setattr(candidates, "sketch_of", recorded)
+    monkeypatch.setattr(fields, "sketch_of", recorded)
     return found
 
 
@@ -65,7 +65,7 @@ def missed(model, y, is_known):
 def test_a_sketch_tunes_as_well_as_a_search_on_the_whole(plane, made, monkeypatch, name):
     error, cover = missed(fitted(plane, *CASES[name]), *CASES[name])
     assert made
-    monkeypatch.setattr(candidates, "sketch_of", lambda _: None)
+    monkeypatch.setattr(fields, "sketch_of", lambda _: None)
     best, its_cover = missed(fitted(plane, *CASES[name]), *CASES[name])
     assert error < 1.01 * best and cover == pytest.approx(its_cover, abs=0.02)
 

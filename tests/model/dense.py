@@ -1,4 +1,4 @@
-"""A Gaussian process in the space of the rows, by dense algebra: the truth for the model's tests."""
+"""A Gaussian process in the space of the rows, by dense algebra: the truth for these tests."""
 
 import numpy as np
 

@@ -135,7 +135,7 @@ def test_the_tuned_weights_are_at_the_dense_evidences_maximum(labels):
     ours = np.log([found.alpha, found.kappa])
     best = minimize(loss, ours, method="Nelder-Mead", options={"xatol": 0.05, "fatol": 0.02}).fun
     # The true weights themselves lie below the maximum by about 1.
-    assert loss(ours) < best + 0.75 < min(loss(ours + [2, 0]), loss(ours - [2, 0]))
+    assert loss(ours) < best + 0.75 < min(loss(np.add(ours, [step, 0])) for step in (2, -2))
 
 
 @pytest.mark.parametrize("form", ["stretch", "scales"])

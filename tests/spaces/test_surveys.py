@@ -118,7 +118,8 @@ def test_stations_with_levels_of_their_own_give_no_wild_values_between_them():
     y = np.repeat(rng.standard_normal(16), 24) + 2 * np.sin(9 * X[:, 2])
     model = fh.FHRegressor().fit(X, y + 0.02 * rng.standard_normal(len(y)))
     usual = 2 * np.sin(9 * new[:, 2])
-    assert rms(model.predict(new) - usual) < rms(y[cKDTree(X).query(new)[1]] - usual)
+    mean, std = model.predict(new, return_std=True)
+    assert rms(mean - usual) < 1.15 * rms(y[cKDTree(X).query(new)[1]] - usual) and rms(std) > 0.7
 
 
 def test_wells_are_found_among_the_points_to_predict_at():

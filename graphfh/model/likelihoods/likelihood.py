@@ -44,7 +44,7 @@ class Measured(Protocol):
 class Totals(NamedTuple):
     """Over all of a target's rows."""
 
-    count: float
+    rows: float
     mean_weight: float
     usual_weight: float  # the geometric mean
     weighted_sum: float  # of y

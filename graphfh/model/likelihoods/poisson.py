@@ -33,7 +33,7 @@ class Poisson(LogLink):
     def started(self, totals: Totals, name: str) -> Self:
         if not totals.weighted_sum:
             raise InputError(f"{name} is 0 in every row, which leaves 'poisson' no rate to fit")
-        return replace(self, rate=totals.weighted_sum / (totals.count * totals.mean_weight))
+        return replace(self, rate=totals.weighted_sum / (totals.rows * totals.mean_weight))
 
     def working(self, rows: Measured) -> tuple[np.ndarray, np.ndarray]:
         """The weight of a row is its expected count."""
@@ -56,9 +56,9 @@ class Poisson(LogLink):
                 each @ some.weights
                 for each in (self.mean(some.fitted, some.variance, 0), *deviances)
             ]
-        expected, deviance, of_mean = team.sum(sums / (totals.count * totals.mean_weight)).tolist()
+        expected, deviance, of_mean = team.sum(sums / (totals.rows * totals.mean_weight)).tolist()
         facts = {"deviance": deviance, "mean_deviance": of_mean} if np.isfinite(deviance) else {}
-        dispersion = max(float(fit.noise[0]) * totals.weighted_sum / totals.count, 1.0)
+        dispersion = max(float(fit.noise[0]) * totals.weighted_sum / totals.rows, 1.0)
         found = Poisson(totals.usual_weight, dispersion, float(np.log(self.rate / expected)))
         return Outcome(found, 0 * fit.floor, facts)
 

@@ -33,7 +33,7 @@ class Robust(Likelihood):
         return replace(self, mean_weight=totals.mean_weight)
 
     def _residuals(self, rows: Measured) -> np.ndarray:
-        """Held out, since a fit that nearly interpolates hides its own; as of a row of mean weight."""
+        """As of a row of mean weight. Held out, since a fit that interpolates hides its own."""
         return np.nan_to_num(rows.y - rows.held_out) * np.sqrt(rows.weights / self.mean_weight)
 
     def working(self, rows: Measured) -> tuple[np.ndarray, np.ndarray]:

@@ -71,7 +71,7 @@ class Field(Filtered):
         return replace(self, filter=filter)
 
     def of_long_range(self, sums: Sums, evenness: float) -> Self:
-        """With a range as wide as the space, and a tension that keeps the penalty on short waves."""
+        """With a range as wide as the space, and the same penalty on short waves."""
         longest = self._resolution(sums, evenness)[0] / np.sqrt(len(sums.seen))
         kappa = two_digits(min(longest, self.filter.kappa))
         tau = two_digits(np.sqrt(self.filter.tau**2 + 2 * (self.filter.kappa**2 - kappa**2)))

@@ -53,7 +53,7 @@ class Kernel(Modes):
         return modes.cut_after(None, self.n_modes) if self.n_modes else modes
 
     def with_noise(self, ratio: float, space: Space) -> Self:
-        """With the α for which the noise of a weight of 1 is this share of the kernel's variance."""
+        """With the α for which a row of weight 1 has this noise, over the kernel's variance."""
         modes = self.span(space)
         alpha = (
             ratio

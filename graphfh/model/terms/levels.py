@@ -21,8 +21,12 @@ class Levels(Term):
     is_free: bool = field(default=False, compare=False)
 
     def started(self, labelled_sites: int) -> Self:
-        """If the weight is open: with that of one site's rows."""
-        return self if self.weight else replace(self, weight=1 / labelled_sites, is_free=True)
+        """If the weight is open: with that of one site's rows, or a hundredth for a component.
+
+        The field would take over what a strong weight denied the components, and keep it.
+        """
+        weight = (1 if self.name == "sites" else 0.01) / labelled_sites
+        return self if self.weight else replace(self, weight=weight, is_free=True)
 
     def parameters(self) -> list[Parameter]:
         return [Parameter.weight(self.name, self.weight)] if self.weight and self.is_free else []

@@ -104,7 +104,7 @@ class Filtered(Term):
 
     @property
     def metric(self) -> Stretch | None:
-        """The stretch or the scales of the coordinates under which it is alike in all directions."""
+        """The map of the coordinates under which it is alike in all directions."""
         return self.geometry.stretch if self.geometry else None
 
     @property

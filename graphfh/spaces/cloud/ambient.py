@@ -149,7 +149,7 @@ class AmbientBasis(BasisOnNodes):
         return values
 
     def variance_table(self, root: Any, load: np.ndarray, K: Precision) -> np.ndarray:
-        """The root, under a row with the kernel's variance. Among many labels, one for each node."""
+        """The root, under a row with the kernel's variance; with many labels, a row a node."""
         if np.count_nonzero(load) > _LABELS_A_CENTRE * len(self.centres) or len(self) < 2:
             return super().variance_table(root, load, K)
         assert isinstance(K, ModalPrecision)

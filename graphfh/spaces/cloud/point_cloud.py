@@ -304,7 +304,8 @@ class PointCloud(NeighbourSpace):
         nodes, moves_extension = self._search.points, not self._on_landmarks
         if self.lonlat:
             return Axes.on_globe(nodes, self._inputs, moves_extension)
-        return Axes(nodes, self._stretched(np.diag(1 / self._scale)), moves_extension)
+        from_columns = self._stretched(np.diag(1 / self._scale))
+        return Axes(nodes, from_columns, moves_extension, on_strands=self._strands is not None)
 
     @cached_property
     def _chart(self) -> Chart | None:

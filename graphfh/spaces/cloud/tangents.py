@@ -36,7 +36,7 @@ def tangent_gradient(cloud: Any, field: Field, points: np.ndarray) -> np.ndarray
         step = _STEP * cloud._spacing[cloud._nearest(points[rows]), None]
 
         def along(move: np.ndarray) -> np.ndarray:
-            """Of the central differences on a point and to its sides, the middle one has no seam."""
+            """The median of three central differences, so that a kink beside a point is missed."""
             values = [field(cloud._placed(xyz + t * step * move)) for t in (-3, -1, 1, 3)]
             return np.median(np.diff(values, axis=0), axis=0) / (2 * step)
 

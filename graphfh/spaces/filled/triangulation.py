@@ -15,7 +15,7 @@ from graphfh.spaces.filled.chart import Chart
 _MARGIN = 8
 # A cell is at most this share of its distance from the cloud.
 _GRADING = 0.75
-# A node's spacing is half the distance to its sixth neighbour, as among evenly scattered points.
+# A node's spacing is 0.7 of the distance to its sixth neighbour, as among evenly scattered points.
 _NEIGHBOURS, _SPACING = 6, 0.7
 # The density of the points is measured over so many.
 _DENSITY_NEIGHBOURS = 16
@@ -146,11 +146,9 @@ class Triangulation(Stored):
     @cached_property
     def areas(self) -> np.ndarray:
         """Around each node."""
-        areas = np.bincount(
-            self.triangles.ravel(), self._elements[0].repeat(3) / 3, len(self.places)
-        )
-        twins, corners = self._twins
-        areas /= 1 + np.bincount(corners, minlength=len(areas))
+        size, (twins, corners) = len(self.places), self._twins
+        thirds = np.bincount(self.triangles.ravel(), self._elements[0].repeat(3) / 3, size)
+        areas = thirds / (1 + np.bincount(corners, minlength=size))
         areas[twins] = areas[corners]
         return areas
 

@@ -1,0 +1,87 @@
+"""Candidates for one target: the evidence tunes each, and a held-out score compares them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from graphfh.base.progress import Advance
+from graphfh.model import Levels, Linear, Model, Request, Term
+from graphfh.selection.evidence import maximise_evidence
+from graphfh.selection.folds import Folds, Score
+from graphfh.spaces import Space
+
+# On N independent errors, the log scores of unlike models differ by this over √N by chance.
+_LUCK = 0.5
+# Fewer revisits cannot tell a site's own level from the noise.
+_FEWEST_REVISITS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A model with all its weights. It is scored only when there is another to compare it with."""
+
+    model: Model
+    folds: Folds
+
+    @property
+    def field(self) -> Any:
+        return self.model.field
+
+    @cached_property
+    def score(self) -> Score:
+        return self.folds.score(self.model)
+
+
+class Contest:
+    """For one target, or for the columns of a classifier together."""
+
+    def __init__(self, folds: Folds, request: Request, advance: Advance) -> None:
+        self.folds = folds
+        self.request = request
+        self.advance = advance
+        self.sums = folds.data.whole
+        self.evenness = folds.data.evenness
+        self.space: Space = self.sums.span.space
+        self.named = request.model(self.space, self.sums.seen[: None if self.sums.on_sites else 0])
+        # Scores that differ by less are equal.
+        self.rounding = 1e-7 * float(np.sqrt(folds.data.variance.mean()))
+        self._entered: list[Candidate] = []
+
+    @property
+    def has_revisits(self) -> bool:
+        """Whether the sites may get levels of their own."""
+        return self.sums.revisits >= _FEWEST_REVISITS and "terms" not in self.request.held
+
+    def entered(self, model: Model) -> Candidate:
+        self._entered.append(Candidate(model, self.folds))
+        return self._entered[-1]
+
+    def tuned(self, model: Model, effort: float = 1.0) -> Candidate:
+        """A candidate, with the open weights of a model at the maximum of the evidence."""
+        model = replace(model, terms=(*map(self._started, model.terms),))
+        return self.entered(
+            maximise_evidence(model, self.sums, self.folds.engines, self.advance, effort)
+        )
+
+    def _started(self, term: Term) -> Term:
+        if isinstance(term, Levels):
+            return term.started(len(self.sums.seen))
+        return term.started(self.sums.rows / self.evenness) if isinstance(term, Linear) else term
+
+    def preferred(
+        self, first: Candidate | None, later: Candidate, are_alike: bool = False
+    ) -> Candidate:
+        """The first, unless the later wins by more than luck. Models that are alike err alike."""
+        if first is None:
+            return later
+        luck = _LUCK / self.folds.independent ** (0.75 if are_alike else 0.5)
+        wins = later.score.crps < first.score.crps * np.exp(-luck) - self.rounding
+        return later if wins else first
+
+    def curve(self) -> list[dict[str, Any]]:
+        """The settings and the held-out RMSE of each candidate that was scored."""
+        scored = (each for each in self._entered if "score" in vars(each))
+        errors = ((each.model, float(np.sqrt(each.score.mse))) for each in scored)
+        return [model.settings() | {"rmse": rmse} for model, rmse in errors if rmse < np.inf]

@@ -1,0 +1,135 @@
+"""The candidates that are fields on nodes: over the geometries, the orders and the range."""
+
+from dataclasses import replace
+from typing import Any
+
+from graphfh.filters import Tension
+from graphfh.model import Field, Levels, Model, open_in, trend_of
+from graphfh.selection.contest import Candidate, Contest
+from graphfh.selection.sketch import sketch_of
+from graphfh.spaces import Geometry, Stretch
+
+# The variants of a field that scores this many times worse than the leader are not worth tuning.
+_WITHIN_REACH = 1.02
+# With more columns a trend has more slopes than it is worth.
+_TREND_COLUMNS = 12
+
+
+def own_geometries(contest: Contest, stretch: Stretch | None) -> list[Geometry]:
+    """The space's own Laplacians. The second is the first in a metric that was found, if any."""
+    space, axes = contest.space, contest.space.axes
+    # The trend does what the mass on an open rim does.
+    first, *others = (each for each in space.geometries if each.laplacian != "open")
+    if stretch and stretch.scales:
+        stretch = Stretch(scales=stretch.scales)
+    is_free = axes and not axes.on_strands and (contest.sums.on_sites or not axes.moves_extension)
+    if not (stretch and axes and is_free and stretch.is_marked and axes.suits(stretch)):
+        return [first, *others]
+    return [first, space.stretched_geometries(stretch)[0], *others]
+
+
+def best_own(
+    contest: Contest, geometries: list[Geometry], leader: Candidate | None = None
+) -> Candidate:
+    """The best field on some of the space's own geometries. A large space is tuned on a sketch."""
+    is_open = len(geometries) > 1 or contest.named.field.free
+    if is_open and (sketch := sketch_of(contest.folds)):
+        return polished(
+            contest, best_own(Contest(sketch, contest.request, contest.advance), geometries).field
+        )
+    best = _tuned(contest, geometries[0])
+    for geometry in geometries[1:]:
+        if not (geometry.stretch or _is_within_reach(best, leader)):
+            break
+        geometry = replace(geometry, stretch=geometry.stretch or best.field.metric)
+        if geometry.stretch and geometry not in contest.space.stretched_geometries(
+            geometry.stretch
+        ):
+            continue
+        if (
+            contest.space.dim
+        ):  # a cloud's Laplacians have like units, so the weights are nearly right
+            other = contest.tuned(_with_terms(contest, replace(best.field, geometry=geometry)))
+        else:
+            other = _tuned(contest, geometry)
+        best = contest.preferred(best, other, are_alike=True)
+    return _best_order(contest, best, leader)
+
+
+def best_filled(contest: Contest, geometry: Geometry, leader: Candidate | None = None) -> Candidate:
+    """The best field on the filled geometry, whose stretch and density are tuned unless named."""
+    shape = set() if "density" in contest.request.held else {"density", "stretch"}
+    if geometry.stretch and geometry.stretch.ratio > 1:
+        shape -= {"stretch"}
+    first = _tuned(contest, geometry, shape=frozenset(shape))
+    model = replace(first.model, field=replace(first.field, free=first.field.free - shape))
+    # A stretch is found on one set of triangles, and then gets those that suit it.
+    is_moved = model.field.span(contest.space) is not first.field.span(contest.space)
+    return _best_order(
+        contest, contest.tuned(model) if is_moved else contest.entered(model), leader
+    )
+
+
+def polished(contest: Contest, field: Field) -> Candidate:
+    """A field that was tuned on a part of the space, after a step or two on the whole."""
+    return _best_range(contest, contest.tuned(_with_terms(contest, field), effort=0.1))
+
+
+def _tuned(
+    contest: Contest,
+    geometry: Geometry,
+    order: int | None = None,
+    shape: frozenset[str] = frozenset(),
+) -> Candidate:
+    """The field on a geometry: by default of the second order, in tension."""
+    filter: Any = contest.request.filter or Tension()
+    filter = replace(filter, smoothness=order) if order else filter
+    field = Field(filter, geometry, open_in(filter, contest.request.held) - {"smoothness"} | shape)
+    return contest.tuned(_with_terms(contest, field.started(contest.sums, contest.evenness)))
+
+
+def _with_terms(contest: Contest, field: Field) -> Model:
+    """A field with the terms that were named, and those that its rows may call for."""
+    terms, held, axes = list(contest.named.terms), contest.request.held, contest.space.axes
+    if "terms" in held:
+        return Model(field, (*terms,))
+    has_islands = contest.sums.on_sites and contest.sums.holding(field).pencil.components.any()
+    for name, is_called_for in [("sites", contest.has_revisits), ("components", has_islands)]:
+        if is_called_for and not any(
+            isinstance(each, Levels) and each.name == name for each in terms
+        ):
+            terms.append(Levels(name))  # type: ignore[arg-type]
+    if axes and axes.points.shape[1] <= _TREND_COLUMNS and "geometry" not in held:
+        terms.append(trend_of(contest.space))
+    return Model(field, (*terms,))
+
+
+def _best_order(contest: Contest, second: Candidate, leader: Candidate | None) -> Candidate:
+    """A field of the second order, or one of another order on the same geometry."""
+    best = second = _best_range(contest, second)
+    field = second.field
+    if "smoothness" in contest.request.held or not _is_within_reach(second, leader):
+        return second
+    if not isinstance(field.filter, Tension):  # which holds the first order already
+        best = contest.preferred(best, _tuned(contest, field.geometry, 1), are_alike=True)
+    # A higher order can gain only if the second acts on the shortest waves that the fit follows.
+    is_smooth = field.shifts[-1] < field.shortest_wave(contest.sums, contest.evenness) ** 2 / 4
+    is_affordable = contest.folds.leaves_one_out or contest.space.dim  # which it is not on hubs
+    if best is second and is_smooth and is_affordable:
+        best = contest.preferred(best, _tuned(contest, field.geometry, 3), are_alike=True)
+    return best
+
+
+def _best_range(contest: Contest, tuned: Candidate) -> Candidate:
+    """The evidence hears mostly of short waves. In large gaps a long range is the safer."""
+    field = tuned.field
+    if not (contest.folds.by_blocks and {"kappa", "tau"} <= field.free and len(field.shifts) == 2):
+        return tuned
+    longer = field.of_long_range(contest.sums, contest.evenness)
+    if 2 * longer.filter.kappa > field.filter.kappa:
+        return tuned
+    return contest.preferred(contest.entered(replace(tuned.model, field=longer)), tuned)
+
+
+def _is_within_reach(candidate: Candidate, leader: Candidate | None) -> bool:
+    return leader is None or candidate.score.crps < _WITHIN_REACH * leader.score.crps
