@@ -36,7 +36,9 @@ class _Errors:
 
     carried: np.ndarray
     layer: _Layer
-    common: np.ndarray  # columns that each take a unit normal: those of the trend and the features
+    common: (
+        np.ndarray
+    )  # columns that each take a unit normal: the gaps', the trend's and the features'
     by_slopes: np.ndarray  # the same, but beyond the error bar
 
 
@@ -55,6 +57,10 @@ class _Joint:
     def errors(self, batch: Batch, std: np.ndarray) -> _Errors:
         """With this standard deviation at each row, before the slopes' part."""
         target, span, points = self.target, self.target.span, batch.X
+        common = 0 * std
+        if target.shared is not None and target.bars:
+            share = target.shared[0] * (target.bars.gap[span.nearest_site(points)] > 0)
+            common, std = std * np.sqrt(share), std * np.sqrt(1 - share)
         whole = carried = self.covariance.at(points).clip(1e-300)
         on_nodes = np.empty((len(points), 0))
         if target.feature_root is not None:
@@ -73,7 +79,8 @@ class _Joint:
             lengths = self.fit.between * np.where(distance > 0, distance, self._link)
             layer = _layer(places, lengths, std * np.sqrt(1 - carried / whole))
         factor = std / np.sqrt(whole)
-        return _Errors(factor, layer, factor[:, None] * on_nodes, self._by_slopes(batch))
+        common = np.column_stack([common, factor[:, None] * on_nodes])
+        return _Errors(factor, layer, common, self._by_slopes(batch))
 
     @cached_property
     def _link(self) -> float:
@@ -104,7 +111,7 @@ class Draws:
         self._joints = [_Joint(fit, target) for target in fit.targets]
         self._seeds = rng.integers(2**31, size=len(fit.targets)).tolist()
         ranks = [0 if t.feature_root is None else t.feature_root.shape[1] for t in fit.targets]
-        self._normals = [rng.standard_normal((n + len(fit.slopes), count)) for n in ranks]
+        self._normals = [rng.standard_normal((1 + n + len(fit.slopes), count)) for n in ranks]
         self._coefs = team.share(lambda: [j.covariance.draw(rng, count) for j in self._joints])
 
     def at(self, batch: Batch, linked: Prediction) -> np.ndarray:

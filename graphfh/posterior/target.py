@@ -26,6 +26,7 @@ _BY_COLUMN = [
     "held_out",
     "held_slopes",
     "near_mse",
+    "shared",
 ]
 
 
@@ -68,6 +69,7 @@ class TargetFit(Stored):
     held_slopes: np.ndarray | None = None
     near_mse: np.ndarray | None = None  # next to the labels, whatever `mse` was measured at
     bars: ErrorBars | None = None
+    shared: np.ndarray | None = None  # of the field's variance, what all blanks have in common
     sites: SiteLevels | None = None
     is_tuned: bool = False
     is_at_limit: bool = False  # whether tuning took all the detail that the nodes or modes offer
@@ -80,9 +82,7 @@ class TargetFit(Stored):
     # What joint draws need beside the prior: G's sums on nodes, and how the slopes' errors spread.
     gram: Any = None
     slope_root: np.ndarray | None = None  # R with RRᵀ their covariance, in units of `scale`
-    feature_root: np.ndarray | None = (
-        None  # on the nodes: the part of the trend and the features of the errors
-    )
+    feature_root: np.ndarray | None = None  # on the nodes: the trend's and the features' errors
     smoothed_terms: np.ndarray | None = None  # the covariates' own fits, on `span`
 
     @property

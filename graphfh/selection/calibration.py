@@ -26,6 +26,7 @@ from graphfh.posterior import (
 from graphfh.selection.blocks import GapClasses
 from graphfh.selection.folds import Folds
 from graphfh.selection.noise import noise_factors
+from graphfh.selection.rims import shared_error
 from graphfh.selection.validation import Misses, Validation, capped
 
 # With a larger relative residual, the coefficients are not those of the model.
@@ -187,6 +188,8 @@ def _by_place_and_gap(
     if gaps.can_hold_out and (gaps.has_holes or is_open) and (has_std or folds.by_blocks):
         with suppress(np.linalg.LinAlgError):
             bars = replace(bars, **_by_gap(model, validation, folds, local))
+            if has_std and folds.by_blocks and gaps.asks_blanks:
+                target = replace(target, shared=shared_error(model, folds, target.scale))
     target = replace(target, bars=bars, near_mse=validation.mse)
     if folds.by_blocks and len(bars.knots):
         mse = bars.error_at(gaps.asked).mean(axis=0)

@@ -14,7 +14,6 @@ _UNSTATED_COLUMNS: dict[str, Any] = {"crs": None, "levels": {}, "time": None, "c
 _RETIRED_FIELDS = {
     "Geometry": ["is_bridged"],
     "Moments": ["n_features"],
-    "TargetFit": ["shared"],
     "Posterior": ["across", "inner"],
 }
 _CHECKPOINT_OPTIONS = (

@@ -56,7 +56,7 @@ _POSTERIOR = "basis coef level slopes centre targets seed footprint blank betwee
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance held_out held_slopes curve facts "
-    "near_mse bars sites is_tuned is_at_limit inflation likelihood forest softmax "
+    "near_mse bars shared sites is_tuned is_at_limit inflation likelihood forest softmax "
     "feature_root gram slope_root smoothed_terms"
 )
 KINDS: dict[str, tuple[type[Stored], str]] = {

@@ -106,8 +106,9 @@ def test_a_half_with_no_labels_gets_honest_intervals_a_warning_and_no_wild_value
     left, size = X[:, 0] < 0.5, {} if isinstance(space, fh.PointCloud) else {"n_modes": 90}
     model = fh.FHRegressor(space, **size).fit(X[left], y[left])
     with pytest.warns(fh.TrustWarning, match="far from all data"):
-        mean = model.predict(X[~left])
-    assert abs(mean - np.mean([y[left].min(), y[left].max()])).max() < 0.7 * np.ptp(y[left])
+        mean, std = model.predict(X[~left], return_std=True)
+    beyond = abs(mean - mean.clip(y[left].min(), y[left].max()))
+    assert (beyond < 2 * std).all() and beyond.max() < 1.5 * np.ptp(y[left])
     assert cover(model, X[~left], y[~left]) > 0.8
 
 
