@@ -146,8 +146,9 @@ class TargetFit(Stored):
                 np.maximum(at_nodes, bars.bounded(total, gap, distance, spacing)) if bars else total
             )
         total = np.minimum(total, noise + most)
-        # Where no held-out label was as far from the rest, the fit may know no more than the mean.
-        total = total ** (1 - untested[:, None]) * np.maximum(total, spread) ** untested[:, None]
+        # Where no held-out label was as far from the rest, the prediction may be no better.
+        unknown = np.maximum(total, spread + field**2)
+        total = total ** (1 - untested[:, None]) * unknown ** untested[:, None]
         if self.variance is None:  # then `floor` is all that is known of the field's
             noise = by_place * self.noise
         return Variance(self.inflation * total, self.inflation * noise, is_unsure)

@@ -44,7 +44,7 @@ class Blocks:
     def independent(self) -> float:
         """About how many blocks are held out: the labels within a gap's width err together."""
         gaps = self.gaps
-        together = max(np.quantile(gaps.asked, 0.95) / (2 * gaps.usual), 1) ** 2
+        together = gaps.labels_within(float(np.quantile(gaps.asked, 0.95)))
         return max(len(gaps.labelled) * min(self.count * HELD, 1) / together, _FEWEST_HELD)
 
 

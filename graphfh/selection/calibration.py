@@ -218,16 +218,13 @@ def _by_gap(
     mse = classes.means(misses.errors**2 + within)
     mse = np.column_stack([isotonic_regression(each, weights=counts).x for each in mse.T])
     by_place = inward(local[misses.labels], misses.gap, gaps.usual)
-    ratios = misses.errors**2 / (np.outer(misses.variance, validation.noise) * by_place).clip(
-        1e-300
-    )
-    # A regression of the ratios' excess on the field's share of the variance, shrunk toward none.
-    share = 1 - 1 / (folds.sites.load[misses.labels] * misses.variance)[:, None]
+    expected = np.outer(misses.variance, validation.noise) * by_place
+    ratios = misses.errors**2 / expected.clip(1e-300)
     # The labels within a gap's width err together, and a label may be held out in several sets.
-    blocks_held = (np.minimum(counts, len(gaps.labelled)) / (classes.gaps / gaps.usual).clip(1))[
-        :, None
-    ]
-    excess = classes.means(share * (ratios - 1)) / (
-        classes.means(share**2) + _PRIOR_BLOCKS / blocks_held
-    )
+    held = np.minimum(counts, len(gaps.labelled)) / (classes.gaps / gaps.usual).clip(1)
+    # A regression of the ratios' excess on the field's share of the variance, shrunk toward none.
+    # The ratios allow for the labels' weights already.
+    means = replace(classes, shares=1 / counts[classes.member]).means
+    share = 1 - 1 / (folds.sites.load[misses.labels] * misses.variance)[:, None]
+    excess = means(share * (ratios - 1)) / (means(share**2) + _PRIOR_BLOCKS / held[:, None])
     return {"knots": classes.gaps, "mse": mse, "factors": (1 + excess).clip(_LEAST_FACTOR)}

@@ -85,9 +85,12 @@ def _on_nodes(contest: Contest) -> Candidate:
 
     scales = stretch if stretch and len(stretch.scales) == 2 else None
     filled = best_filled(contest, Geometry(FILLED, stretch=scales), kernel)
+    geometries = own_geometries(contest, filled.field.metric)
+    if folds.blocks and not folds.by_blocks and filled.field.interpolates(sums, contest.evenness):
+        # With neither holes nor noise, the way between the nodes decides. Kriging's is the better.
+        return contest.preferred(kernel, contest.preferred(best_own(contest, geometries), filled))
     best = contest.preferred(kernel, filled)
     # On a flat cloud the two differ only at its gaps, so a barrier shows under the same weights.
-    geometries = own_geometries(contest, filled.field.metric)
     own = replace(filled.field, geometry=max(geometries, key=lambda each: bool(each.stretch)))
     if contest.preferred(filled, contest.entered(replace(filled.model, field=own))) is filled:
         return best

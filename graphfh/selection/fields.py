@@ -72,7 +72,7 @@ def best_filled(contest: Contest, geometry: Geometry, leader: Candidate | None =
 
 def polished(contest: Contest, field: Field) -> Candidate:
     """A field that was tuned on a part of the space, after a step or two on the whole."""
-    return _best_range(contest, contest.tuned(_with_terms(contest, field), effort=0.1))
+    return _for_gaps(contest, contest.tuned(_with_terms(contest, field), effort=0.1))
 
 
 def _tuned(
@@ -106,7 +106,7 @@ def _with_terms(contest: Contest, field: Field) -> Model:
 
 def _best_order(contest: Contest, second: Candidate, leader: Candidate | None) -> Candidate:
     """A field of the second order, or one of another order on the same geometry."""
-    best = second = _best_range(contest, second)
+    best = second = _for_gaps(contest, second)
     field = second.field
     if "smoothness" in contest.request.held or not _is_within_reach(second, leader):
         return second
@@ -120,15 +120,17 @@ def _best_order(contest: Contest, second: Candidate, leader: Candidate | None) -
     return best
 
 
-def _best_range(contest: Contest, tuned: Candidate) -> Candidate:
-    """The evidence hears mostly of short waves. In large gaps a long range is the safer."""
+def _for_gaps(contest: Contest, tuned: Candidate) -> Candidate:
+    """With a long range where gaps are large, since the evidence hears mostly of short waves.
+
+    That costs a few per cent if the range is short, and saves far more if it is not. Blocks as
+    large as such gaps are too few to tell which.
+    """
     field = tuned.field
     if not (contest.folds.by_blocks and {"kappa", "tau"} <= field.free and len(field.shifts) == 2):
         return tuned
     longer = field.of_long_range(contest.sums, contest.evenness)
-    if 2 * longer.filter.kappa > field.filter.kappa:
-        return tuned
-    return contest.preferred(contest.entered(replace(tuned.model, field=longer)), tuned)
+    return contest.entered(replace(tuned.model, field=longer))
 
 
 def _is_within_reach(candidate: Candidate, leader: Candidate | None) -> bool:

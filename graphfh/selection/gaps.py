@@ -122,6 +122,12 @@ class Gaps:
         luck = np.sqrt((1 / len(own) + 1 / len(asked)) / 3)  # Mann and Whitney's
         return bool(further - nearer > _FURTHER + 2 * luck)
 
+    def labels_within(self, radius: float) -> float:
+        """The usual number of labels so near to one, with itself."""
+        some = self.labelled[:: 1 + len(self.labelled) // 10]
+        apart = dijkstra(self.links, indices=some, limit=radius)[:, self.labelled]
+        return float(np.median(np.isfinite(apart).sum(axis=1)))
+
     def blocks(self, seed: int, reach: float, at_blanks: bool) -> np.ndarray:
         """Each label's gap when blocks of depths `reach`, `reach`/2, ... are held out; 0 if kept.
 

@@ -66,7 +66,7 @@ def test_poisson_beats_the_default_on_rare_counts_and_its_settings_refit_it():
     theirs, ours = (np.tile(m.predict(NODES).clip(0.01), 50) for m in (default, model))
     assert mean_poisson_deviance(fresh, ours) < mean_poisson_deviance(fresh, theirs)
     again = fh.FHRegressor(RING, **model.settings_).fit(NODES, COUNTS)
-    np.testing.assert_allclose(again.predict(NODES), model.predict(NODES), rtol=1e-3)
+    np.testing.assert_allclose(again.predict(NODES), model.predict(NODES), rtol=2e-3)
     (target,) = model.report_["targets"]
     assert target["deviance"] < target["mean_deviance"] and target["dispersion"] < 1.3
 

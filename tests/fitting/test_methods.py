@@ -90,7 +90,7 @@ def test_beyond_a_short_priors_range_the_error_bar_holds_the_spread_of_the_data(
     model = fh.FHRegressor(fh.Graph(nx.path_graph(600)), filter=Matern(2, 0.5, 0.2))
     mean, std = model.fit(np.arange(100), y[:100]).predict(np.arange(600), return_std=True)
     missed = np.sqrt(np.mean((mean - y)[200:] ** 2))
-    assert (missed < std[200:]).all() and (std[200:] < 2 * missed).all()
+    assert (y[:100].std() <= 1.001 * std[200:]).all() and (std[200:] < 2 * missed).all()
     assert std[:100].max() < 0.1 * missed and (np.diff(std[99:120]) >= 0).all()
 
 

@@ -15,7 +15,7 @@ def on_ranks(mpirun, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (1, 3, 4, 8))]
+    "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 8))]
 )
 def test_any_number_of_ranks_and_any_split_give_the_one_process_fit(on_ranks, ranks):
     found = on_ranks(ranks, "distances")

@@ -70,7 +70,7 @@ def test_useful_columns_are_found_and_named_and_the_settings_refit_them():
     assert report["features"]["single_columns"][:2] == ["a", "b"]
     assert report["validation_rmse"] == pytest.approx(rmse(model), rel=0.2)
     again = fitted(frame, **model.settings_)
-    assert len(again.validation_curve_) == 1
+    assert {each["filter"] for each in again.validation_curve_} == {model.settings_["filter"]}
     assert again.predict(TEST) == pytest.approx(model.predict(TEST), abs=1e-9)
 
 

@@ -1,6 +1,6 @@
 """The field on the nodes of a geometry: a Matérn prior of whole order, with or without tension."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache, partial
 from typing import Any, Self
 
@@ -17,6 +17,8 @@ from graphfh.spaces import NodeSpan, Space, Stretch
 MOST_TURN, USUAL_TURN = np.log(8) / 2, np.log(1.5) / 2
 # T + shift must stay definite to the digits at hand.
 _LEAST_SHIFT = 1e-11
+# With this share of its first α a field interpolates. With less, leave-one-out loses its digits.
+_WEAKEST = 1e-5
 
 
 def is_sparse(filter: Filter) -> bool:
@@ -31,6 +33,8 @@ class Field(Filtered):
     That is a mixture of the orders up to s, written by its roots. So Q⁻¹ takes only solves that are
     as sparse as the graph, and no eigenvectors are needed.
     """
+
+    least_alpha: float = field(default=0.0, compare=False, repr=False)
 
     @property
     def shifts(self) -> tuple[float, ...]:
@@ -53,6 +57,11 @@ class Field(Filtered):
         t = finest * np.geomspace(1e-4, 2, 50)
         return float(t[self.filter.penalty(t) <= density].max(initial=0))
 
+    def interpolates(self, sums: Sums, evenness: float) -> bool:
+        """Whether even the shortest waves that the labels show pass all but undamped."""
+        finest, density = self._resolution(sums, evenness)
+        return bool(self.filter.penalty(finest) < density / 10)
+
     def _resolution(self, sums: Sums, evenness: float) -> tuple[float, float]:
         """Around a usual label: the frequency of the labels' spacing, and the rows' density."""
         pencil, nodes = sums.holding(self).pencil, len(sums.span)
@@ -68,7 +77,7 @@ class Field(Filtered):
         filter = replace(self.filter, **{name: starts[name] for name in self._free_in_filter})
         if "alpha" in self.free:
             filter = replace(filter, alpha=density / (3 * filter.penalty(t)))
-        return replace(self, filter=filter)
+        return replace(self, filter=filter, least_alpha=_WEAKEST * filter.alpha)
 
     def of_long_range(self, sums: Sums, evenness: float) -> Self:
         """With a range as wide as the space, and the same penalty on short waves."""
@@ -79,6 +88,8 @@ class Field(Filtered):
 
     def parameters(self) -> list[Parameter]:
         found = super().parameters()
+        if "alpha" in self.free and self.least_alpha:
+            found[0] = replace(found[0], low=min(np.log(self.least_alpha), found[0].value))
         if self.geometry and "stretch" in self.free:
             turn = (self.geometry.stretch or Stretch()).turn
             for name, value in zip(("north", "northeast"), turn, strict=True):

@@ -76,7 +76,7 @@ class FilledSpan(NodeSpan):
         return corners, shares
 
     def extension(self, points: np.ndarray) -> sparse.csr_array:
-        """Σ bᵢ(uᵢ + ½∇uᵢ·(x − xᵢ)) over the corners: continuous, and exact on quadratics."""
+        """Σ bᵢ(uᵢ + ½∇uᵢ·(x − xᵢ)) over the corners: continuous, and of second order."""
         corners, shares = self._corners(points)
         starts = 3 * np.arange(len(points) + 1)
 

@@ -23,6 +23,9 @@ _DENSITY_NEIGHBOURS = 16
 _JITTER = 1e-4
 # A sliver is as stiff as if its area were this share of its sides' mean square.
 _THINNEST = 0.02
+# An edge weighs in a slope as if it had at least this share of its node's usual length, since a
+# rough field is steep between close nodes.
+_SHORTEST = 0.5
 _MOST_STEPS = 500
 
 
@@ -115,19 +118,25 @@ class Triangulation(Stored):
     def gradients(self) -> list[sparse.csr_array]:
         """For each axis, the matrix that gives a function's slope at the nodes from its values.
 
-        It is the mean over the triangles at a node, weighted by their areas.
+        They are near those of Nielson's network, whose cubics along the edges bend the least: one
+        step toward them, from the slopes that fit each node's own edges.
         """
-        sides = _sides(self.places[self.triangles])
-        doubled = _cross(sides[:, 0], sides[:, 1])
-        normals = np.sign(doubled)[:, None, None] * np.stack([-sides[..., 1], sides[..., 0]], -1)
-        around = np.bincount(self.triangles.ravel(), abs(doubled).repeat(3))
-        rows = self.triangles.repeat(3, axis=1).ravel()
-        columns = np.tile(self.triangles, 3).ravel()
+        size, (start, end) = len(self.places), np.hstack([self.edges[0], self.edges[0][::-1]])
+        steps = self.places[end] - self.places[start]
+        lengths = np.hypot(*steps.T)
+        usual = np.bincount(start, lengths)[start] / np.bincount(start)[start]
+        weighted = steps / np.maximum(lengths, _SHORTEST * usual)[:, None] ** 3
+        normal = np.zeros((size, 2, 2))
+        np.add.at(normal, start, weighted[:, :, None] * steps[:, None])
+        pulls = np.linalg.solve(normal[start], weighted[..., None])[..., 0]
+
+        def by_edge(entries: np.ndarray) -> sparse.csr_array:
+            return sparse.csr_array((entries, (start, end)), (size, size))
+
+        own = [each - sparse.diags_array(each.sum(axis=1)) for each in map(by_edge, pulls.T)]
         return [
-            sparse.csr_array(
-                (np.tile(each, 3).ravel() / around[rows], (rows, columns)), (len(self.places),) * 2
-            )
-            for each in np.moveaxis(normals, 2, 0)
+            1.5 * slope - sum(by_edge(pull * steps[:, d] / 2) @ own[d] for d in range(2))
+            for slope, pull in zip(own, pulls.T, strict=True)
         ]
 
     @cached_property
