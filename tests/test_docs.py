@@ -109,7 +109,6 @@ def marked(page):
 def test_the_blocks_of_a_page_run_in_order_and_print_what_it_shows(clone, monkeypatch, page):
     script = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", script)
-    # A page may add a prior, which other tests must not meet.
     for language, code, shown in PAGES[page]:
         printed = ""
         if language == "sh":

@@ -156,9 +156,10 @@ def main():
     parser.add_argument("words", nargs="*", help="run the fits whose names hold any of these")
     parser.add_argument("--record", type=Path, help="write the scores here")
     parser.add_argument("--against", type=Path, help="compare with the scores written here")
+    parser.add_argument("--small", action="store_true", help="one made set, to check the script")
     options = parser.parse_args()
     before = json.loads(options.against.read_text()) if options.against else {}
-    found = played(options.words, before)
+    found = played(["inlet"] if options.small else options.words, before)
     if options.record:
         options.record.write_text(json.dumps(found, indent=1))
     if alone := [key for key in found if key.endswith("alone")]:

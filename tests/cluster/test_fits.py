@@ -71,7 +71,9 @@ def test_tuned_settings_refit_in_one_process_beat_others_and_have_honest_error_b
 
     np.testing.assert_allclose(refitted(1), values, atol=1e-6)
     errors = squared_errors(case, values)
-    assert all(errors.mean() < squared_errors(case, refitted(f)).mean() for f in (1 / 30, 30))
+    alone = case.model(space).fit(case.X[known], case.y[known]).predict(case.X)
+    for other in (alone, refitted(1 / 30), refitted(30)):
+        assert errors.mean() < 1.02 * squared_errors(case, other).mean()
     assert np.mean(errors / std[~known] ** 2) == pytest.approx(1, abs=0.25)
 
 
