@@ -14,9 +14,7 @@ def on_ranks(mpirun, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 8))]
-)
+@pytest.mark.parametrize("ranks", [2, *(pytest.param(n, marks=pytest.mark.slow) for n in (3, 8))])
 def test_any_number_of_ranks_and_any_split_give_the_one_process_fit(on_ranks, ranks):
     found = on_ranks(ranks, "distances")
     assert len(found) > (30 if ranks < 4 else 18)
