@@ -34,7 +34,7 @@ class Split(NamedTuple):
 
 
 def scattered(count, share):
-    return np.random.default_rng(7).random(count) < share
+    return np.random.default_rng(8).random(count) < share
 
 
 def holes(X, count):
