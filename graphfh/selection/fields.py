@@ -34,9 +34,14 @@ def best_own(
     """The best field on some of the space's own geometries. A large space is tuned on a sketch."""
     is_open = len(geometries) > 1 or contest.named.field.free
     if is_open and (sketch := sketch_of(contest.folds)):
-        return polished(
-            contest, best_own(Contest(sketch, contest.request, contest.advance), geometries).field
-        )
+        on_sketch = Contest(sketch, contest.request, contest.advance)
+        return polished(contest, _best_of(on_sketch, geometries).field)
+    return _best_of(contest, geometries, leader)
+
+
+def _best_of(
+    contest: Contest, geometries: list[Geometry], leader: Candidate | None = None
+) -> Candidate:
     best = _tuned(contest, geometries[0])
     for geometry in geometries[1:]:
         if not (geometry.stretch or _is_within_reach(best, leader)):

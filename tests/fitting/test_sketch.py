@@ -84,6 +84,19 @@ def test_a_sketched_fit_ignores_the_rows_order_and_its_settings_refit_it(plane, 
     assert best["rmse"] == pytest.approx(model.report_["targets"][0]["validation_rmse"], rel=0.01)
 
 
+def test_a_sketch_that_is_large_itself_is_not_sketched_again(plane, made, monkeypatch):
+    for name, size in {
+        "_LABELS": 120,
+        "_NODES": 1000,
+        "_MOST_NODES": 3,
+        "_FEWEST_CELLS": 300,
+    }.items():
+        monkeypatch.setattr(sketch, name, size)
+    y, is_known = LONG + 0.3 * NOISE, CHANCE < 0.07
+    error, _ = missed(fitted(plane, y, is_known), y, is_known)
+    assert len(made) == 1 and len(made[0].data.whole.span) > 1000 and error < 0.34
+
+
 def test_hubs_have_no_sketch(made):
     graph = fh.Graph(nx.barabasi_albert_graph(NODES, 2, seed=0))
     for share in (0.04, 0.7):
