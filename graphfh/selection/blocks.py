@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import ceil
 from typing import Self
 
 import numpy as np
@@ -11,6 +12,8 @@ from graphfh.selection.gaps import HELD, Gaps
 
 # The sets of blocks times the sites. Calibration has twice as many sets.
 _SITE_SOLVES, _FEWEST_SETS, _MOST_SETS = 15_000, 2, 8
+# Where there are no large gaps, so many held-out labels are enough for the few points that lie far.
+_ENOUGH_HELD = 5000
 # For points that are yet unknown, blocks reach at least so many times as far as leave-one-out does,
 # and this share of a surface's width.
 _LEAST_REACH, _WIDTHS = 16, 1 / 8
@@ -39,6 +42,13 @@ class Blocks:
         # The edges of the gaps are too few places to choose a model by, but they check its errors.
         at_blanks = gaps.exceed_left_out and gaps.asks_blanks and number >= self.count
         return gaps.blocks(self.seed + number, reach, at_blanks)
+
+    @property
+    def for_calibration(self) -> range:
+        """The numbers of the sets that check the error bars."""
+        if self.gaps.exceed_left_out:
+            return range(2 * self.count)
+        return range(min(2 * self.count, ceil(_ENOUGH_HELD / (HELD * len(self.gaps.labelled)))))
 
     @cached_property
     def independent(self) -> float:

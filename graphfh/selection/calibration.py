@@ -212,7 +212,7 @@ def _by_gap(
     blocks = folds.blocks
     assert blocks
     gaps = blocks.gaps
-    misses, within = folds.in_blocks(model, range(2 * blocks.count))
+    misses, within = folds.in_blocks(model, blocks.for_calibration)
     classes = GapClasses.of(misses.gap, capped(folds.sites.load)[misses.labels], gaps.usual)
     counts = np.bincount(classes.member)
     mse = classes.means(misses.errors**2 + within)
