@@ -35,11 +35,14 @@ def best_own(
     is_open = len(geometries) > 1 or contest.named.field.free
     if is_open and (sketch := sketch_of(contest.folds)):
         on_sketch = Contest(sketch, contest.request, contest.advance)
-        return polished(contest, _best_of(on_sketch, geometries).field)
-    return _best_of(contest, geometries, leader)
+        second = _best_geometry(on_sketch, geometries)
+        # In a large solid the third order costs many times as much as the second.
+        is_dear = contest.space.dim > 2 and not contest.folds.leaves_one_out
+        return polished(contest, _best_order(on_sketch, second, None, is_dear).field)
+    return _best_order(contest, _best_geometry(contest, geometries, leader), leader)
 
 
-def _best_of(
+def _best_geometry(
     contest: Contest, geometries: list[Geometry], leader: Candidate | None = None
 ) -> Candidate:
     best = _tuned(contest, geometries[0])
@@ -51,14 +54,13 @@ def _best_of(
             geometry.stretch
         ):
             continue
-        if (
-            contest.space.dim
-        ):  # a cloud's Laplacians have like units, so the weights are nearly right
+        # A cloud's Laplacians have like units, so the weights are nearly right.
+        if contest.space.dim:
             other = contest.tuned(_with_terms(contest, replace(best.field, geometry=geometry)))
         else:
             other = _tuned(contest, geometry)
         best = contest.preferred(best, other, are_alike=True)
-    return _best_order(contest, best, leader)
+    return best
 
 
 def best_filled(contest: Contest, geometry: Geometry, leader: Candidate | None = None) -> Candidate:
@@ -109,7 +111,9 @@ def _with_terms(contest: Contest, field: Field) -> Model:
     return Model(field, (*terms,))
 
 
-def _best_order(contest: Contest, second: Candidate, leader: Candidate | None) -> Candidate:
+def _best_order(
+    contest: Contest, second: Candidate, leader: Candidate | None, is_dear: bool = False
+) -> Candidate:
     """A field of the second order, or one of another order on the same geometry."""
     best = second = _for_gaps(contest, second)
     field = second.field
@@ -120,7 +124,7 @@ def _best_order(contest: Contest, second: Candidate, leader: Candidate | None) -
     # A higher order can gain only if the second acts on the shortest waves that the fit follows.
     is_smooth = field.shifts[-1] < field.shortest_wave(contest.sums, contest.evenness) ** 2 / 4
     is_affordable = contest.folds.leaves_one_out or contest.space.dim  # which it is not on hubs
-    if best is second and is_smooth and is_affordable:
+    if best is second and is_smooth and is_affordable and not is_dear:
         best = contest.preferred(best, _tuned(contest, field.geometry, 3), are_alike=True)
     return best
 

@@ -104,6 +104,7 @@ def fitted(case, is_exhaustive=False):
     (space, X, y, is_known), estimator = case(), fh.FHRegressor
     if is_exhaustive:
         patch("graphfh.selection.fields.sketch_of", return_value=None).start()
+        patch("graphfh.selection.candidates.excerpt_of", return_value=None).start()
     begin = time.perf_counter()
     model = estimator(space()).fit(X[is_known], y[is_known])
     return scored(begin, *model.predict(X[~is_known], return_std=True), y[~is_known])

@@ -365,8 +365,10 @@ class PointCloud(NeighbourSpace):
 
     def _blend(self, points: np.ndarray, count: int) -> sparse.csr_array:
         near = self._search.query(points[:, :-1], min(count + 1, len(self._inputs)))
-        lengths = np.linalg.norm(self._search.points[near] - points[:, None, :-1], axis=2)
-        return shepard(lengths, near, len(self._inputs))
+        lengths = [
+            np.linalg.norm(self._search.points[at] - points[:, :-1], axis=1) for at in near.T
+        ]
+        return shepard(np.column_stack(lengths), near, len(self._inputs))
 
     def _metric(self, stretch: Stretch | None) -> np.ndarray | None:
         return self.axes.matrix(stretch) if stretch and self.axes else None
