@@ -36,9 +36,8 @@ class _Errors:
 
     carried: np.ndarray
     layer: _Layer
-    common: (
-        np.ndarray
-    )  # columns that each take a unit normal: the gaps', the trend's and the features'
+    # Columns that each take a unit normal: the gaps', the trend's and the features'.
+    common: np.ndarray
     by_slopes: np.ndarray  # the same, but beyond the error bar
 
 

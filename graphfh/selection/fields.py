@@ -92,7 +92,11 @@ def _tuned(
     filter: Any = contest.request.filter or Tension()
     filter = replace(filter, smoothness=order) if order else filter
     field = Field(filter, geometry, open_in(filter, contest.request.held) - {"smoothness"} | shape)
-    return contest.tuned(_with_terms(contest, field.started(contest.sums, contest.evenness)))
+    field = field.started(contest.sums, contest.evenness)
+    if order == 3 and _needs_long_range(contest, field):
+        longer = field.of_long_range(contest.sums, contest.evenness)
+        field = replace(longer, free=field.free - {"kappa"})
+    return contest.tuned(_with_terms(contest, field))
 
 
 def _with_terms(contest: Contest, field: Field) -> Model:
@@ -129,14 +133,19 @@ def _best_order(
     return best
 
 
-def _for_gaps(contest: Contest, tuned: Candidate) -> Candidate:
-    """With a long range where gaps are large, since the evidence hears mostly of short waves.
+def _needs_long_range(contest: Contest, field: Field) -> bool:
+    """Where gaps are large, since the evidence hears mostly of short waves.
 
     That costs a few per cent if the range is short, and saves far more if it is not. Blocks as
     large as such gaps are too few to tell which.
     """
+    return contest.folds.by_blocks and {"kappa", "tau"} <= field.free
+
+
+def _for_gaps(contest: Contest, tuned: Candidate) -> Candidate:
+    """A field of the second order can trade its range for tension, and needs no new tuning."""
     field = tuned.field
-    if not (contest.folds.by_blocks and {"kappa", "tau"} <= field.free and len(field.shifts) == 2):
+    if not (_needs_long_range(contest, field) and len(field.shifts) == 2):
         return tuned
     longer = field.of_long_range(contest.sums, contest.evenness)
     return contest.entered(replace(tuned.model, field=longer))

@@ -100,9 +100,8 @@ class Kernels:
     def __init__(self, positions: np.ndarray) -> None:
         distances = cdist(positions, positions)
         is_spread = distances.any()
-        self.nearest = np.argsort(
-            distances - np.eye(len(positions)), axis=1, kind="stable"
-        )  # itself first
+        # Each place comes first among its own neighbours.
+        self.nearest = np.argsort(distances - np.eye(len(positions)), axis=1, kind="stable")
         usual = float(np.median(distances[distances > 0])) if is_spread else 1.0
         self.kernels = {
             (usual * share, smooth): eigh(matern(distances / (usual * share), smooth), driver="evd")
