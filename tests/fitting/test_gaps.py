@@ -3,6 +3,7 @@
 import networkx as nx
 import numpy as np
 import pytest
+from gaps import heaton, rms
 from scipy import sparse
 from scipy.spatial.distance import cdist
 from sets import rough_field
@@ -180,3 +181,16 @@ def test_between_tracks_no_row_of_the_extension_multiplies_the_noise_many_times(
     monkeypatch.setattr("graphfh.spaces.cloud.extension.COMPILED_ROWS", 0)
     compiled = cloud.node_span.synthesize_at(cloud.locate(new), X)
     np.testing.assert_allclose(compiled, weights @ X, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_higher_order_does_not_lose_the_level_under_real_clouds(real_data):
+    """The evidence would give it a short range, with which it falls to the mean in a large gap."""
+    X, y, is_clear, is_clouded = heaton(False)
+    in_corner = (np.quantile(X, [0.3, 0.5], axis=0).diagonal() > X).all(axis=1)
+    train, test = is_clear & in_corner, is_clouded & in_corner
+    tuned, second = (
+        rms(fh.FHRegressor(filter=filter).fit(X[train], y[train]).predict(X[test]) - y[test])
+        for filter in ("auto", "tension(smoothness=2)")
+    )
+    assert tuned < 1.1 * second
