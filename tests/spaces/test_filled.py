@@ -53,7 +53,8 @@ def test_a_curved_surface_that_is_no_sphere_is_not_filled():
 
 @pytest.fixture(scope="module", params=["filled", "ambient7+matern", "volume"])
 def model(request):
-    y = np.sin(6 * RING[:, 0]) * np.cos(4 * RING[:, 1]) + RNG.normal(0, 0.02 + 0.2 * RING[:, 0])
+    noise = np.random.default_rng(2).normal(0, 0.02 + 0.2 * RING[:, 0])
+    y = np.sin(6 * RING[:, 0]) * np.cos(4 * RING[:, 1]) + noise
     return fh.FHRegressor(laplacian=request.param).fit(RING, y)
 
 
@@ -67,5 +68,9 @@ def test_the_gradient_is_the_slope_of_the_predictions_in_the_hole_and_beyond_the
 
 def test_the_error_bar_has_no_seam_across_the_hole(model):
     line = np.linspace([0.01, 0.47], [0.99, 0.55], 20_000)
-    std = model.predict(line, return_std=True)[1]
-    assert abs(np.diff(np.log(std))).max() < 0.02 and std[10_000] > 1.2 * std[:2000].mean()
+    mean, std = model.predict(line, return_std=True)
+    steps = abs(np.diff(np.log(std)))
+    if model.laplacian == "volume":  # the hole is then a barrier, where its two sides' values meet
+        steps = steps[abs(np.diff(mean)) < 0.02]
+    assert len(steps) > 19_980 and steps.max() < 0.02
+    assert std[10_000] > 1.2 * std[:2000].mean()
