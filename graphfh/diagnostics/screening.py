@@ -12,7 +12,10 @@ from graphfh.model import Batch, Rows, Settings
 
 
 def screened(rows: Rows, settings: Settings, team: Team) -> Rows:
-    """The same rows. The end of their first pass is a step of the whole team, which may refuse."""
+    """The same rows. The end of their first pass is a step of the whole team, which may refuse.
+
+    So no member may break off that pass.
+    """
     is_screened = False
 
     def first_pass() -> Iterator[Batch]:

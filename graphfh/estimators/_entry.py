@@ -55,8 +55,6 @@ def fit_rows(
     vars(model).pop("posterior_", None)
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
-    if not summed:  # whose rows are screened where they are summed
-        rows = screened(rows, settings, team)
     if layout.time is None:
         fitted = _fit_in_space(model, layout, rows, settings, team, summed, watch)
     else:
@@ -73,6 +71,7 @@ def fit_rows(
 def _fit_in_time(
     model: Any, layout: Layout, rows: Rows, settings: Settings, team: Team
 ) -> tuple[Space, Any, dict[str, Any]]:
+    rows = screened(rows, settings, team)
     space = model.space or space_of_rows(rows, layout, settings.seed, team)
     if (space.network and space.network.features) or settings.correction not in ("auto", "off"):
         raise InputError("a fit with a time takes no features or correction: leave them out")
@@ -96,11 +95,15 @@ def _fit_in_space(
     summed: Summed | None,
     watch: Watch | None,
 ) -> tuple[Space, Any, dict[str, Any]]:
-    space = model.space or learn_cloud(rows, team, lonlat=layout.lonlat, random_state=settings.seed)
+    # Rows that come as sums are screened where they are summed.
+    clean = rows if summed else screened(rows, settings, team)
+    space = model.space or learn_cloud(
+        clean, team, lonlat=layout.lonlat, random_state=settings.seed
+    )
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
     is_watched = layout.classes is None and settings.method == "lstsq"
     watch = watch or Watch()
-    watched = watch.over(rows) if is_watched else rows
+    watched = watch.over(clean) if is_watched else clean
 
     def fit(space: Space) -> tuple[Space, Any]:
         if settings.laplacian is None:

@@ -87,3 +87,13 @@ def test_ranks_with_and_without_gaps_fill_many_files_into_one(mpirun, output):
     mpirun(4, f"{FIT} a.parquet b.parquet --predictions {output} --fill")
     filled = pd.read_csv(output) if "csv" in output else pd.read_parquet(output)
     np.testing.assert_allclose(filled[[*"xyt"]], FULL)
+
+
+def test_a_rank_with_no_rows_keeps_step_with_one_that_has_more_than_the_landmarks(graphfh, mpirun):
+    rng = np.random.default_rng(0)
+    x, y = rng.random((2, 170_000))
+    table = pd.DataFrame({"x": x, "y": y, "t": np.sin(5 * x) + y + rng.normal(0, 0.1, len(x))})
+    table.to_parquet("one_group.parquet")
+    line = "fit one_group.parquet --target t"
+    on_ranks = json.loads(mpirun(2, f"-m mpi_runner {line} --json").stdout)
+    assert on_ranks["targets"][0]["settings"] == graphfh(line)["targets"][0]["settings"]
