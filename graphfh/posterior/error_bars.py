@@ -18,17 +18,13 @@ class ErrorBars(Stored):
     knots: np.ndarray  # the gaps that blocks of held-out labels tested
     mse: np.ndarray  # at those, (knots, columns)
     factors: np.ndarray  # on the field's variance at those, (knots, columns)
-    local: np.ndarray | None = None  # on the variance at each site, (sites, columns)
+    local: np.ndarray | None = None  # on the variance at each node, (nodes, columns)
 
     @classmethod
     def by_place_alone(cls, local: np.ndarray) -> Self:
         """For a fit whose gaps are not known."""
         none, zeros = local[:0], np.zeros(len(local))
         return cls(zeros, zeros + np.inf, np.inf, zeros[:0], none, none, local)
-
-    def by_place(self, gap: np.ndarray, blend: Any) -> Any:
-        """The factor at points that have these gaps, and these weights on the sites."""
-        return 1.0 if self.local is None else inward(blend @ self.local, gap, self.usual)
 
     def by_gap(self, gap: np.ndarray) -> np.ndarray:
         """The factor at these gaps, which is 1 at a label."""

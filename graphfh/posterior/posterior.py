@@ -12,7 +12,7 @@ from graphfh.model import Batch
 from graphfh.posterior.prediction import Prediction, Predictor
 from graphfh.posterior.softmax import onto_simplex
 from graphfh.posterior.target import TargetFit
-from graphfh.spaces import Footprint, Span
+from graphfh.spaces import Footprint, NodeSpan, Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,8 @@ def _padded(coef: np.ndarray, size: int) -> np.ndarray:
 
 
 def _is_head(small: Span, large: Span) -> bool:
-    if small is large or small.space is not large.space or type(small) is not type(large):
+    is_alike = small.space is large.space and type(small) is type(large)
+    if small is large or not is_alike or isinstance(small, NodeSpan):  # whose nodes may differ
         return small is large
     last = np.eye(len(small), 1, 1 - len(small))
     theirs = large.to_outer(_padded(last, len(large)))

@@ -10,7 +10,7 @@ import numpy as np
 from graphfh.base.stored import Stored
 from graphfh.filters import Filter
 from graphfh.model import Gaussian, Likelihood
-from graphfh.posterior.error_bars import ErrorBars
+from graphfh.posterior.error_bars import ErrorBars, inward
 from graphfh.posterior.softmax import Softmax
 from graphfh.spaces import Span
 
@@ -135,7 +135,9 @@ class TargetFit(Stored):
         if bars:
             distance = self.span.off_site(points)
             gap, spacing = blend @ bars.gap + distance, blend @ bars.spacing
-            by_place = by_place * bars.by_place(gap, blend)
+            if bars.local is not None:
+                local = self.span.blended(points, bars.local, blend)
+                by_place = by_place * inward(local, gap, bars.usual)
             by_gap = bars.by_gap(gap)
             untested = bars.beyond(gap, spacing) * np.isfinite(gap)
         noise = by_place * (self.noise + self.floor)

@@ -25,7 +25,7 @@ from graphfh.posterior import (
 )
 from graphfh.selection.blocks import GapClasses
 from graphfh.selection.folds import Folds
-from graphfh.selection.noise import noise_factors
+from graphfh.selection.noise import noise_factors, on_all_nodes
 from graphfh.selection.rims import shared_error
 from graphfh.selection.validation import Misses, Validation, capped
 
@@ -182,7 +182,8 @@ def _by_place_and_gap(
     local = np.ones((len(gaps.labelled), len(target.noise)))
     if near and gaps.can_hold_out and has_std:
         local = noise_factors(_surprise(near), gaps.walk, folds.data.seed)
-        bars = replace(bars, local=None if (local == 1).all() else local[gaps.nearest])
+        if (local != 1).any():
+            bars = replace(bars, local=on_all_nodes(local, gaps, target.span))
     # Any point off the sites may be asked for. Only landmarks are too dear to test for that alone.
     is_open = bool(target.span.space.dim and near)
     if gaps.can_hold_out and (gaps.has_holes or is_open) and (has_std or folds.by_blocks):

@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from graphfh.base.hashing import hash_rows
 from graphfh.base.team import ALONE, Team
+from graphfh.engines import AutomaticSolver, SparsePrecision
+from graphfh.selection.gaps import Gaps
 
 # A label's held-out residual shows in its neighbours' too, so fewer steps validate falsely.
 _STEPS = (4, 8, 16, 32, 64, 128, 256)
@@ -14,6 +17,8 @@ _SHRINKAGES = np.array([0.02, 0.06, 0.15, 0.3, 0.5])
 _FOLDS = 5
 # In log score: what the best of so many tries gains by luck.
 _LUCK = 5.0
+# A label holds its node so many times as firmly as the edges do.
+_HOLD = 1e3
 
 
 def noise_factors(
@@ -27,6 +32,21 @@ def noise_factors(
     numbers = np.arange(len(squares)) if numbers is None else numbers
     fold = hash_rows(numbers[:, None] + 0.0, seed) % np.uint64(_FOLDS)
     return np.column_stack([_smoothed(each, walk, fold.astype(int), team) for each in squares.T])
+
+
+def on_all_nodes(factors: np.ndarray, gaps: Gaps, span: Any) -> np.ndarray:
+    """From the labels' factors. On a map their logarithm is harmonic, which leaves no seams."""
+    if not span.space.dim or len(gaps.labelled) == len(span):
+        return factors[gaps.nearest]
+    edges = span.pencil.stiffness.diagonal()
+    hold = np.zeros(len(span))
+    hold[gaps.labelled] = _HOLD * edges[gaps.labelled].clip(edges.mean())
+    pull = np.zeros((len(span), factors.shape[1]))
+    pull[gaps.labelled] = hold[gaps.labelled, None] * np.log(factors)
+    K = SparsePrecision(span.pencil, 1.0, (0.0,)).plus(sparse.diags_array(hold, format="csr"))
+    found = np.exp(AutomaticSolver().factor(K).solve(pull))
+    found[gaps.labelled] = factors
+    return found
 
 
 def _smoothed(squares: np.ndarray, walk: Any, fold: np.ndarray, team: Team) -> np.ndarray:

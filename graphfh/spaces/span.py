@@ -156,6 +156,10 @@ class Span(Stored, ABC):
         """
         return None
 
+    def blended(self, points: np.ndarray, values: np.ndarray, blend: Any) -> np.ndarray:
+        """At points that have this `blend`, from values on the nodes. It never overshoots."""
+        return blend @ values
+
     def remoteness(self, points: np.ndarray) -> np.ndarray:
         """As the space's, unless these functions and their variance reach any distance."""
         return self.space.remoteness(points)

@@ -74,3 +74,24 @@ def test_the_error_bar_has_no_seam_across_the_hole(model):
         steps = steps[abs(np.diff(mean)) < 0.02]
     assert len(steps) > 19_980 and steps.max() < 0.02
     assert std[10_000] > 1.2 * std[:2000].mean()
+
+
+def test_a_noisy_speck_in_a_large_hole_leaves_no_cell_of_its_own_in_the_error_bars():
+    rng, cells = np.random.default_rng(0), np.argwhere(np.ones((70, 70))) / 69
+    from_centre = np.linalg.norm(cells - 0.5, axis=1)
+    in_speck = np.linalg.norm(cells - [0.4, 0.5], axis=1) < 0.04
+    y = np.sin(6 * cells[:, 0]) + rng.normal(0, np.where(in_speck, 0.5, 0.02))
+    is_known = in_speck | (from_centre > 0.35)
+    model = fh.FHRegressor(laplacian="filled").fit(cells[is_known], y[is_known])
+    std = model.predict(np.linspace([0.5, 0.5], [0.8, 0.5], 61), return_std=True)[1]
+    assert std[0] > 2 * std[-1] and abs(np.diff(np.log(std))).max() < 0.1
+
+
+def test_targets_whose_stretches_differ_are_each_fitted_as_they_are_alone():
+    noise = np.random.default_rng(0).normal(0, 0.05, (len(RING), 2))
+    Y = np.sin(12 * RING @ [[1, 1], [1, -1]]) + noise
+    both = fh.FHRegressor(laplacian="filled").fit(RING, Y)
+    for column, y in enumerate(Y.T):
+        alone = fh.FHRegressor(laplacian="filled").fit(RING, y)
+        found = np.array(both.predict(SQUARE, return_std=True))[..., column]
+        np.testing.assert_allclose(found, alone.predict(SQUARE, return_std=True), atol=1e-8)

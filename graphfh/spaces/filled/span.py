@@ -89,6 +89,10 @@ class FilledSpan(NodeSpan):
         bends = (matrix(shares * steps[..., d] / 2) @ self.mesh.gradients[d] for d in range(2))
         return sum(bends, matrix(shares))
 
+    def blended(self, points: np.ndarray, values: np.ndarray, blend: Any) -> np.ndarray:
+        corners, shares = self._corners(points)
+        return np.einsum("nc,nct->nt", shares, values[corners])
+
     def from_outer(self, sums: np.ndarray) -> np.ndarray:
         """Sums that were formed on the cloud's nodes have none on the others."""
         return np.pad(sums, [(0, len(self) - len(sums)), *[(0, 0)] * (sums.ndim - 1)])
