@@ -77,7 +77,7 @@ def _on_nodes(contest: Contest) -> Candidate:
         own = best_own(contest, own_geometries(contest, stretch))  # the blanks show the way
         return contest.preferred(own, kernel) if kernel else own
     is_served = kernel is not None and labels <= CENTRES / 2  # the kernel is then exact
-    has_holes = folds.by_blocks or (sums.on_sites and space.dim == 2)
+    has_holes = folds.by_blocks or (space.dim == 2 and not _is_between_nodes(contest))
     if is_served or not (space.can_fill and has_holes):
         return contest.preferred(
             kernel, best_own(contest, own_geometries(contest, stretch), kernel)

@@ -66,7 +66,8 @@ def _best_geometry(
 def best_filled(contest: Contest, geometry: Geometry, leader: Candidate | None = None) -> Candidate:
     """The best field on the filled geometry, whose stretch and density are tuned unless named."""
     shape = set() if "density" in contest.request.held else {"density", "stretch"}
-    if geometry.stretch and geometry.stretch.ratio > 1:
+    axes = contest.space.axes
+    if (geometry.stretch and geometry.stretch.ratio > 1) or (axes and axes.points.shape[1] == 1):
         shape -= {"stretch"}
     first = _tuned(contest, geometry, shape=frozenset(shape))
     model = replace(first.model, field=replace(first.field, free=first.field.free - shape))

@@ -95,3 +95,21 @@ def test_targets_whose_stretches_differ_are_each_fitted_as_they_are_alone():
         alone = fh.FHRegressor(laplacian="filled").fit(RING, y)
         found = np.array(both.predict(SQUARE, return_std=True))[..., column]
         np.testing.assert_allclose(found, alone.predict(SQUARE, return_std=True), atol=1e-8)
+
+
+def test_a_line_has_no_direction():
+    model = fh.FHRegressor(laplacian="filled").fit(RING[:, :1], np.sin(9 * RING[:, 0]))
+    assert "stretch" not in model.settings_["laplacian"]
+
+
+def test_grouped_rows_between_landmarks_carry_a_slope_across_a_hole():
+    rng = np.random.default_rng(0)
+    X = rng.random((6000, 2))
+    y, in_hole = X @ [3, 1], np.linalg.norm(X - 0.5, axis=1) < 0.25
+    X_known, y_known = X[~in_hole], rng.normal(y[~in_hole], 0.05)
+    model = fh.FHRegressor(fh.PointCloud(X_known, landmarks=500))
+    model.fit(
+        X_known, y_known + np.sin(20 * X_known[:, 1]) / 20, groups=np.arange(len(y_known)) % 9
+    )
+    assert model.settings_["laplacian"].startswith("filled")
+    assert abs(model.predict(X[in_hole]) - y[in_hole]).max() < 0.15
