@@ -12,6 +12,8 @@ def fit(
     *,
     sample_weight: Any = None,
     groups: Any = None,
+    exposure: Any = None,
+    below: Any = None,
     combine: str = "exact",
     comm: Any = None,
 ) -> Any:
@@ -23,7 +25,7 @@ def fit(
     ----------
     model : FHRegressor, FHClassifier or LaplacianEigenmap
         The same on every rank. With no space, a cloud is learnt from all ranks' rows.
-    X, y, sample_weight, groups
+    X, y, sample_weight, groups, exposure, below
         This rank's rows, as for `model.fit`. There may be none.
     combine : 'exact' or 'average'
         'exact' adds the ranks' moments and solves once, so the split does not matter. 'average'
@@ -45,4 +47,10 @@ def fit(
     # Imported here, so that `graphfh-mpi --help` needs neither MPI nor NumPy.
     from mpi_runner._arrays import fit_on_ranks
 
-    return fit_on_ranks(model, X, y, sample_weight, groups, combine, comm)
+    columns = {
+        "sample_weight": sample_weight,
+        "groups": groups,
+        "exposure": exposure,
+        "below": below,
+    }
+    return fit_on_ranks(model, X, y, columns, combine, comm)

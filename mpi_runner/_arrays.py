@@ -13,7 +13,7 @@ from mpi_runner._team import RankTeam
 
 
 def fit_on_ranks(
-    model: Any, X: Any, y: Any, sample_weight: Any, groups: Any, combine: str, comm: Any
+    model: Any, X: Any, y: Any, columns: dict[str, Any], combine: str, comm: Any
 ) -> Any:
     if comm is None or comm.Get_name() == "MPI_COMM_WORLD":
         comm = world()
@@ -24,13 +24,13 @@ def fit_on_ranks(
             raise InputError(f"combine must be 'exact' or 'average', not {combine!r}")
         parameters = {name: comparable(v) for name, v in model.get_params(deep=False).items()}
         team.agree({"estimator": type(model).__name__, "combine": combine, **parameters})
-        X, y, sample_weight, groups = _like_the_others(team, X, y, sample_weight, groups)
+        X, y, *others = _like_the_others(team, X, y, columns)
         if isinstance(model, LaplacianEigenmap):
             return fit_embedding(model, X, team)
         if model.n_shards != 1:
             raise InputError("the ranks are the shards: use combine='average', not n_shards")
         fit_arrays(
-            model, X, y, team, combine == "average", sample_weight=sample_weight, groups=groups
+            model, X, y, team, combine == "average", **dict(zip(columns, others, strict=True))
         )
         team.record(rows=len(as_table(y, "y")))
         model.report_ |= team.report()
@@ -47,11 +47,11 @@ def comparable(parameter: Any) -> Any:
     return parameter if is_plain else type(parameter).__name__
 
 
-def _like_the_others(team: RankTeam, X: Any, y: Any, *columns: Any) -> list[Any]:
+def _like_the_others(team: RankTeam, X: Any, y: Any, columns: dict[str, Any]) -> list[Any]:
     """Check that the ranks' rows are of one kind. A rank with none takes the others' shapes."""
     is_empty = X is None or not len(as_table(X))
-    arrays = [*(_in_one_order(team, given, is_empty) for given in (X, y)), *columns]
-    names = ("X", "y", "sample_weight", "groups")
+    arrays = [*(_in_one_order(team, given, is_empty) for given in (X, y)), *columns.values()]
+    names = ("X", "y", *columns)
     kinds = {f"the columns of {n}": _columns(a) for n, a in zip(names, arrays, strict=True)}
     team.agree(None if is_empty else kinds)
     empties = [e for e in team.gather(None if is_empty else list(map(_no_rows, arrays))) if e]

@@ -9,13 +9,19 @@ from graphfh.base.errors import InputError
 from graphfh.base.team import Team
 from graphfh.cli._options import Options
 from graphfh.estimators import FHClassifier
-from graphfh.model import Batch
+from graphfh.model import Batch, central
 from graphfh.posterior import Draws, Prediction, doubts
 
 
 def target_names(model: Any) -> list[str]:
     """The names of a fitted model's targets."""
     return [target["name"] for target in model.report_["targets"]]
+
+
+def asked_flags(options: Options) -> list[str]:
+    """Those that ask about the distribution of a new value."""
+    names = "interval", "quantiles", "above"
+    return [f"--{name}" for name in names if getattr(options, name) is not None]
 
 
 @dataclass
@@ -27,16 +33,22 @@ class Answers:
     with_residuals: bool = False
     blank_far: bool = False
     coverage: float | None = None
+    levels: tuple[float, ...] = ()
+    threshold: float | None = None
     draws: Draws | None = None
     far: int = 0
     blind: int = 0
 
     @classmethod
     def asked(cls, model: Any, options: Options, **more: Any) -> Self:
-        if options.interval and isinstance(model, FHClassifier):
-            raise InputError("--interval is for numbers: classes come with a probability")
-        if options.interval and options.fill:
-            raise InputError("--fill adds no columns: leave out it or --interval")
+        for flag in asked_flags(options):
+            if isinstance(model, FHClassifier):
+                raise InputError(f"{flag} is for numbers: classes come with a probability")
+            if options.fill:
+                raise InputError(f"--fill adds no columns: leave out it or {flag}")
+        if options.above is not None and model.likelihood == "circular":
+            raise InputError("no direction is --above another: ask for --interval or --quantiles")
+        more |= {"levels": (*(options.quantiles or ()),), "threshold": options.above}
         return cls(model, not options.no_std, coverage=options.interval, **more)
 
     @property
@@ -44,6 +56,9 @@ class Answers:
         if isinstance(self.model, FHClassifier):
             return ["prediction", "probability"]
         bars = ["std"] * self.with_std + ["lower", "upper"] * bool(self.coverage)
+        bars += [f"q{level}" for level in self.levels] + ["chance_above"] * (
+            self.threshold is not None
+        )
         samples = [f"sample_{n + 1}" for n in range(self.draws.count if self.draws else 0)]
         return ["prediction", *bars, *samples, *["cv_residual"] * self.with_residuals]
 
@@ -61,7 +76,10 @@ class Answers:
                 spread[name][rows] = values
             return spread
         fit, batch = self.model.posterior_, batch.located(self.model.space_)
-        result = fit.predict(batch, "std" in self.kinds, self.blank_far, self.coverage)
+        if batch.exposure is not None:
+            fit.check_exposure(batch)
+        levels = (*(central(self.coverage) if self.coverage else ()), *self.levels)
+        result = fit.predict(batch, "std" in self.kinds, self.blank_far, levels, self.threshold)
         self.count(result)
         if isinstance(self.model, FHClassifier):
             chances = fit.chances(result.values)
@@ -69,14 +87,15 @@ class Answers:
             best[np.isnan(chances[:, 0])] = None
             return {"prediction": best, "probability": chances.max(axis=1)}
         arrays = [result.values, *[result.std] * self.with_std]
-        arrays += [result.lower, result.upper] * bool(self.coverage)
+        arrays += [*result.quantiles.transpose(2, 0, 1)] if levels else []
+        arrays += [result.chance] * (self.threshold is not None)
         if self.draws:
             arrays += [
                 *self.draws.at(batch, fit.linked(batch, True, self.blank_far)).transpose(2, 0, 1)
             ]
         if self.with_residuals:
             labelled, residuals = ~np.isnan(batch.y).all(axis=1), np.array(batch.y)
-            residuals[labelled] -= fit.expected_without(batch.take(labelled))
+            residuals[labelled] = fit.residuals(batch.take(labelled))
             arrays.append(residuals)
         # A wide table's model gives one column, and not one a station, for rows that name theirs.
         targets = target_names(self.model)[: result.values.shape[1]]

@@ -24,6 +24,7 @@ class Reader:
     skips_bad_rows: bool
     signed_weights: bool = False
     at: float | None = None  # the time of every row
+    takes_limits: bool = False  # whether a target may be written as <0.5
 
     def __call__(self, shares: list[Share] | None = None) -> Iterator[Batch]:
         # Each batch has a cost that grows with the space, so small files are taken together.
@@ -60,10 +61,12 @@ class Reader:
             terms = [self._terms(block, name, bad_point) for name in columns.covariates]
             covariates = np.hstack([np.empty((len(block), 0)), *terms])
             batch = replace(batch, times=self._times(block, bad_point))
+            block, below = self._limits(block)
             y = self._targets(block, bad_label)
             labelled = ~np.isnan(y).all(axis=1)
             weights = self._weights(block, labelled, bad_label)
             groups = self._groups(block, labelled, bad_label)
+            batch = replace(batch, exposure=self._exposure(block, labelled, bad_point), below=below)
         batch = replace(batch, X=X, y=y, covariates=covariates, weights=weights, groups=groups)
         return batch, bad_point, bad_label
 
@@ -120,6 +123,24 @@ class Reader:
                 problem = f"{name!r} is missing{advice}"
             self._flag(bad, unseen, problem)
         return indicators(numbers, levels)
+
+    def _limits(self, block: Block) -> tuple[Block, np.ndarray | None]:
+        if not self.takes_limits or self.columns.classes:
+            return block, None
+        below = np.empty((len(block), len(self.columns.targets)), bool)
+        for column, name in enumerate(self.columns.targets):
+            block, below[:, column] = block.without_limits(name)
+        return block, below
+
+    def _exposure(self, block: Block, labelled: np.ndarray, bad: np.ndarray) -> np.ndarray | None:
+        """A row to predict that has none gets that of 1."""
+        if (name := self.columns.exposure) is None:
+            return None
+        exposure = self._numbers(block, [name], bad)[:, 0]
+        exposure[np.isnan(exposure) & ~labelled] = 1.0
+        self._require(exposure[:, None], [name], bad)
+        self._flag(bad, exposure < 0, f"the exposure in {name!r} is negative")
+        return exposure
 
     def _targets(self, block: Block, bad: np.ndarray) -> np.ndarray:
         targets, classes = self.columns.targets, self.columns.classes

@@ -42,6 +42,7 @@ class Columns:
     levels: dict[str, list[str]] = field(default_factory=dict)  # of covariates that are categories
     time: str | None = None
     clock: str = ""  # how the times are read
+    exposure: str | None = None
 
     @property
     def terms(self) -> list[str]:
@@ -50,7 +51,8 @@ class Columns:
 
     @property
     def used(self) -> list[str]:
-        single = [name for name in (self.weights, self.groups, self.time) if name is not None]
+        roles = self.weights, self.groups, self.time, self.exposure
+        single = [name for name in roles if name is not None]
         return [*self.points, *self.targets, *self.covariates, *single]
 
     def unlabelled(self) -> Self:
@@ -61,16 +63,15 @@ class Columns:
 def choose_columns(options: Options, tables: Tables) -> Columns:
     """The columns that the options name or imply, as the first table spells them."""
     table, given = tables.first, vars(options)
-    weights, groups, time = (
-        given.get(key) and table.find(given[key]) for key in ("weights", "groups", "time")
-    )
+    roles = "weights", "groups", "exposure", "time"
+    weights, groups, exposure, time = (given.get(key) and table.find(given[key]) for key in roles)
     time = time or given.get("time")  # a space stands for a column with no name
     covariates = listed(table, given.get("covariates"))
-    taken = [*covariates, weights, groups, time]
+    taken = [*covariates, weights, groups, exposure, time]
     target = given.get("target")
     named = listed(table, target) if target and not is_pattern(target) else []
     columns = tables.team.share(
-        lambda: _points(options, table, [weights, groups, time, *named], covariates)
+        lambda: _points(options, table, [weights, groups, exposure, time, *named], covariates)
     )
     if target and not named:
         named = matching(table, target, [*taken, *columns.points])
@@ -78,8 +79,9 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
         named, note = tables.team.share(lambda: _stations(table, taken))
         tables.notes += note
     columns = replace(columns, targets=named, covariates=covariates, weights=weights, groups=groups)
+    columns = replace(columns, exposure=exposure)
     # Groups may well be nodes, and a coordinate may be a covariate too.
-    for others in ([*columns.points, time], [*covariates, weights, groups]):
+    for others in ([*columns.points, time], [*covariates, weights, groups, exposure]):
         names = Counter(name for name in [*named, *others] if name in (*named, *columns.points))
         if twice := [name for name, times in names.items() if times > 1]:
             raise InputError(f"the column {twice[0]!r} is given two parts: it can have only one")
@@ -247,7 +249,7 @@ def _with_classes(columns: Columns, tables: Tables, options: Options) -> Columns
             )
         return columns
     (target,) = columns.targets
-    if not is_sure and (text := is_text(tables, target)) is None:
+    if not is_sure and (text := is_text(tables, target, has_limits=True)) is None:
         others = f" and {len(tables.all) - 1:,} more" * (len(tables.all) > 1)
         raise InputError(f"{tables.first.path}{others}: no row has a value in {target!r} to fit")
     if not is_sure and (not text or options.classify is False):

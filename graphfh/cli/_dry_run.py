@@ -6,11 +6,10 @@ import numpy as np
 
 from graphfh.base.machine import at_fault, memory_bytes, require_memory
 from graphfh.base.team import Team
-from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._estimator import from_options
 from graphfh.cli._features import feature_columns
-from graphfh.cli._fit import check_options
+from graphfh.cli._fit import check_options, reader_for
 from graphfh.cli._options import Options
 from graphfh.cli._partition import fitted_columns, refuse_unserved
 from graphfh.cli._partition_plan import Size
@@ -38,7 +37,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     else:
         columns = with_categories(choose_columns(options, tables), tables, options)
     from_options(options, columns)
-    reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
+    reader = reader_for(options, tables, columns)
     feature_columns(options, reader)
     for table in tables.all:  # the first rows show most mistakes
         for block in table.blocks(

@@ -20,8 +20,9 @@ def from_options(options: Options, columns: Columns) -> Any:
     model.set_params(method=options.method, n_shards=options.shards, laplacian=options.laplacian)
     if not columns.classes:
         model.set_params(likelihood=options.likelihood)
-    elif options.likelihood != "gaussian":
-        raise InputError(f"--likelihood is for numbers, and {columns.targets[0]!r} holds classes")
+    elif options.likelihood != "gaussian" or options.exposure:
+        flag = "--exposure" if options.exposure else "--likelihood"
+        raise InputError(f"{flag} is for numbers, and {columns.targets[0]!r} holds classes")
     layout = layout_of(columns)
     model.set_params(covariates=list(layout.covariates) or None, random_state=options.seed)
     model.set_params(time=layout.time)
@@ -43,6 +44,7 @@ def layout_of(columns: Columns) -> Layout:
         time=first + len(columns.covariates) if columns.time else None,
         clock=columns.clock,
         is_wide=not first,
+        has_exposure=bool(columns.exposure),
     )
 
 
@@ -60,7 +62,8 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
         raise InputError(f"the covariates of {options.model} have no names: fit it on a data frame")
     if model.layout_.time is not None:
         known = replace(known, time=_time_column(options, table, known.time))
-    taken: list[str | None] = [*known.covariates, known.time]
+    known = replace(known, exposure=_exposure_column(options, table, known.exposure))
+    taken: list[str | None] = [*known.covariates, known.time, known.exposure]
     if model.layout_.is_wide:
         if not (options.node or options.coords or options.at):
             return known
@@ -89,6 +92,12 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     if options.coords and found.lonlat and known.points and not known.lonlat:
         found = Columns([table.find(name) for name in options.coords.split(",")])
     return replace(known, points=found.points, lonlat=found.lonlat)
+
+
+def _exposure_column(options: Options, table: Table, fitted: str | None) -> str | None:
+    """As told, or else the fit's if the table has it."""
+    name = options.exposure or (fitted if fitted and table.has(fitted) else None)
+    return name and table.find(name)
 
 
 def _time_column(options: Options, table: Table, fitted: str | None) -> str | None:

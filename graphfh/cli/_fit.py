@@ -7,10 +7,10 @@ import numpy as np
 
 from graphfh.base.errors import InputError
 from graphfh.base.team import Team
-from graphfh.cli._answers import Answers
+from graphfh.cli._answers import Answers, asked_flags
 from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
-from graphfh.cli._columns import choose_columns, with_categories
+from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._estimator import from_options, layout_of
 from graphfh.cli._options import Options
 from graphfh.cli._output import plan_output
@@ -34,7 +34,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     check_outputs(options, team, tables)
     columns = checkpoint.columns_for(tables) if checkpoint else None
     columns = columns or with_categories(choose_columns(options, tables), tables, options)
-    reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
+    reader = reader_for(options, tables, columns)
+    _refuse_weighted_counts(options, reader, team)
     model = from_options(options, columns)
     keeps_residuals = options.method == "lstsq" and not options.time
     answers = Answers.asked(model, options, with_residuals=keeps_residuals)
@@ -91,8 +92,10 @@ def check_options(options: Options, team: Team) -> None:
         raise InputError("a fit with --time takes no --features: leave out one or the other")
     if options.fill and not options.predictions:
         raise InputError("--fill needs --predictions OUT, the table to write")
-    if options.interval and not options.predictions:
-        raise InputError("--interval needs --predictions OUT, the table to write")
+    if (flags := asked_flags(options)) and not options.predictions:
+        raise InputError(f"{flags[0]} needs --predictions OUT, the table to write")
+    if options.exposure and (options.time or options.checkpoint):
+        raise InputError("--exposure suits neither --time nor --checkpoint: leave one out")
     if options.checkpoint and not LIKELIHOODS[options.likelihood].is_one_pass:
         raise InputError(
             f"--checkpoint keeps the sums of one pass, and --likelihood {options.likelihood} "
@@ -102,9 +105,31 @@ def check_options(options: Options, team: Team) -> None:
         raise InputError("--ranks is for --dry-run: mpirun sets the number of ranks")
     if options.shards > 1 and (team.size > 1 or options.combine == "average"):
         raise InputError("under MPI the ranks are the shards: use --combine average, not --shards")
-    sums_only = options.method == "lstsq" and options.shards == 1 and options.combine == "exact"
-    if options.checkpoint and not sums_only:
+    if options.checkpoint and not _is_pooled(options):
         raise InputError("--checkpoint needs --method lstsq, with no --shards or --combine average")
+
+
+def _is_pooled(options: Options) -> bool:
+    return options.method == "lstsq" and options.shards == 1 and options.combine == "exact"
+
+
+def reader_for(options: Options, tables: Tables, columns: Columns) -> Reader:
+    """Detection limits take several passes over all the rows, so sums and a time have none."""
+    takes_limits = _is_pooled(options) and not (options.time or options.checkpoint)
+    is_signed = options.method == "quadrature"
+    return Reader(tables, columns, options.skip_bad_rows, is_signed, takes_limits=takes_limits)
+
+
+def _refuse_weighted_counts(options: Options, reader: Reader, team: Team) -> None:
+    """With weights for an exposure the target is a rate, which raw counts would pass for."""
+    if options.likelihood in ("poisson", "negbin") and options.weights and not options.exposure:
+        has_rates = any((batch.y % 1 > 0).any() for batch in reader())
+        if not any(team.gather(has_rates)):
+            raise InputError(
+                f"the target holds only whole numbers, so it may be counts or rates. For counts, "
+                f"give --exposure {options.weights} in place of --weights; for rates, multiply "
+                "them by it first"
+            )
 
 
 def _accuracy(model: Any, reader: Reader, team: Team) -> dict[str, Any]:

@@ -44,23 +44,24 @@ def count_levels(
     return levels
 
 
-def is_text(tables: Tables, name: str) -> bool | None:
+def is_text(tables: Tables, name: str, has_limits: bool = False) -> bool | None:
     """Whether a column holds more words than numbers; None if all its cells are gaps."""
-    (excess,) = excess_of_words(tables, [name])
+    (excess,) = excess_of_words(tables, [name], has_limits)
     return None if np.isnan(excess) else bool(excess > 0)
 
 
-def excess_of_words(tables: Tables, names: list[str]) -> np.ndarray:
+def excess_of_words(tables: Tables, names: list[str], has_limits: bool = False) -> np.ndarray:
     """For each column, its words less its numbers, or NaN if it has neither.
 
     A member stops at the first block by which it has seen a value in every column. That settles
     a column of one kind. A mixed one is refused whichever way it is taken: for a word among its
-    numbers, or for the numbers among its levels.
+    numbers, or for the numbers among its levels. With `has_limits`, <0.5 is a number.
     """
     counts = np.zeros((len(names), 2))
     for _, block in tables.blocks("reading", names) if names else ():
         for count, name in zip(counts, names, strict=True):
-            numbers = np.count_nonzero(block.is_number(name))
+            plain = block.without_limits(name)[0] if has_limits else block
+            numbers = np.count_nonzero(plain.is_number(name))
             count += np.count_nonzero(~block.is_missing(name)) - numbers, numbers
         if counts.any(axis=1).all():
             break

@@ -83,8 +83,9 @@ def _fit(parser: Parser) -> None:
     add("--classify", action=argparse.BooleanOptionalAction,
         help="take numbers as classes, or not; by default text and palettes are")  # fmt: skip
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
+    add("--exposure", metavar="COL", help="the area, time, trials or effort behind each count")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
-    add("--covariates", metavar="A,B", help="linear terms; a category has one for each level")
+    add("--covariates", metavar="A,B", help="their effects may bend; a category has levels")
     add("--time", type=_column, metavar="COL", help="numbers or dates: fit in space and time")
     add("--wide", action="store_true", help="with --time: each other column is a station")
     _dates(add)
@@ -96,10 +97,10 @@ def _fit(parser: Parser) -> None:
     add("--filter", default="auto", metavar="NAME",
         help="flattop, smooth, sharp, heat, matern, tension, or as 'matern(kappa=0)'")  # fmt: skip
     add("--laplacian", metavar="NAME", help="which Laplacian, as a report names it")
-    add("--likelihood", choices=["gaussian", "robust", "lognormal", "poisson"], default="gaussian",
-        help="for gross errors, skewed amounts, or counts with --weights as exposure")  # fmt: skip
+    add("--likelihood", choices=_LIKELIHOODS, default="gaussian", metavar="NAME",
+        help=f"{', '.join(_LIKELIHOODS)}; with --exposure, auto by default")  # fmt: skip
     add("--correction", default="auto", metavar="auto|off",
-        help="on a graph, trees on the residuals where they validate")  # fmt: skip
+        help="bends in covariates, and trees on a graph, where they pay")  # fmt: skip
     add("--method", choices=["lstsq", "quadrature"], default="lstsq",
         help="quadrature is the paper's estimator, and needs an exact rule")  # fmt: skip
     add("--shards", type=_whole(1), default=1, metavar="M",
@@ -127,6 +128,7 @@ def _predict(parser: Parser) -> None:
     _dates(add)
     add("-o", "--output", required=True, metavar="OUT", help=_WRITTEN)
     _added(add)
+    add("--exposure", metavar="COL", help="predict totals over it; default: the fit's, or else 1")
     add("--samples", type=_whole(1), metavar="N", help="add N joint draws of the field")
     add("--seed", type=_whole(0), default=0, metavar="N", help="of the draws")
     add("--mean-by", metavar="COL",
@@ -247,6 +249,19 @@ def _added(add: Callable[..., Any]) -> None:
     add("--no-std", action="store_true", help="skip the error bars")
     add("--interval", type=_share, metavar="P",
         help="add 'lower' and 'upper', which hold a new value with this chance")  # fmt: skip
+    add("--quantiles", type=_shares, metavar="P,Q", help="add a new value's quantiles, as 'q0.1'")
+    add("--above", type=_number, metavar="VALUE", help="add 'chance_above', that it exceeds this")
+
+
+def _shares(text: str) -> list[float]:
+    return list(dict.fromkeys(map(_share, text.split(","))))
+
+
+def _number(text: str) -> float:
+    first, *others = _numbers(text)
+    if others:
+        raise argparse.ArgumentTypeError(f"{text!r} is not one number: write decimals with a point")
+    return first
 
 
 def _whole(least: int) -> Callable[[str], int]:
@@ -294,6 +309,9 @@ def _share(text: str) -> float:
     return share
 
 
+_LIKELIHOODS = (
+    "gaussian robust lognormal poisson negbin binomial tweedie circular nonnegative auto".split()
+)  # noqa: SIM905
 _WRITTEN = (
     "the rows with predictions: .csv, .tsv, .parquet, .tif, .nc, .graphml, .ply, .vtk or .vtu"
 )

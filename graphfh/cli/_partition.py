@@ -38,6 +38,7 @@ _UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(
             "region",
             "at",
             "samples",
+            "exposure",
             "mean_by",
             "independent",
             "color",

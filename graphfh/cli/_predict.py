@@ -27,6 +27,10 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         raise InputError("give either a TABLE or --grid STEP")
     if options.region and not options.grid:
         raise InputError("--region needs --grid STEP")
+    if options.exposure and options.grid:
+        raise InputError(
+            "a --grid has no columns, and is for an exposure of 1: leave out --exposure"
+        )
     model = team.share(lambda: load(options.model))
     if not hasattr(model, "predict"):
         raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
@@ -47,6 +51,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     check_outputs(options, team, tables)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     tables.require(columns.used)
+    if columns.exposure and not options.exposure:
+        tables.notes.append(f"the predictions are totals over {columns.exposure!r}, as in the fit")
     if columns.time:
         clock = find_clock(tables, columns.time, options, model.layout_.clock)
         columns = replace(columns, clock=clock)

@@ -110,13 +110,13 @@ def _target(target: dict[str, Any], method: str) -> Lines:
         )
     if errors := target.get("rmse_by_gap"):
         yield "", ", ".join(f"{_figure(error)} in {kind}" for kind, error in errors.items())
-    if "gap_rmse" in target and not classes:
+    if "gap_rmse" in target and not classes and "link_rmse" not in target:
         near, far = _figure(target["near_rmse"]), _figure(target["gap_rmse"])
         yield "", f"{near} next to labels, and {far} in the largest gaps tested"
     if "calibration_error" in target:
         yield "Chances", f"calibrated; off by {target['calibration_error']:.1%} on held-out labels"
     yield from _network(target)
-    if not classes:
+    if not (classes or "overdispersion" in target or "power" in target):
         yield "Noise", _figure(target["noise_std"])
     yield from _likelihood(target)
     if "ranges" in target:
@@ -125,7 +125,11 @@ def _target(target: dict[str, Any], method: str) -> Lines:
         yield "Range", _range(target)
     for term in target.get("covariates", []):
         slope = f"{_figure(term['coefficient'])} ± {_figure(term['standard_error'], 2)}"
-        yield "Covariate", f"{term['name']!r}: {slope}"
+        yield (
+            "Covariate",
+            f"{term['name']!r}: {slope}"
+            + ", and it bends" * (term["name"] in target.get("bends", ())),
+        )
     settings = target["settings"] | ({} if method == "lstsq" else {"method": method})
     flags = (f"--{_FLAGS.get(k, k)} {shlex.quote(str(v))}" for k, v in settings.items())
     yield "Settings", " ".join(flags)
@@ -136,8 +140,13 @@ def _target(target: dict[str, Any], method: str) -> Lines:
 
 
 def _likelihood(target: dict[str, Any]) -> Lines:
-    if target.get("scale") == "logarithm":
-        yield "Scale", "the figures above, and any coefficients, are those of the logarithm"
+    if "scale" in target:
+        figures = "any noise, range" if "link_rmse" in target else "the figures above"
+        yield "Scale", f"{figures} and coefficients are those of the {target['scale']}"
+    if "power" in target:
+        yield "Variance", f"{_figure(target['dispersion'])} × mean^{target['power']:.2f}"
+    elif target.get("scale") == "log-odds":
+        yield "Variance", f"trials in one row have a correlation of {target['overdispersion']:.2f}"
     if "deviance" in target:
         ours, mean = _figure(target["deviance"]), _figure(target["mean_deviance"])
         spread = f"dispersion {target['dispersion']:.2g}"

@@ -242,9 +242,9 @@ def _rows_with(
         for (column, value), known in mine.items():
             rows, suggested = np.flatnonzero(batch.y[:, column] == value), known.suggested
             if posterior and len(rows) == 1 and not known.count:
-                suggested = posterior.expected_without(batch.take(rows).located(space)).item(
-                    0, column
-                )
+                suggested = (
+                    batch.y[rows] - posterior.residuals(batch.take(rows).located(space))
+                ).item(0, column)
             names = [batch.where(int(row)) for row in rows[: _NAMED - len(known.names)]]
             count = known.count + len(rows)
             mine[column, value] = _Finding(value, count, known.names + names, suggested)

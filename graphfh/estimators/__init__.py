@@ -9,7 +9,15 @@ from graphfh.estimators._eigenmap import (
     landmark_count,
     neighbour_count,
 )
-from graphfh.estimators._entry import fit_arrays, fit_rows, matched, rows_at, settings_of
+from graphfh.estimators._entry import (
+    fit_arrays,
+    fit_rows,
+    matched,
+    rows_at,
+    settings_of,
+    with_exposure,
+)
 from graphfh.estimators._layout import Layout
 from graphfh.estimators._regressor import FHRegressor
+from graphfh.estimators._terms import terms_at
 from graphfh.estimators._time import unconnected, unconnected_rows

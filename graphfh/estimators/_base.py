@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.base.team import Team
-from graphfh.estimators._entry import rows_at, warn
+from graphfh.estimators._entry import rows_at, warn, with_exposure
 from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
 from graphfh.posterior import Posterior, Prediction, doubts
@@ -68,12 +68,14 @@ class FilteredEstimator(BaseEstimator):
         return self.posterior_
 
     def _predict(
-        self, X: Any, with_std: bool, blank_far: bool = False, coverage: float | None = None
+        self, X: Any, with_std: bool, blank_far: bool = False, exposure: Any = None, **asked: Any
     ) -> Prediction:
-        posterior, rows = self._posterior, rows_at(self, X)
+        """`asked` are the levels or the threshold."""
+        posterior = self._posterior
+        rows = with_exposure(self, X, rows_at(self, X), exposure)
         batches = (batch.located(self.space_) for batch in rows.in_batches())
         result = Prediction.joined(
-            [posterior.predict(batch, with_std, blank_far, coverage) for batch in batches]
+            [posterior.predict(batch, with_std, blank_far, **asked) for batch in batches]
         )
         if not blank_far:
             warn(doubts(int(result.far.sum()), int(result.blind.sum())), depth=4)

@@ -35,6 +35,7 @@ from graphfh.model import (
     Rows,
     Settings,
     as_batch,
+    as_exposure,
     in_row_order,
     learn_cloud,
 )
@@ -128,6 +129,8 @@ def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
     given = model.method, filter, model.laplacian, model.degree, model.n_modes, model.n_shards
     names = layout.classes is not None, layout.target_names, layout.covariate_names
     likelihood = getattr(model, "likelihood", "gaussian")  # a classifier has none
+    if layout.has_exposure and likelihood == "gaussian":
+        likelihood = "auto"
     seed = as_seed(model.random_state)
     settings = Settings(*given, seed, *names, likelihood=likelihood, **shards)
     settings = replace(settings, correction=model.correction, terms=own_terms(model))
@@ -139,7 +142,7 @@ def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
 def fit_arrays(
     model: Any, X: Any, y: Any, team: Team = ALONE, average: bool = False, **columns: Any
 ) -> Any:
-    """`columns` are the weights, the groups and the shards, as `as_batch` takes them."""
+    """`columns` are the weights, the groups and the like, as `as_batch` takes them."""
     if y is None:
         raise InputError(
             f"{type(model).__name__} requires y to be passed, but the target y is None"
@@ -177,6 +180,12 @@ def fit_arrays(
         layout = _with_covariates(layout, table, covariates, counted, team)
         batch = replace(batch, covariates=terms_of(table, layout, counted))
     batch = with_terms(batch, model)
+    if batch.exposure is not None and time is not None:
+        raise InputError("a fit with a time takes no exposure: divide by it yourself")
+    is_pooled = not (signed or average or model.n_shards != 1) and batch.shards is None
+    if batch.below is not None and not (is_pooled and time is None):
+        raise InputError("below needs method='lstsq', with no shards and no time")
+    layout = replace(layout, has_exposure=batch.exposure is not None)
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
     shards = {"labelled_shards": batch.shards is not None, "members_are_shards": average}
@@ -234,6 +243,16 @@ def rows_at(model: Any, X: Any) -> Batch:
             return Batch.unlabelled(np.asarray(rest), times=times)
     points = as_points(_in_space_order(model, rest), model.space if times is None else model.space_)
     return with_terms(Batch.unlabelled(points, terms_of(table, layout), times), model)
+
+
+def with_exposure(model: Any, X: Any, rows: Batch, exposure: Any) -> Batch:
+    """A fitted model's rows, as totals over an exposure if one is given."""
+    if exposure is None:
+        return rows
+    given = exposure if np.isscalar(exposure) else matched(model, X, exposure=exposure)["exposure"]
+    rows = replace(rows, exposure=as_exposure(given, len(rows)))
+    model.posterior_.check_exposure(rows)
+    return rows
 
 
 def _in_space_order(model: Any, rest: Table) -> Table:

@@ -42,6 +42,7 @@ class Layout(Stored):
     is_wide: bool = False  # X is only the time, and each column of y is a station
     lonlat: bool = False  # with no space given, the points are longitude and latitude
     has_ids: bool = False  # the points are the names of stations with no geometry
+    has_exposure: bool = False
 
 
 def table_to_fit(model: Any, X: Any) -> Table:

@@ -1,10 +1,12 @@
 """Regression by filtered hyperinterpolation."""
 
 from dataclasses import replace
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
 
 from graphfh.base.errors import InputError
 from graphfh.base.stored import fingerprint
@@ -18,11 +20,13 @@ from graphfh.estimators._entry import (
     matched,
     rows_at,
     warn,
+    with_exposure,
 )
 from graphfh.estimators._layout import Layout, forget_columns
+from graphfh.estimators._terms import terms_at
 from graphfh.filters import FilterLike
 from graphfh.inputs import as_table
-from graphfh.model import Moments, TableMoments, as_batch, as_region_weights, check_coverage
+from graphfh.model import Moments, TableMoments, as_batch, as_levels, as_region_weights, central
 from graphfh.posterior import Draws, Posterior, Prediction, RegionMeans, analysis, doubts
 from graphfh.spaces import Space, check_count
 
@@ -53,22 +57,25 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         Deal the rows to this many servers at random, and average their fits.
     covariates : list of int or str, optional
         Columns of `X` that are not part of the point, and enter as unpenalised linear terms.
-        A category, a Boolean or text has a term for each level but its first.
+        A category, a Boolean or text has a term for each level but its first. In an automatic
+        fit, a number's effect also bends where the evidence is for that.
     laplacian : str, optional
         Which of a graph's or cloud's Laplacians to use, as `settings_` names it.
     time : str or int, optional
         The column of `X` that holds the time, as numbers or dates. The fit is then of fixed
         stations or of moving platforms, as the rows suggest or as `filter` says: 'stations' or
         'platforms'. If `X` holds nothing else, each column of `y` is a station.
-    likelihood : 'gaussian', 'robust', 'lognormal' or 'poisson'
-        How measurements scatter: normally; by Student's t, so that gross errors do no harm; by a
-        factor; or as counts, with `y` the rate and `sample_weight` the exposure. Under the last
-        two, predictions are on y's scale, while the field, and so `coef_`, `noise_std_`, the
-        covariates' terms, `bands`, `spectrum` and `laplacian_at`, belong to its logarithm.
+    likelihood : str
+        How measurements scatter: 'gaussian'; 'robust', so that gross errors do no harm;
+        'lognormal', by a factor; 'poisson' or 'negbin', as counts; 'binomial', as successes;
+        'tweedie', as amounts with zeros; 'circular', as directions in degrees; or 'auto', the best
+        of those that the labels admit. With an exposure, 'gaussian' stands for 'auto'. Predictions
+        are on y's scale. The field, and so `coef_`, `noise_std_`, the covariates' terms, `bands`,
+        `spectrum` and `laplacian_at`, belong to the link's: a logarithm, or the log-odds.
     correction : 'auto' or 'off'
-        On a graph, an automatic fit adds trees that learn its held-out residuals from each node's
-        structure, neighbours' labels, features and covariates, if they validate. 'trees' tries
-        them beside a filter with all its settings too.
+        An automatic fit lets covariates bend. On a graph it also adds trees that learn its held-out
+        residuals from each node's structure, neighbours' labels, features and covariates, if they
+        validate. 'bends', 'trees' and 'trees+bends' try them beside a filter with all its settings.
     terms : list of graphfh.model.Linear, optional
         Terms of your own, such as a curve in a covariate. Their weights are tuned with the rest.
     random_state : int
@@ -83,7 +90,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     noise_std_ : float
         The noise in a row of mean weight.
     covariate_coef_, covariate_std_ : arrays of shape (terms,)
-        `report_` names the terms.
+        The linear part of each effect. `report_` names the terms.
     settings_ : dict
         Arguments that refit this model with no tuning.
     validation_curve_ : list of dict
@@ -142,7 +149,14 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         return tags
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, shards: Any = None
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        groups: Any = None,
+        shards: Any = None,
+        exposure: Any = None,
+        below: Any = None,
     ) -> Self:
         """Fit the rows.
 
@@ -157,8 +171,13 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             Validation holds out whole groups. By default it matches the gaps around the labels.
         shards : labels, optional
             Fit each shard alone, and average.
+        exposure : number or array of shape (rows,), optional
+            What y is a total over: an area, a time, the expected cases, the trials or the effort.
+        below : Booleans of y's shape, optional
+            Where y is a detection limit, and the value is only known to be lower.
         """
-        return fit_arrays(self, X, y, sample_weight=sample_weight, groups=groups, shards=shards)
+        columns = {"groups": groups, "shards": shards, "exposure": exposure, "below": below}
+        return fit_arrays(self, X, y, sample_weight=sample_weight, **columns)
 
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
         table = as_table(y, "y")
@@ -201,7 +220,9 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         sums = TableMoments([tuple(range(len(moments.yWy)))], [moments])
         return fit_rows(self, Layout(len(moments.yWy) == 1), list, ALONE, lambda _: sums)
 
-    def predict(self, X: Any, return_std: bool = False, *, blank_far: bool = False) -> Any:
+    def predict(
+        self, X: Any, return_std: bool = False, *, blank_far: bool = False, exposure: Any = None
+    ) -> Any:
         """The fit at `X`.
 
         Parameters
@@ -212,6 +233,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             Also return the spread of a new measurement there, noise included.
         blank_far : bool
             For a map: NaN at points that are far from all data.
+        exposure : number or array of shape (rows,), optional
+            That of the new measurements; by default 1.
 
         Returns
         -------
@@ -226,12 +249,14 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         array([[1. ],
                [0.1]])
         """
-        result = self._predict(X, return_std, blank_far)
+        result = self._predict(X, return_std, blank_far, exposure)
         if result.std is None:
             return self._shaped(result.values)
         return self._shaped(result.values), self._shaped(result.std)
 
-    def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
+    def predict_interval(
+        self, X: Any, coverage: float = 0.9, exposure: Any = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the central interval for a new measurement at `X`.
 
         They are the quantiles (1 ± coverage)/2 of its distribution: mean ± z·std under the default
@@ -245,10 +270,59 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> model.fit(nodes, counts).predict_interval([7])
         (array([0.]), array([5.]))
         """
-        result: Any = self._predict(X, False, coverage=check_coverage(coverage))
-        return self._shaped(result.lower), self._shaped(result.upper)
+        ends = self._predict(X, False, False, exposure, levels=central(coverage)).quantiles
+        return self._shaped(ends[..., 0]), self._shaped(ends[..., 1])
 
-    def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
+    def predict_quantiles(self, X: Any, levels: Any, exposure: Any = None) -> np.ndarray:
+        """Those of a new measurement at `X`: (rows, levels), or (rows, targets, levels).
+
+        Examples
+        --------
+        >>> import networkx as nx, graphfh as fh
+        >>> nodes, counts = np.arange(60), np.random.default_rng(0).poisson(2, 60)
+        >>> model = FHRegressor(fh.Graph(nx.cycle_graph(60)), likelihood="poisson")
+        >>> model.fit(nodes, counts).predict_quantiles([7], [0.1, 0.5, 0.8])
+        array([[0., 2., 3.]])
+        """
+        found = self._predict(X, False, False, exposure, levels=as_levels(levels)).quantiles
+        return found[:, 0] if self.layout_.is_flat else found
+
+    def predict_above(self, X: Any, threshold: float, exposure: Any = None) -> np.ndarray:
+        """The chance that a new measurement at `X` exceeds a value, in the shape of `predict`'s.
+
+        Examples
+        --------
+        >>> import graphfh as fh
+        >>> x = np.linspace(0, 6, 200)
+        >>> y = np.sin(x) + 0.1 * np.random.default_rng(0).standard_normal(200)
+        >>> FHRegressor(fh.Torus(1)).fit(x, y).predict_above([0, np.pi / 2], 0.5).round(2)
+        array([0., 1.])
+        """
+        if not isinstance(threshold, Real) or not np.isfinite(threshold):
+            raise InputError(f"threshold must be one finite number, not {threshold!r}")
+        self._posterior.check_threshold()
+        return self._shaped(self._predict(X, False, False, exposure, threshold=threshold).chance)
+
+    def predict_terms(self, X: Any) -> dict[str, np.ndarray]:
+        """The parts of the predictor at `X`, which add up to it, on the link's scale.
+
+        They are 'level', 'field', each covariate by its name, and each of `terms` by its class's.
+        A covariate's effect holds its bend, and is 0 in the mean over the training rows.
+
+        Examples
+        --------
+        >>> import graphfh as fh
+        >>> X = np.random.default_rng(0).random((100, 3))
+        >>> model = FHRegressor(covariates=[2]).fit(X, np.sin(5 * X[:, 0]) + 2 * X[:, 2])
+        >>> list(model.predict_terms(X))
+        ['level', 'field', 'column 2']
+        """
+        check_is_fitted(self)
+        return {name: self._shaped(values) for name, (values, _) in terms_at(self, X).items()}
+
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Any = 0, exposure: Any = None
+    ) -> np.ndarray:
         """Joint draws of the field at `X`: (rows, n_samples), or (rows, targets, n_samples).
 
         Their mean is `predict`'s, and their variance is its std² less the noise. With the same
@@ -264,7 +338,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         array([1., 1.])
         """
         posterior, count = self._posterior, check_count("n_samples", n_samples, least=1)
-        rows = rows_at(self, X).located(self.space_)
+        rows = with_exposure(self, X, rows_at(self, X), exposure).located(self.space_)
         draws = Draws(posterior, count, as_seed(random_state))
         linked = Prediction.joined([posterior.linked(batch, True) for batch in rows.in_batches()])
         warn(doubts(int(linked.far.sum()), int(linked.blind.sum())), depth=3)
@@ -303,10 +377,10 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         (value,), (error,) = means.result()
         return self._shaped(value), self._shaped(error)
 
-    def cv_residual(self, X: Any, y: Any, groups: Any = None) -> np.ndarray:
+    def cv_residual(self, X: Any, y: Any, groups: Any = None, exposure: Any = None) -> np.ndarray:
         """For the training rows, y less the prediction made without that point, fold or group.
 
-        The result has the shape of `y`. Pass `groups` if the fit had them.
+        The result has the shape of `y`. Pass `groups` and `exposure` if the fit had them.
 
         Examples
         --------
@@ -324,10 +398,12 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             raise InputError("cv_residual needs method='lstsq'")
         if target.is_grouped != (groups is not None) and target.mse is not None:
             raise InputError("pass cv_residual the same groups as fit")
-        rows = rows_at(self, X)
+        if self.layout_.has_exposure and exposure is None:
+            raise InputError("pass cv_residual the same exposure as fit")
+        rows = with_exposure(self, X, rows_at(self, X), exposure)
         batch = as_batch(rows.X, **matched(self, X, y=y, groups=groups))
-        batch = replace(batch, covariates=rows.covariates)
-        return self._shaped(batch.y - self._posterior.expected_without(batch.located(self.space_)))
+        batch = replace(batch, covariates=rows.covariates, exposure=rows.exposure)
+        return self._shaped(self._posterior.residuals(batch.located(self.space_)))
 
     @property
     def covariate_coef_(self) -> np.ndarray:
@@ -335,9 +411,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
 
     @property
     def covariate_std_(self) -> np.ndarray:
-        return self._shaped(
-            self._posterior.by_target("slope_std")[: len(self.layout_.covariate_names)]
-        )
+        count = len(self.layout_.covariate_names)
+        return self._shaped(np.hstack([each.slope_std[:count] for each in self._posterior.targets]))
 
     def _at(self, X: Any) -> tuple[Posterior, Space, np.ndarray]:
         return self._posterior, self.space_, self.space_.locate(rows_at(self, X).X)

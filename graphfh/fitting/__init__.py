@@ -1,6 +1,7 @@
 """From rows to a posterior. `fit.py` shows the whole method."""
 
 from graphfh.fitting.fit import Summed, fit
-from graphfh.fitting.passes import fit_likelihood, linked_rows
+from graphfh.fitting.labels import linked_rows
+from graphfh.fitting.likelihoods import fit_likelihood
 from graphfh.fitting.products import fit_product
 from graphfh.fitting.resolution import resolved

@@ -10,7 +10,7 @@ from graphfh.base.hashing import hash_rows
 from graphfh.base.machine import memory_bytes
 from graphfh.base.team import ALONE, Team
 from graphfh.fitting.fit import fit
-from graphfh.fitting.passes import linked_rows
+from graphfh.fitting.labels import linked_rows
 from graphfh.model import Batch, Rows, Settings
 from graphfh.posterior import Posterior
 from graphfh.spaces import Sample, Space
@@ -43,7 +43,9 @@ def landmarks_for(
     def tried() -> tuple[float, bool]:
         patches = Batch.joined([batch for batch in kept if len(batch)] or kept[:1])
         # A covariate may be constant in the patches, so the whole's linear terms are taken off.
-        y, none = patches.y - patches.covariates @ first.slopes, patches.covariates[:, :0]
+        y, none = patches.y, patches.covariates[:, :0]
+        if not any(target.likelihood.knows_noise for target in first.targets):  # as y is linked
+            y = y - first.linear_columns(patches) @ first.slopes
         patches = replace(patches, y=y, covariates=none, shards=None)
         return _best_factor(space, patches, settings, is_inside.sum(), most)
 

@@ -13,6 +13,7 @@ from graphfh.engines import AutomaticSolver
 from graphfh.fitting.empty import with_empty
 from graphfh.model import (
     Batch,
+    Bend,
     FoldSums,
     Model,
     Request,
@@ -25,7 +26,7 @@ from graphfh.model import (
 )
 from graphfh.paper import averaged, hyperinterpolated, shard_moments
 from graphfh.posterior import Posterior
-from graphfh.selection import Contest, Folds, calibrated, choose, range_facts
+from graphfh.selection import Folds, calibrated, choose_with_bends, range_facts
 from graphfh.spaces import Footprint, Space
 
 # What gives a member's moments in place of its rows, if they are formed elsewhere.
@@ -83,14 +84,16 @@ def _fits(
     with progress("tuning", unit="fits") as advance:
         for targets, moments in zip(table.targets, table.moments, strict=True):
             settings.require_rows(moments.count, targets[0])
-            data = FoldSums.of(moments)
+            data = replace(
+                FoldSums.of(moments),
+                least_noise=1 / moments.weight if settings.knows_noise else 0.0,
+            )
             check_covariates(settings.covariate_names, data.means, data.whole.products[1:, 1:])
             folds = Folds(data, engine)
             # A model that was named in full is the same for every target, and one solve serves all.
             network = data.whole.span.space.network
-            is_shared = settings.is_complete and not (
-                network and (network.features or settings.corrects)
-            )
+            is_own = settings.bends or (network and (network.features or settings.corrects))
+            is_shared = settings.is_complete and not is_own
             every = list(range(len(targets)))
             for columns in [every] if settings.together or is_shared else [[at] for at in every]:
                 model, whole = _fit(folds.of_targets(columns), request, settings, advance)
@@ -103,11 +106,26 @@ def _fit(
     folds: Folds, request: Request, settings: Settings, advance: Advance
 ) -> tuple[Model, Posterior]:
     """One target's model and posterior, or those of several that share one model."""
-    contest = Contest(folds, request, advance)
-    model, is_at_limit, rmse_alone = choose(contest)
-    fit = calibrated(model, folds, not settings.is_complete, has_std=not settings.together)
+    contest, (model, is_at_limit, rmse_alone) = choose_with_bends(
+        folds, request, settings.bends, advance
+    )
+    fit = calibrated(model, folds := contest.folds, settings)
     (target,) = fit.targets
     curve = contest.curve() or [target.settings | {"rmse": target.rmse}] * (target.mse is not None)
     facts = target.facts | range_facts(fit, model, folds)
     fit = replace(fit, targets=[replace(target, curve=curve, facts=facts, is_at_limit=is_at_limit)])
-    return model, corrected(fit, folds, settings, rmse_alone)
+    fit = corrected(fit, folds, settings, rmse_alone)
+    return model, _with_bends(fit, model, settings.covariate_names)
+
+
+def _with_bends(fit: Posterior, model: Model, names: tuple[str, ...]) -> Posterior:
+    """Which then makes their columns itself, and says in its settings that it has them."""
+    (target,), bends = fit.targets, [term for term in model.terms if isinstance(term, Bend)]
+    if not bends:
+        return fit
+    words = [*filter(None, [target.settings.get("correction")]), "bends"]
+    facts = {"bends": [names[bend.column] for bend in bends if bend.is_kept]}
+    named = target.settings | {"correction": "+".join(words)}
+    return replace(
+        fit, bends=(*bends,), targets=[replace(target, settings=named, facts=target.facts | facts)]
+    )

@@ -5,14 +5,14 @@ It decides which modes the sums are kept on, so it is chosen before the fit, by 
 
 from dataclasses import replace
 from functools import cache
-from operator import add
 
 import numpy as np
 
-from graphfh.base.hashing import hash_rows
 from graphfh.base.team import ALONE, Team
 from graphfh.fitting.fit import Summed, fit
-from graphfh.fitting.passes import fit_likelihood, linked_rows
+from graphfh.fitting.labels import linked_rows
+from graphfh.fitting.likelihoods import fit_likelihood
+from graphfh.fitting.sample import sampled
 from graphfh.model import Batch, Rows, Settings
 from graphfh.posterior import Posterior
 from graphfh.spaces import Space
@@ -31,26 +31,10 @@ def fit_product(
         return space, fit_likelihood(space, rows, settings, team, summed)
     is_open = settings.method == "lstsq" and settings.degree is settings.n_modes is summed is None
     is_open = is_open and space.scale_is_free and settings.laplacian is None
-    if is_open and len(sample := _sampled(space, rows, settings, team)):
+    if is_open and len(sample := sampled(space, rows, settings.seed, team, _ROWS).rows):
         settings = replace(settings, laplacian=team.share(lambda: _scale(space, sample, settings)))
     space = space.under(team.share(lambda: settings.request(space)).geometry)
     return space, fit_likelihood(space, rows, settings, team, summed)
-
-
-def _sampled(space: Space, rows: Rows, settings: Settings, team: Team) -> Batch:
-    """The labelled rows with the lowest hashes."""
-
-    def lowest(batches: list[Batch]) -> Batch:
-        batch = Batch.joined([each for each in batches if len(each)] or batches[:1])
-        keys = hash_rows(np.hstack([batch.located(space).X, batch.y]), settings.seed)
-        return replace(batch.take(np.argsort(keys)[:_ROWS]), where=str, shards=None)
-
-    kept: list[Batch] = []
-    for batch in rows():
-        team.poll()
-        kept = [lowest([*kept, lowest([batch.counted().labelled()])])]
-    kept = team.merge(kept, add)
-    return team.share(lambda: lowest(kept))
 
 
 def _scale(space: Space, sample: Batch, settings: Settings) -> str:

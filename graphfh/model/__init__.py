@@ -1,14 +1,24 @@
 """The model: rows and their moments, terms, likelihoods, and the solve that joins them."""
 
-from graphfh.model.arrays import as_batch, as_region_weights, check_covariates, in_row_order
+from graphfh.model.arrays import (
+    as_batch,
+    as_exposure,
+    as_levels,
+    as_region_weights,
+    check_covariates,
+    in_row_order,
+)
 from graphfh.model.likelihoods import (
     LIKELIHOODS,
+    Censored,
+    Circular,
     Gaussian,
     Likelihood,
     Sizes,
     Totals,
     as_likelihood,
-    check_coverage,
+    central,
+    is_fraction,
 )
 from graphfh.model.model import Model
 from graphfh.model.moments import UNEVEN, Moments
@@ -28,6 +38,7 @@ from graphfh.model.table_moments import TableMoments, common_partition, span_for
 from graphfh.model.terms import (
     MOST_TURN,
     USUAL_TURN,
+    Bend,
     Features,
     Field,
     Fixed,

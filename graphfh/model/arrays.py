@@ -19,6 +19,8 @@ def as_batch(
     sample_weight: Any = None,
     groups: Any = None,
     shards: Any = None,
+    exposure: Any = None,
+    below: Any = None,
     signed_weights: bool = False,
 ) -> Batch:
     """With no covariates. `X` is an array of points, in whose order the others are."""
@@ -37,8 +39,37 @@ def as_batch(
             raise InputError(f"sample_weight must be 1-D, not of the shape {weights.shape}")
         check_weights(weights, signed_weights)
     groups, shards = _codes(groups, "groups", len(X)), _codes(shards, "shards", len(X))
+    below = None if below is None else _as_limits(below, y.shape)
     y = y[:, None] if y.ndim == 1 else y
-    return Batch(X, y, np.empty((len(X), 0)), weights, groups, shards)
+    exposure = as_exposure(exposure, len(X), ~np.isnan(y).all(axis=1))
+    return Batch(
+        X, y, np.empty((len(X), 0)), weights, groups, shards, exposure=exposure, below=below
+    )
+
+
+def as_exposure(given: Any, rows: int, is_needed: np.ndarray | bool = True) -> np.ndarray | None:
+    if given is None:
+        return None
+    exposure = as_numbers(np.full(rows, given) if np.isscalar(given) else given, "exposure", rows)
+    if exposure.ndim != 1:
+        raise InputError(f"exposure must be 1-D, not of the shape {exposure.shape}")
+    refuse(~(exposure >= 0) & is_needed, "the exposure is missing or negative")
+    return exposure
+
+
+def _as_limits(given: Any, shape: tuple[int, ...]) -> np.ndarray:
+    below = as_numbers(given, "below", shape[0])
+    if below.shape != shape:
+        raise InputError(f"below must have the shape of y, {shape}, and not {below.shape}")
+    refuse((below != 0) & (below != 1), "below must be True or False; the limit itself goes in y")
+    return below.reshape(shape[0], *(shape[1:] or [1])) == 1
+
+
+def as_levels(given: Any) -> tuple[float, ...]:
+    levels = as_numbers(np.atleast_1d(given), "levels", np.size(given))
+    if levels.ndim != 1 or not len(levels) or not ((levels > 0) & (levels < 1)).all():
+        raise InputError(f"levels must lie between 0 and 1, as in [0.1, 0.9], not {given!r}")
+    return (*levels.tolist(),)
 
 
 def in_row_order(points: Table, space: Space | None, **columns: Any) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from graphfh.engines import Precision, SparsePrecision
-from graphfh.model.terms import Filtered, Fixed, Levels, Linear, OnNodes, Parameter, Term
+from graphfh.model.terms import Bend, Filtered, Fixed, Levels, Linear, OnNodes, Parameter, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Model:
                 parts.append(f"{term.name}({term.weight:g})")
             elif isinstance(term, OnNodes) and term.name and term.weights:
                 parts.append(f"{term.name}({term.weights[0]:g})".removesuffix("(0)"))
-            elif isinstance(term, Linear) and not isinstance(term, Fixed | OnNodes):
+            elif isinstance(term, Linear) and not isinstance(term, Fixed | OnNodes | Bend):
                 own.append(replace(term, is_free=False))
         filter, *others = self.field.settings().items()
         laplacian = {"laplacian": "+".join(parts)} if parts[0] else {}

@@ -22,7 +22,7 @@ BATCH_ROWS = 2**19
 
 @dataclass(frozen=True)
 class Batch:
-    """Consecutive rows. All fields but `X` are float arrays."""
+    """Consecutive rows. Their fields are float arrays, unless said otherwise."""
 
     X: Any  # the user's form of the points; after `located`, the space's
     y: np.ndarray  # (rows, targets), NaN for a gap
@@ -32,6 +32,8 @@ class Batch:
     shards: np.ndarray | None = None  # label_codes
     where: Callable[[int], str] = "row {}".format
     times: np.ndarray | None = None  # if `X` then has no column, each target is a station
+    exposure: np.ndarray | None = None  # the area, time, effort or trials that y is a total over
+    below: np.ndarray | None = None  # Booleans like y: where it is only a detection limit
 
     @classmethod
     def unlabelled(
@@ -109,9 +111,13 @@ class Batch:
         for target, column in enumerate(np.packbits(gaps, axis=0).T):
             alike.setdefault(column.tobytes(), []).append(target)
         return [
-            (tuple(targets), replace(self, y=self.y[:, targets]).take(~gaps[:, targets[0]]))
+            (tuple(targets), self.of_targets(targets).take(~gaps[:, targets[0]]))
             for targets in alike.values()
         ]
+
+    def of_targets(self, columns: list[int]) -> Self:
+        below = None if self.below is None else self.below[:, columns]
+        return replace(self, y=self.y[:, columns], below=below)
 
 
 # Each call reads the rows again. It yields at least one batch, if only an empty one.

@@ -8,7 +8,8 @@ from graphfh.base.errors import InputError
 from graphfh.filters import Filter, FilterLike, FlatTop, Matern, as_filter, parse_filter
 from graphfh.model.likelihoods import as_likelihood
 from graphfh.model.names import Request, read_laplacian
-from graphfh.model.terms import Fixed, Linear, Modes
+from graphfh.model.rows import Batch
+from graphfh.model.terms import Bend, Fixed, Linear, Modes
 from graphfh.spaces import Space, check_count, check_size
 
 # A user's function is tabulated this finely while the cut-off is still unknown.
@@ -33,6 +34,9 @@ class Settings:
     correction: str = "auto"
     terms: tuple[Linear, ...] = ()  # the user's own, whose columns follow the covariates
     is_bare: bool = False  # whether tuning may add no term to the field
+    bends: tuple[Bend, ...] = ()  # on trial; their columns follow those of the user's terms
+    knows_noise: bool = False  # whether a row's variance is at least 1 over its weight
+    is_draft: bool = False  # whether the fit serves only another pass, and needs no calibration
 
     def __post_init__(self) -> None:
         check_size(self.degree, self.n_modes)
@@ -52,7 +56,8 @@ class Settings:
             self.require_one_pass("an average of shards' own fits")
 
     def _check_correction(self) -> None:
-        known = ["auto", "off", "trees", *["softmax", "trees+softmax"] * self.together]
+        last = "softmax" if self.together else "bends"
+        known = ["auto", "off", "trees", last, f"trees+{last}"]
         if not isinstance(self.correction, str) or self.correction not in known:
             raise InputError(
                 f"correction must be 'auto', 'off' or as settings_ has it, not {self.correction!r}"
@@ -90,10 +95,22 @@ class Settings:
     @property
     def corrects(self) -> bool:
         """Whether a graph's fit tries the trees."""
+        return self._tries("trees")
+
+    @property
+    def may_bend(self) -> bool:
+        """Whether the covariates' effects may be curved."""
+        return bool(self.covariate_names) and not self.together and self._tries("bends")
+
+    def with_bends(self, batch: Batch) -> Batch:
+        """With their columns after the others."""
+        bent = [bend.design(batch.X, batch.covariates) for bend in self.bends]
+        return replace(batch, covariates=np.hstack([batch.covariates, *bent])) if bent else batch
+
+    def _tries(self, correction: str) -> bool:
         is_open = not self._is_whole and self.degree is None and self.n_modes is None
-        return "trees" in self.correction or (
-            self.correction == "auto" and is_open and self.is_pooled
-        )
+        is_asked = correction in self.correction or (self.correction == "auto" and is_open)
+        return is_asked and self.is_pooled
 
     @property
     def calibrates_classes(self) -> bool:

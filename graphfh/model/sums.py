@@ -59,8 +59,13 @@ class Sums:
         return found[1]
 
     def of_targets(self, columns: list[int]) -> Sums:
-        kept = [*range(self.first), *(self.first + column for column in columns)]
-        return replace(self, cross=self.cross[:, kept], products=self.products[np.ix_(kept, kept)])
+        return self.of_columns([*range(self.first), *(self.first + at for at in columns)])
+
+    def of_columns(self, kept: list[int]) -> Sums:
+        cross, products = self.cross[:, kept], self.products[np.ix_(kept, kept)]
+        return replace(
+            self, cross=cross, products=products, first=sum(at < self.first for at in kept)
+        )
 
     def with_columns(self, values: np.ndarray) -> Sums:
         """With more linear terms, which have one value at each site."""
@@ -139,6 +144,7 @@ class FoldSums:
     evenness: float  # a usual row's weight over the mean
     is_grouped: bool
     seed: int
+    least_noise: float = 0.0  # of a row of weight 1, where a likelihood knows it
 
     @classmethod
     def of(cls, moments: Moments) -> FoldSums:
@@ -163,3 +169,10 @@ class FoldSums:
         folds = [sums.of_targets(columns) for sums in self.folds]
         means = np.r_[linear, levels[columns]]
         return replace(self, folds=folds, means=means, variance=self.variance[columns])
+
+    def without_last_terms(self, count: int) -> FoldSums:
+        """Without so many of the linear terms' columns."""
+        first = self.whole.first
+        kept = [*range(first - count), *range(first, first + len(self.variance))]
+        folds = [sums.of_columns(kept) for sums in self.folds]
+        return replace(self, folds=folds, means=self.means[np.subtract(kept[1:], 1)])

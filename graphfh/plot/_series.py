@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 
 from graphfh.estimators import matched, rows_at
 from graphfh.inputs import NUMBER, as_numbers, is_gregorian, spell_time
-from graphfh.model import Batch
+from graphfh.model import Batch, central
 from graphfh.plot._style import BLUE, INK, dress, legend, page
 
 _STATIONS, _COVERAGE = 4, 0.9
@@ -59,9 +59,9 @@ def _drawn(
     for panel, number in zip(panels, chosen, strict=True):
         points = np.tile(rows.X[first[number]], (len(times), 1))
         found = model.posterior_.predict(
-            Batch.unlabelled(points, times=times), False, False, _COVERAGE
+            Batch.unlabelled(points, times=times), False, False, central(_COVERAGE)
         )
-        ends = found.lower[:, column], found.upper[:, column]
+        ends = found.quantiles[:, column].T
         band = panel.fill_between(origin + times, *ends, color=BLUE, alpha=0.2, lw=0)
         (line,) = panel.plot(origin + times, found.values[:, column], color=BLUE, lw=0.9)
         own = is_read & (station == number)

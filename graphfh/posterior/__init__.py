@@ -1,6 +1,7 @@
 """What a fit ends with: predictions, their error bars, draws, regions' means and the report."""
 
 from graphfh.posterior import analysis
+from graphfh.posterior.directions import Directions
 from graphfh.posterior.error_bars import ErrorBars, inward
 from graphfh.posterior.joint import Draws, RegionMeans
 from graphfh.posterior.posterior import Posterior

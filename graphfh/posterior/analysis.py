@@ -33,7 +33,7 @@ def integral(fit: Posterior, space: Space) -> tuple[np.ndarray, np.ndarray]:
     """∫f dμ and its standard error."""
     span, coef = _on_own_span(fit, space)
     value, variance = fit.level + span.integrals @ coef, fit.by_target("integral_variance")
-    is_linear = fit.targets[0].likelihood.is_linear
+    is_linear = all(target.likelihood.is_linear for target in fit.targets)
     # Only on nodes do the error bars know more than the posterior: the gaps, and the local noise.
     if is_linear and any(target.gram is None for target in fit.targets):
         return value, np.sqrt(variance)
@@ -54,10 +54,8 @@ def laplacian(fit: Posterior, space: Space, points: np.ndarray) -> np.ndarray:
 
 def gradient(fit: Posterior, space: Space, rows: Batch) -> tuple[np.ndarray, Prediction]:
     """On the user's scale, of shape (rows, columns, targets); and the prediction there."""
-    found = fit.predict(rows.located(space), with_std=False)
-    slopes = space.gradient(fit.field, rows.X, fit.basis.top_frequency)
-    is_linear = fit.targets[0].likelihood.is_linear
-    return (slopes if is_linear else slopes * found.values[:, None]), found
+    found = fit.linked(rows.located(space), any(t.likelihood.link for t in fit.targets))
+    return fit.gradient(space, rows) * fit.by_likelihood("slope", found)[:, None], found
 
 
 def bands(fit: Posterior, space: Space, points: np.ndarray, count: int) -> tuple[np.ndarray, ...]:

@@ -94,8 +94,7 @@ class _Joint:
             return np.empty((len(batch), 0))
         followed = target.smoothed_terms
         followed = np.pad(followed, [(0, len(target.span) - len(followed)), (0, 0)])
-        left = batch.covariates - self.fit.centre[:, self.column]
-        left = left - target.span.synthesize_at(batch.X, followed)
+        left = self.fit.centred(batch, target) - target.span.synthesize_at(batch.X, followed)
         return left @ target.slope_root * np.sqrt(target.inflation * target.scale[0])
 
 
@@ -110,7 +109,8 @@ class Draws:
         self._joints = [_Joint(fit, target) for target in fit.targets]
         self._seeds = rng.integers(2**31, size=len(fit.targets)).tolist()
         ranks = [0 if t.feature_root is None else t.feature_root.shape[1] for t in fit.targets]
-        self._normals = [rng.standard_normal((1 + n + len(fit.slopes), count)) for n in ranks]
+        sizes = [1 + rank + len(t.slope_std) for rank, t in zip(ranks, fit.targets, strict=True)]
+        self._normals = [rng.standard_normal((size, count)) for size in sizes]
         self._coefs = team.share(lambda: [j.covariance.draw(rng, count) for j in self._joints])
 
     def at(self, batch: Batch, linked: Prediction) -> np.ndarray:
@@ -126,12 +126,16 @@ class Draws:
                 errors = joint.errors(some, np.sqrt(variance[rows]))
                 field = joint.target.span.synthesize_at(some.X, self._coefs[at])
                 field *= errors.carried[:, None]
-                field += (
-                    mean[rows, None] + np.c_[errors.common, errors.by_slopes] @ self._normals[at]
-                )
+                common, by_slopes = np.split(self._normals[at], [errors.common.shape[1]])
+                field += errors.common @ common
                 own, corners, weights = errors.layer
                 field[own] += field_at(corners, weights, self._seeds[at], self.count)
-                found[rows, at] = joint.target.likelihood.given(field, noise[rows, None])
+                centre = mean[rows, None] + errors.by_slopes @ by_slopes
+                found[rows, at] = joint.target.likelihood.drawn(
+                    field, centre, variance[rows, None], noise[rows, None]
+                )
+        if batch.exposure is not None:
+            found *= batch.exposure[:, None, None]
         return found
 
 
@@ -139,7 +143,8 @@ class Draws:
 class _Sums:
     """A target's weighted sums, with a row for each region. They add over batches and ranks."""
 
-    totals: np.ndarray  # of 1, of the prediction, and of the parts that are one unit normal each
+    totals: np.ndarray  # of 1, and of the parts that are one unit normal each
+    values: np.ndarray
     loads: sparse.csr_array  # on the coefficients
     corners: sparse.csr_array
 
@@ -180,12 +185,12 @@ class RegionMeans:
         member = sparse.csr_array(
             (np.ones(len(batch)), (regions, np.arange(len(batch)))), (self.count, len(batch))
         )
-        values = weights * likelihood.mean(*parts)
-        totals = member @ np.column_stack([weights, values, errors.common, slopes])
+        values = member @ (weights * likelihood.summands(likelihood.mean(*parts)))
+        totals = member @ np.column_stack([weights, errors.common, slopes])
         loads = _analyzed(span, batch.X, sparse.csr_array(member * errors.carried))
         own, corners, shares = errors.layer
         entries = shares.ravel(), (regions[own].repeat(corners.shape[1]), corners.ravel())
-        return _Sums(totals, loads, sparse.csr_array(entries, (self.count, CORNERS)))
+        return _Sums(totals, values, loads, sparse.csr_array(entries, (self.count, CORNERS)))
 
     def result(self, team: Team = ALONE) -> tuple[np.ndarray, np.ndarray]:
         """The means and their standard errors, (regions, targets); NaN for a region of no rows."""
@@ -196,8 +201,8 @@ class RegionMeans:
             for joint, sums in zip(self._joints, everyone, strict=True):
                 weight = np.where(sums.totals[:, 0] > 0, sums.totals[:, 0], np.nan)
                 variance = joint.covariance.of_sums(sums.loads) + _squares(sums.corners)
-                variance += np.square(sums.totals[:, 2:]).sum(axis=1)
-                means.append(sums.totals[:, 1] / weight)
+                variance += np.square(sums.totals[:, 1:]).sum(axis=1)
+                means.append(joint.target.likelihood.averaged(sums.values / weight))
                 errors.append(np.sqrt(variance) / weight)
             return np.column_stack(means), np.column_stack(errors)
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphfh.base.stored import Stored
-from graphfh.model import Batch
+from graphfh.model import Batch, Bend
 from graphfh.posterior.prediction import Prediction, Predictor
 from graphfh.posterior.softmax import onto_simplex
 from graphfh.posterior.target import TargetFit
@@ -32,6 +32,7 @@ class Posterior(Predictor, Stored):
     # Between nodes, draws vary over so many times the distance to the nearest one. With this, the
     # errors of simulated processes' means are about those of exact kriging.
     between: float = 1.5
+    bends: tuple[Bend, ...] = ()  # whose columns are the last of z
 
     def only(self, columns: list[int], numbers: list[int]) -> Posterior:
         """Some columns of a fit with one model. `numbers` gives each column's place in y."""
@@ -39,7 +40,7 @@ class Posterior(Predictor, Stored):
         arrays = (
             array[..., columns] for array in (self.coef, self.level, self.slopes, self.centre)
         )
-        return Posterior(self.basis, *arrays, [target], self.seed)  # type: ignore[call-arg,arg-type]
+        return Posterior(self.basis, *arrays, [target], self.seed, bends=self.bends)  # type: ignore[call-arg,arg-type]
 
     def with_sites_on_nodes(self) -> Posterior:
         """On a graph every point is a site, so their levels become part of the one function."""
@@ -63,9 +64,13 @@ class Posterior(Predictor, Stored):
             basis = max((fit.basis.outer_span for fit in fits), key=len)
             coefs = [basis.from_other(f.basis.outer_span, f.basis.to_outer(f.coef)) for f in fits]
         coef = np.hstack([_padded(coef, len(basis)) for coef in coefs])
-        terms = zip(*[(fit.level, fit.slopes, fit.centre) for fit in fits], strict=True)
-        level, slopes, centre = (np.concatenate(arrays, axis=-1) for arrays in terms)
-        return cls(basis, coef, level, slopes, centre, targets, fits[0].seed, footprint)
+        widest = max(fits, key=lambda fit: len(fit.slopes))
+        level = np.concatenate([fit.level for fit in fits])
+        slopes = np.hstack([_padded(fit.slopes, len(widest.slopes)) for fit in fits])
+        centre = np.hstack([_padded(fit.centre, len(widest.slopes)) for fit in fits])
+        return cls(
+            basis, coef, level, slopes, centre, targets, fits[0].seed, footprint, bends=widest.bends
+        )
 
     def by_target(self, name: str) -> np.ndarray:
         """One of the targets' arrays, for all the columns."""
@@ -110,9 +115,27 @@ class Posterior(Predictor, Stored):
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
         return Prediction(values, std, far & ~blind, blind, noise=noise)
 
+    def linear_columns(self, batch: Batch) -> np.ndarray:
+        """z: the rows' covariates and terms, and the bends' columns if they lack those."""
+        if batch.covariates.shape[1] == len(self.slopes):
+            return batch.covariates
+        bent = (bend.design(batch.X, batch.covariates) for bend in self.bends)
+        return np.hstack([batch.covariates, *bent])
+
     def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
+        slopes = _padded(slopes, len(self.slopes))
         offset = self.level[columns] - np.sum(self.centre[:, columns] * slopes, axis=0)
-        return offset + batch.covariates @ slopes if len(slopes) else offset
+        return offset + self.linear_columns(batch) @ slopes if len(slopes) else offset
+
+    def centred(self, batch: Batch, target: TargetFit) -> np.ndarray:
+        """The columns of z that a target has, less their means."""
+        return (self.linear_columns(batch) - self.centre[:, target.columns[0]])[
+            :, : len(target.slope_std)
+        ]
+
+    def gradient(self, space: Any, rows: Batch) -> np.ndarray:
+        """That of η, at rows that are not located."""
+        return space.gradient(self.field, rows.X, self.basis.top_frequency)
 
     def beside_field(self, batch: Batch) -> np.ndarray:
         """The level, the covariates' terms and the sites' own levels."""
@@ -121,8 +144,7 @@ class Posterior(Predictor, Stored):
             if target.sites:
                 values[:, list(target.columns)] += target.sites_at(batch.X) @ target.sites.effects
             if target.forest:
-                centred = batch.covariates - self.centre[:, target.columns[0]]
-                sites = target.span.nearest_site(batch.X)
+                sites, centred = target.span.nearest_site(batch.X), self.centred(batch, target)
                 values[:, list(target.columns)] += target.forest.at(sites, centred)
         return values
 
@@ -133,13 +155,24 @@ class Posterior(Predictor, Stored):
         """The fitted function at located rows."""
         return self.field(batch.X) + self.beside_field(batch)
 
-    def expected_without(self, batch: Batch) -> np.ndarray:
-        """`held_out`, on the user's scale."""
-        values = self.held_out(batch)
+    def residuals(self, batch: Batch) -> np.ndarray:
+        """For located training rows, y less the mean that `held_out` stands for."""
+        values, exposure = (
+            self.held_out(batch),
+            1.0 if batch.exposure is None else batch.exposure[:, None],
+        )
+        linked = (
+            self.linked(batch, True)
+            if any(t.likelihood.knows_noise for t in self.targets)
+            else None
+        )
         for target in self.targets:
-            own = list(target.columns)
+            own, likelihood = list(target.columns), target.likelihood
             variance = np.maximum(target.held_out_mse - target.noise, 0)
-            values[:, own] = target.likelihood.mean(values[:, own], variance, target.noise)
+            if linked and likelihood.knows_noise:  # whose rows' noise is too uneven for that
+                variance = linked.field_variance[:, own]
+            mean = exposure * likelihood.mean(values[:, own], variance, target.noise)
+            values[:, own] = likelihood.residual(batch.y[:, own], mean)
         return values
 
     def held_out(self, batch: Batch) -> np.ndarray:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
+from graphfh.base.errors import InputError
 from graphfh.model import Batch
 from graphfh.posterior.softmax import onto_simplex
 
@@ -25,23 +27,69 @@ class Predictor(ABC):
         return onto_simplex(scores)
 
     def predict(
-        self, batch: Batch, with_std: bool, blank_far: bool = False, coverage: float | None = None
+        self,
+        batch: Batch,
+        with_std: bool,
+        blank_far: bool = False,
+        levels: Sequence[float] = (),
+        threshold: Any = None,
     ) -> Prediction:
-        """On the user's scale, as `linked` is on the link's. `coverage` asks for an interval."""
-        likelihoods = [t.likelihood for t in self.targets for _ in t.columns]
-        needs_std = with_std or bool(coverage) or not likelihoods[0].is_linear
+        """On the user's scale, as `linked` is on the link's; for the rows' exposures, if any.
+
+        It has the quantiles at any `levels`, and the chance of exceeding any `threshold`.
+        """
+        has_link = any(target.likelihood.link for target in self.targets)
+        needs_std = with_std or has_link or bool(levels) or threshold is not None
         found = self.linked(batch, needs_std, blank_far)
-        if found.std is None or found.noise is None:
-            return found
-        parts = found.values.T, found.field_variance.T, found.noise.T
+        total = 1.0 if batch.exposure is None else batch.exposure[:, None]
+        # No exposure gives nothing, whatever the rate.
+        unit = np.where(total > 0, total, 1.0)
 
-        def each(name: str, *first: float) -> np.ndarray:
-            columns = zip(likelihoods[: len(parts[0])], *parts, strict=True)
-            return np.column_stack([getattr(kind, name)(*first, *rest) for kind, *rest in columns])
+        def each(name: str, *first: Any) -> np.ndarray:
+            exposure = None if batch.exposure is None else unit[:, 0]
+            return self.by_likelihood(name, found, *first, exposure=exposure)
 
-        ends = [each("quantile", 0.5 + side * coverage / 2) for side in (-1, 1)] if coverage else []
-        std = each("std") if with_std else None
-        return Prediction(each("mean"), std, found.far, found.blind, *ends)
+        std = total * each("std") if with_std else None
+        result = Prediction(total * each("mean"), std, found.far, found.blind)
+        if levels:
+            quantiles = np.stack([total * each("quantile", level) for level in levels], axis=2)
+            if batch.exposure is not None:
+                counts = [t.likelihood.is_whole for t in self.targets for _ in t.columns]
+                quantiles[:, counts] = quantiles[:, counts].round()
+            result = replace(result, quantiles=quantiles)
+        if threshold is not None:
+            chance = np.where(total > 0, each("above", threshold / unit), threshold < 0)
+            result = replace(result, chance=chance)
+        return result
+
+    def check_exposure(self, batch: Batch) -> None:
+        if batch.exposure is None:
+            return
+        for likelihood in (target.likelihood for target in self.targets):
+            if not likelihood.takes_exposure:
+                raise InputError(f"a fit under {likelihood.name!r} takes no exposure: leave it out")
+            with batch.naming_rows():
+                likelihood.check_counts(0 * batch.exposure, batch.exposure, "the row")
+
+    def check_threshold(self) -> None:
+        if any(target.likelihood.name == "circular" for target in self.targets):
+            raise InputError("no direction is above another: ask for an interval or for quantiles")
+
+    def by_likelihood(
+        self, name: str, linked: Prediction, *first: Any, exposure: np.ndarray | None = None
+    ) -> np.ndarray:
+        """What a method of each column's likelihood makes of `linked`; NaN where that is blank."""
+        none = np.zeros_like(linked.values)
+        parts = (none, none) if linked.noise is None else (linked.field_variance, linked.noise)
+        likelihoods = [target.likelihood for target in self.targets for _ in target.columns]
+        found = none + np.nan
+        for column, likelihood in enumerate(likelihoods[: found.shape[1]]):
+            rows = ~np.isnan(linked.values[:, column])
+            own = likelihood if exposure is None else likelihood.at(exposure[rows])
+            given = ((each + none)[rows, column] if np.ndim(each) else each for each in first)
+            arrays = (each[rows, column] for each in (linked.values, *parts))
+            found[rows, column] = getattr(own, name)(*given, *arrays)
+        return found
 
 
 @dataclass(frozen=True)
@@ -50,8 +98,8 @@ class Prediction:
     std: np.ndarray | None
     far: np.ndarray  # rows far from all data
     blind: np.ndarray  # rows in a component with no label
-    lower: np.ndarray | None = None
-    upper: np.ndarray | None = None
+    quantiles: Any = None  # (rows, targets, levels)
+    chance: Any = None
     noise: np.ndarray | None = None  # on the link's scale: its part of std²
 
     @property

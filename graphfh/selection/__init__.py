@@ -1,8 +1,8 @@
 """Weights by evidence, choices by one held-out score, and then one calibration."""
 
 from graphfh.selection.ascent import ascend, tolerance_for
+from graphfh.selection.bends import choose_with_bends
 from graphfh.selection.calibration import calibrated, inflation
-from graphfh.selection.candidates import choose
 from graphfh.selection.contest import Contest
 from graphfh.selection.cutoff import best_count
 from graphfh.selection.folds import Folds

@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 
 from graphfh.base.errors import InputError
 from graphfh.base.machine import serial_blas
-from graphfh.model import Features, Model, Solution
+from graphfh.model import Features, Model, Settings, Solution
 from graphfh.posterior import (
     BY_BLOCKS,
     FEW_ROWS,
@@ -40,8 +40,8 @@ _LEAST_FACTOR = 0.05
 _ROOT_RANK = 16
 
 
-def calibrated(model: Model, folds: Folds, is_tuned: bool, has_std: bool = True) -> Posterior:
-    """The posterior of all the folds' targets. Classes need no error bars."""
+def calibrated(model: Model, folds: Folds, settings: Settings) -> Posterior:
+    """The posterior of all the folds' targets."""
     try:
         solution = folds.solve(model, precise=True)
         validation = folds.validation(solution) if folds.can_validate else None
@@ -53,10 +53,13 @@ def calibrated(model: Model, folds: Folds, is_tuned: bool, has_std: bool = True)
             f"the iterative solve stopped at a residual of {residual:.0e}: "
             "lower the degree or the smoothness"
         )
+    if validation:
+        validation = replace(validation, noise=validation.noise.clip(folds.data.least_noise))
     with serial_blas():
-        fit = _posterior(solution, validation, folds, is_tuned)
+        fit = _posterior(solution, validation, folds, not settings.is_complete)
     (target,) = fit.targets
-    if validation and folds.blocks:
+    if validation and folds.blocks and not settings.is_draft:
+        has_std = not settings.together  # classes need no error bars
         target = _by_place_and_gap(target, model, validation, folds, has_std)
     return replace(fit, targets=[target])
 
@@ -80,6 +83,7 @@ def _posterior(
     if validation and validation.misses is None and is_tuned:
         # Folds of a few rows cannot tell the noise from the fit's own error.
         floor = np.maximum(floor, min(FEW_ROWS / rows, 1) * validation.mse - scale * rows)
+    floor = floor * (not data.least_noise)
     means = span.from_outer(data.whole.span.integrals)
     target = TargetFit(
         columns=(),
@@ -180,7 +184,8 @@ def _by_place_and_gap(
     none = np.empty((0, len(target.noise)))
     bars = ErrorBars(gaps.gap, gaps.spacing[gaps.nearest], gaps.usual, np.empty(0), none, none)
     local = np.ones((len(gaps.labelled), len(target.noise)))
-    if near and gaps.can_hold_out and has_std:
+    # A likelihood that knows the noise has already told how that differs by place.
+    if near and gaps.can_hold_out and has_std and not folds.data.least_noise:
         local = noise_factors(_surprise(near), gaps.walk, folds.data.seed)
         if (local != 1).any():
             bars = replace(bars, local=on_all_nodes(local, gaps, target.span))

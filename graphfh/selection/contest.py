@@ -61,9 +61,8 @@ class Contest:
     def tuned(self, model: Model, effort: float = 1.0) -> Candidate:
         """A candidate, with the open weights of a model at the maximum of the evidence."""
         model = replace(model, terms=(*map(self._started, model.terms),))
-        return self.entered(
-            maximise_evidence(model, self.sums, self.folds.engines, self.advance, effort)
-        )
+        how = self.folds.engines, self.advance, effort, self.folds.data.least_noise
+        return self.entered(maximise_evidence(model, self.sums, *how))
 
     def _started(self, term: Term) -> Term:
         if isinstance(term, Levels):

@@ -32,6 +32,7 @@ def maximise_evidence(
     engines: tuple[AutomaticSolver, AutomaticSolver],
     advance: Advance,
     effort: float = 1.0,
+    least_noise: float = 0.0,
 ) -> Model:
     """The model with its open parameters tuned. The second engine is for systems with no rows."""
     if not (parameters := model.parameters()):
@@ -41,17 +42,17 @@ def maximise_evidence(
         advance(1)
         solution = solve(model.at(theta), sums, engines[0])
         with serial_blas():
-            return evidence_slopes(solution, sums, engines[1])
+            return evidence_slopes(solution, sums, engines[1], least_noise)
 
     return model.at(ascend(parameters, slopes, tolerance_for(len(sums.seen)) / effort)).rounded()
 
 
 def evidence_slopes(
-    solution: Solution, sums: Sums, engine: AutomaticSolver
+    solution: Solution, sums: Sums, engine: AutomaticSolver, least_noise: float = 0.0
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient of the log evidence in the model's parameters, and its average information.
 
-    The noise stands at its best value, and all the targets of the sums share it.
+    The noise stands at its best value from the least on, and all the targets of the sums share it.
     """
     count, targets = len(solution.model.parameters()), solution.coef.shape[1]
     misfit = solution.misfit.sum()
@@ -59,7 +60,7 @@ def evidence_slopes(
         return np.zeros(count), np.eye(count)
     rows = len(sums.seen) + sums.revisits if sums.on_sites else sums.rows
     unpenalised = 1 + np.count_nonzero(solution.model.linear_precision.diagonal() == 0)
-    noise = misfit / (targets * max(rows - unpenalised, 1))
+    noise = max(misfit / (targets * max(rows - unpenalised, 1)), least_noise)
 
     on_field, on_slopes, traces = zip(*_changes(solution, engine), strict=True)
     changes = np.hstack(on_field), np.hstack(on_slopes)
@@ -71,7 +72,9 @@ def evidence_slopes(
         "nit,njt->ij", weighed.reshape(by_parameter), left.reshape(by_parameter)
     )
     pulls = np.einsum("nit,nt->i", np.vstack(changes).reshape(by_parameter), _residuals(solution))
-    information = (information + information.T) / 2 - np.outer(pulls, pulls) / misfit
+    information = (information + information.T) / 2 - (noise > least_noise) * np.outer(
+        pulls, pulls
+    ) / misfit
     values, vectors = np.linalg.eigh(information / (2 * noise))
     gradient = (targets * np.array(traces) - pulls / noise) / 2
     return gradient, (vectors * values.clip(0)) @ vectors.T

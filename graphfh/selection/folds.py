@@ -53,8 +53,12 @@ class Folds:
         self.numbers = [at for at, sums in enumerate(data.folds) if 0 < sums.rows < whole.rows]
 
     def of_targets(self, columns: list[int]) -> Self:
+        return self.with_columns(self.data.of_targets(columns))
+
+    def with_columns(self, data: FoldSums) -> Self:
+        """For sums of the same rows."""
         other = copy(self)
-        other.data = self.data.of_targets(columns)
+        other.data = data
         vars(other).pop("sites", None)
         return other
 

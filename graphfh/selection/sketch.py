@@ -129,4 +129,5 @@ def _gathered(
         gram = sparse.diags_array(cross[:, 0].clip(0), format="csr")
         return Sums(span, gram, cross, products, rows, sums.first)
 
-    return replace(data, folds=[on_cells(sums.lumped()) for sums in data.folds])
+    folds = [on_cells(sums.lumped()) for sums in data.folds]
+    return replace(data, folds=folds, least_noise=data.least_noise / share)

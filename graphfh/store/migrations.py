@@ -11,6 +11,7 @@ from graphfh.store.schema import Record, built
 _RENAMED = {"_Tabulated": "Tabulated", "Tally": "TableMoments", "Fit": "Posterior"}
 _RENAMED["AmbientNodes"] = "CloudNodes"  # only a target's own span extends by the kernel
 _UNSTATED_COLUMNS: dict[str, Any] = {"crs": None, "levels": {}, "time": None, "clock": ""}
+_UNSTATED_COLUMNS["exposure"] = None
 _RETIRED_FIELDS = {
     "Geometry": ["is_bridged"],
     "Moments": ["n_features"],
@@ -132,6 +133,8 @@ def _with_guards(records: list[Record]) -> None:
     for record in records:
         for name in _RETIRED_FIELDS.get(record.kind, ()):
             record.fields.pop(name, None)
+        if record.kind == "Poisson":
+            record.kind = "QuasiPoisson"
         if record.kind == "Posterior":
             record.kind = "GuardedPosterior"
             record.fields["guards"] = (

@@ -11,10 +11,11 @@ from graphfh import filters, spaces, spacetime
 from graphfh.base.stored import Stored, full_name
 from graphfh.correction import Forest
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
-from graphfh.model import LIKELIHOODS, Moments, TableMoments
-from graphfh.posterior import ErrorBars, Posterior, SiteLevels, Softmax, TargetFit
+from graphfh.model import LIKELIHOODS, Bend, Moments, TableMoments
+from graphfh.posterior import Directions, ErrorBars, Posterior, SiteLevels, Softmax, TargetFit
 from graphfh.spaces import cloud, exact, filled
 from graphfh.store.guards import GuardedPosterior, Guards
+from graphfh.store.quasi_poisson import QuasiPoisson
 
 ESTIMATORS = {
     "FHRegressor": FHRegressor,
@@ -52,13 +53,14 @@ _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
     "n_covariates=_n_covariates grouped=_grouped seed=_seed unweighted=_unweighted"
 )
-_POSTERIOR = "basis coef level slopes centre targets seed footprint blank between"
+_POSTERIOR = "basis coef level slopes centre targets seed footprint blank between bends"
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance held_out held_slopes curve facts "
     "near_mse bars shared sites is_tuned is_at_limit inflation likelihood forest softmax "
     "feature_root gram slope_root smoothed_terms"
 )
+_RATE = "exposure shift rate events"
 KINDS: dict[str, tuple[type[Stored], str]] = {
     "FlatTop": (filters.FlatTop, "smoothness"),
     "Smooth": (filters.Smooth, ""),
@@ -113,23 +115,28 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "ErrorBars": (ErrorBars, "gap spacing usual knots mse factors local"),
     "SiteLevels": (SiteLevels, "effects shares variance"),
     "Gaussian": (LIKELIHOODS["gaussian"], ""),
-    "Robust": (LIKELIHOODS["robust"], "degrees scale mean_weight ordinary noise"),
-    "LogNormal": (LIKELIHOODS["lognormal"], ""),
-    "Poisson": (LIKELIHOODS["poisson"], "exposure dispersion shift rate"),
+    "Robust": (LIKELIHOODS["robust"], "degrees scale mean_weight ordinary noise evenness"),
+    "Nonnegative": (LIKELIHOODS["nonnegative"], ""),
+    "LogNormal": (LIKELIHOODS["lognormal"], "upper"),
+    "QuasiPoisson": (QuasiPoisson, "exposure dispersion shift rate"),
+    "Poisson": (LIKELIHOODS["poisson"], f"{_RATE} overdispersion"),
+    "NegativeBinomial": (LIKELIHOODS["negbin"], f"{_RATE} overdispersion"),
+    "Binomial": (LIKELIHOODS["binomial"], f"{_RATE} overdispersion"),
+    "Tweedie": (LIKELIHOODS["tweedie"], f"{_RATE} power spread"),
+    "Circular": (LIKELIHOODS["circular"], ""),
+    "Bend": (Bend, "column knots values weights is_free"),
     "Features": (spaces.Features, "common rare names"),
     "Forest": (Forest, "inputs spread factor at_means roots column threshold children value"),
     "Softmax": (Softmax, "linear power floor"),
     "TargetFit": (TargetFit, _TARGET),
-    "Posterior": (
-        Posterior,
-        _POSTERIOR,
-    ),
+    "Posterior": (Posterior, _POSTERIOR),
+    "Directions": (Directions, f"{_POSTERIOR} parts axis"),
     "Guards": (Guards, "gaps bridge strands unreached furthest"),
     "GuardedPosterior": (GuardedPosterior, f"{_POSTERIOR} guards faded"),
     "Layout": (
         Layout,
         "is_flat covariates covariate_names target_names classes table levels order time clock "
-        "is_wide has_ids lonlat",
+        "is_wide has_ids lonlat has_exposure",
     ),
     "TimePosterior": (spacetime.TimePosterior, "where targets stations blank"),
     "TimeTarget": (spacetime.TimeTarget, "columns model likelihood settings curve noise"),

@@ -9,7 +9,7 @@ import numpy as np
 from graphfh.base.errors import InputError
 from graphfh.estimators import FHRegressor, Layout
 from graphfh.inputs import as_coordinates, as_labels, as_numbers, is_gap, refuse
-from graphfh.model import Batch, as_batch, check_coverage
+from graphfh.model import Batch, as_batch, central
 from graphfh.posterior import Prediction, doubts
 from graphfh.spaces import check_count
 from graphfh.store import node_labels
@@ -42,13 +42,13 @@ class Model:
 
     def predict(self, X: Any, return_std: bool = False) -> Any:
         """The fit at this rank's `X`, and if asked the spread of a new measurement there."""
-        found = self._at(X, return_std, None)
+        found = self._at(X, return_std)
         return found.values[:, 0] if found.std is None else (found.values[:, 0], found.std[:, 0])
 
     def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper ends of the central interval for a new measurement at `X`."""
-        found: Any = self._at(X, False, check_coverage(coverage))
-        return found.lower[:, 0], found.upper[:, 0]
+        lower, upper = self._at(X, False, central(coverage)).quantiles[:, 0].T
+        return lower, upper
 
     def save(self, folder: Any) -> None:
         """Write the folder that `load`, `graphfh.load` and the commands read."""
@@ -57,11 +57,11 @@ class Model:
                 raise InputError("this model was read from a folder, without its edges: copy that")
             self._fitted.write(folder)
 
-    def _at(self, X: Any, with_std: bool, coverage: float | None) -> Prediction:
+    def _at(self, X: Any, with_std: bool, levels: tuple[float, ...] = ()) -> Prediction:
         with self._team as team:
             posterior = self._fitted.posterior_
             points = _labels(X, "X") if "label" in posterior.point_forms else _points(X, team)
-            found = posterior.predict(Batch.unlabelled(points), with_std, coverage=coverage)
+            found = posterior.predict(Batch.unlabelled(points), with_std, levels=levels)
             far, blind = team.sum(np.array([found.far.sum(), found.blind.sum()]))
         engine.warn(doubts(int(far), int(blind)), team, depth=4)
         return found

@@ -42,16 +42,13 @@ class PosteriorInParts:
         """That takes all ranks, so it waits for `predict`."""
         return X
 
-    def predict(
-        self, batch: Batch, with_std: bool, blank_far: bool = False, coverage: float | None = None
-    ) -> Prediction:
+    def predict(self, batch: Batch, *asked: Any, **more: Any) -> Prediction:
+        """As `Posterior.predict`."""
         parts = self._around(batch)
-        return Prediction.joined(
-            [fit.predict(rows, with_std, blank_far, coverage) for fit, rows in parts]
-        )
+        return Prediction.joined([fit.predict(rows, *asked, **more) for fit, rows in parts])
 
-    def expected_without(self, batch: Batch) -> np.ndarray:
-        return np.vstack([fit.expected_without(rows) for fit, rows in self._around(batch)])
+    def residuals(self, batch: Batch) -> np.ndarray:
+        return np.vstack([fit.residuals(rows) for fit, rows in self._around(batch)])
 
     def _around(self, batch: Batch) -> Iterator[tuple[Posterior, Batch]]:
         """For some rows at a time: an ordinary posterior that holds them, and the rows located."""

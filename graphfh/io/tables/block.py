@@ -16,6 +16,7 @@ from graphfh.io.tables.numbers import is_among, numbers_in, parse_numbers
 from graphfh.io.tables.schema import Column, Schema
 
 # A leading zero, or more digits than a float holds, makes a code of a number.
+_BELOW = r"^\s*(<=?|≤)\s*([-+−]?[.,]?\d.*)$"
 _CODE = re.compile(r"0\d+|\d{16,}")
 
 
@@ -91,6 +92,18 @@ class Block:
             on_bad(rows)
         self._refuse_doubtful(column)
         return values
+
+    def without_limits(self, column: Column) -> tuple["Block", np.ndarray]:
+        """With the plain number in each cell such as <0.5; and which cells those were."""
+        if is_numeric(self.raw(column).type):
+            return self, np.zeros(len(self), bool)
+        cells = self.cells(column)
+        if not (below := matches(cells, _BELOW)).any():
+            return self, below
+        arrays = self.arrays | {
+            self.table.position(column): pc.replace_substring_regex(cells, _BELOW, r"\2")
+        }
+        return Block(self.table, arrays, self.rows, self._locate, self.is_withheld), below
 
     def instants(self, column: Column) -> np.ndarray | None:
         """The cells as NumPy's dates in UTC or its durations, if that is their type."""

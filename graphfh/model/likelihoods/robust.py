@@ -1,14 +1,12 @@
 """Measurements of which some are grossly wrong."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from scipy import special
 
-from graphfh.base.team import Team
-from graphfh.model.likelihoods.likelihood import Likelihood, Measured, Outcome, Totals
+from graphfh.model.likelihoods.likelihood import LastPass, Likelihood, Measured, Outcome, Totals
 from graphfh.model.likelihoods.tails import Sizes
 
 # Normal noise passes so many of its standard deviations in 0.3 % of the rows.
@@ -28,9 +26,11 @@ class Robust(Likelihood):
     mean_weight: float = 1.0
     ordinary: float = 0.0  # the root mean square of the ordinary rows' held-out residuals
     noise: float = 0.0
+    evenness: float = 1.0  # a usual row's weight over the mean
 
     def started(self, totals: Totals, name: str) -> Self:
-        return replace(self, mean_weight=totals.mean_weight)
+        evenness = totals.usual_weight / totals.mean_weight
+        return replace(self, mean_weight=totals.mean_weight, evenness=evenness)
 
     def _residuals(self, rows: Measured) -> np.ndarray:
         """As of a row of mean weight. Held out, since a fit that interpolates hides its own."""
@@ -44,20 +44,24 @@ class Robust(Likelihood):
         excess = (self._residuals(rows) ** 2 - (_ORDINARY * self.ordinary) ** 2).clip(0)
         return rows.y, rows.weights * self.noise / (self.noise + excess / (_DEGREES + 1))
 
-    def updated(self, rows: Iterable[Measured], noise: float, team: Team) -> Self:
-        ordinary = Sizes.of(map(self._residuals, rows), team).ordinary_std(_ORDINARY)
-        noise = float(np.clip(noise, 1e-6 * ordinary**2, ordinary**2))
+    def updated(self, last: LastPass) -> Self:
+        ordinary = Sizes.of(map(self._residuals, last.rows()), last.team).ordinary_std(_ORDINARY)
+        noise = float(np.clip(last.fit.noise[0], 1e-6 * ordinary**2, ordinary**2))
         return replace(self, ordinary=ordinary, noise=noise)
 
-    def finished(self, rows: Iterable[Measured], totals: Totals, fit: Any, team: Team) -> Outcome:
-        sizes = Sizes.of(map(self._residuals, rows), team)
+    def finished(self, last: LastPass) -> Outcome:
+        fit, sizes = last.fit, Sizes.of(map(self._residuals, last.rows()), last.team)
         degrees, scale, gross = sizes.student(sizes.ordinary_std(_ORDINARY))
         ratio = float(scale / np.sqrt(fit.held_out_mse[0])) if scale else 1.0
-        floor = fit.noise * (totals.mean_weight / totals.usual_weight - 1)
-        return Outcome(Robust(degrees, ratio), floor.clip(0, fit.spread**2), {"gross_rows": gross})
+        floor = np.clip(fit.noise * (1 / self.evenness - 1), 0, fit.spread**2)
+        return Outcome(Robust(degrees, ratio), fit.noise, floor, {"gross_rows": gross})
 
     def quantile(self, p: float, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> Any:
         return field + special.stdtrit(self.degrees, p) * self.scale * np.sqrt(variance + noise)
+
+    def above(self, y: Any, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> Any:
+        scale = self.scale * np.sqrt(variance + noise).clip(1e-150)
+        return special.stdtr(self.degrees, (field - y) / scale)
 
     def facts(self) -> dict[str, Any]:
         return {"degrees_of_freedom": self.degrees}

@@ -1,5 +1,6 @@
 """The terms of the predictor η = Σ Aₖuₖ. Each has a Gaussian prior, and knows of no other."""
 
+from graphfh.model.terms.bend import Bend
 from graphfh.model.terms.field import MOST_TURN, USUAL_TURN, Field, is_sparse
 from graphfh.model.terms.kernel import Kernel
 from graphfh.model.terms.levels import Levels

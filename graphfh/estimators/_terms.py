@@ -1,0 +1,48 @@
+"""A fitted model's predictor, taken apart."""
+
+from typing import Any
+
+import numpy as np
+
+from graphfh.base.errors import InputError
+from graphfh.estimators._entry import own_terms, rows_at
+from graphfh.inputs import term_names
+
+
+def terms_at(model: Any, X: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """By name, each part and the standard error of its coefficients, of the shape (rows, targets)."""
+    if model.layout_.time is not None:
+        raise InputError("a fit with a time has no separate terms: see its `report_`")
+    fit, rows = model.posterior_, rows_at(model, X).located(model.space_)
+    whole = np.vstack([fit.linked(batch, False).values for batch in rows.in_batches()])
+    owners, z, found = np.array(_owners(model), object), fit.linear_columns(rows), {}
+    for name in dict.fromkeys(owners):
+        values, errors = np.zeros((2, *whole.shape))
+        for target in fit.targets:
+            (column,), size = target.columns, len(target.slope_std)
+            own = np.flatnonzero(owners[:size] == name)
+            centred = z[:, own] - fit.centre[own, column]
+            values[:, column] = centred @ fit.slopes[own, column]
+            if target.slope_root is not None:
+                spread = np.linalg.norm(centred @ target.slope_root[own], axis=1)
+                errors[:, column] = spread * np.sqrt(target.inflation * target.scale[0])
+        found[name] = values, errors
+    level, none = fit.level + 0 * whole, np.zeros_like(whole)
+    field = whole - level - sum(values for values, _ in found.values())
+    return {"level": (level, none), "field": (field, none)} | found
+
+
+def _owners(model: Any) -> list[str]:
+    """For each linear column, the name of the covariate or the term that it belongs to."""
+    layout, names = model.layout_, []
+    for levels in layout.levels:
+        first = layout.covariate_names[len(names)]
+        name = first.removesuffix(term_names("", levels)[0])
+        # Those two names are the model's own.
+        names += [f"covariate {name}" if name in ("level", "field") else name] * max(
+            len(levels) - 1, 1
+        )
+    for term in own_terms(model):
+        name = type(term).__name__
+        names += [f"{name} {len(names)}" if name in names else name] * term.size
+    return names + [names[bend.column] for bend in model.posterior_.bends for _ in range(bend.size)]
