@@ -49,16 +49,18 @@ class Directions(Posterior):
         return np.degrees(np.arctan2(across, along) + self.axis)
 
     def linked(self, batch: Batch, with_std: bool, blank_far: bool = False) -> Prediction:
-        along, across = (part.linked(batch, with_std, blank_far) for part in self.parts)
-        found = replace(along, values=self._degrees(along.values, across.values))
-        if along.std is None or across.std is None or along.noise is None:
-            return found
+        found: list[Any] = [part.linked(batch, with_std, blank_far) for part in self.parts]
+        along, across = found
+        angles = replace(along, values=self._degrees(along.values, across.values))
+        if not with_std:
+            return angles
         # A wrapped normal law of variance σ² has a mean vector of squared length exp(−σ²).
         total = along.std**2 + across.std**2 + 1e-300
         variance = np.log1p(total / (along.values**2 + across.values**2 + 1e-100))
         variance = np.minimum(np.degrees(1.0) ** 2 * variance, _WIDEST)
         noise = variance * (along.noise + across.noise) / total
-        return replace(found, std=np.sqrt(variance), noise=noise)
+        of_slopes = variance * (along.of_slopes + across.of_slopes) / total
+        return replace(angles, std=np.sqrt(variance), noise=noise, of_slopes=of_slopes)
 
     def at_rows(self, batch: Batch) -> np.ndarray:
         return self._degrees(*(part.at_rows(batch) for part in self.parts))

@@ -38,7 +38,7 @@ class _Errors:
     layer: _Layer
     # Columns that each take a unit normal: the gaps', the trend's and the features'.
     common: np.ndarray
-    by_slopes: np.ndarray  # the same, but beyond the error bar
+    by_slopes: np.ndarray  # the same, for the covariates' slopes
 
 
 class _Joint:
@@ -52,6 +52,11 @@ class _Joint:
         """What a likelihood takes."""
         assert linked.noise is not None
         return [a[:, self.column] for a in (linked.values, linked.field_variance, linked.noise)]
+
+    def own_variance(self, linked: Prediction) -> np.ndarray:
+        """The field's, without what the slopes' errors add."""
+        of_slopes = 0 if linked.of_slopes is None else linked.of_slopes[:, self.column]
+        return np.maximum(linked.field_variance[:, self.column] - of_slopes, 0)
 
     def errors(self, batch: Batch, std: np.ndarray) -> _Errors:
         """With this standard deviation at each row, before the slopes' part."""
@@ -79,24 +84,13 @@ class _Joint:
             layer = _layer(places, lengths, std * np.sqrt(1 - carried / whole))
         factor = std / np.sqrt(whole)
         common = np.column_stack([common, factor[:, None] * on_nodes])
-        return _Errors(factor, layer, common, self._by_slopes(batch))
+        return _Errors(factor, layer, common, self.fit.by_slopes(batch, target))
 
     @cached_property
     def _link(self) -> float:
         """A little less than the nodes' usual distance."""
         lengths = self.target.span.links.data
         return float(np.median(lengths)) / np.sqrt(2) if len(lengths) else 0.0
-
-    def _by_slopes(self, batch: Batch) -> np.ndarray:
-        """The field makes up for the part of a covariate that it can follow."""
-        target = self.target
-        if target.slope_root is None or target.smoothed_terms is None:
-            return np.empty((len(batch), 0))
-        followed = target.smoothed_terms
-        followed = np.pad(followed, [(0, len(target.span) - len(followed)), (0, 0)])
-        left = self.fit.centred(batch, target) - target.span.synthesize_at(batch.X, followed)
-        return left @ target.slope_root * np.sqrt(target.inflation * target.scale[0])
-
 
 class Draws:
     """So many draws of each target's field. They are functions: any rows may be asked for."""
@@ -121,18 +115,17 @@ class Draws:
         found = np.empty(shape)
         for at, joint in enumerate(self._joints):
             mean, variance, noise = joint.parts(linked)
+            std = np.sqrt(joint.own_variance(linked))
             for rows in slices(len(batch), max(_ENTRIES // self.count, 1)):
                 some = batch.take(rows)
-                errors = joint.errors(some, np.sqrt(variance[rows]))
+                errors = joint.errors(some, std[rows])
                 field = joint.target.span.synthesize_at(some.X, self._coefs[at])
                 field *= errors.carried[:, None]
-                common, by_slopes = np.split(self._normals[at], [errors.common.shape[1]])
-                field += errors.common @ common
+                field += np.c_[errors.common, errors.by_slopes] @ self._normals[at]
                 own, corners, weights = errors.layer
                 field[own] += field_at(corners, weights, self._seeds[at], self.count)
-                centre = mean[rows, None] + errors.by_slopes @ by_slopes
                 found[rows, at] = joint.target.likelihood.drawn(
-                    field, centre, variance[rows, None], noise[rows, None]
+                    field, mean[rows, None], variance[rows, None], noise[rows, None]
                 )
         if batch.exposure is not None:
             found *= batch.exposure[:, None, None]
@@ -179,9 +172,9 @@ class RegionMeans:
         weights = np.ones(len(batch)) if batch.weights is None else batch.weights
         likelihood, span, parts = joint.target.likelihood, joint.target.span, joint.parts(linked)
         # Under a logarithm the errors keep their correlations, which slightly overstates them.
-        std = likelihood.field_std(*parts)
-        errors = joint.errors(batch, weights * std)
-        slopes = errors.by_slopes * (weights * likelihood.slope(*parts))[:, None]
+        scale = weights * likelihood.field_std(*parts) / np.sqrt(parts[1]).clip(1e-150)
+        errors = joint.errors(batch, scale * np.sqrt(joint.own_variance(linked)))
+        slopes = errors.by_slopes * scale[:, None]
         member = sparse.csr_array(
             (np.ones(len(batch)), (regions, np.arange(len(batch)))), (self.count, len(batch))
         )

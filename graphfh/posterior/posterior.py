@@ -93,7 +93,7 @@ class Posterior(Predictor, Stored):
         points = batch.X
         field = self.field(points)
         remoteness = (self.footprint or self.basis.space).remoteness(points)
-        std, noise = np.empty((2, *field.shape)) if with_std else (None, None)
+        std, noise, of_slopes = np.empty((3, *field.shape)) if with_std else (None,) * 3
         far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
         for target in self.targets:
             columns, unseen = list(target.columns), np.zeros_like(blind)
@@ -102,10 +102,11 @@ class Posterior(Predictor, Stored):
                 field[np.ix_(unseen, columns)] = 0.0
             blind |= unseen
             far |= target.is_untested(points)
-            if std is not None and noise is not None:
+            if std is not None and noise is not None and of_slopes is not None:
                 variance = target.variance_at(points, field[:, columns])
                 variance.total[unseen] = np.maximum(target.spread**2, target.noise)
-                std[:, columns] = np.sqrt(variance.total)
+                of_slopes[:, columns] = np.square(self.by_slopes(batch, target)).sum(axis=1)[:, None]
+                std[:, columns] = np.sqrt(variance.total + of_slopes[:, columns])
                 noise[:, columns] = np.minimum(variance.noise, variance.total)
                 far |= variance.is_unsure
         values = field + self.beside_field(batch)
@@ -113,7 +114,7 @@ class Posterior(Predictor, Stored):
             far = remoteness > self.blank
             values[far | blind] = np.nan
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
-        return Prediction(values, std, far & ~blind, blind, noise=noise)
+        return Prediction(values, std, far & ~blind, blind, noise=noise, of_slopes=of_slopes)
 
     def linear_columns(self, batch: Batch) -> np.ndarray:
         """z: the rows' covariates and terms, and the bends' columns if they lack those."""
@@ -132,6 +133,17 @@ class Posterior(Predictor, Stored):
         return (self.linear_columns(batch) - self.centre[:, target.columns[0]])[
             :, : len(target.slope_std)
         ]
+
+    def by_slopes(self, batch: Batch, target: TargetFit) -> np.ndarray:
+        """A root of the covariance that the errors of the slopes give to located rows.
+
+        The field makes up for the part of a covariate that it can follow.
+        """
+        if target.slope_root is None or target.smoothed_terms is None:
+            return np.empty((len(batch), 0))
+        followed = target.span.synthesize_at(batch.X, _padded(target.smoothed_terms, len(target.span)))
+        left = self.centred(batch, target) - followed
+        return left @ target.slope_root * np.sqrt(target.inflation * target.scale[0])
 
     def gradient(self, space: Any, rows: Batch) -> np.ndarray:
         """That of η, at rows that are not located."""

@@ -101,6 +101,7 @@ class Prediction:
     quantiles: Any = None  # (rows, targets, levels)
     chance: Any = None
     noise: np.ndarray | None = None  # on the link's scale: its part of std²
+    of_slopes: np.ndarray | None = None  # and that of the linear terms' coefficients
 
     @property
     def field_variance(self) -> np.ndarray:

@@ -38,6 +38,10 @@ class LogRate(LogLink, Rate):
         """A measurement's variance about the rate, on average over a gamma law of rates."""
 
     @abstractmethod
+    def steepening(self, mean: np.ndarray, exposure: np.ndarray) -> Any:
+        """The power of the mean by which a measurement's variance grows there, less 1."""
+
+    @abstractmethod
     def above_in(self, strata: Strata, y: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         """The chance of an amount above y, which is not for each unit but in all."""
 
@@ -58,7 +62,11 @@ class LogRate(LogLink, Rate):
         logs = np.log(own) if rows.fitted is None else rows.fitted
         # From far below a value, Newton's step would overshoot it by orders of magnitude.
         logs = np.clip(logs, np.log(1e-3 * y), np.log(1e6 * own))
-        return logs + y * np.exp(-logs) - 1, self.information(np.exp(logs), rows.weights)
+        mean = np.exp(logs)
+        told, excess = self.information(mean, rows.weights), y / mean - 1
+        # The curvature of the row's own log likelihood, over that which is expected.
+        curvature = 1 + self.steepening(mean, rows.weights) * excess
+        return logs + excess / curvature, told * curvature
 
     def misfit(self, rows: Measured) -> Any:
         strata = self._strata(rows.held_out, rows.held_out_variance)

@@ -34,6 +34,9 @@ class NegativeBinomial(LogRate):
     def information(self, mean: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         return exposure * mean / (1 + self.overdispersion * exposure * mean)
 
+    def steepening(self, mean: np.ndarray, exposure: np.ndarray) -> Any:
+        return 1 - 1 / (1 + self.overdispersion * exposure * mean)
+
     def scatter(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         return mean / self.exposure + self.overdispersion * mean**2 * (1 + 1 / shape)
 

@@ -23,8 +23,11 @@ class Tweedie(LogRate):
 
     def started(self, totals: Totals, name: str) -> Likelihood:
         own: Any = super().started(totals, name)
-        spread = (totals.weighted_squares / totals.weight / totals.mean**2 - 1) * totals.mean_weight
-        return replace(own, events=totals.nonzero, spread=max(spread / 2, 1e-8))
+        # The field's variation counts in both guesses: by the variance, and by the share of zeros.
+        by_variance = totals.weighted_squares / totals.weight / totals.mean**2 - 1
+        by_zeros = -2 / np.log(1 - totals.nonzero / (totals.rows + 1))
+        spread = max(min(by_variance, by_zeros) / 2, 1e-8) * totals.mean_weight
+        return replace(own, events=totals.nonzero, spread=float(spread))
 
     @property
     def parameters(self) -> list[tuple[float, float, float]]:
@@ -36,6 +39,9 @@ class Tweedie(LogRate):
 
     def information(self, mean: np.ndarray, exposure: np.ndarray) -> np.ndarray:
         return exposure * (mean / self.rate) ** (2 - self.power) / self.spread
+
+    def steepening(self, mean: np.ndarray, exposure: np.ndarray) -> Any:
+        return self.power - 1
 
     def scatter(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         convexity = special.poch(shape, self.power) / shape**self.power
