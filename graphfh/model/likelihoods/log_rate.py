@@ -6,8 +6,8 @@ high rates, and no low one. The mean then grows as exp(√v), where a log-normal
 """
 
 from abc import abstractmethod
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -20,6 +20,9 @@ _SHAPES = np.geomspace(1e12, 1e-3, 3000)
 _LOG_VARIANCES = np.log(special.polygamma(1, _SHAPES))
 # The law is cut at these chances. Within each stratum, a measurement's own law takes up the rest.
 _CUTS = special.ndtr([-np.inf, -2, -1.2, -0.4, 0.4, 1.2, 2, np.inf])
+_SURGING = 0.03
+# The strata's chances. The last stratum is that of the rows that surge.
+_SHARES = np.r_[(1 - _SURGING) * np.diff(_CUTS), _SURGING]
 # Beyond this shape the incomplete gamma function loses its digits, and the rate is as good as known.
 _SHARPEST = 1e7
 
@@ -33,6 +36,14 @@ class Strata(NamedTuple):
 
 @dataclass(frozen=True)
 class LogRate(LogLink, Rate):
+    """A few rows of a real survey hit a shoal, or an outbreak, that nothing around them foretells.
+
+    Those make much of the total, and no field can hold them. So a small share of the measurements
+    has its rate multiplied by `surge`, with which held-out means have the labels' total.
+    """
+
+    surge: float = 1.0
+
     @abstractmethod
     def scatter(self, mean: np.ndarray, shape: np.ndarray) -> np.ndarray:
         """A measurement's variance about the rate, on average over a gamma law of rates."""
@@ -73,14 +84,23 @@ class LogRate(LogLink, Rate):
         y, exposure = (rows.y * rows.weights)[:, None], rows.weights[:, None]
 
         def of(other: LogRate) -> float:
-            densities = np.exp(other.log_density_in(strata, y, exposure)) @ np.diff(_CUTS)
+            densities = np.exp(other.log_density_in(strata, y, exposure)) @ _SHARES
             return other.doubt - np.log(densities + 1e-300) @ rows.repeats
 
         return of
 
-    def mean(self, field: np.ndarray, variance: Any, noise: Any) -> np.ndarray:
+    def with_totals(self, seen: float, expected: float) -> Self:
+        ratio = float(seen / expected / np.exp(self.shift))
+        surge = 1 + max(ratio - 1, 0) / _SURGING
+        return replace(self, shift=self.shift + float(np.log(min(ratio, 1))), surge=surge)
+
+    def _usual(self, field: np.ndarray, variance: Any) -> np.ndarray:
+        """The mean of the rows that do not surge."""
         shape = _shape(variance)
         return bounded_exp(field + self.shift + np.log(shape) - special.digamma(shape))
+
+    def mean(self, field: np.ndarray, variance: Any, noise: Any) -> np.ndarray:
+        return self._usual(field, variance) * (1 + _SURGING * (self.surge - 1))
 
     def drawn(self, error: np.ndarray, field: np.ndarray, variance: Any, noise: Any) -> np.ndarray:
         shape = _shape(variance).clip(max=_SHARPEST)
@@ -91,8 +111,10 @@ class LogRate(LogLink, Rate):
         return self.mean(field, variance, noise) / np.sqrt(_shape(variance))
 
     def std(self, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> np.ndarray:
-        mean, shape = self.mean(field, variance, noise), _shape(variance)
-        return np.sqrt(mean**2 / shape + self.scatter(mean, shape))
+        usual, shape = self._usual(field, variance), _shape(variance)
+        within = [mean**2 / shape + self.scatter(mean, shape) for mean in (usual, self.surge * usual)]
+        between = _SURGING * (1 - _SURGING) * ((self.surge - 1) * usual) ** 2
+        return np.sqrt((1 - _SURGING) * within[0] + _SURGING * within[1] + between)
 
     def _strata(self, field: np.ndarray, variance: np.ndarray) -> Strata:
         shape, shares = _shape(variance).clip(max=_SHARPEST)[:, None], np.diff(_CUTS)
@@ -100,7 +122,8 @@ class LogRate(LogLink, Rate):
         first, second = (np.diff(special.gammainc(shape + k, cuts)) / shares for k in (1, 2))
         first = first.clip(1e-100)
         spread = second * (1 + 1 / shape) / first**2 - 1
-        return Strata(self.mean(field, variance, 0)[:, None] * first + 1e-300, spread.clip(1e-12))
+        means = self._usual(field, variance)[:, None] * np.c_[first, self.surge + 0 * shape]
+        return Strata(means + 1e-300, np.c_[spread, 1 / shape].clip(1e-12))
 
     def _above(self, field: np.ndarray, variance: np.ndarray) -> Any:
         """A function of amounts, at some of the rows."""
@@ -109,7 +132,7 @@ class LogRate(LogLink, Rate):
 
         def above(y: np.ndarray, rows: Any) -> np.ndarray:
             strata = Strata(mean[rows], spread[rows])
-            return self.above_in(strata, y[:, None], exposure[rows]) @ np.diff(_CUTS)
+            return self.above_in(strata, y[:, None], exposure[rows]) @ _SHARES
 
         return above
 

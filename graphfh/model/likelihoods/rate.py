@@ -65,20 +65,27 @@ class Rate(Likelihood, ABC):
     @abstractmethod
     def with_parameters(self, values: np.ndarray) -> Self: ...
 
-    def _shift_sums(self, rows: Measured) -> np.ndarray:
-        """For a step of Newton's method on the level of the means."""
+    def _sums(self, rows: Measured) -> np.ndarray:
+        """With no shift: the score of a common one and its information; and two totals."""
         assert rows.fitted is not None
         own = replace(self, shift=0.0)
         mean, slope = (each(rows.fitted, rows.variance, 0) for each in (own.mean, own.slope))
         weights = self.information(mean, rows.weights) * rows.repeats
-        return np.array([weights @ ((rows.y - mean) / slope.clip(1e-300)), weights.sum()])
+        score = weights @ ((rows.y - mean) / slope.clip(1e-300))
+        held_out = own.mean(rows.held_out, rows.held_out_variance, 0)
+        totals = np.array([rows.y, held_out]) @ (rows.weights * rows.repeats)
+        return np.r_[score, weights.sum(), totals]
 
     def _shifted(self, sums: np.ndarray) -> Self:
         return replace(self, shift=float(np.log1p(max(sums[0] / sums[1], -0.9))))
 
+    def with_totals(self, seen: float, expected: float) -> Self:
+        """Given the labels' total, and that of their held-out means with no shift."""
+        return self
+
     def updated(self, last: LastPass) -> Self:
         def found() -> Self:
-            own = self._shifted(self._shift_sums(last.sample))
+            own = self._shifted(self._sums(last.sample))
             misfit, (start, *bounds) = own.misfit(last.sample), np.transpose(self.parameters)
             best = optimize.minimize(
                 lambda values: misfit(own.with_parameters(values)),
@@ -93,7 +100,8 @@ class Rate(Likelihood, ABC):
 
     def finished(self, last: LastPass) -> Outcome:
         own = self.updated(last)
-        own = own._shifted(last.team.sum(sum(map(own._shift_sums, last.rows()), np.zeros(2))))
+        sums = last.team.sum(sum(map(own._sums, last.rows()), np.zeros(4)))
+        own = own._shifted(sums).with_totals(*sums[2:])
         return Outcome(own, last.fit.noise, last.fit.floor, own.deviances(last.sample))
 
     def deviances(self, rows: Measured) -> dict[str, float]:
