@@ -27,7 +27,7 @@ class Binomial(Rate):
     name = "binomial"
     link = "log-odds"
     is_whole = True
-    overdispersion: float = 0.02  # the correlation between two trials of one row
+    overdispersion: float = 0.002  # the correlation between two trials of one row
 
     def check_counts(self, counts: np.ndarray, exposure: np.ndarray, name: str) -> None:
         if (bad := (counts > exposure + 1e-6) | is_fraction(exposure)).any():

@@ -18,7 +18,7 @@ class NegativeBinomial(LogRate):
     is_whole = True
     # The prior on that variable's standard deviation is exponential, with this rate.
     reluctance: ClassVar[float] = 0.5
-    overdispersion: float = 0.25  # that variable's variance
+    overdispersion: float = 0.01  # that variable's variance
 
     @property
     def parameters(self) -> list[tuple[float, float, float]]:
