@@ -310,8 +310,8 @@ def _share(text: str) -> float:
 
 
 _LIKELIHOODS = (
-    "gaussian robust lognormal poisson negbin binomial tweedie circular nonnegative auto".split()
-)  # noqa: SIM905
+    ["gaussian", "robust", "lognormal", "poisson", "negbin", "binomial", "tweedie", "circular", "nonnegative", "auto"]
+)
 _WRITTEN = (
     "the rows with predictions: .csv, .tsv, .parquet, .tif, .nc, .graphml, .ply, .vtk or .vtu"
 )

@@ -19,5 +19,5 @@ from graphfh.estimators._entry import (
 )
 from graphfh.estimators._layout import Layout
 from graphfh.estimators._regressor import FHRegressor
-from graphfh.estimators._terms import terms_at
+from graphfh.estimators._terms import columns_by_term, terms_at
 from graphfh.estimators._time import unconnected, unconnected_rows

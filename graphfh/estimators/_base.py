@@ -1,6 +1,7 @@
 """What the regressor and the classifier share."""
 
 from copy import copy
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,8 @@ from graphfh.base.team import Team
 from graphfh.estimators._entry import rows_at, warn, with_exposure
 from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
+from graphfh.inputs import refuse
+from graphfh.model import as_column
 from graphfh.posterior import Posterior, Prediction, doubts
 from graphfh.spaces import Space, Span
 
@@ -68,14 +71,25 @@ class FilteredEstimator(BaseEstimator):
         return self.posterior_
 
     def _predict(
-        self, X: Any, with_std: bool, blank_far: bool = False, exposure: Any = None, **asked: Any
+        self,
+        X: Any,
+        with_std: bool,
+        blank_far: bool = False,
+        exposure: Any = None,
+        levels: tuple[float, ...] = (),
+        threshold: Any = None,
     ) -> Prediction:
-        """`asked` are the levels or the threshold."""
         posterior = self._posterior
         rows = with_exposure(self, X, rows_at(self, X), exposure)
+        if threshold is not None:  # it goes through the batches as their y
+            rows = replace(rows, y=as_column(threshold, "threshold", len(rows))[:, None])
+            refuse(~np.isfinite(rows.y), "the threshold is missing or infinite")
         batches = (batch.located(self.space_) for batch in rows.in_batches())
         result = Prediction.joined(
-            [posterior.predict(batch, with_std, blank_far, **asked) for batch in batches]
+            [
+                posterior.predict(b, with_std, blank_far, levels, b.y if b.y.shape[1] else None)
+                for b in batches
+            ]
         )
         if not blank_far:
             warn(doubts(int(result.far.sum()), int(result.blind.sum())), depth=4)

@@ -1,7 +1,6 @@
 """Regression by filtered hyperinterpolation."""
 
 from dataclasses import replace
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -287,8 +286,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         found = self._predict(X, False, False, exposure, levels=as_levels(levels)).quantiles
         return found[:, 0] if self.layout_.is_flat else found
 
-    def predict_above(self, X: Any, threshold: float, exposure: Any = None) -> np.ndarray:
-        """The chance that a new measurement at `X` exceeds a value, in the shape of `predict`'s.
+    def predict_above(self, X: Any, threshold: Any, exposure: Any = None) -> np.ndarray:
+        """The chance that a new measurement at `X` exceeds a value, or one for each row.
 
         Examples
         --------
@@ -298,9 +297,10 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> FHRegressor(fh.Torus(1)).fit(x, y).predict_above([0, np.pi / 2], 0.5).round(2)
         array([0., 1.])
         """
-        if not isinstance(threshold, Real) or not np.isfinite(threshold):
-            raise InputError(f"threshold must be one finite number, not {threshold!r}")
         self._posterior.check_threshold()
+        threshold = np.nan if threshold is None else threshold
+        if np.ndim(threshold):
+            threshold = matched(self, X, threshold=threshold)["threshold"]
         return self._shaped(self._predict(X, False, False, exposure, threshold=threshold).chance)
 
     def predict_terms(self, X: Any) -> dict[str, np.ndarray]:

@@ -15,7 +15,7 @@ def terms_at(model: Any, X: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
         raise InputError("a fit with a time has no separate terms: see its `report_`")
     fit, rows = model.posterior_, rows_at(model, X).located(model.space_)
     whole = np.vstack([fit.linked(batch, False).values for batch in rows.in_batches()])
-    owners, z, found = np.array(_owners(model), object), fit.linear_columns(rows), {}
+    owners, z, found = np.array(columns_by_term(model), object), fit.linear_columns(rows), {}
     for name in dict.fromkeys(owners):
         values, errors = np.zeros((2, *whole.shape))
         for target in fit.targets:
@@ -32,7 +32,7 @@ def terms_at(model: Any, X: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     return {"level": (level, none), "field": (field, none)} | found
 
 
-def _owners(model: Any) -> list[str]:
+def columns_by_term(model: Any) -> list[str]:
     """For each linear column, the name of the covariate or the term that it belongs to."""
     layout, names = model.layout_, []
     for levels in layout.levels:

@@ -2,6 +2,7 @@
 
 from graphfh.model.arrays import (
     as_batch,
+    as_column,
     as_exposure,
     as_levels,
     as_region_weights,

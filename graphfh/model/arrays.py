@@ -33,10 +33,7 @@ def as_batch(
         )
     weights = None
     if sample_weight is not None:
-        given = np.full(len(X), sample_weight) if np.isscalar(sample_weight) else sample_weight
-        weights = as_numbers(given, "sample_weight", len(X))
-        if weights.ndim != 1:
-            raise InputError(f"sample_weight must be 1-D, not of the shape {weights.shape}")
+        weights = as_column(sample_weight, "sample_weight", len(X))
         check_weights(weights, signed_weights)
     groups, shards = _codes(groups, "groups", len(X)), _codes(shards, "shards", len(X))
     below = None if below is None else _as_limits(below, y.shape)
@@ -47,12 +44,18 @@ def as_batch(
     )
 
 
+def as_column(given: Any, name: str, rows: int) -> np.ndarray:
+    """A number for each row, or one for all."""
+    column = as_numbers(np.full(rows, given) if np.isscalar(given) else given, name, rows)
+    if column.ndim != 1:
+        raise InputError(f"{name} must be 1-D, not of the shape {column.shape}")
+    return column
+
+
 def as_exposure(given: Any, rows: int, is_needed: np.ndarray | bool = True) -> np.ndarray | None:
     if given is None:
         return None
-    exposure = as_numbers(np.full(rows, given) if np.isscalar(given) else given, "exposure", rows)
-    if exposure.ndim != 1:
-        raise InputError(f"exposure must be 1-D, not of the shape {exposure.shape}")
+    exposure = as_column(given, "exposure", rows)
     refuse(~(exposure >= 0) & is_needed, "the exposure is missing or negative")
     return exposure
 

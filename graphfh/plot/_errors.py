@@ -1,5 +1,6 @@
 """How far a fit can be trusted: its error against the gap, and its intervals against new rows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,8 @@ from matplotlib.ticker import PercentFormatter
 from scipy.stats import binom
 
 from graphfh.base.errors import InputError
-from graphfh.estimators import matched, rows_at
-from graphfh.model import Batch
+from graphfh.estimators import matched, rows_at, with_exposure
+from graphfh.model import Batch, Likelihood
 from graphfh.plot._rows import class_numbers, predicted, target_column, target_values
 from graphfh.plot._style import BLUE, FAINT, GROUND, INK, RED, dress, legend, page
 
@@ -63,16 +64,16 @@ def gaps(model: Any, X: Any = None, y: Any = None, *, target: int | str = 0) -> 
 
     figure = page(6.4, 4.8)
     ax, below = figure.subplots(2, 1, sharex=True, height_ratios=[4, 1])
-    is_linear = part.likelihood.is_linear
-    dress(ax, "Error against the gap", y="RMSE" if is_linear else "RMSE of the logarithm")
+    scale = "unit vectors" if part.likelihood.name == "circular" else part.likelihood.link
+    dress(ax, "Error against the gap", y=f"RMSE of the {scale}" if scale else "RMSE")
     knots, rmse = factor * tested.knots, np.sqrt(tested.mse[:, 0])
     drawn = {
         "held-out blocks": ax.plot(knots, rmse, "o-", color=BLUE, ms=4)[0],
         "predicting the mean": ax.axhline(part.spread[0], color=FAINT, lw=1, ls=":"),
     }
     if y is not None:
-        if not is_linear:
-            raise InputError("this fit's errors are those of a logarithm: leave out y")
+        if scale:
+            raise InputError(f"this fit's errors are those of the {scale}: leave out y")
         values = target_values(model, rows, matched(model, X, y=y)["y"], column)
         if (known := is_blank & ~np.isnan(values)).any():
             found = predicted(model, rows.take(known), with_std=True)
@@ -92,12 +93,16 @@ def gaps(model: Any, X: Any = None, y: Any = None, *, target: int | str = 0) -> 
     return figure
 
 
-def calibration(model: Any, X: Any, y: Any, *, target: int | str = 0) -> Figure:
+def calibration(
+    model: Any, X: Any, y: Any, *, target: int | str = 0, exposure: Any = None, below: Any = None
+) -> Figure:
     """Draw how often the intervals hold on rows that the fit has not seen.
 
     The first panel is the share of `y` inside `predict_interval` against its coverage, with the
-    band in which chance keeps 95 % of honest results on independent rows. The second is the RMSE
-    against `std`. For a classifier, it is the accuracy against the predicted class's probability.
+    band in which chance keeps 95 % of honest results on independent rows. A count or a zero at an
+    interval's end is inside by chance. The second is the RMSE against `std`. The third shows where
+    the values fall in their predicted distributions, which should be evenly. For a classifier, it
+    is the accuracy against the predicted class's probability.
 
     Parameters
     ----------
@@ -107,6 +112,8 @@ def calibration(model: Any, X: Any, y: Any, *, target: int | str = 0) -> Figure:
         NaN, or None for a class, leaves a row out.
     target : int or str
         The number or name of the column of `y`.
+    exposure, below : optional
+        As for `fit`.
 
     Examples
     --------
@@ -115,7 +122,7 @@ def calibration(model: Any, X: Any, y: Any, *, target: int | str = 0) -> Figure:
     >>> y = np.sin(x) + noise
     >>> model = fh.FHRegressor(fh.Torus(1)).fit(x[:200], y[:200])
     >>> [panel.get_xlabel() for panel in calibration(model, x[200:], y[200:]).axes]
-    ['coverage asked for', 'std']
+    ['coverage asked for', 'std', 'chance of a lower value']
     """
     column = target_column(model, target)
     rows, y = rows_at(model, X).located(model.space_), matched(model, X, y=y)["y"]
@@ -123,31 +130,51 @@ def calibration(model: Any, X: Any, y: Any, *, target: int | str = 0) -> Figure:
         classes = class_numbers(model, rows, y)
         kept = _some(classes >= 0)
         return _of_classes(model, rows.take(kept), classes[kept])
+    if model.layout_.has_exposure and exposure is None:
+        raise InputError("the model was fitted with an exposure: pass that of these rows")
     # The columns of a wide table are stations, which share one fit.
-    columns = list(range(len(model.report_["targets"]))) if model.layout_.is_wide else [column]
-    values = np.column_stack([target_values(model, rows, y, each) for each in columns])
+    count = len(model.report_["targets"])
+    columns = list(range(count)) if model.layout_.is_wide else [column]
+    values = np.full((len(rows), count), np.nan)
+    values[:, columns] = np.column_stack([target_values(model, rows, y, at) for at in columns])
+    rows = replace(with_exposure(model, X, rows, exposure), y=values)
+    if below is not None:
+        below = target_values(model, rows, matched(model, X, below=below)["below"], column)
+        rows = replace(rows, below=below[:, None] == 1)
     kept = _some(~np.isnan(values).all(axis=1), _MOST_ROWS // len(columns))
-    return _of_values(model, rows.take(kept), values[kept], columns)
+    return _of_values(
+        model,
+        rows.take(kept),
+        model.posterior_.targets[min(column, len(model.posterior_.targets) - 1)].likelihood,
+    )
 
 
-def _of_values(model: Any, rows: Batch, values: np.ndarray, columns: list[int]) -> Figure:
-    known, inside = ~np.isnan(values), []
-    for coverage in _COVERAGES:
-        found: Any = predicted(model, rows, with_std=True, coverage=coverage)
-        holds = (found.lower[:, columns] <= values) & (values <= found.upper[:, columns])
-        inside.append(holds[known].mean())
-    count = int(known.sum())
-    figure = page(8.4, 4.2, note=f"{count:,} values")
-    left, right = figure.subplots(1, 2)
+def _of_values(model: Any, rows: Batch, likelihood: Likelihood) -> Figure:
+    known = ~np.isnan(rows.y)
+    filled = replace(rows, y=np.nan_to_num(rows.y))
+    ranks = model.posterior_.ranks(filled, np.random.default_rng(0))[known]
+    figure = page(11.4, 4.0, note=f"{len(ranks):,} values")
+    left, middle, right = figure.subplots(1, 3)
     dress(left, "Intervals", "coverage asked for", "share of the values inside")
-    _shares(left, _COVERAGES, np.array(inside), count)
-    squares = found.std[:, columns][known] ** 2, (values - found.values[:, columns])[known] ** 2
-    std, rmse = np.sqrt(_binned(*squares))
-    dress(right, "Error bars", "std", "RMSE of the values with that std")
+    _shares(
+        left, _COVERAGES, np.mean(abs(ranks - 0.5) <= _COVERAGES[:, None] / 2, axis=1), len(ranks)
+    )
+
+    found: Any = predicted(model, rows, with_std=True)
+    if rows.below is not None and (known & ~rows.below).any():  # a limit has no known error
+        known &= ~rows.below
+    errors = likelihood.residual(rows.y, found.values)
+    std, rmse = np.sqrt(_binned(found.std[known] ** 2, errors[known] ** 2))
+    dress(middle, "Error bars", "std", "RMSE of the values with that std")
     top = 1.1 * max(std.max(), rmse.max()) or 1.0
-    right.axline((0, 0), slope=1, color=INK, lw=0.6)
-    right.plot(std, rmse, "o-", color=BLUE, ms=4)
-    right.set(xlim=(0, top), ylim=(0, top), aspect=1)
+    middle.axline((0, 0), slope=1, color=INK, lw=0.6)
+    middle.plot(std, rmse, "o-", color=BLUE, ms=4)
+    middle.set(xlim=(0, top), ylim=(0, top), aspect=1)
+
+    dress(right, "Quantile residuals", "chance of a lower value", "values")
+    right.axhspan(*binom.interval(0.95, len(ranks), 1 / _BINS), fc=GROUND)
+    right.hist(ranks, np.linspace(0, 1, _BINS + 1), histtype="step", color=BLUE, lw=1.5)
+    right.set(xlim=(0, 1), box_aspect=1)
     return figure
 
 

@@ -92,6 +92,7 @@ class _Joint:
         lengths = self.target.span.links.data
         return float(np.median(lengths)) / np.sqrt(2) if len(lengths) else 0.0
 
+
 class Draws:
     """So many draws of each target's field. They are functions: any rows may be asked for."""
 

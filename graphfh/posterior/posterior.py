@@ -105,7 +105,9 @@ class Posterior(Predictor, Stored):
             if std is not None and noise is not None and of_slopes is not None:
                 variance = target.variance_at(points, field[:, columns])
                 variance.total[unseen] = np.maximum(target.spread**2, target.noise)
-                of_slopes[:, columns] = np.square(self.by_slopes(batch, target)).sum(axis=1)[:, None]
+                of_slopes[:, columns] = np.square(self.by_slopes(batch, target)).sum(axis=1)[
+                    :, None
+                ]
                 std[:, columns] = np.sqrt(variance.total + of_slopes[:, columns])
                 noise[:, columns] = np.minimum(variance.noise, variance.total)
                 far |= variance.is_unsure
@@ -141,7 +143,9 @@ class Posterior(Predictor, Stored):
         """
         if target.slope_root is None or target.smoothed_terms is None:
             return np.empty((len(batch), 0))
-        followed = target.span.synthesize_at(batch.X, _padded(target.smoothed_terms, len(target.span)))
+        followed = target.span.synthesize_at(
+            batch.X, _padded(target.smoothed_terms, len(target.span))
+        )
         left = self.centred(batch, target) - followed
         return left @ target.slope_root * np.sqrt(target.inflation * target.scale[0])
 

@@ -62,6 +62,14 @@ class Predictor(ABC):
             result = replace(result, chance=chance)
         return result
 
+    def ranks(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
+        """Randomised quantile residuals (Dunn and Smyth, 1996): uniform, if the fit is right."""
+        under = batch.y - 1e-7 * abs(batch.y) - 1e-200
+        low, high = (1 - self.predict(batch, False, threshold=y).chance for y in (under, batch.y))
+        if batch.below is not None:
+            low = np.where(batch.below, 0, low)
+        return low + (high - low) * rng.random(low.shape)
+
     def check_exposure(self, batch: Batch) -> None:
         if batch.exposure is None:
             return

@@ -1,4 +1,4 @@
-"""Which covariates bend, and how much. That depends on the final field alone, so settings refit it."""
+"""Which covariates bend, and how much. That follows from the final field, so settings refit it."""
 
 from dataclasses import replace
 
@@ -11,8 +11,6 @@ from graphfh.selection.contest import Contest
 from graphfh.selection.folds import Folds
 from graphfh.selection.shrinkage import shrinkage
 
-# In log evidence, after Akaike's charge: what a straight effect gains once in a hundred fits.
-_LUCK = 1.5
 # A trial's penalty, which leaves the coefficients all but free.
 _WEAK = 1e-6
 
@@ -37,7 +35,7 @@ def choose_with_bends(
 
 
 def _weighed(model: Model, bends: tuple[Bend, ...], folds: Folds) -> list[Bend]:
-    """With the weights of the most evidence beside a model; none, if that is within luck."""
+    """At the most evidence beside a model; none, unless that outweighs Akaike's charge."""
     trial = [bend.with_variance(1 / _WEAK) for bend in bends]
     groups = np.repeat(range(len(bends)), [bend.size for bend in bends])
     try:
@@ -54,4 +52,4 @@ def _weighed(model: Model, bends: tuple[Bend, ...], folds: Folds) -> list[Bend]:
     except np.linalg.LinAlgError:
         return []
     variances = found.variance[np.searchsorted(groups, range(len(bends)))]
-    return list(map(Bend.with_variance, bends, variances)) if found.gain > _LUCK else []
+    return list(map(Bend.with_variance, bends, variances)) if found.gain > 0 else []

@@ -7,6 +7,7 @@ GPBoost is optional.
 
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +18,7 @@ from measure import Timed, measure, print_table, run_sections
 from scipy import special, stats
 
 import graphfh as fh
+from graphfh.estimators import rows_at
 
 LEVELS = np.arange(1, 20) / 20
 KINDS = ["poisson", "negbin", "binomial", "tweedie", "lognormal", "circular", "below"]
@@ -62,7 +64,9 @@ def cross_validated(survey, split):
         quantiles = model.predict_quantiles(X[test], LEVELS, new)
         scores[test] = crps(quantiles, y[test])
         inside[test] = (quantiles[:, 0] <= y[test]) & (y[test] <= quantiles[:, -1])
-        peak = max(peak, model.predict(X[test]).max() / np.max(y[~test] / (1 if new is None else known)))
+        peak = max(
+            peak, model.predict(X[test]).max() / np.max(y[~test] / (1 if new is None else known))
+        )
     return scores.mean(), inside.mean(), peak
 
 
@@ -107,32 +111,55 @@ def checked(kind, rows, seed):
     model = fh.FHRegressor(likelihood=kind.replace("below", "gaussian"), covariates=[2])
     model.fit(X[20:], y[20:], **{name: each[20:] for name, each in more.items()})
     holds = abs(model.covariate_coef_[0] - truth) < 1.645 * model.covariate_std_[0]
-    new = {name: each[:20] for name, each in more.items()}
-    return holds, model.quantile_residuals(X[:20], y[:20], random_state=seed, **new)
+    new = replace(rows_at(model, X[:20]), y=y[:20, None] + 0.0)
+    if "exposure" in more:
+        new = replace(new, exposure=more["exposure"][:20])
+    if "below" in more:
+        new = replace(new, below=more["below"][:20, None])
+    return holds, model.posterior_.ranks(new.located(model.space_), np.random.default_rng(seed))[
+        :, 0
+    ]
 
 
 def intervals(small):
     table = []
     for kind in KINDS:
-        holds, residuals = zip(*(checked(kind, 200, seed) for seed in range(1 if small else 200)), strict=True)
+        holds, residuals = zip(
+            *(checked(kind, 200, seed) for seed in range(1 if small else 200)), strict=True
+        )
         residuals = np.concatenate(residuals)
-        apart, inside = stats.kstest(residuals, "uniform").statistic, np.mean(abs(residuals - 0.5) < 0.45)
+        apart, inside = (
+            stats.kstest(residuals, "uniform").statistic,
+            np.mean(abs(residuals - 0.5) < 0.45),
+        )
         table.append([kind, f"{np.mean(holds):.1%}", f"{inside:.1%}", f"{apart:.3f}"])
-    print_table(["Likelihood", "The covariate's 90 % cover", "New rows'", "Kolmogorov's distance"], table)
+    print_table(
+        ["Likelihood", "The covariate's 90 % cover", "New rows'", "Kolmogorov's distance"], table
+    )
 
 
 def many_rows(kind, rows):
     warnings.simplefilter("ignore")
     X, y, more, _ = drawn("negbin", rows, 0)
     begin = time.perf_counter()
-    fh.FHRegressor(likelihood=kind).fit(X[:, :2], y - 0.5 * (kind == "gaussian"), **({} if kind == "gaussian" else more))
+    fh.FHRegressor(likelihood=kind).fit(
+        X[:, :2], y - 0.5 * (kind == "gaussian"), **({} if kind == "gaussian" else more)
+    )
     return Timed(None, time.perf_counter() - begin)
 
 
 def cost(small):
-    runs = {kind: measure(many_rows, kind, 300 if small else 10**6, threads=1) for kind in ("gaussian", "poisson")}
+    runs = {
+        kind: measure(many_rows, kind, 300 if small else 10**6, threads=1)
+        for kind in ("gaussian", "poisson")
+    }
     table = [
-        [kind, f"{run.seconds:.1f} s", f"{run.seconds / runs['gaussian'].seconds:.1f}×", f"{run.peak_bytes / 1e9:.2f} GB"]
+        [
+            kind,
+            f"{run.seconds:.1f} s",
+            f"{run.seconds / runs['gaussian'].seconds:.1f}×",
+            f"{run.peak_bytes / 1e9:.2f} GB",
+        ]
         for kind, run in runs.items()
     ]
     print_table(["A million rows", "Time", "Over the first", "Memory"], table)
@@ -147,7 +174,11 @@ def fitted_pcod(by_peer):
         terms = pd.get_dummies(X.iloc[:, 2:], drop_first=True).astype(float)
         terms = ((terms - terms.mean()) / terms.std()).assign(level=1.0)
         peer = gpboost.GPModel(
-            gp_coords=X[["X", "Y"]], cov_function="matern", cov_fct_shape=1.5, likelihood="tweedie", gp_approx="vecchia"
+            gp_coords=X[["X", "Y"]],
+            cov_function="matern",
+            cov_fct_shape=1.5,
+            likelihood="tweedie",
+            gp_approx="vecchia",
         )
     begin = time.perf_counter()
     (partial(peer.fit, y=y, X=terms) if by_peer else partial(model.fit, X, y))()
@@ -163,4 +194,6 @@ def beside_gpboost(small):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", fh.TrustWarning)
-    run_sections(__doc__, [surveys, intervals, cost, beside_gpboost], real=[surveys, beside_gpboost])
+    run_sections(
+        __doc__, [surveys, intervals, cost, beside_gpboost], real=[surveys, beside_gpboost]
+    )

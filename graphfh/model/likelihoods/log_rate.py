@@ -112,7 +112,9 @@ class LogRate(LogLink, Rate):
 
     def std(self, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> np.ndarray:
         usual, shape = self._usual(field, variance), _shape(variance)
-        within = [mean**2 / shape + self.scatter(mean, shape) for mean in (usual, self.surge * usual)]
+        within = [
+            mean**2 / shape + self.scatter(mean, shape) for mean in (usual, self.surge * usual)
+        ]
         between = _SURGING * (1 - _SURGING) * ((self.surge - 1) * usual) ** 2
         return np.sqrt((1 - _SURGING) * within[0] + _SURGING * within[1] + between)
 
