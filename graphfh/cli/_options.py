@@ -310,8 +310,9 @@ def _share(text: str) -> float:
 
 
 _LIKELIHOODS = (
-    ["gaussian", "robust", "lognormal", "poisson", "negbin", "binomial", "tweedie", "circular", "nonnegative", "auto"]
-)
+    "gaussian", "robust", "lognormal", "poisson", "negbin", "binomial", "tweedie", "circular",
+    "nonnegative", "auto",
+)  # fmt: skip
 _WRITTEN = (
     "the rows with predictions: .csv, .tsv, .parquet, .tif, .nc, .graphml, .ply, .vtk or .vtu"
 )

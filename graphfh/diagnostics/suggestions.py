@@ -1,26 +1,34 @@
 """Whether a normal fit's held-out residuals call for another likelihood.
 
-No other fit is made. A rival takes the normal fit's own predictions, which only handicaps it.
+No other fit is made. A rival takes the normal fit's own held-out predictions, which only handicaps
+it, and must still have the better CRPS.
 """
 
+from dataclasses import replace
 from operator import add
+from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
-from scipy.special import gammaln, ndtr
 
+from graphfh.base.hashing import hash_rows
 from graphfh.base.team import ALONE, Team
-from graphfh.model import Batch, Sizes
+from graphfh.fitting import Measured, crps, wins
+from graphfh.model import Batch, Gaussian, Sizes, Totals, as_likelihood, is_fraction
 from graphfh.posterior import Posterior
 
-_FEWEST_ROWS = 30
+_FEWEST_ROWS, _SCORED_ROWS = 30, 1500
 # A rival must gain so much log score a row, and so many standard errors of that mean.
 _WORTH, _SURE = 0.03, 2.5
 # An error is gross beyond so many of the others' standard deviations.
 _GROSS = 5.0
 # Gross errors call for another likelihood when they make this share of the squared error.
 _HARMFUL = 0.4
+# Zeros are a trait of the labels from this share on.
+_MANY_ZEROS = 0.1
 REASONS = {
     "poisson": "the values scatter as counts do",
+    "tweedie": "the values are amounts with many zeros, and their errors grow with them",
     "lognormal": "the values are positive, and their errors grow with them",
     "robust": "a few of the values are grossly unlike their neighbours",
 }
@@ -28,37 +36,66 @@ REASONS = {
 
 def suggestions(fit: Posterior, sample: Batch, team: Team) -> dict[int, str]:
     """The better likelihood for some columns, from each member's located rows."""
-    weights = np.ones(len(sample)) if sample.weights is None else sample.weights
-    parts = team.merge([(sample.y, fit.held_out(sample), weights)], add)
+    parts = team.merge([replace(sample, where=str, shards=None)], add)
 
     def found() -> dict[int, str]:
-        y, predicted, weights = map(np.concatenate, zip(*parts, strict=True))
-        names = {}
-        for column, rows in enumerate(np.isfinite(y + predicted).T):
-            if name := _better(y[rows, column], predicted[rows, column], weights[rows]):
+        rows = Batch.joined([part for part in parts if len(part)] or parts[:1])
+        held_out, names = fit.held_out(rows), {}
+        for column, is_known in enumerate(np.isfinite(rows.y + held_out).T):
+            own = rows.of_targets([column]).take(is_known)
+            if name := _better(fit, column, own, held_out[is_known, column]):
                 names[column] = name
         return names
 
     return team.share(found)
 
 
-def _better(y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> str | None:
+def _better(fit: Posterior, column: int, rows: Batch, predicted: np.ndarray) -> str | None:
+    y = rows.y[:, 0]
     if len(y) < _FEWEST_ROWS or len(np.unique(y)) < 3 or not (y - predicted).any():
         return None
+    weights = np.ones(len(y)) if rows.weights is None else rows.weights
+    some = np.argsort(hash_rows(np.column_stack([rows.X, y]), 0))[:_SCORED_ROWS]
+    seen = Measured(rows.take(some), fit, Gaussian(), column=column)
+    for name in _nominated(y, predicted, weights):
+        own = fit.targets[column].likelihood
+        ours = crps(own, seen.y, seen.held_out, seen.held_out_variance, seen.noise)
+        if wins(ours - _scores(name, seen.y, seen.held_out, seen.weights)):
+            return name
+    return None
+
+
+def _nominated(y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> list[str]:
+    """The likelihoods that the labels look like."""
+    is_count = y.min() >= 0 and not is_fraction(y * weights).any()
+    if y.min() == 0 and np.mean(y == 0) > _MANY_ZEROS:  # whose large values are no gross errors
+        return ["poisson" if is_count else "tweedie"]
+    names = ["poisson"] * bool(is_count and np.median(y * weights) < 100)
     relative = weights / weights.mean()
-    std = np.sqrt(np.mean(relative * (y - predicted) ** 2) / relative)
-    counts = y * weights
-    if y.min() >= 0 and counts.max() < 1e9 and np.allclose(counts, counts.round(), 0, 1e-3):
-        expected = weights * predicted.clip(np.average(y, weights=weights) / 20)
-        upper, lower = (ndtr((y + side / weights - predicted) / std) for side in (0.5, -0.5))
-        as_normal = np.log((upper - lower * (counts > 0.5)).clip(1e-9))
-        if _wins(counts * np.log(expected) - expected - gammaln(counts + 1) - as_normal):
-            return "poisson"
     is_gross = _gross(y, predicted, relative)
     if y.min() > 0 and _is_skewed(y[~is_gross], predicted[~is_gross], relative[~is_gross]):
-        return "lognormal"
+        names.append("lognormal")
     squares = relative * (y - predicted) ** 2
-    return "robust" if squares[is_gross].sum() > _HARMFUL * squares.sum() else None
+    return names + ["robust"] * bool(squares[is_gross].sum() > _HARMFUL * squares.sum())
+
+
+def _scores(name: str, y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """A rival's CRPS at each row, with its own parameters fitted to those predictions."""
+    rival: Any = as_likelihood(name)
+    none, relative = 0 * y, weights / weights.mean()
+    if name == "robust":
+        usual = Sizes.of([(y - predicted) * np.sqrt(relative)], ALONE).ordinary_std()
+        return crps(rival, y, predicted, none, usual**2 / relative)
+    field = np.log(predicted.clip(max(np.quantile(y, 0.05), y.mean() / 20)))
+    if name == "lognormal":
+        missed = np.log(y) - field
+        return crps(rival, y, field + missed.mean(), none, missed.var() / relative)
+    rows = SimpleNamespace(y=y, weights=weights, repeats=none + 1, fitted=field, variance=none)
+    rows.held_out, rows.held_out_variance = field, none
+    sums = weights @ y, weights @ y**2, float(np.count_nonzero(y))
+    rival = rival.started(Totals(len(y), weights.mean(), 1.0, *sums, 0, 0, True), name)
+    rival = rival.updated(SimpleNamespace(sample=rows, team=ALONE))
+    return crps(rival.at(weights), y, field, none, none)
 
 
 def _is_skewed(y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> bool:

@@ -10,7 +10,7 @@ from graphfh.inputs import term_names
 
 
 def terms_at(model: Any, X: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    """By name, each part and the standard error of its coefficients, of the shape (rows, targets)."""
+    """By name, each part and what its coefficients' errors add to it, as (rows, targets)."""
     if model.layout_.time is not None:
         raise InputError("a fit with a time has no separate terms: see its `report_`")
     fit, rows = model.posterior_, rows_at(model, X).located(model.space_)
@@ -34,7 +34,7 @@ def terms_at(model: Any, X: Any) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 
 def columns_by_term(model: Any) -> list[str]:
     """For each linear column, the name of the covariate or the term that it belongs to."""
-    layout, names = model.layout_, []
+    layout, names = model.layout_, list[str]()
     for levels in layout.levels:
         first = layout.covariate_names[len(names)]
         name = first.removesuffix(term_names("", levels)[0])

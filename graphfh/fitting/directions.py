@@ -8,6 +8,7 @@ import numpy as np
 from graphfh.base.team import Team
 from graphfh.fitting.empty import with_empty
 from graphfh.fitting.fit import fit
+from graphfh.fitting.labels import of_target
 from graphfh.fitting.last_pass import Measured
 from graphfh.fitting.sample import sampled
 from graphfh.fitting.scores import errors_of
@@ -42,17 +43,13 @@ def fit_directions(space: Space, rows: Rows, settings: Settings, team: Team) -> 
 
     targets = []
     for column, target in enumerate(found.targets):
-        some = sampled(
-            space, lambda at=column: (b.of_targets([at]) for b in rows()), settings.seed, team
-        )  # type: ignore[misc]
-        seen = Measured(some.rows.located(space), found, Circular(), some.repeats, column)
-        facts = (
-            errors_of(seen, target) | {"noise_std": float(np.sqrt(np.median(seen.noise)))}
-            if target.rows
-            else {}
-        )
+        facts = dict(target.facts)
+        if target.rows:
+            some = sampled(space, of_target(column, rows, team), settings.seed, team)
+            seen = Measured(some.rows.located(space), found, Circular(), some.repeats, column)
+            facts |= errors_of(seen, target) | {"noise_std": float(np.median(seen.noise) ** 0.5)}
         named = target.settings | {"likelihood": "circular"}
-        targets.append(replace(target, settings=named, facts=target.facts | facts))
+        targets.append(replace(target, settings=named, facts=facts))
     return replace(found, targets=targets)
 
 

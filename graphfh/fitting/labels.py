@@ -49,6 +49,17 @@ def check_labels(batch: Batch, likelihood: Likelihood, settings: Settings) -> No
             likelihood.check_counts(y * exposure, exposure, name)
 
 
+def of_target(column: int, rows: Rows, team: Team) -> Rows:
+    """Those that have a label in it, and a weight."""
+
+    def own() -> Iterator[Batch]:
+        for batch in rows():
+            team.poll()
+            yield batch.of_targets([column]).counted().labelled()
+
+    return own
+
+
 def name_of(settings: Settings, column: int) -> str:
     return repr(settings.target_names[column]) if settings.target_names else "y"
 
@@ -66,10 +77,10 @@ def totals_of(rows: Rows, team: Team) -> Totals:
         y, weights = batch.y[:, 0], exposure_of(batch)
         sums[:5] += len(y), weights.sum(), np.log(weights).sum(), weights @ y, weights @ y**2
         kinds = y, is_fraction(y * weights), batch.below, batch.exposure
-        sums[5:] += [0 if each is None else np.count_nonzero(each) for each in kinds]
+        sums[5:] += np.array([0 if each is None else np.count_nonzero(each) for each in kinds])
     count, weight, logs, *rest, exposed = team.sum(sums).tolist()
     means = weight / max(count, 1), float(np.exp(logs / max(count, 1)))
-    return Totals(count, *means, *rest, has_exposure=bool(exposed))
+    return Totals._make([count, *means, *rest, bool(exposed)])
 
 
 class Tally:

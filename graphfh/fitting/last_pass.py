@@ -67,7 +67,9 @@ class Measured:
     def held_out(self) -> np.ndarray:
         """The fit itself, if there were too few points to hold any out."""
         found = self.last.held_out(self.batch)[:, self.column]
-        return np.where(np.isnan(found), self.fitted, found)  # type: ignore[arg-type]
+        if np.isnan(found).any():
+            return self.last.at_rows(self.batch)[:, self.column]
+        return found
 
     @cached_property
     def held_out_variance(self) -> np.ndarray:

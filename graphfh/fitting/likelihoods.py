@@ -1,6 +1,5 @@
 """A fit under its likelihood: in one pass for all targets, or in several for each."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -9,12 +8,12 @@ from graphfh.base.team import Team
 from graphfh.fitting.directions import fit_directions
 from graphfh.fitting.empty import with_empty
 from graphfh.fitting.fit import Summed, fit
-from graphfh.fitting.labels import Tally, linked_rows
+from graphfh.fitting.labels import Tally, linked_rows, of_target
 from graphfh.fitting.last_pass import LastPass
 from graphfh.fitting.passes import Passes
 from graphfh.fitting.sample import sampled
 from graphfh.fitting.scores import admitted, best_of, errors_of
-from graphfh.model import Batch, Bend, Censored, Likelihood, Rows, Settings, as_likelihood
+from graphfh.model import Bend, Censored, Likelihood, Rows, Settings, as_likelihood
 from graphfh.posterior import Posterior, TargetFit
 from graphfh.spaces import Space
 
@@ -39,13 +38,13 @@ def fit_likelihood(
         )
     if likelihood.name == "circular":
         return fit_directions(space, linked_rows(rows, settings), settings, team)
-    if likelihood.is_one_pass and (posterior := _in_one_pass(space, rows, settings, team)):
-        return posterior
+    if likelihood.is_one_pass and (found := _in_one_pass(space, rows, settings, team)):
+        return found
     counts = team.sum(np.sum([(~np.isnan(b.y)).sum(axis=0) for b in rows()], axis=0, dtype=float))
     fits = []
     for column in np.flatnonzero(counts).tolist() or [0]:
         own = replace(settings, target_names=settings.target_names[column : column + 1])
-        posterior = _of_one_target(space, _only(column, rows, team), own, team)
+        posterior = _of_one_target(space, of_target(column, rows, team), own, team)
         fits.append(replace(posterior, targets=[replace(posterior.targets[0], columns=(column,))]))
     return team.share(lambda: Posterior.joined(with_empty(fits, settings), fits[0].footprint))
 
@@ -65,7 +64,7 @@ def _in_one_pass(space: Space, rows: Rows, settings: Settings, team: Team) -> Po
         if likelihood.name == "gaussian" and is_open and zeros[column] > 1 and not negative[column]:
             own = as_likelihood("nonnegative")
         elif likelihood.link and target.held_out is not None:
-            mine = _only(column, linked, team)
+            mine = of_target(column, linked, team)
             some = sampled(space, mine, settings.seed, team)
             target = _finished(LastPass(space, mine, some, team, posterior, own, column), own)
             own = target.likelihood
@@ -82,19 +81,10 @@ def _of_one_target(space: Space, rows: Rows, settings: Settings, team: Team) -> 
         sample = sampled(space, rows, settings.seed, team)
         return fits[team.share(lambda: best_of(fits, sample, space))]
     named = as_likelihood(settings.likelihood)
-    linked = _only(0, linked_rows(rows, settings), team)
+    linked = of_target(0, linked_rows(rows, settings), team)
     likelihood = Censored(named) if named.is_one_pass else named
     last = Passes(space, linked, settings, team, likelihood).converged()
     return replace(last.posterior, targets=[_finished(last, named)])
-
-
-def _only(column: int, rows: Rows, team: Team) -> Rows:
-    def own() -> Iterator[Batch]:
-        for batch in rows():
-            team.poll()
-            yield batch.of_targets([column]).counted().labelled()
-
-    return own
 
 
 def _finished(last: LastPass, named: Likelihood) -> TargetFit:

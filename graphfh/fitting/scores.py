@@ -22,19 +22,16 @@ _LEVELS, _SCORED_ROWS = np.linspace(0.05, 0.95, 10), 2000
 
 def admitted(rows: Rows, settings: Settings, team: Team) -> list[str]:
     """The likelihoods that can hold one target's labels, and have a use for them."""
-    refused, zeros, exposed = np.zeros(len(_PREFERRED)), 0, 0
+    refused, traits = np.zeros(len(_PREFERRED)), np.zeros(2)
     for batch in rows():
-        zeros, exposed = (
-            zeros + np.count_nonzero(batch.y == 0),
-            exposed + (batch.exposure is not None),
-        )
+        traits += (batch.y == 0).any(), batch.exposure is not None
         for at, name in enumerate(_PREFERRED):
             try:
                 check_labels(batch, as_likelihood(name), settings)
             except InputError:
                 refused[at] += 1
-    *refused, zeros, exposed = team.sum(np.r_[refused, zeros, exposed])
-    names = [name for name, times in zip(_PREFERRED, refused, strict=True) if not times]
+    zeros, exposed = team.sum(traits)
+    names = [name for name, times in zip(_PREFERRED, team.sum(refused), strict=True) if not times]
     if "negbin" in names or not (zeros or exposed):
         names = [name for name in names if name != "tweedie"]
     # With none, the most lenient of those that take an exposure names the row at fault.

@@ -42,7 +42,7 @@ class Directions(Posterior):
             for target, factor in zip(along.targets, abs(turn), strict=True)
         ]
         level = np.degrees(np.angle(mean) + axis) % 360
-        own = vars(along) | {"slopes": slopes, "level": level, "targets": targets}
+        own: dict[str, Any] = vars(along) | {"slopes": slopes, "level": level, "targets": targets}
         return cls(**own, parts=(along, across), axis=axis)
 
     def _degrees(self, along: np.ndarray, across: np.ndarray) -> np.ndarray:

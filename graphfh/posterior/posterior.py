@@ -12,7 +12,7 @@ from graphfh.model import Batch, Bend
 from graphfh.posterior.prediction import Prediction, Predictor
 from graphfh.posterior.softmax import onto_simplex
 from graphfh.posterior.target import TargetFit
-from graphfh.spaces import Footprint, NodeSpan, Span
+from graphfh.spaces import Basis, Footprint, Span
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +37,9 @@ class Posterior(Predictor, Stored):
     def only(self, columns: list[int], numbers: list[int]) -> Posterior:
         """Some columns of a fit with one model. `numbers` gives each column's place in y."""
         target = replace(self.targets[0].only(columns), columns=(*(numbers[at] for at in columns),))
-        arrays = (
-            array[..., columns] for array in (self.coef, self.level, self.slopes, self.centre)
-        )
-        return Posterior(self.basis, *arrays, [target], self.seed, bends=self.bends)  # type: ignore[call-arg,arg-type]
+        names = "coef", "level", "slopes", "centre"
+        arrays: dict[str, Any] = {name: getattr(self, name)[..., columns] for name in names}
+        return replace(self, **arrays, targets=[target])
 
     def with_sites_on_nodes(self) -> Posterior:
         """On a graph every point is a site, so their levels become part of the one function."""
@@ -188,7 +187,9 @@ class Posterior(Predictor, Stored):
             if linked and likelihood.knows_noise:  # whose rows' noise is too uneven for that
                 variance = linked.field_variance[:, own]
             mean = exposure * likelihood.mean(values[:, own], variance, target.noise)
-            values[:, own] = likelihood.residual(batch.y[:, own], mean)
+            values[:, own] = likelihood.residual(
+                np.broadcast_to(batch.y, values.shape)[:, own], mean
+            )
         return values
 
     def held_out(self, batch: Batch) -> np.ndarray:
@@ -212,7 +213,7 @@ def _padded(coef: np.ndarray, size: int) -> np.ndarray:
 
 def _is_head(small: Span, large: Span) -> bool:
     is_alike = small.space is large.space and type(small) is type(large)
-    if small is large or not is_alike or isinstance(small, NodeSpan):  # whose nodes may differ
+    if small is large or not (is_alike and isinstance(small, Basis)):  # only modes are nested
         return small is large
     last = np.eye(len(small), 1, 1 - len(small))
     theirs = large.to_outer(_padded(last, len(large)))

@@ -88,7 +88,7 @@ class Predictor(ABC):
     ) -> np.ndarray:
         """What a method of each column's likelihood makes of `linked`; NaN where that is blank."""
         none = np.zeros_like(linked.values)
-        parts = (none, none) if linked.noise is None else (linked.field_variance, linked.noise)
+        parts: Any = (none, none) if linked.std is None else (linked.field_variance, linked.noise)
         likelihoods = [target.likelihood for target in self.targets for _ in target.columns]
         found = none + np.nan
         for column, likelihood in enumerate(likelihoods[: found.shape[1]]):

@@ -31,7 +31,7 @@ def choose_with_bends(
     model = bent.model.without(Bend)
     if not (kept := _weighed(model, bends, folds)):
         return contest, choice
-    return other, bent._replace(model=replace(model, terms=(*model.terms, *kept)))
+    return other, Choice(replace(model, terms=(*model.terms, *kept)), *bent[1:])
 
 
 def _weighed(model: Model, bends: tuple[Bend, ...], folds: Folds) -> list[Bend]:

@@ -198,7 +198,8 @@ def _by_place_and_gap(
                 target = replace(target, shared=shared_error(model, folds, target.scale))
     target = replace(target, bars=bars, near_mse=validation.mse)
     if folds.by_blocks and len(bars.knots):
-        mse = bars.error_at(gaps.asked).mean(axis=0)
+        # The blocks may have missed the few large errors, which are no smaller in a gap.
+        mse = np.maximum(bars.error_at(gaps.asked).mean(axis=0), validation.mse)
         target = replace(target, mse=mse, validation=BY_BLOCKS)
     return target
 

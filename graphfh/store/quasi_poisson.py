@@ -13,7 +13,7 @@ _LOGNORMAL = LIKELIHOODS["lognormal"]()
 
 @dataclass(frozen=True)
 class QuasiPoisson(Likelihood):
-    """The rate is log-normal, and a count has the negative binomial law of its mean and variance."""
+    """The rate is log-normal, and a count is negative binomial, of the same mean and variance."""
 
     name = "poisson"
     link = "logarithm"

@@ -55,7 +55,7 @@ def crps(quantiles, y):
 
 
 def cross_validated(survey, split):
-    """The CRPS, the cover of the 90 % intervals, and the largest mean over the largest rate seen."""
+    """The CRPS, the 90 % intervals' cover, and the largest mean over the largest rate seen."""
     rows, X, y, exposure, model = survey()
     scores, inside, peak = np.empty(len(y)), np.empty(len(y)), 0
     for test in ((rows[split] == fold).to_numpy() for fold in rows[split].unique()):

@@ -17,10 +17,24 @@ def survey(examples):
     rate = np.exp(np.sin(4 * table.x) + table.wet)
     table["count"] = rng.poisson(rate)
     table["zinc"] = rate * rng.lognormal(0, 0.2, 300) + 50 * (np.arange(300) % 40 == 0)
+    table["trials"] = table["count"] + rng.integers(1, 9, 300)
+    table["catch"] = rng.gamma(rng.poisson(rate / 2), 2)
+    table["wind"] = rng.normal(400 * table.x, 9) % 360
+    table["lead"] = [f"{value:.3f}" if value > 1 else "<1" for value in table.zinc.clip(upper=9)]
     table.round(4).to_csv("t.csv", index=False)
 
 
-@pytest.mark.parametrize("target", ["zinc --likelihood robust", "count --likelihood poisson"])
+@pytest.mark.parametrize(
+    "target",
+    [
+        "zinc --likelihood robust",
+        "count --likelihood poisson",
+        "count --exposure trials",
+        "catch --likelihood tweedie --above 1",
+        "wind --likelihood circular",
+        "lead --likelihood lognormal",
+    ],
+)
 def test_three_ranks_reweight_as_one_process_does(graphfh, mpirun, survey, target):
     line = f"fit t.csv --target {target} --covariates wet,soil {FILTER} --interval 0.9"
     alone = graphfh(f"{line} --predictions one.csv")["targets"][0]

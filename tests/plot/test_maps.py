@@ -84,7 +84,7 @@ def test_without_their_package_there_are_no_coastlines(monkeypatch):
 
 def test_the_calibration_is_the_share_of_new_rows_inside_the_intervals(ring):
     model, X, y = ring
-    intervals, _ = fh.plot.calibration(model, X[300:], y[300:]).axes
+    intervals, *_ = fh.plot.calibration(model, X[300:], y[300:]).axes
     for coverage, share in intervals.lines[-1].get_xydata()[::5]:
         lower, upper = model.predict_interval(X[300:], coverage)
         assert share == pytest.approx(y[300:].between(lower, upper).mean())

@@ -10,6 +10,7 @@ import pytest
 import graphfh as fh
 from graphfh.base.stored import Stored
 from graphfh.model import Linear
+from graphfh.model.likelihoods import Auto, Censored
 from graphfh.spaces.cloud.patches import KRIGING, Kriging
 from graphfh.store import archive, migrations, schema
 from tests.released import kept, records
@@ -22,6 +23,7 @@ def subclasses(cls):
 def test_every_class_that_can_be_stored_has_a_saved_name():
     ours = {cls for cls in subclasses(Stored) if cls.__module__.startswith("graphfh.")}
     ours.remove(fh.spaces.CellSpan)  # it serves tuning alone, and no fit ends on it
+    ours -= {Auto, Censored}  # a fit under these ends under another likelihood
     ours -= subclasses(Linear)  # their columns are added to the field, or are covariates
     named = {cls for cls, _ in schema.KINDS.values()}
     assert len(named) == len(schema.KINDS) and {c for c in ours if not c.__subclasses__()} <= named

@@ -1,7 +1,7 @@
 """Measurements of which some are only known to lie below a detection limit."""
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import optimize, special
@@ -51,7 +51,7 @@ class Censored(Likelihood):
             scores = np.where(rows.below, -special.log_ndtr(t), (t**2 + np.log(variance)) / 2)
             return scores @ rows.repeats
 
-        def found() -> Self:
+        def found() -> Any:
             top = np.log(4 * np.mean(rows.weights * (rows.y - rows.held_out) ** 2) + 1e-300)
             best = optimize.minimize_scalar(misfit, bounds=(top - 7, top), method="bounded")
             return replace(self, noise=float(np.exp(best.x)))

@@ -23,7 +23,7 @@ _CUTS = special.ndtr([-np.inf, -2, -1.2, -0.4, 0.4, 1.2, 2, np.inf])
 _SURGING = 0.03
 # The strata's chances. The last stratum is that of the rows that surge.
 _SHARES = np.r_[(1 - _SURGING) * np.diff(_CUTS), _SURGING]
-# Beyond this shape the incomplete gamma function loses its digits, and the rate is as good as known.
+# Beyond this shape the incomplete gamma function loses its digits, and the rate is all but known.
 _SHARPEST = 1e7
 
 

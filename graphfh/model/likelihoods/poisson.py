@@ -20,4 +20,6 @@ class Poisson(NegativeBinomial):
 
     def started(self, totals: Totals, name: str) -> Likelihood:
         """Rates that are no counts have no known variance, which Tweedie's law can learn."""
-        return (Tweedie() if totals.fractions else super()).started(totals, name)
+        return (
+            Tweedie().started(totals, name) if totals.fractions else super().started(totals, name)
+        )

@@ -84,7 +84,7 @@ class Rate(Likelihood, ABC):
         return self
 
     def updated(self, last: LastPass) -> Self:
-        def found() -> Self:
+        def found() -> Any:
             own = self._shifted(self._sums(last.sample))
             misfit, (start, *bounds) = own.misfit(last.sample), np.transpose(self.parameters)
             best = optimize.minimize(

@@ -19,7 +19,7 @@ _DROPPED = 1e15
 
 @dataclass(frozen=True, eq=False)
 class Bend(Linear):
-    """Its penalty is the integral of the squared second derivative. Beyond the knots it is straight."""
+    """Its penalty is the integral of its squared curvature. Beyond the knots it is straight."""
 
     column: int  # among the covariates
     knots: np.ndarray
