@@ -77,9 +77,9 @@ class Measured:
         weights, target = self.working[1], self.last.targets[self.column]
         share = self.repeats * weights / np.average(weights, weights=self.repeats + 0 * weights)
         noise = self.noise * target.noise / (target.noise + target.floor + 1e-300)
-        return self.variance / (
-            1 - (self.variance * share / (noise + 1e-300)).clip(max=_MOST_LEVERAGE)
-        )
+        leverage = (self.variance * share / (noise + 1e-300)).clip(max=_MOST_LEVERAGE)
+        # Between nodes, some of the variance owes nothing to the row, and overstates its leverage.
+        return np.minimum(self.variance / (1 - leverage), self.variance + 2 * target.held_out_mse)
 
 
 @dataclass(frozen=True)

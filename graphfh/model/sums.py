@@ -16,6 +16,8 @@ from graphfh.spaces import Span
 # Off the sites, a row lends a little weight to a dozen of them. Less than this share of the usual
 # load is no label.
 _LEAST_LOAD = 0.3
+# The same under a likelihood's own weights, which are low where a rate is, and not only in holes.
+_LEAST_WORKING_LOAD = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,14 +124,14 @@ class Sums:
         gram = sparse.diags_array(cross[:, 0], format="csr")
         return Sums(self.span, gram, cross, products, share * self.rows, self.first)
 
-    def lumped(self) -> Sums:
+    def lumped(self, least: float = _LEAST_LOAD) -> Sums:
         """As if the rows between sites lay on them."""
         if self.on_sites:
             return self
         load = np.sort(self.load[self.load > 0])
         load = load.clip(max=np.quantile(load, 0.9))  # a few heavy rows do not set what is usual
         usual = load[np.searchsorted(np.cumsum(load), load.sum() / 2)]
-        cross = self.cross * (self.cross[:, :1] > _LEAST_LOAD * usual)
+        cross = self.cross * (self.cross[:, :1] > least * usual)
         gram = sparse.diags_array(cross[:, 0], format="csr")
         return Sums(self.span, gram, cross, self.products, self.rows, self.first)
 
@@ -158,6 +160,10 @@ class FoldSums:
     @cached_property
     def whole(self) -> Sums:
         return reduce(add, self.folds)
+
+    def lumped(self) -> Sums:
+        """The whole, with every row on a site."""
+        return self.whole.lumped(_LEAST_WORKING_LOAD if self.least_noise else _LEAST_LOAD)
 
     def without(self, fold: int) -> Sums:
         return reduce(add, [sums for number, sums in enumerate(self.folds) if number != fold])

@@ -65,7 +65,7 @@ class Folds:
     @cached_property
     def sites(self) -> Sums:
         """The sums with every row on a site."""
-        return self.data.whole.lumped()
+        return self.data.lumped()
 
     @property
     def are_sites(self) -> bool:

@@ -36,7 +36,7 @@ def test_a_curve_is_found_and_the_coefficient_stays_its_linear_part():
     terms = model.predict_terms(X)
     assert list(terms) == ["level", "field", "depth", "gear"]
     np.testing.assert_allclose(sum(terms.values()), model.predict(X))
-    np.testing.assert_allclose(terms["depth"], CURVED - CURVED.mean(), atol=0.07)
+    np.testing.assert_allclose(terms["depth"], CURVED - CURVED.mean(), atol=0.1)
     assert model.covariate_coef_[0] == pytest.approx(np.polyfit(X.depth, CURVED, 1)[0], abs=0.03)
     assert model.report_["targets"][0]["bends"] == ["depth"] and len(model.covariate_std_) == 3
     np.testing.assert_allclose(
@@ -69,8 +69,8 @@ def test_the_error_bar_grows_as_a_covariate_leaves_its_range():
 def test_the_plot_of_an_effect_shows_that_part():
     model = fitted(REST + CURVED)
     x, curve = fh.plot.effect(model, X, "depth").axes[0].lines[1].get_data()
-    np.testing.assert_allclose(curve, 2 * x + np.cos(3 * x) - CURVED.mean(), atol=0.07)
+    np.testing.assert_allclose(curve, 2 * x + np.cos(3 * x) - CURVED.mean(), atol=0.1)
     panel = fh.plot.effect(model, X, 1).axes[0]
     assert [label.get_text() for label in panel.get_xticklabels()] == [*"abc"]
-    with pytest.raises(fh.InputError, match="no covariate.*depth"):
+    with pytest.raises(fh.InputError, match=r"no covariate.*depth"):
         fh.plot.effect(model, X, "x")

@@ -113,7 +113,7 @@ class Binomial(Rate):
 
     def above(self, y: Any, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> Any:
         successes = np.broadcast_to(y * self.exposure, len(field))
-        return self._above(field, variance)(successes, slice(None))
+        return np.where(successes < 0, 1, self._above(field, variance)(successes, slice(None)))
 
     def quantile(self, p: float, field: np.ndarray, variance: np.ndarray, noise: np.ndarray) -> Any:
         trials = np.broadcast_to(self.exposure, len(field))
