@@ -59,12 +59,20 @@ def terrain():
     yield "filter", fh.plot.filter("flattop")
 
 
+def hauls(rng):
+    X = pd.DataFrame(rng.random((1200, 3)) * [1, 1, 300], columns=["x", "y", "depth"])
+    rate = np.exp(np.sin(5 * X.x) + X.y - ((X.depth - 120) / 90) ** 2)
+    catch = rng.gamma(rng.poisson(np.sqrt(rate)), np.sqrt(rate))
+    model = fh.FHRegressor(likelihood="tweedie", covariates=["depth"]).fit(X[:600], catch[:600])
+    yield "effect", fh.plot.effect(model, X[:600], "depth")
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("figures"), help="folder for the pictures")
     folder, rng = parser.parse_args().out, np.random.default_rng(0)
     folder.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("error", fh.TrustWarning)
-    for pictures in (roads(), swiss_roll(rng), pebble(rng), globe(), terrain()):
+    for pictures in (roads(), swiss_roll(rng), pebble(rng), globe(), terrain(), hauls(rng)):
         for name, figure in pictures:
             figure.savefig(folder / f"{name}.png", dpi=90)

@@ -11,6 +11,7 @@ from graphfh.base.errors import InputError
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, coordinates
 from graphfh.cli._options import Options
+from graphfh.fitting import exposure_of
 from graphfh.inputs import as_cells, as_table
 from graphfh.io import atomic_path
 
@@ -40,13 +41,13 @@ class Picture:
         step = 1 if columns.time else 1 + model.report_["rows"] // _MOST_ROWS
         batches = (batch.take(np.arange(0, len(batch), step)) for batch in self.reader())
         aside = "times" if columns.time else "covariates"
-        parts = team.merge([(b.X, getattr(b, aside), b.y) for b in batches], add)
+        parts = team.merge([(b.X, getattr(b, aside), b.y, exposure_of(b)) for b in batches], add)
         positions = team.merge(self._positions(), dict.__or__) if self.axes else None
 
         def save() -> None:
             from graphfh import plot  # loads matplotlib, which other fits do without
 
-            X, covariates, y = map(np.concatenate, zip(*parts, strict=True))
+            X, covariates, y, exposure = map(np.concatenate, zip(*parts, strict=True))
             if columns.classes:
                 names = np.array([*model.classes_, None], object)
                 y = names[np.where(np.isnan(y[:, 0]), -1, y.argmax(axis=1))]
@@ -56,7 +57,8 @@ class Picture:
             if columns.time:
                 times = as_cells(covariates, columns.clock)
                 table = as_table((X, times), widths=[2]) if columns.points else times
-            figure = plot.fit(model, table, y, positions=positions or None)
+            given = exposure if columns.exposure else None
+            figure = plot.fit(model, table, y, positions=positions or None, exposure=given)
             with atomic_path(self.path) as temporary:
                 figure.savefig(temporary)
 

@@ -43,13 +43,13 @@ def fit_directions(space: Space, rows: Rows, settings: Settings, team: Team) -> 
 
     targets = []
     for column, target in enumerate(found.targets):
-        facts = dict(target.facts)
         if target.rows:
             some = sampled(space, of_target(column, rows, team), settings.seed, team)
             seen = Measured(some.rows.located(space), found, Circular(), some.repeats, column)
-            facts |= errors_of(seen, target) | {"noise_std": float(np.median(seen.noise) ** 0.5)}
+            facts = target.facts | errors_of(seen, target)
+            target = replace(target, noise=np.median(seen.noise, keepdims=True), facts=facts)
         named = target.settings | {"likelihood": "circular"}
-        targets.append(replace(target, settings=named, facts=facts))
+        targets.append(replace(target, settings=named))
     return replace(found, targets=targets)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from graphfh.base.errors import InputError
-from graphfh.estimators import matched, rows_at
+from graphfh.estimators import matched, rows_at, with_exposure
 from graphfh.inputs import spell_time
 from graphfh.model import Batch
 from graphfh.plot._charts import chart
@@ -35,6 +35,7 @@ def fit(
     positions: Any = None,
     target: int | str = 0,
     title: str | None = None,
+    exposure: Any = None,
 ) -> Figure:
     """Draw a fit over its whole space, its residuals, and its error bars.
 
@@ -56,6 +57,8 @@ def fit(
     target : int or str
         The number or name of the column of `y`.
     title : str, optional
+    exposure : optional
+        That of `y`, if the fit had one. All the panels are then for each unit of it.
 
     Returns
     -------
@@ -77,14 +80,18 @@ def fit(
     if model.layout_.time is not None:
         return _in_time(model, X, y, rows, column, positions, title)
     if rows is not None and y is not None:
-        y = matched(model, X, y=y)["y"]
-        labels = _class_labels(model, rows, y) if by_class else _labels(model, rows, X, y, column)
+        if model.layout_.has_exposure and exposure is None:
+            raise InputError("the model was fitted with an exposure: pass that of y")
+        y, own = matched(model, X, y=y)["y"], with_exposure(model, X, rows, exposure)
+        labels = _class_labels(model, rows, y) if by_class else _labels(model, own, X, y, column)
     page = chart(model.space_, None if rows is None else rows.X, positions, coordinate_names(model))
     at_rows = rows if model.layout_.covariates else None
     if model.layout_.covariates and rows is None:
         page = page.noting("covariates at their means")
     if page.is_map and labels is not None and at_rows is None and len(labels.values) <= _DOTTED:
         page = page.noting("black dots mark the labels")
+    if model.layout_.has_exposure:
+        page = page.noting("for an exposure of 1")
     sheet = Sheet(page, 2 + (labels is not None), title)
     means = np.tile(model.posterior_.centre[:, column], (len(page.points), 1))
     drawn = Batch.unlabelled(page.points, means) if at_rows is None else at_rows
@@ -95,7 +102,9 @@ def fit(
     else:
         name = model.report_["targets"][column]["name"]
         name = series_name if name == "y" and isinstance(series_name, str) else name
-        _draw_values(sheet, name, points, result, column, labels)
+        is_circular = model.posterior_.targets[column].likelihood.name == "circular"
+        scale = Scale("twilight", limits=(0, 360)) if is_circular else VALUES
+        _draw_values(sheet, name, points, result, column, labels, scale)
     return sheet.figure
 
 
@@ -133,16 +142,20 @@ class _Labels:
 
 def _labels(model: Any, rows: Batch, X: Any, y: Any, column: int) -> _Labels | None:
     values = target_values(model, rows, y, column)
-    known = ~np.isnan(values)
+    exposure = np.ones(len(rows)) if rows.exposure is None else rows.exposure
+    known = ~np.isnan(values) & (exposure > 0)
     if not known.any():
         return None
     try:
-        errors = model.cv_residual(X, values[:, None]).reshape(len(rows), -1)[known, column]
+        residuals = model.cv_residual(X, values[:, None], exposure=rows.exposure)
+        errors = residuals.reshape(len(rows), -1)[known, column]
     except InputError:  # a quadrature fit, or one validated by groups
         errors = np.array([np.nan])
     if not (held_out := bool(np.isfinite(errors).all())):
-        errors = values[known] - predicted(model, rows.take(known)).values[:, column]
-    return _Labels(rows.X[known], values[known], errors, held_out)
+        fitted = predicted(model, rows.take(known)).values[:, column]
+        errors = model.posterior_.targets[column].likelihood.residual(values[known], fitted)
+    unit = exposure[known]
+    return _Labels(rows.X[known], values[known] / unit, errors / unit, held_out)
 
 
 def _class_labels(model: Any, rows: Batch, y: Any) -> _Labels | None:
@@ -177,7 +190,13 @@ def _dot(sheet: Sheet, ax: Any, labels: _Labels | None) -> None:
 
 
 def _draw_values(
-    sheet: Sheet, name: str, points: Any, result: Prediction, column: int, labels: _Labels | None
+    sheet: Sheet,
+    name: str,
+    points: Any,
+    result: Prediction,
+    column: int,
+    labels: _Labels | None,
+    scale: Scale = VALUES,
 ) -> None:
     assert result.std is not None
     values, std = result.values[:, column], result.std[:, column]
@@ -189,7 +208,7 @@ def _draw_values(
         ax.legend(fontsize=8, frameon=False, loc="upper right")
         if labels is not None:
             sheet.cloud(ax, sheet.chart.place(labels.points)[:, 0], labels.values)
-    _mark(sheet, ax, points, sheet.rows(ax, points, values, VALUES), labels)
+    _mark(sheet, ax, points, sheet.rows(ax, points, values, scale), labels)
     if labels is not None:
         ax = sheet.panel("Held-out residuals" if labels.held_out else "Residuals (not held out)")
         sheet.rows(ax, labels.points, labels.errors, SIGNED)

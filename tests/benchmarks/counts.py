@@ -28,7 +28,7 @@ def pcod():
     """The table, X, y, the exposure, and the model."""
     rows = sets.table("pcod", "points.csv")
     depth = np.log(rows.depth)
-    X = rows[["X", "Y"]].assign(depth=depth, square=depth**2, year=rows.year.astype(str))
+    X = rows[["X", "Y"]].assign(depth=depth, square=depth**2, year=rows.year.astype("category"))
     model = fh.FHRegressor(likelihood="tweedie", covariates=["depth", "square", "year"])
     return rows, X, rows.density, None, model
 
