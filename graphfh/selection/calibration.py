@@ -234,4 +234,7 @@ def _by_gap(
     means = replace(classes, shares=1 / counts[classes.member]).means
     share = 1 - 1 / (folds.sites.load[misses.labels] * misses.variance)[:, None]
     excess = means(share * (ratios - 1)) / (means(share**2) + _PRIOR_BLOCKS / held[:, None])
+    # Each is averaged with those of like gaps, or chance would draw rings around the labels.
+    alike = np.exp(-2 * np.log2(classes.gaps[:, None] / classes.gaps) ** 2)
+    excess = alike @ excess / alike.sum(axis=1, keepdims=True)
     return {"knots": classes.gaps, "mse": mse, "factors": (1 + excess).clip(_LEAST_FACTOR)}

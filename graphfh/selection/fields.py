@@ -111,7 +111,9 @@ def _with_terms(contest: Contest, field: Field) -> Model:
             isinstance(each, Levels) and each.name == name for each in terms
         ):
             terms.append(Levels(name))  # type: ignore[arg-type]
-    if axes and axes.points.shape[1] <= _TREND_COLUMNS and "geometry" not in held:
+    # Under a logarithm a trend would grow without bound beyond the labels.
+    may_slope = "geometry" not in held and not contest.folds.data.least_noise
+    if may_slope and axes and axes.points.shape[1] <= _TREND_COLUMNS:
         terms.append(trend_of(contest.space))
     return Model(field, (*terms,))
 
