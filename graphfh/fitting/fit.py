@@ -106,12 +106,17 @@ def _fit(
     folds: Folds, request: Request, settings: Settings, advance: Advance
 ) -> tuple[Model, Posterior]:
     """One target's model and posterior, or those of several that share one model."""
+    unit = settings.weight_unit * folds.data.least_noise if settings.weight_unit else 1
+    request = request if unit == 1 else request.scaled(unit)
     contest, (model, is_at_limit, rmse_alone) = choose_with_bends(
         folds, request, settings.bends, advance
     )
     fit = calibrated(model, folds := contest.folds, settings)
     (target,) = fit.targets
-    curve = contest.curve() or [target.settings | {"rmse": target.rmse}] * (target.mse is not None)
+    target = replace(target, settings=model.scaled(1 / unit).settings())
+    curve = contest.curve(1 / unit) or [target.settings | {"rmse": target.rmse}] * (
+        target.mse is not None
+    )
     facts = target.facts | range_facts(fit, model, folds)
     fit = replace(fit, targets=[replace(target, curve=curve, facts=facts, is_at_limit=is_at_limit)])
     fit = corrected(fit, folds, settings, rmse_alone)

@@ -38,6 +38,7 @@ class Passes:
         totals = totals_of(rows, team)
         settings.require_rows(totals.rows, 0)
         self.first = self.likelihood = likelihood.started(totals, name_of(settings, 0))
+        self.totals = totals
         self.settings = replace(settings, knows_noise=self.first.knows_noise, is_draft=True)
         self.sample = sampled(space, rows, settings.seed, team)
 
@@ -60,7 +61,9 @@ class Passes:
         return self._seen(replace(last, targets=[replace(last.targets[0], **record)]))
 
     def _held(self, tuned: Posterior) -> Settings:
-        held = replace(self.settings, **tuned.targets[0].refit)
+        (target,) = tuned.targets
+        is_scaled = self.first.weight_unit(self.totals) and hasattr(target.filter, "alpha")
+        held = replace(self.settings, **(target.settings if is_scaled else target.refit))
         return held if tuned.bends else replace(held, bends=())
 
     def _settled(self, last: Posterior | None, tuned: Posterior) -> Posterior:
@@ -80,6 +83,7 @@ class Passes:
     def _fitted(self, last: Posterior | None, settings: Settings) -> Posterior:
         """One pass."""
         self.likelihood = self.likelihood.updated(self._seen(last)) if last else self.first
+        settings = replace(settings, weight_unit=self.likelihood.weight_unit(self.totals))
 
         def working() -> Iterator[Batch]:
             for batch in (each.located(self.space) for each in self.rows()):

@@ -57,6 +57,13 @@ class Model:
     def rounded(self) -> Self:
         return type(self)(self.field.rounded(), (*(term.rounded() for term in self.terms),))
 
+    def scaled(self, factor: float) -> Self:
+        """With so many times every penalty, and the free ones rounded again."""
+        if factor == 1:
+            return self
+        field, *terms = (term.scaled(factor).rounded() for term in (self.field, *self.terms))
+        return type(self)(field, (*terms,))  # type: ignore[arg-type]
+
     def without(self, kind: type[Term]) -> Self:
         return replace(self, terms=(*(term for term in self.terms if not isinstance(term, kind)),))
 

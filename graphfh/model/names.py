@@ -9,6 +9,7 @@ from graphfh.base.errors import InputError
 from graphfh.filters import Filter, FlatTop, Matern
 from graphfh.model.model import Model
 from graphfh.model.terms import Field, Kernel, Levels, Modes, Term, Trend, is_sparse, open_in
+from graphfh.model.terms.term import scaled_filter
 from graphfh.spaces import FILLED, KERNELS, Geometry, Space, Stretch
 
 # The fit is on all the points of a cloud that would else stand on landmarks.
@@ -36,6 +37,11 @@ class Request:
     def needs_modes(self, space: Space) -> bool:
         """Whether no field on nodes can serve."""
         return self.on_modes or not space.geometries or not is_sparse(self.filter or Matern())
+
+    def scaled(self, factor: float) -> "Request":
+        """With so many times every penalty that it names."""
+        terms = (*(term.scaled(factor) for term in self.terms),)
+        return replace(self, filter=scaled_filter(self.filter, factor), terms=terms)
 
     def model(self, space: Space, labelled: np.ndarray) -> Model:
         """The model as it was named. Its open settings stand at their defaults."""

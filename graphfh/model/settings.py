@@ -36,6 +36,7 @@ class Settings:
     is_bare: bool = False  # whether tuning may add no term to the field
     bends: tuple[Bend, ...] = ()  # on trial; their columns follow those of the user's terms
     knows_noise: bool = False  # whether a row's variance is at least 1 over its weight
+    weight_unit: float | None = None  # see `Likelihood.weight_unit`
     is_draft: bool = False  # whether the fit serves only another pass, and needs no calibration
 
     def __post_init__(self) -> None:

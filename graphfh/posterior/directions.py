@@ -28,7 +28,7 @@ class Directions(Posterior):
     def of(cls, along: Posterior, across: Posterior, axis: np.ndarray) -> Self:
         mean = along.level + 1j * across.level
         # Directions that point all ways have no mean that a covariate could turn.
-        turn = np.degrees(1.0) * mean.conj() / (abs(mean) ** 2).clip(0.01)
+        turn = np.degrees(1.0) * mean.conj() * (abs(mean) ** 2).clip(0.01) ** -1
         count = min(len(along.slopes), len(across.slopes))
         slopes = 0 * along.slopes
         slopes[:count] = (turn * (along.slopes[:count] + 1j * across.slopes[:count])).imag

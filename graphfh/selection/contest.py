@@ -79,8 +79,8 @@ class Contest:
         wins = later.score.crps < first.score.crps * np.exp(-luck) - self.rounding
         return later if wins else first
 
-    def curve(self) -> list[dict[str, Any]]:
-        """The settings and the held-out RMSE of each candidate that was scored."""
+    def curve(self, factor: float) -> list[dict[str, Any]]:
+        """The settings and the held-out RMSE of each candidate that was scored, `scaled` so."""
         scored = (each for each in self._entered if "score" in vars(each))
-        errors = ((each.model, float(np.sqrt(each.score.mse))) for each in scored)
+        errors = ((each.model.scaled(factor), float(np.sqrt(each.score.mse))) for each in scored)
         return [model.settings() | {"rmse": rmse} for model, rmse in errors if rmse < np.inf]

@@ -272,3 +272,15 @@ def test_bad_questions_are_refused():
 def test_on_real_surveys_the_crps_is_near_a_quantile_forests(real_data, survey, peer):
     score, cover, peak = cross_validated(survey, "fold")
     assert score < 1.15 * peer and cover > 0.84 and peak < 3
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_single_event_is_no_signal(kind):
+    X = np.random.default_rng(0).random((300, 2))
+    assert fh.FHRegressor(likelihood=kind).fit(X, NODES == 5).predict(X).max() < 0.2
+
+
+def test_presences_that_a_line_parts_from_absences_are_predicted_surely():
+    X = np.random.default_rng(0).random((600, 2))
+    model = fh.FHRegressor(likelihood="binomial").fit(X[:400], X[:400, 0] > 0.5)
+    assert np.mean(abs(model.predict(X[400:]) - (X[400:, 0] > 0.5))) < 0.08

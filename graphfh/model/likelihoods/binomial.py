@@ -9,7 +9,7 @@ from scipy import special
 from graphfh.base.errors import InputError
 from graphfh.inputs import refuse
 from graphfh.model.likelihoods.likelihood import Likelihood, Measured, Totals
-from graphfh.model.likelihoods.rate import Rate, is_fraction, least_with
+from graphfh.model.likelihoods.rate import Rate, damped, is_fraction, least_with
 
 _NODES, _SHARES = special.roots_hermitenorm(24)
 _SHARES = _SHARES / _SHARES.sum()
@@ -63,7 +63,8 @@ class Binomial(Rate):
         # From far off a share, Newton's step would overshoot it by orders of magnitude.
         chance = chance.clip(1e-3 * y, 1 - 1e-3 * (1 - y))
         step = (y - chance) / (chance * (1 - chance))
-        return special.logit(chance) + step, self.information(chance, rows.weights)
+        step, weight = damped(step, self.information(chance, rows.weights))
+        return special.logit(chance) + step, weight
 
     def _moments(self, field: np.ndarray, variance: Any) -> tuple[np.ndarray, np.ndarray]:
         """The mean of the chance p, and that of p(1 − p)."""

@@ -136,6 +136,13 @@ class Likelihood(Stored):
         """Before the first of several passes over the rows of the target of that name."""
         return self
 
+    def weight_unit(self, totals: Totals) -> float | None:
+        """The total weight beside which a named prior has its strength; by default that of a pass.
+
+        Where the fit sets the weights, a prior that followed their sum would feed on itself.
+        """
+        return None
+
     def working(self, rows: Measured) -> tuple[np.ndarray, np.ndarray]:
         """The values and weights that a normal fit takes, for one step of Newton's method."""
         return rows.y, rows.weights

@@ -14,7 +14,7 @@ from scipy import special
 
 from graphfh.model.likelihoods.likelihood import Measured
 from graphfh.model.likelihoods.lognormal import LogLink, bounded_exp
-from graphfh.model.likelihoods.rate import Rate, least_with
+from graphfh.model.likelihoods.rate import Rate, damped, least_with
 
 _SHAPES = np.geomspace(1e12, 1e-3, 3000)
 _LOG_VARIANCES = np.log(special.polygamma(1, _SHAPES))
@@ -77,7 +77,8 @@ class LogRate(LogLink, Rate):
         told, excess = self.information(mean, rows.weights), y / mean - 1
         # The curvature of the row's own log likelihood, over that which is expected.
         curvature = 1 + self.steepening(mean, rows.weights) * excess
-        return logs + excess / curvature, told * curvature
+        step, weight = damped(excess / curvature, told * curvature)
+        return logs + step, weight
 
     def misfit(self, rows: Measured) -> Any:
         strata = self._strata(rows.held_out, rows.held_out_variance)
@@ -89,8 +90,11 @@ class LogRate(LogLink, Rate):
 
         return of
 
-    def with_totals(self, seen: float, expected: float) -> Self:
-        ratio = float(seen / expected / np.exp(self.shift))
+    def with_totals(self, seen: float, expected: float, squares: float) -> Self:
+        """As far as they differ by more than chance."""
+        expected *= np.exp(self.shift)
+        sure = max(1 - squares / ((seen - expected) ** 2 + 1e-300), 0)
+        ratio = float(seen / expected) ** sure
         surge = 1 + max(ratio - 1, 0) / _SURGING
         return replace(self, shift=self.shift + float(np.log(min(ratio, 1))), surge=surge)
 

@@ -16,6 +16,7 @@ from graphfh.model.likelihoods.likelihood import LastPass, Likelihood, Measured,
 
 # A count may be a rate that was rounded, times its exposure.
 _ROUNDED = 0.01
+_LONG_STEP = 3.0
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,12 @@ class Rate(Likelihood, ABC):
         exposure = 1.0 if totals.has_exposure else totals.usual_weight
         return replace(self, exposure=exposure, rate=totals.mean, events=totals.weighted_sum)
 
+    def weight_unit(self, totals: Totals) -> float:
+        """That of a flat field."""
+        return totals.rows * float(
+            self.information(np.array(self.rate), np.array(totals.mean_weight))
+        )
+
     def at(self, exposure: np.ndarray) -> Self:
         return replace(self, exposure=exposure)
 
@@ -66,21 +73,22 @@ class Rate(Likelihood, ABC):
     def with_parameters(self, values: np.ndarray) -> Self: ...
 
     def _sums(self, rows: Measured) -> np.ndarray:
-        """With no shift: the score of a common one and its information; and two totals."""
+        """With no shift: the score of a common one and its information; and the `with_totals`."""
         assert rows.fitted is not None
         own = replace(self, shift=0.0)
         mean, slope = (each(rows.fitted, rows.variance, 0) for each in (own.mean, own.slope))
         weights = self.information(mean, rows.weights) * rows.repeats
         score = weights @ ((rows.y - mean) / slope.clip(1e-300))
         held_out = own.mean(rows.held_out, rows.held_out_variance, 0)
-        totals = np.array([rows.y, held_out]) @ (rows.weights * rows.repeats)
+        amounts = np.array([rows.y, held_out]) * rows.weights
+        totals = np.sum([*amounts, np.subtract(*amounts) ** 2] * np.array(rows.repeats), axis=1)
         return np.r_[score, weights.sum(), totals]
 
     def _shifted(self, sums: np.ndarray) -> Self:
         return replace(self, shift=float(np.log1p(max(sums[0] / sums[1], -0.9))))
 
-    def with_totals(self, seen: float, expected: float) -> Self:
-        """Given the labels' total, and that of their held-out means with no shift."""
+    def with_totals(self, seen: float, expected: float, squares: float) -> Self:
+        """Given the labels' total, that of their held-out means with no shift, and of the errors²."""
         return self
 
     def updated(self, last: LastPass) -> Self:
@@ -100,12 +108,23 @@ class Rate(Likelihood, ABC):
 
     def finished(self, last: LastPass) -> Outcome:
         own = self.updated(last)
-        sums = last.team.sum(sum(map(own._sums, last.rows()), np.zeros(4)))
+        sums = last.team.sum(sum(map(own._sums, last.rows()), np.zeros(5)))
         own = own._shifted(sums).with_totals(*sums[2:])
         return Outcome(own, last.fit.noise, last.fit.floor, own.deviances(last.sample))
 
     def deviances(self, rows: Measured) -> dict[str, float]:
         return {}
+
+
+def damped(step: np.ndarray, weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Newton's step and its weight, with the same product, and so the same mode.
+
+    A rare event asks for a step of 1/rate, where its likelihood is far from a parabola. The
+    evidence would take that for a signal, so long steps grow only as their logarithm.
+    """
+    length = abs(step).clip(_LONG_STEP)
+    share = (_LONG_STEP + np.log1p(length - _LONG_STEP)) / length
+    return share * step, weight / share
 
 
 def is_fraction(counts: np.ndarray) -> np.ndarray:

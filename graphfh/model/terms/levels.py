@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from graphfh.model.terms.term import Parameter, Term, two_digits
+from graphfh.model.terms.term import Parameter, Term, times, two_digits
 
 
 @dataclass(frozen=True)
@@ -38,3 +38,6 @@ class Levels(Term):
         return (
             replace(self, weight=two_digits(self.weight)) if self.weight and self.is_free else self
         )
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, weight=self.weight and times(self.weight, factor))

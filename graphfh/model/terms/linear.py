@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from graphfh.base.stored import Stored
-from graphfh.model.terms.term import Parameter, Term, two_digits
+from graphfh.model.terms.term import Parameter, Term, times, two_digits
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,9 @@ class Linear(Term, Stored):
         return (
             replace(self, weights=(*map(two_digits, self.weights or ()),)) if self.is_free else self
         )
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, weights=self.weights and (*(times(w, factor) for w in self.weights),))
 
     def slopes(self) -> list[np.ndarray]:
         """Q⁻¹(∂Q/∂θ) for each parameter."""

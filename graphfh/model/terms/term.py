@@ -37,6 +37,18 @@ def two_digits(value: float) -> float:
     return float(f"{value:.2g}")
 
 
+def times(weight: float, factor: float) -> float:
+    """Without the last digits, so that scaling back gives the weight as it was written."""
+    return float(f"{weight * factor:.12g}")
+
+
+def scaled_filter(filter: Any, factor: float) -> Any:
+    """With so many times its penalty, if it has a strength."""
+    return (
+        replace(filter, alpha=times(filter.alpha, factor)) if hasattr(filter, "alpha") else filter
+    )
+
+
 class Term(ABC):
     """A part of the predictor. Its coefficients have the prior covariance (noise)·Q⁻¹."""
 
@@ -51,6 +63,10 @@ class Term(ABC):
     @abstractmethod
     def rounded(self) -> Self:
         """The term as its settings will be written."""
+
+    def scaled(self, factor: float) -> Self:
+        """With so many times its penalty."""
+        return self
 
 
 @dataclass(frozen=True)
@@ -120,3 +136,6 @@ class Filtered(Term):
 def open_in(filter: Filter, held: frozenset[str]) -> frozenset[str]:
     """The settings of a filter that evidence can tune, less those that the user named."""
     return frozenset(vars(filter)) - held if hasattr(filter, "penalty") else frozenset()
+
+    def scaled(self, factor: float) -> Self:
+        return replace(self, filter=scaled_filter(self.filter, factor))
