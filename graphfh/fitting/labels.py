@@ -80,7 +80,7 @@ def totals_of(rows: Rows, team: Team) -> Totals:
         sums[5:] += np.array([0 if each is None else np.count_nonzero(each) for each in kinds])
     count, weight, logs, *rest, exposed = team.sum(sums).tolist()
     means = weight / max(count, 1), float(np.exp(logs / max(count, 1)))
-    return Totals._make([count, *means, *rest, bool(exposed)])
+    return Totals(*[count, *means, *rest, bool(exposed)])
 
 
 class Tally:

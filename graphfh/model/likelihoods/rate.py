@@ -88,7 +88,7 @@ class Rate(Likelihood, ABC):
         return replace(self, shift=float(np.log1p(max(sums[0] / sums[1], -0.9))))
 
     def with_totals(self, seen: float, expected: float, squares: float) -> Self:
-        """Given the labels' total, that of their held-out means with no shift, and of the errors²."""
+        """From the totals of the labels, their unshifted held-out means and the squared errors."""
         return self
 
     def updated(self, last: LastPass) -> Self:

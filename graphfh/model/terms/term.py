@@ -114,6 +114,9 @@ class Filtered(Term):
         own = {name: two_digits(getattr(self.filter, name)) for name in self._free_in_filter}
         return replace(self, filter=replace(self.filter, **own)) if own else self
 
+    def scaled(self, factor: float) -> Self:
+        return replace(self, filter=scaled_filter(self.filter, factor))
+
     @property
     def _free_in_filter(self) -> frozenset[str]:
         return self.free.intersection(vars(self.filter))
@@ -136,6 +139,3 @@ class Filtered(Term):
 def open_in(filter: Filter, held: frozenset[str]) -> frozenset[str]:
     """The settings of a filter that evidence can tune, less those that the user named."""
     return frozenset(vars(filter)) - held if hasattr(filter, "penalty") else frozenset()
-
-    def scaled(self, factor: float) -> Self:
-        return replace(self, filter=scaled_filter(self.filter, factor))
