@@ -46,7 +46,7 @@ class Answers:
                 raise InputError(f"{flag} is for numbers: classes come with a probability")
             if options.fill:
                 raise InputError(f"--fill adds no columns: leave out it or {flag}")
-        if options.above is not None and model.likelihood == "circular":
+        if options.above is not None and getattr(model, "likelihood", "") == "circular":
             raise InputError("no direction is --above another: ask for --interval or --quantiles")
         more |= {"levels": (*(options.quantiles or ()),), "threshold": options.above}
         return cls(model, not options.no_std, coverage=options.interval, **more)

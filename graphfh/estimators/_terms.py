@@ -38,10 +38,9 @@ def columns_by_term(model: Any) -> list[str]:
     for levels in layout.levels:
         first = layout.covariate_names[len(names)]
         name = first.removesuffix(term_names("", levels)[0])
-        # Those two names are the model's own.
-        names += [f"covariate {name}" if name in ("level", "field") else name] * max(
-            len(levels) - 1, 1
-        )
+        if name in ("level", "field"):  # which are the model's own
+            name = f"covariate {name}"
+        names += [name] * max(len(levels) - 1, 1)
     for term in own_terms(model):
         name = type(term).__name__
         names += [f"{name} {len(names)}" if name in names else name] * term.size

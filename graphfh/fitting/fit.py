@@ -84,10 +84,9 @@ def _fits(
     with progress("tuning", unit="fits") as advance:
         for targets, moments in zip(table.targets, table.moments, strict=True):
             settings.require_rows(moments.count, targets[0])
-            data = replace(
-                FoldSums.of(moments),
-                least_noise=1 / moments.weight if settings.knows_noise else 0.0,
-            )
+            data = FoldSums.of(moments)
+            if settings.knows_noise:
+                data = replace(data, least_noise=1 / moments.weight)
             check_covariates(settings.covariate_names, data.means, data.whole.products[1:, 1:])
             folds = Folds(data, engine)
             # A model that was named in full is the same for every target, and one solve serves all.
@@ -106,6 +105,7 @@ def _fit(
     folds: Folds, request: Request, settings: Settings, advance: Advance
 ) -> tuple[Model, Posterior]:
     """One target's model and posterior, or those of several that share one model."""
+    # The sums' weights add up to 1, and a named penalty stands beside the likelihood's own total.
     unit = settings.weight_unit * folds.data.least_noise if settings.weight_unit else 1
     request = request if unit == 1 else request.scaled(unit)
     contest, (model, is_at_limit, rmse_alone) = choose_with_bends(
@@ -114,9 +114,8 @@ def _fit(
     fit = calibrated(model, folds := contest.folds, settings)
     (target,) = fit.targets
     target = replace(target, settings=model.scaled(1 / unit).settings())
-    curve = contest.curve(1 / unit) or [target.settings | {"rmse": target.rmse}] * (
-        target.mse is not None
-    )
+    alone = [] if target.mse is None else [target.settings | {"rmse": target.rmse}]
+    curve = contest.curve(1 / unit) or alone
     facts = target.facts | range_facts(fit, model, folds)
     fit = replace(fit, targets=[replace(target, curve=curve, facts=facts, is_at_limit=is_at_limit)])
     fit = corrected(fit, folds, settings, rmse_alone)

@@ -40,10 +40,8 @@ def admitted(rows: Rows, settings: Settings, team: Team) -> list[str]:
 
 def best_of(fits: list[Posterior], sample: RowSample, space: Space) -> int:
     """The first of one target's fits, unless a later has the lower CRPS by a standard error."""
-    rows, repeats = (
-        sample.rows.take(slice(_SCORED_ROWS)).located(space),
-        sample.repeats[:_SCORED_ROWS],
-    )
+    rows = sample.rows.take(slice(_SCORED_ROWS)).located(space)
+    repeats = sample.repeats[:_SCORED_ROWS]
     total = 1.0 if rows.exposure is None else rows.exposure
     rows = replace(rows, y=rows.y / np.c_[total].clip(1e-300))
     best, least = 0, None
@@ -69,11 +67,11 @@ def crps(
     return 2 * np.mean(missed * (_LEVELS[:, None] - (missed < 0)), axis=0)
 
 
-def wins(gain: np.ndarray, repeats: Any = 1.0, sure: float = 1.0) -> bool:
-    """Whether the rows' gains sum to more than so many standard errors."""
+def wins(gain: np.ndarray, repeats: Any = 1.0) -> bool:
+    """Whether the rows' gains sum to more than their standard error."""
     repeats = repeats + 0 * gain
     mean = np.average(gain, weights=repeats)
-    return bool(repeats @ gain > sure * np.sqrt(repeats @ (gain - mean) ** 2))
+    return bool(repeats @ gain > np.sqrt(repeats @ (gain - mean) ** 2))
 
 
 def errors_of(rows: Measured, target: TargetFit) -> dict[str, Any]:

@@ -104,9 +104,8 @@ class Posterior(Predictor, Stored):
             if std is not None and noise is not None and of_slopes is not None:
                 variance = target.variance_at(points, field[:, columns])
                 variance.total[unseen] = np.maximum(target.spread**2, target.noise)
-                of_slopes[:, columns] = np.square(self.by_slopes(batch, target)).sum(axis=1)[
-                    :, None
-                ]
+                root = self.by_slopes(batch, target)
+                of_slopes[:, columns] = np.vecdot(root, root)[:, None]
                 std[:, columns] = np.sqrt(variance.total + of_slopes[:, columns])
                 noise[:, columns] = np.minimum(variance.noise, variance.total)
                 far |= variance.is_unsure
@@ -131,9 +130,8 @@ class Posterior(Predictor, Stored):
 
     def centred(self, batch: Batch, target: TargetFit) -> np.ndarray:
         """The columns of z that a target has, less their means."""
-        return (self.linear_columns(batch) - self.centre[:, target.columns[0]])[
-            :, : len(target.slope_std)
-        ]
+        centred = self.linear_columns(batch) - self.centre[:, target.columns[0]]
+        return centred[:, : len(target.slope_std)]
 
     def by_slopes(self, batch: Batch, target: TargetFit) -> np.ndarray:
         """A root of the covariance that the errors of the slopes give to located rows.
@@ -172,25 +170,19 @@ class Posterior(Predictor, Stored):
 
     def residuals(self, batch: Batch) -> np.ndarray:
         """For located training rows, y less the mean that `held_out` stands for."""
-        values, exposure = (
-            self.held_out(batch),
-            1.0 if batch.exposure is None else batch.exposure[:, None],
-        )
-        linked = (
-            self.linked(batch, True)
-            if any(t.likelihood.knows_noise for t in self.targets)
-            else None
-        )
+        values, y = np.broadcast_arrays(self.held_out(batch), batch.y)
+        exposure = 1.0 if batch.exposure is None else batch.exposure[:, None]
+        has_rates = any(target.likelihood.knows_noise for target in self.targets)
+        linked = self.linked(batch, with_std=True) if has_rates else None
+        residuals = np.empty(values.shape)
         for target in self.targets:
             own, likelihood = list(target.columns), target.likelihood
             variance = np.maximum(target.held_out_mse - target.noise, 0)
             if linked and likelihood.knows_noise:  # whose rows' noise is too uneven for that
                 variance = linked.field_variance[:, own]
             mean = exposure * likelihood.mean(values[:, own], variance, target.noise)
-            values[:, own] = likelihood.residual(
-                np.broadcast_to(batch.y, values.shape)[:, own], mean
-            )
-        return values
+            residuals[:, own] = likelihood.residual(y[:, own], mean)
+        return residuals
 
     def held_out(self, batch: Batch) -> np.ndarray:
         """For located training rows, the prediction made without each one's site, fold or group."""

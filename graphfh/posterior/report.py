@@ -31,6 +31,9 @@ def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -
             targets.append({"name": name, "labelled_rows": 0, "validation_rmse": None})
             continue
         targets.append({"name": name, **_summary(target, settings.method)})
+        if below := target.facts.get("below_limit"):
+            taken = "as known only to lie below their detection limit, as <0.5 does"
+            notes = [*notes, f"{prefix}{below:,} of the values were taken {taken}"]
         if names := settings.covariate_names:
             terms = zip(
                 names, posterior.slopes[:, target.columns[0]], target.slope_std, strict=False

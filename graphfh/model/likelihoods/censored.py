@@ -17,6 +17,7 @@ class Censored(Likelihood):
     plain: Likelihood
     noise: float = 1.0  # of a row of weight 1
     usual_weight: float = 1.0
+    below: int = 0  # rows
     name = "censored"
     is_one_pass = False
     knows_noise = True
@@ -26,9 +27,8 @@ class Censored(Likelihood):
             raise InputError(f"{name} is below its limit in every row, which leaves nothing to fit")
         spread = max(totals.weighted_squares / totals.weight - totals.mean**2, 1e-12)
         # Too low a noise does no harm to the first pass, which can find a higher one.
-        return replace(
-            self, noise=1e-4 * spread * totals.mean_weight, usual_weight=totals.usual_weight
-        )
+        noise = 1e-4 * spread * totals.mean_weight
+        return replace(self, noise=noise, usual_weight=totals.usual_weight, below=int(totals.below))
 
     def working(self, rows: Measured) -> tuple[np.ndarray, np.ndarray]:
         precision = rows.weights / self.noise
@@ -60,4 +60,4 @@ class Censored(Likelihood):
 
     def finished(self, last: LastPass) -> Outcome:
         noise = np.array([self.updated(last).noise / self.usual_weight / last.fit.inflation])
-        return Outcome(self.plain, noise, 0 * noise, {})
+        return Outcome(self.plain, noise, 0 * noise, {"below_limit": self.below})
