@@ -80,7 +80,8 @@ def totals_of(rows: Rows, team: Team) -> Totals:
         sums[5:] += np.array([0 if each is None else np.count_nonzero(each) for each in kinds])
     count, weight, logs, *rest, exposed = team.sum(sums).tolist()
     means = weight / max(count, 1), float(np.exp(logs / max(count, 1)))
-    return Totals(*[count, *means, *rest, bool(exposed)])
+    total, squares, nonzero, fractions, below = rest
+    return Totals(count, *means, total, squares, nonzero, fractions, below, bool(exposed))
 
 
 class Tally:
