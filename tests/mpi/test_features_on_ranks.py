@@ -7,9 +7,14 @@ from scipy import sparse
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "target", ["y --covariates w0 --features w1,w2,kind", "side --features w*"]
+    ("target", "correction"),
+    [
+        ("y --covariates w0 --features w1,w2,kind --correction trees", "trees"),
+        ("y --covariates w0 --features w1,w2,kind", "bends"),
+        ("side --features w*", "trees"),
+    ],
 )
-def test_three_ranks_give_the_corrected_fit_of_one_process(graphfh, mpirun, target):
+def test_three_ranks_give_the_corrected_fit_of_one_process(graphfh, mpirun, target, correction):
     rng = np.random.default_rng(0)
     W, F, y = made.curved(400, rng)
     pd.DataFrame(np.transpose(sparse.triu(W).nonzero())).to_csv(
@@ -21,5 +26,5 @@ def test_three_ranks_give_the_corrected_fit_of_one_process(graphfh, mpirun, targ
     line = f"fit nodes.csv --graph edges.csv --target {target} --predictions"
     (report,) = graphfh(f"{line} one.csv")["targets"]
     mpirun(3, f"-m mpi_runner {line} three.csv")
-    assert "trees" in report["settings"]["correction"] and report["features"]["used"]
+    assert correction in report["settings"]["correction"] and report["features"]["used"]
     pd.testing.assert_frame_equal(pd.read_csv("one.csv"), pd.read_csv("three.csv"), atol=1e-7)

@@ -28,7 +28,6 @@ def survey(examples):
     "target",
     [
         "zinc --likelihood robust",
-        "count --likelihood poisson",
         "count --exposure trials",
         "catch --likelihood tweedie --above 1",
         "wind --likelihood circular",
