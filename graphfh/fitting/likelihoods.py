@@ -30,7 +30,8 @@ def fit_likelihood(
         settings.require_one_pass("sums that were formed beforehand")
         posterior = fit(space, linked_rows(rows, settings), settings, team, summed)
         return replace(posterior, targets=[_under(likelihood, t) for t in posterior.targets])
-    if settings.may_bend:
+    # All the targets, and all the fits that 'auto' tries, share one set of knots.
+    if settings.may_bend and not settings.bends:
         covariates = sampled(space, rows, settings.seed, team).rows.covariates.T
         bends = map(Bend.of, range(len(settings.covariate_names)), covariates)
         settings = replace(

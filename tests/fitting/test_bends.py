@@ -74,3 +74,11 @@ def test_the_plot_of_an_effect_shows_that_part():
     assert [label.get_text() for label in panel.get_xticklabels()] == [*"abc"]
     with pytest.raises(fh.InputError, match=r"no covariate.*depth"):
         fh.plot.effect(model, X, "x")
+
+
+def test_targets_with_gaps_of_their_own_keep_their_curves_under_auto():
+    Y = np.column_stack(
+        [(REST + CURVED).where(X.depth < 0.5), (REST + CURVED).where(X.depth > -0.5)]
+    )
+    errors = fitted(Y, likelihood="auto").predict(X) - Y
+    assert (np.nanstd(errors, axis=0) < 0.12).all()
