@@ -13,7 +13,7 @@ import numpy as np
 
 from graphfh.base.hashing import hash_rows
 from graphfh.base.team import ALONE, Team
-from graphfh.fitting import Measured, crps, wins
+from graphfh.fitting import Measured, crps, exposure_of, wins
 from graphfh.model import Batch, Gaussian, Sizes, Totals, as_likelihood, is_fraction
 from graphfh.posterior import Posterior
 
@@ -54,7 +54,7 @@ def _better(fit: Posterior, column: int, rows: Batch, predicted: np.ndarray) -> 
     y = rows.y[:, 0]
     if len(y) < _FEWEST_ROWS or len(np.unique(y)) < 3 or not (y - predicted).any():
         return None
-    weights = np.ones(len(y)) if rows.weights is None else rows.weights
+    weights = exposure_of(rows)
     some = np.argsort(hash_rows(np.column_stack([rows.X, y]), 0))[:_SCORED_ROWS]
     seen = Measured(rows.take(some), fit, Gaussian(), column=column)
     for name in _nominated(y, predicted, weights):

@@ -123,7 +123,7 @@ def _fit(
 
 
 def _with_bends(fit: Posterior, model: Model, names: tuple[str, ...]) -> Posterior:
-    """Which then makes their columns itself, and says in its settings that it has them."""
+    """The fit with the model's bends: it needs them to predict, and its settings name them."""
     (target,), bends = fit.targets, [term for term in model.terms if isinstance(term, Bend)]
     if not bends:
         return fit

@@ -35,10 +35,9 @@ class Passes:
         self.space = space
         self.rows = rows
         self.team = team
-        totals = totals_of(rows, team)
+        self.totals = totals = totals_of(rows, team)
         settings.require_rows(totals.rows, 0)
         self.first = self.likelihood = likelihood.started(totals, name_of(settings, 0))
-        self.totals = totals
         self.settings = replace(settings, knows_noise=self.first.knows_noise, is_draft=True)
         self.sample = sampled(space, rows, settings.seed, team)
 

@@ -20,6 +20,7 @@ _SHAPES = np.geomspace(1e12, 1e-3, 3000)
 _LOG_VARIANCES = np.log(special.polygamma(1, _SHAPES))
 # The law is cut at these chances. Within each stratum, a measurement's own law takes up the rest.
 _CUTS = special.ndtr([-np.inf, -2, -1.2, -0.4, 0.4, 1.2, 2, np.inf])
+# The share of the measurements whose rate surges: see `LogRate`.
 _SURGING = 0.03
 # The strata's chances. The last stratum is that of the rows that surge.
 _SHARES = np.r_[(1 - _SURGING) * np.diff(_CUTS), _SURGING]
@@ -91,7 +92,7 @@ class LogRate(LogLink, Rate):
         return of
 
     def with_totals(self, seen: float, expected: float, squares: float) -> Self:
-        """As far as they differ by more than chance."""
+        """So that held-out means sum to the labels, as far as they miss by more than chance."""
         expected *= np.exp(self.shift)
         sure = max(1 - squares / ((seen - expected) ** 2 + 1e-300), 0)
         ratio = float(seen / expected) ** sure

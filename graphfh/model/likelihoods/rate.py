@@ -16,6 +16,7 @@ from graphfh.model.likelihoods.likelihood import LastPass, Likelihood, Measured,
 
 # A count may be a rate that was rounded, times its exposure.
 _ROUNDED = 0.01
+# On the link's scale: a longer step of Newton's method is damped.
 _LONG_STEP = 3.0
 
 
@@ -48,7 +49,7 @@ class Rate(Likelihood, ABC):
         return replace(self, exposure=exposure, rate=totals.mean, events=totals.weighted_sum)
 
     def weight_unit(self, totals: Totals) -> float:
-        """That of a flat field."""
+        """The total weight that the rows would have if the rate were the same everywhere."""
         return totals.rows * float(
             self.information(np.array(self.rate), np.array(totals.mean_weight))
         )
@@ -73,7 +74,11 @@ class Rate(Likelihood, ABC):
     def with_parameters(self, values: np.ndarray) -> Self: ...
 
     def _sums(self, rows: Measured) -> np.ndarray:
-        """With no shift: the score of a common one and its information; and the `with_totals`."""
+        """Five sums over the rows, taken with no shift.
+
+        The first two are the score and the information of a shift of the whole field. The others
+        are the arguments of `with_totals`.
+        """
         assert rows.fitted is not None
         own = replace(self, shift=0.0)
         mean, slope = (each(rows.fitted, rows.variance, 0) for each in (own.mean, own.slope))
