@@ -30,7 +30,6 @@ LAYERS = [
     "paper",
     "fitting",
     "diagnostics",
-    "spacetime",
     "estimators",
     "io",
     "store",

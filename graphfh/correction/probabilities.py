@@ -30,13 +30,13 @@ class _Held:
 
 
 def with_probabilities(
-    fit: Posterior, moments: Moments, located: Iterable[Batch], team: Team
+    fit: Posterior, moments: Moments | None, located: Iterable[Batch], team: Team
 ) -> Posterior:
     """Sums are enough where the rows lie on sites. Elsewhere the rows are read once more."""
-    (target,), size = fit.targets, _ENTRIES // len(fit.level)
-    if target.held_out is None or len(fit.level) < 2:
+    (target, *others), size = fit.targets, _ENTRIES // len(fit.level)
+    if not target.can_hold_out or len(fit.level) < 2:
         return fit
-    if target.gram is not None and not sparse.triu(target.gram, 1).count_nonzero():
+    if moments and target.gram is not None and not sparse.triu(target.gram, 1).count_nonzero():
         cells = Cells.of(FoldSums.of(moments), fit)
         rows = cells.sample(size)
         shares = cells.y[rows] + fit.level
@@ -50,7 +50,7 @@ def with_probabilities(
     error = calibration_error(softmax(held.scores), held.shares, capped(held.weights))
     settings, facts = {"correction": "+".join(words)}, {"calibration_error": error}
     target = replace(target, settings=target.settings | settings, facts=target.facts | facts)
-    return replace(fit, targets=[replace(target, softmax=softmax)])
+    return replace(fit, targets=[replace(target, softmax=softmax), *others])
 
 
 def _sampled(fit: Posterior, located: Iterable[Batch], size: int, team: Team) -> _Held:
@@ -63,7 +63,8 @@ def _sampled(fit: Posterior, located: Iterable[Batch], size: int, team: Team) ->
 
     kept = np.empty((0, 2 + 2 * classes))
     for batch in located:
-        keys = hash_rows(np.column_stack([batch.X, batch.y.argmax(axis=1)]), fit.seed + 3)
+        times = [] if batch.times is None else [batch.times]
+        keys = hash_rows(np.column_stack([batch.X, batch.y.argmax(axis=1), *times]), fit.seed + 3)
         batch = batch.take(rows := np.argsort(keys)[:size])
         weights = np.ones(len(batch)) if batch.weights is None else batch.weights
         kept = lowest([kept, np.column_stack([keys[rows], weights, fit.held_out(batch), batch.y])])

@@ -2,12 +2,14 @@
 
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
+from graphfh.base.errors import InputError
 from graphfh.base.team import Team
 from graphfh.estimators._entry import rows_at, warn, with_exposure
 from graphfh.estimators._layout import Layout
@@ -16,6 +18,10 @@ from graphfh.inputs import refuse
 from graphfh.model import as_column
 from graphfh.posterior import Posterior, Prediction, doubts
 from graphfh.spaces import Space, Span
+
+
+class _HasTime(InputError, AttributeError):
+    """Of a method or an attribute that only a fit with no time has."""
 
 
 class FilteredEstimator(BaseEstimator):
@@ -80,37 +86,47 @@ class FilteredEstimator(BaseEstimator):
         threshold: Any = None,
     ) -> Prediction:
         posterior = self._posterior
-        rows = with_exposure(self, X, rows_at(self, X), exposure)
+        rows, layout = with_exposure(self, X, rows_at(self, X), exposure), self.layout_
         if threshold is not None:  # it goes through the batches as their y
-            rows = replace(rows, y=as_column(threshold, "threshold", len(rows))[:, None])
-            refuse(~np.isfinite(rows.y), "the threshold is missing or infinite")
-        batches = (batch.located(self.space_) for batch in rows.in_batches())
-        result = Prediction.joined(
-            [
-                posterior.predict(b, with_std, blank_far, levels, b.y if b.y.shape[1] else None)
-                for b in batches
-            ]
-        )
+            y = as_column(threshold, "threshold", len(rows))[:, None]
+            refuse(~np.isfinite(y), "the threshold is missing or infinite")
+            rows = replace(rows, y=np.broadcast_to(y, (len(y), layout.repeats)))
+        parts, counts = [], np.zeros(2, int)
+        for batch in layout.in_batches(rows, self.space_):
+            limit = batch.y if threshold is not None else None
+            parts.append(found := posterior.predict(batch, with_std, blank_far, levels, limit))
+            counts += found.far.sum(), found.blind.sum()
         if not blank_far:
-            warn(doubts(int(result.far.sum()), int(result.blind.sum())), depth=4)
-        return result
+            warn(doubts(*counts.tolist()), depth=4)
+        return Prediction.joined(parts).shaped(partial(layout.by_row, rows))
 
     def _shaped(self, array: np.ndarray) -> Any:
-        """Without the targets' axis, if y had none."""
+        """With a last axis like y's: with none, or with an entry for each column of a stack."""
+        array = array.repeat(len(self.layout_.stack), axis=-1) if self.layout_.stack else array
         return array[..., 0][()] if self.layout_.is_flat else array
 
     def _each(self, name: str) -> Any:
         values, layout = [copy(getattr(t, name)) for t in self._posterior.targets], self.layout_
         is_one = layout.is_flat or layout.is_wide or layout.classes is not None
-        return values[0] if is_one else values
+        return values[0] if is_one else [each for each in values for _ in range(layout.repeats)]
+
+    @property
+    def _in_space(self) -> Posterior:
+        """The posterior, for what only a function on the space has."""
+        if self._posterior.time_columns:
+            raise _HasTime(
+                "a fit with a time is no one function on the space, so it has no coefficients, "
+                "modes, derivatives or integral: use predict or mean_over, or fit one time alone"
+            )
+        return self._posterior
 
     @property
     def basis_(self) -> Span:
-        return self._posterior.basis
+        return self._in_space.basis
 
     @property
     def coef_(self) -> np.ndarray:
-        fit = self._posterior
+        fit = self._in_space
         level = fit.level - np.sum(fit.centre * fit.slopes, axis=0)
         return self._shaped(fit.coef + np.outer(fit.basis.constant_coef, level))
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from graphfh import fitting, spacetime
+from graphfh import fitting
 from graphfh.base.errors import InputError, TrustWarning
 from graphfh.base.machine import at_fault, slices
 from graphfh.base.team import ALONE, Team
@@ -25,7 +25,14 @@ from graphfh.estimators._layout import (
     terms_of,
     without,
 )
-from graphfh.estimators._time import are_ids, find_time, space_of_rows, split_time, wide_stations
+from graphfh.estimators._time import (
+    are_ids,
+    as_long,
+    by_column,
+    find_time,
+    space_of_rows,
+    wide_stations,
+)
 from graphfh.fitting import Summed
 from graphfh.inputs import Table, as_times, find_levels, lonlat_order, names_of, term_names
 from graphfh.model import (
@@ -34,10 +41,10 @@ from graphfh.model import (
     Linear,
     Rows,
     Settings,
+    Stack,
     as_batch,
     as_exposure,
     in_row_order,
-    learn_cloud,
 )
 from graphfh.posterior import report as report_of
 from graphfh.spaces import PointCloud, Space
@@ -56,11 +63,36 @@ def fit_rows(
     vars(model).pop("posterior_", None)
     settings = settings_of(model, layout, **shards)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
-    if layout.time is None:
-        fitted = _fit_in_space(model, layout, rows, settings, team, summed, watch)
-    else:
-        fitted = _fit_in_time(model, layout, rows, settings, team)
-    space, posterior, model.report_ = fitted
+    # Rows that come as sums are screened where they are summed.
+    clean = rows if summed else screened(rows, settings, team)
+    space = model.space or space_of_rows(clean, layout, settings.seed, team)
+    # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
+    is_watched = layout.classes is None and settings.method == "lstsq"
+    watch = watch or Watch()
+    watched = watch.over(clean) if is_watched else clean
+    if layout.is_wide:
+        layout = replace(layout, stack=Stack(wide_stations(space, layout), names=("the table",)))
+    long, own = as_long(watched, settings, layout)
+
+    def fit(space: Space) -> tuple[Space, Any]:
+        if settings.laplacian is None:
+            team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
+        return fitting.fit_product(space, long, own, team, summed)
+
+    with at_fault(degree=settings.degree, n_modes=settings.n_modes):
+        is_placed = summed or settings.clock  # or else the nodes may move to suit the rows
+        space, posterior = (
+            fit(space) if is_placed else fitting.resolved(space, rows, settings, team, fit)
+        )
+    model.report_ = report = report_of(posterior, space, own, team)
+    if is_watched:
+        report["warnings"] += watch.warnings(
+            None if settings.clock else posterior, space, settings, team
+        )
+        if settings.likelihood == "gaussian" and not layout.stack:
+            watch.suggest(report, posterior, space, team)
+    if settings.clock:
+        report |= by_column(report, layout)
     if layout.classes is not None:
         model.classes_ = layout.classes
         model.report_["targets"][0]["classes"] = layout.classes.tolist()
@@ -69,74 +101,16 @@ def fit_rows(
     return model
 
 
-def _fit_in_time(
-    model: Any, layout: Layout, rows: Rows, settings: Settings, team: Team
-) -> tuple[Space, Any, dict[str, Any]]:
-    rows = screened(rows, settings, team)
-    space = model.space or space_of_rows(rows, layout, settings.seed, team)
-    if (space.network and space.network.features) or settings.correction not in ("auto", "off"):
-        raise InputError("a fit with a time takes no features or correction: leave them out")
-    stations = wide_stations(space, layout) if layout.is_wide else None
-    given = spacetime.parse_settings(model.filter)
-    watch = Watch()
-    rows = watch.over(rows) if layout.classes is None else rows
-    posterior, report = spacetime.fit_in_time(
-        space, rows, settings, given, layout.clock, stations, team
-    )
-    report["warnings"] += watch.warnings(None, space, settings, team)
-    return space, posterior, report
-
-
-def _fit_in_space(
-    model: Any,
-    layout: Layout,
-    rows: Rows,
-    settings: Settings,
-    team: Team,
-    summed: Summed | None,
-    watch: Watch | None,
-) -> tuple[Space, Any, dict[str, Any]]:
-    # Rows that come as sums are screened where they are summed.
-    clean = rows if summed else screened(rows, settings, team)
-    space = model.space or learn_cloud(
-        clean, team, lonlat=layout.lonlat, random_state=settings.seed
-    )
-    # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
-    is_watched = layout.classes is None and settings.method == "lstsq"
-    watch = watch or Watch()
-    watched = watch.over(clean) if is_watched else clean
-
-    def fit(space: Space) -> tuple[Space, Any]:
-        if settings.laplacian is None:
-            team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
-        return fitting.fit_product(space, watched, settings, team, summed)
-
-    with at_fault(degree=settings.degree, n_modes=settings.n_modes):
-        space, posterior = (
-            fit(space) if summed else fitting.resolved(space, rows, settings, team, fit)
-        )
-    report = report_of(posterior, space, settings, team)
-    if is_watched:
-        report["warnings"] += watch.warnings(posterior, space, settings, team)
-        if settings.likelihood == "gaussian":
-            watch.suggest(report, posterior, space, team)
-    return space, posterior, report
-
-
 def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
     """It refuses parameters that make no sense on any space."""
-    filter = model.filter if layout.time is None else "auto"
-    given = model.method, filter, model.laplacian, model.degree, model.n_modes, model.n_shards
+    given = model.method, model.filter, model.laplacian, model.degree, model.n_modes, model.n_shards
     names = layout.classes is not None, layout.target_names, layout.covariate_names
     likelihood = getattr(model, "likelihood", "gaussian")  # a classifier has none
     if layout.has_exposure and likelihood == "gaussian":
         likelihood = "auto"
     seed = as_seed(model.random_state)
-    settings = Settings(*given, seed, *names, likelihood=likelihood, **shards)
-    settings = replace(settings, correction=model.correction, terms=own_terms(model))
-    if layout.time is not None:
-        spacetime.check_settings(settings, model.filter)
-    return settings
+    settings = Settings(*given, seed, *names, likelihood=likelihood, clock=layout.clock, **shards)
+    return replace(settings, correction=model.correction, terms=own_terms(model))
 
 
 def fit_arrays(
@@ -155,9 +129,11 @@ def fit_arrays(
     table, space = table_to_fit(model, X), model.space
     covariates = find_covariates(model.covariates, table)
     time = find_time(model.time, table)
-    if time is not None and (covariates or model.terms):
-        raise InputError("a fit with a time takes no covariates: leave out one or the other")
-    rest = without(table, (*covariates,), space) if time is None else split_time(table, time)
+    if time in covariates:
+        raise InputError(
+            "the time cannot be a covariate too: a fit with a time finds its own trend"
+        )
+    rest = without(table, (*covariates,), time, space)
     order = space.column_order(rest.names) if space and any(rest.names) else ()
     if lonlat := not space and is_lonlat(rest, team):
         order = lonlat_order(rest.names)
@@ -180,11 +156,9 @@ def fit_arrays(
         layout = _with_covariates(layout, table, covariates, counted, team)
         batch = replace(batch, covariates=terms_of(table, layout, counted))
     batch = with_terms(batch, model)
-    if batch.exposure is not None and time is not None:
-        raise InputError("a fit with a time takes no exposure: divide by it yourself")
     is_pooled = not (signed or average or model.n_shards != 1) and batch.shards is None
-    if batch.below is not None and not (is_pooled and time is None):
-        raise InputError("below needs method='lstsq', with no shards and no time")
+    if batch.below is not None and not is_pooled:
+        raise InputError("below needs method='lstsq', with no shards")
     layout = replace(layout, has_exposure=batch.exposure is not None)
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
@@ -239,9 +213,11 @@ def rows_at(model: Any, X: Any) -> Batch:
     if layout.time is not None:
         name = _time_name(table, layout.time)
         times, _ = as_times(table.columns[layout.time].cells, name, layout.clock)
-        if not rest.columns:
-            return Batch.unlabelled(np.asarray(rest), times=times)
-    points = as_points(_in_space_order(model, rest), model.space if times is None else model.space_)
+    if layout.is_wide:
+        points = np.asarray(rest)
+    else:
+        space = model.space if times is None else model.space_
+        points = as_points(_in_space_order(model, rest), space)
     return with_terms(Batch.unlabelled(points, terms_of(table, layout), times), model)
 
 
@@ -274,12 +250,13 @@ def as_in_table(model: Any, X: Any) -> np.ndarray | None:
 
 def _point_columns(model: Any, table: Table) -> Table:
     layout = model.layout_
-    if layout.time is None:
-        return without(table, layout.covariates, model.space_)
-    if layout.is_wide != (len(table.columns) == 1) or layout.time >= len(table.columns):
-        wanted = "only the time" if layout.is_wide else "the points and the time"
-        raise InputError(f"X must hold {wanted}, as in the fit; its shape is {table.shape}")
-    return split_time(table, layout.time)
+    if layout.time is not None:
+        others = len(table.columns) - 1 - len(layout.covariates)
+        if layout.is_wide != (others == 0) or layout.time >= len(table.columns):
+            wanted = "only the time" if layout.is_wide else "the points and the time"
+            wanted += " and the covariates" * bool(layout.covariates)
+            raise InputError(f"X must hold {wanted}, as in the fit; its shape is {table.shape}")
+    return without(table, layout.covariates, layout.time, model.space_)
 
 
 def _time_name(table: Table, position: int) -> str:

@@ -1,6 +1,7 @@
 """What the columns of a model's `X` are: found at the fit, and recognised again afterwards."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,7 @@ from graphfh.inputs import (
     lonlat_order,
     require_columns,
 )
+from graphfh.model import Batch, Stack
 from graphfh.spaces import Space
 
 
@@ -43,6 +45,36 @@ class Layout(Stored):
     lonlat: bool = False  # with no space given, the points are longitude and latitude
     has_ids: bool = False  # the points are the names of stations with no geometry
     has_exposure: bool = False
+    stack: Stack | None = None  # if the columns of y are stations, or times
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """The names of the covariates' terms in the model, which has one for all of a stack."""
+        is_stacked = self.stack and self.stack.columns is not None
+        return self.stack.terms if self.stack and is_stacked else self.covariate_names
+
+    @property
+    def repeats(self) -> int:
+        """How many columns of y each of the model's targets has."""
+        return len(self.stack) if self.stack else 1
+
+    def in_batches(self, rows: Batch, space: Space) -> Iterator[Batch]:
+        """Located, and with a row for each reading."""
+        if not (stack := self.stack_of(rows)):
+            return (batch.located(space) for batch in rows.in_batches())
+        if stack.times is not None:
+            rows = replace(rows.located(space), is_located=True)
+        return stack.in_batches([rows])
+
+    def stack_of(self, rows: Batch) -> Stack | None:
+        """The stack, unless these rows name their own stations and times."""
+        return self.stack if self.stack and self.stack.suits(rows) else None
+
+    def by_row(self, rows: Batch, values: np.ndarray) -> np.ndarray:
+        """Values at the rows of `in_batches`, in the shape of these rows' y."""
+        if stack := self.stack_of(rows):
+            values = stack.stacked(values)
+        return values[:, 0] if self.is_flat else values
 
 
 def table_to_fit(model: Any, X: Any) -> Table:
@@ -119,8 +151,14 @@ def find_covariates(given: Any, table: Table) -> dict[int, str]:
     return {column: names[column] or f"column {column}" for column in columns}
 
 
-def without(table: Table, covariates: tuple[int, ...], space: Space | None) -> Table:
-    """The columns that are no covariates. If a graph's rows have none, their index is the node."""
+def without(
+    table: Table, covariates: tuple[int, ...], time: int | None, space: Space | None
+) -> Table:
+    """The columns of the point. If a graph's rows have none and no time, their index is the node."""
+    if time is not None:
+        return table.select(
+            [at for at in range(len(table.columns)) if at not in (*covariates, time)]
+        )
     if not covariates:
         return table
     rest = [at for at in range(len(table.columns)) if at not in covariates]

@@ -1,6 +1,7 @@
 """Regression by filtered hyperinterpolation."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -25,7 +26,15 @@ from graphfh.estimators._layout import Layout, forget_columns
 from graphfh.estimators._terms import terms_at
 from graphfh.filters import FilterLike
 from graphfh.inputs import as_table
-from graphfh.model import Moments, TableMoments, as_batch, as_levels, as_region_weights, central
+from graphfh.model import (
+    Batch,
+    Moments,
+    TableMoments,
+    as_batch,
+    as_levels,
+    as_region_weights,
+    central,
+)
 from graphfh.posterior import Draws, Posterior, Prediction, RegionMeans, analysis, doubts
 from graphfh.spaces import Space, check_count
 
@@ -249,9 +258,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
                [0.1]])
         """
         result = self._predict(X, return_std, blank_far, exposure)
-        if result.std is None:
-            return self._shaped(result.values)
-        return self._shaped(result.values), self._shaped(result.std)
+        return result.values if result.std is None else (result.values, result.std)
 
     def predict_interval(
         self, X: Any, coverage: float = 0.9, exposure: Any = None
@@ -270,7 +277,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         (array([0.]), array([5.]))
         """
         ends = self._predict(X, False, False, exposure, levels=central(coverage)).quantiles
-        return self._shaped(ends[..., 0]), self._shaped(ends[..., 1])
+        return ends[..., 0], ends[..., 1]
 
     def predict_quantiles(self, X: Any, levels: Any, exposure: Any = None) -> np.ndarray:
         """Those of a new measurement at `X`: (rows, levels), or (rows, targets, levels).
@@ -283,8 +290,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> model.fit(nodes, counts).predict_quantiles([7], [0.1, 0.5, 0.8])
         array([[0., 2., 3.]])
         """
-        found = self._predict(X, False, False, exposure, levels=as_levels(levels)).quantiles
-        return found[:, 0] if self.layout_.is_flat else found
+        return self._predict(X, False, False, exposure, levels=as_levels(levels)).quantiles
 
     def predict_above(self, X: Any, threshold: Any, exposure: Any = None) -> np.ndarray:
         """The chance that a new measurement at `X` exceeds a value, or one for each row.
@@ -301,12 +307,13 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         threshold = np.nan if threshold is None else threshold
         if np.ndim(threshold):
             threshold = matched(self, X, threshold=threshold)["threshold"]
-        return self._shaped(self._predict(X, False, False, exposure, threshold=threshold).chance)
+        return self._predict(X, False, False, exposure, threshold=threshold).chance
 
     def predict_terms(self, X: Any) -> dict[str, np.ndarray]:
         """The parts of the predictor at `X`, which add up to it, on the link's scale.
 
         They are 'level', 'field', each covariate by its name, and each of `terms` by its class's.
+        With a time there are also 'trend' and 'cycle'.
         A covariate's effect holds its bend, and is 0 in the mean over the training rows.
 
         Examples
@@ -318,7 +325,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         ['level', 'field', 'column 2']
         """
         check_is_fitted(self)
-        return {name: self._shaped(values) for name, (values, _) in terms_at(self, X).items()}
+        shaped = partial(self.layout_.by_row, rows_at(self, X))
+        return {name: shaped(values) for name, (values, _) in terms_at(self, X).items()}
 
     def sample_y(
         self, X: Any, n_samples: int = 1, random_state: Any = 0, exposure: Any = None
@@ -338,12 +346,12 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         array([1., 1.])
         """
         posterior, count = self._posterior, check_count("n_samples", n_samples, least=1)
-        rows = with_exposure(self, X, rows_at(self, X), exposure).located(self.space_)
+        given = with_exposure(self, X, rows_at(self, X), exposure)
+        batches = list(self.layout_.in_batches(given, self.space_))
         draws = Draws(posterior, count, as_seed(random_state))
-        linked = Prediction.joined([posterior.linked(batch, True) for batch in rows.in_batches()])
+        linked = Prediction.joined([posterior.linked(batch, True) for batch in batches])
         warn(doubts(int(linked.far.sum()), int(linked.blind.sum())), depth=3)
-        found = draws.at(rows, linked)
-        return found[:, 0] if self.layout_.is_flat else found
+        return self.layout_.by_row(given, draws.at(Batch.joined(batches), linked))
 
     def mean_over(self, X: Any, weights: Any = None) -> tuple[Any, Any]:
         """Σ wᵢf(xᵢ) / Σ wᵢ over the points `X`, and its standard error.
@@ -365,17 +373,22 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> print(f"{value:.2f} ± {error:.2f}")
         0.64 ± 0.01
         """
-        means, rows = RegionMeans(self._posterior, 1), rows_at(self, X)
+        posterior, layout, rows = self._posterior, self.layout_, rows_at(self, X)
         if weights is not None:
             given = matched(self, X, weights=weights)["weights"]
             rows = replace(rows, weights=as_region_weights(given, len(rows))).counted()
         if not len(rows):
             raise InputError("a mean needs at least one point with a weight above zero")
-        batches = (batch.located(self.space_) for batch in rows.in_batches())
-        seen = Prediction.joined([means.add(batch, np.zeros(len(batch), int)) for batch in batches])
+        means, batches = (
+            RegionMeans(posterior, layout.repeats),
+            layout.in_batches(rows, self.space_),
+        )
+        seen = Prediction.joined(
+            [means.add(b, np.arange(len(b)) % layout.repeats) for b in batches]
+        )
         warn(doubts(int(seen.far.sum()), int(seen.blind.sum())), depth=3)
-        (value,), (error,) = means.result()
-        return self._shaped(value), self._shaped(error)
+        value, error = (layout.by_row(rows, each)[0] for each in means.result())
+        return value, error
 
     def cv_residual(self, X: Any, y: Any, groups: Any = None, exposure: Any = None) -> np.ndarray:
         """For the training rows, y less the prediction made without that point, fold or group.
@@ -391,10 +404,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> int(abs(model.cv_residual(nodes, y)).argmax())
         12
         """
-        if self.time is not None:
-            raise InputError("a fit with a time keeps no held-out residuals: see `report_`")
         target = self._posterior.targets[0]
-        if target.held_out is None and target.mse is not None:
+        if not target.can_hold_out and target.mse is not None:
             raise InputError("cv_residual needs method='lstsq'")
         if target.is_grouped != (groups is not None) and target.mse is not None:
             raise InputError("pass cv_residual the same groups as fit")
@@ -402,20 +413,21 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             raise InputError("pass cv_residual the same exposure as fit")
         rows = with_exposure(self, X, rows_at(self, X), exposure)
         batch = as_batch(rows.X, **matched(self, X, y=y, groups=groups))
-        batch = replace(batch, covariates=rows.covariates, exposure=rows.exposure)
-        return self._shaped(self._posterior.residuals(batch.located(self.space_)))
+        batch = replace(batch, covariates=rows.covariates, exposure=rows.exposure, times=rows.times)
+        batches = self.layout_.in_batches(batch, self.space_)
+        return self.layout_.by_row(batch, np.vstack(list(map(self._posterior.residuals, batches))))
 
     @property
     def covariate_coef_(self) -> np.ndarray:
-        return self._shaped(self._posterior.slopes[: len(self.layout_.covariate_names)])
+        return self._shaped(self._posterior.slopes[: len(self.layout_.terms)])
 
     @property
     def covariate_std_(self) -> np.ndarray:
-        count = len(self.layout_.covariate_names)
+        count = len(self.layout_.terms)
         return self._shaped(np.hstack([each.slope_std[:count] for each in self._posterior.targets]))
 
     def _at(self, X: Any) -> tuple[Posterior, Space, np.ndarray]:
-        return self._posterior, self.space_, self.space_.locate(rows_at(self, X).X)
+        return self._in_space, self.space_, self.space_.locate(rows_at(self, X).X)
 
     def integral(self) -> tuple[Any, Any]:
         """∫f dμ, the mean over the space, and its standard error. Covariates stand at their means.
@@ -428,7 +440,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> round(float(value), 6)
         0.5
         """
-        value, error = analysis.integral(self._posterior, self.space_)
+        value, error = analysis.integral(self._in_space, self.space_)
         return self._shaped(value), self._shaped(error)
 
     def gradient(self, X: Any) -> np.ndarray:
@@ -447,9 +459,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> height.gradient([[0.6, 0, 0.8]]).round(6) + 0
         array([[-0.48,  0.  ,  0.36]])
         """
-        if self.time is not None:
-            raise InputError("a fit with a time has no gradient: take differences of `predict`")
-        posterior, batches = self._posterior, rows_at(self, X).in_batches()
+        posterior, batches = self._in_space, rows_at(self, X).in_batches()
         parts = [analysis.gradient(posterior, self.space_, batch) for batch in batches]
         slopes, seen = (
             np.concatenate([p[0] for p in parts]),
@@ -514,5 +524,5 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         >>> float(frequencies[abs(coef).argmax()])
         2.0
         """
-        frequencies, coef = analysis.spectrum(self._posterior, self.space_, n_modes)
+        frequencies, coef = analysis.spectrum(self._in_space, self.space_, n_modes)
         return frequencies, self._shaped(coef)

@@ -1,5 +1,7 @@
-"""The column of `X` that is the time, and the columns of a wide `y` that are stations."""
+"""The column of `X` that is the time, and the columns of a stacked `y`."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +12,7 @@ from graphfh.base.team import Team
 from graphfh.base.wording import listing, quoted
 from graphfh.estimators._layout import Layout
 from graphfh.inputs import Table, is_gap
-from graphfh.model import Rows, learn_cloud
+from graphfh.model import Batch, Rows, Settings, learn_cloud
 from graphfh.spaces import Graph, Space
 
 
@@ -25,11 +27,6 @@ def find_time(given: Any, table: Table) -> int | None:
         return int(given) % width
     known = listing(names) if table.is_named else f"the numbers below {width}"
     raise InputError(f"the time {given!r} is no column of X: use one of {known}")
-
-
-def split_time(table: Table, time: int) -> Table:
-    """The other columns."""
-    return table.select([at for at in range(len(table.columns)) if at != time])
 
 
 def are_ids(points: Table) -> bool:
@@ -78,3 +75,25 @@ def wide_stations(space: Space, layout: Layout) -> np.ndarray:
     except RowError as error:
         column = quoted(layout.target_names[error.row] if layout.target_names else "y")
         raise InputError(f"the column {column} is no station: {error.problem}") from None
+
+
+def as_long(rows: Rows, settings: Settings, layout: Layout) -> tuple[Rows, Settings]:
+    """With a row for each reading, and with the names of those rows' columns."""
+    if not (stack := layout.stack):
+        return rows, settings
+    if settings.terms:
+        raise InputError("terms need a row for each reading, and not a wide table")
+
+    def long() -> Iterator[Batch]:
+        return map(Batch.labelled, stack.in_batches(rows()))
+
+    return long, replace(settings, target_names=stack.names, covariate_names=layout.terms)
+
+
+def by_column(report: dict[str, Any], layout: Layout) -> dict[str, Any]:
+    """A report's entries for each column of a stacked y, which share their target's fit."""
+    if not (stack := layout.stack):
+        return {"wide": False}
+    names = enumerate(layout.target_names or ["y"])
+    targets = [report["targets"][at // len(stack)] | {"name": name} for at, name in names]
+    return {"wide": layout.is_wide, "stacked": len(stack), "targets": targets}

@@ -11,6 +11,7 @@ from graphfh.base.team import Team
 from graphfh.correction import check_features, corrected, with_probabilities
 from graphfh.engines import AutomaticSolver
 from graphfh.fitting.empty import with_empty
+from graphfh.fitting.time import fit_in_time
 from graphfh.model import (
     Batch,
     Bend,
@@ -37,6 +38,11 @@ def fit(
     space: Space, rows: Rows, settings: Settings, team: Team, summed: Summed | None
 ) -> Posterior:
     """The posterior of every target, from the rows of a whole team."""
+    if settings.clock:
+        posterior = fit_in_time(space, rows, settings, team)
+        if not settings.calibrates_classes:
+            return posterior
+        return with_probabilities(posterior, None, located(space, rows, team), team)
     request = team.share(lambda: settings.request(space))
     space = space.under(request.geometry)
     check_features(space, settings)

@@ -64,7 +64,7 @@ def _in_one_pass(space: Space, rows: Rows, settings: Settings, team: Team) -> Po
         column, own = target.columns[0], likelihood
         if likelihood.name == "gaussian" and is_open and zeros[column] > 1 and not negative[column]:
             own = as_likelihood("nonnegative")
-        elif likelihood.link and target.held_out is not None:
+        elif likelihood.link and target.can_hold_out:
             mine = of_target(column, linked, team)
             some = sampled(space, mine, settings.seed, team)
             target = _finished(LastPass(space, mine, some, team, posterior, own, column), own)

@@ -87,13 +87,14 @@ class Passes:
         def working() -> Iterator[Batch]:
             for batch in (each.located(self.space) for each in self.rows()):
                 y, weights = Measured(batch, last, self.likelihood).working
-                yield settings.with_bends(replace(batch, y=y[:, None], weights=weights)).counted()
+                batch = replace(batch, y=y[:, None], weights=weights, is_located=True)
+                yield settings.with_bends(batch).counted()
 
         def summed(request: Request) -> TableMoments:
             span = span_for(self.space, self.rows, request, self.team)
             return TableMoments.of(span, working(), settings.seed)
 
-        return fit(self.space, list, settings, self.team, summed)
+        return fit(self.space, working, settings, self.team, summed)
 
     def _moved(self, before: Posterior, after: Posterior) -> float:
         """The change at the rows, as a share of the error."""

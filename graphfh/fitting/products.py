@@ -27,7 +27,7 @@ def fit_product(
     space: Space, rows: Rows, settings: Settings, team: Team, summed: Summed | None
 ) -> tuple[Space, Posterior]:
     """As `fit_likelihood`, with the space under its scale. Other spaces pass straight through."""
-    if not space.scaled(1):
+    if settings.clock or not space.scaled(1):
         return space, fit_likelihood(space, rows, settings, team, summed)
     is_open = settings.method == "lstsq" and settings.degree is settings.n_modes is summed is None
     is_open = is_open and space.scale_is_free and settings.laplacian is None

@@ -46,7 +46,7 @@ def sampled(space: Space, rows: Rows, seed: int, team: Team, size: int = _ROWS) 
         team.poll()
         batch = batch.counted().labelled()
         is_plain = isinstance(batch.X, np.ndarray) and batch.X.dtype == float
-        more = batch.weights, batch.exposure, batch.groups, batch.below
+        more = batch.weights, batch.exposure, batch.groups, batch.below, batch.times
         columns = [batch.X if is_plain else batch.located(space).X, np.nan_to_num(batch.y)]
         columns += [batch.covariates, *(each for each in more if each is not None)]
         return RowSample.of(

@@ -31,9 +31,10 @@ class Batch:
     groups: np.ndarray | None = None  # label_codes
     shards: np.ndarray | None = None  # label_codes
     where: Callable[[int], str] = "row {}".format
-    times: np.ndarray | None = None  # if `X` then has no column, each target is a station
+    times: np.ndarray | None = None
     exposure: np.ndarray | None = None  # the area, time, effort or trials that y is a total over
     below: np.ndarray | None = None  # Booleans like y: where it is only a detection limit
+    is_located: bool = False  # whether `X` came in the space's form, and `located` must leave it
 
     @classmethod
     def unlabelled(
@@ -59,7 +60,7 @@ class Batch:
 
     def _arrays(self) -> dict[str, Any]:
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {name: v for name, v in values.items() if v is not None and name != "where"}
+        return {name: v for name, v in values.items() if isinstance(v, np.ndarray) or name == "X"}
 
     @classmethod
     def joined(cls, batches: list[Self]) -> Self:
@@ -73,7 +74,7 @@ class Batch:
             return namers[number](int(row - starts[number]))
 
         arrays = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-        return cls(**arrays, where=where)
+        return cls(**arrays, where=where, is_located=batches[0].is_located)
 
     @contextmanager
     def naming_rows(self) -> Iterator[None]:
@@ -92,7 +93,7 @@ class Batch:
         return self.take(~gaps.all(axis=1)) if gaps.any() else self
 
     def located(self, space: Space) -> Self:
-        if self.times is not None and np.shape(self.X)[1:] == (0,):
+        if self.is_located:
             return self
         with self.naming_rows():
             return replace(self, X=space.locate(self.X))

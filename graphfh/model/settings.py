@@ -10,6 +10,7 @@ from graphfh.model.likelihoods import as_likelihood
 from graphfh.model.names import Request, read_laplacian
 from graphfh.model.rows import Batch
 from graphfh.model.terms import Bend, Fixed, Linear, Modes
+from graphfh.model.time import TimeSettings, parse_settings
 from graphfh.spaces import Space, check_count, check_size
 
 # A user's function is tabulated this finely while the cut-off is still unknown.
@@ -38,6 +39,7 @@ class Settings:
     knows_noise: bool = False  # whether a row's variance is at least 1 over its weight
     weight_unit: float | None = None  # see `Likelihood.weight_unit`
     is_draft: bool = False  # whether the fit serves only another pass, and needs no calibration
+    clock: str = ""  # how the rows' times are read, if they have any
 
     def __post_init__(self) -> None:
         check_size(self.degree, self.n_modes)
@@ -47,7 +49,9 @@ class Settings:
             raise InputError("give n_shards or shards, not both")
         if self.method == "quadrature" and (self.covariate_names or self.terms):
             raise InputError(f"{'terms' if self.terms else 'covariates'} need method='lstsq'")
-        if isinstance(self.filter, str) and self.filter != "auto":
+        if self.clock:
+            self._check_time()
+        elif isinstance(self.filter, str) and self.filter != "auto":
             as_filter(self.filter, _TABLE)
         self._check_correction()
         as_likelihood(self.likelihood)
@@ -55,6 +59,23 @@ class Settings:
             self.require_one_pass("method='quadrature'")
         if self.has_shards:
             self.require_one_pass("an average of shards' own fits")
+
+    @property
+    def in_time(self) -> TimeSettings:
+        """What the filter says, if the rows have times."""
+        return parse_settings(self.filter)
+
+    def _check_time(self) -> None:
+        unfit = {
+            "degree": self.degree is not None,
+            "number of modes": self.n_modes,
+            "quadrature": self.method != "lstsq",
+            "shards to average": self.has_shards,
+            "trees": "trees" in str(self.correction),
+        }
+        if given := [name for name, is_given in unfit.items() if is_given]:
+            raise InputError(f"a fit with a time takes no {given[0]}: leave out one or the other")
+        parse_settings(self.filter)
 
     def _check_correction(self) -> None:
         last = "softmax" if self.together else "bends"
@@ -74,6 +95,8 @@ class Settings:
     @property
     def _is_whole(self) -> bool:
         """Whether the user gave a filter with all its settings, and so wants just that."""
+        if self.clock:
+            return self.in_time.is_whole
         if not isinstance(self.filter, str):
             return True
         if self.filter == "auto":
@@ -84,6 +107,8 @@ class Settings:
     @property
     def is_complete(self) -> bool:
         """Whether they leave nothing to tune."""
+        if self.clock:
+            return self._is_whole
         laplacian = f"{self.laplacian}+"
         is_open = any(f"{word}+" in laplacian for word in ("filled", "sites", "components"))
         is_sized = (self.degree, self.n_modes) != (None, None)

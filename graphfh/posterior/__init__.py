@@ -9,3 +9,13 @@ from graphfh.posterior.prediction import Prediction, Predictor, doubts
 from graphfh.posterior.report import BY_BLOCKS, FEW_ROWS, report, untested
 from graphfh.posterior.softmax import Softmax
 from graphfh.posterior.target import SiteLevels, TargetFit
+from graphfh.posterior.time import (
+    BLOCK,
+    SEARCHED,
+    InTime,
+    Patch,
+    Platforms,
+    Series,
+    Stations,
+    first_of,
+)

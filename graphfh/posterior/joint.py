@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from graphfh.base.errors import InputError
 from graphfh.base.machine import require_memory, slices
 from graphfh.base.team import ALONE, Team
 from graphfh.model import Batch
@@ -22,6 +21,7 @@ from graphfh.posterior.lattice import CORNERS, corner_weights, field_at
 from graphfh.posterior.posterior import Posterior
 from graphfh.posterior.prediction import Prediction
 from graphfh.posterior.target import TargetFit
+from graphfh.posterior.time import WAVES, joint_errors
 from graphfh.spaces import Span
 
 # Values of draws that are worked on at once.
@@ -36,7 +36,7 @@ class _Errors:
 
     carried: np.ndarray
     layer: _Layer
-    # Columns that each take a unit normal: the gaps', the trend's and the features'.
+    # Columns that each take a unit normal: the gaps', the trend's and the features'; or the waves.
     common: np.ndarray
     by_slopes: np.ndarray  # the same, for the covariates' slopes
 
@@ -47,6 +47,8 @@ class _Joint:
     def __init__(self, fit: Posterior, target: TargetFit) -> None:
         self.fit, self.target, (self.column,) = fit, target, target.columns
         self.covariance = covariance_of(fit, target)
+        rank = 0 if target.feature_root is None else target.feature_root.shape[1]
+        self.n_common = WAVES if target.in_time else 1 + rank
 
     def parts(self, linked: Prediction) -> list[np.ndarray]:
         """What a likelihood takes."""
@@ -61,6 +63,13 @@ class _Joint:
     def errors(self, batch: Batch, std: np.ndarray) -> _Errors:
         """With this standard deviation at each row, before the slopes' part."""
         target, span, points = self.target, self.target.span, batch.X
+        if target.in_time:
+            waves, keys, noise = joint_errors(target.in_time, batch)
+            factor = std / np.sqrt(np.vecdot(waves, waves) + np.vecdot(noise, noise) + 1e-300)
+            of_noise = np.arange(len(std)), (keys % CORNERS).astype(int), factor[:, None] * noise
+            return _Errors(
+                0 * std, of_noise, factor[:, None] * waves, self.fit.by_slopes(batch, target)
+            )
         common = 0 * std
         if target.shared is not None and target.bars:
             share = target.shared[0] * (target.bars.gap[span.nearest_site(points)] > 0)
@@ -97,14 +106,12 @@ class Draws:
     """So many draws of each target's field. They are functions: any rows may be asked for."""
 
     def __init__(self, fit: Posterior, count: int, seed: int, team: Team = ALONE) -> None:
-        _require_space_alone(fit)
         size = sum(len(target.span) for target in fit.targets)
         require_memory(16.0 * size * count, f"{count:,} draws of {size:,} unknowns", "take fewer")
         self.fit, self.count, rng = fit, count, np.random.default_rng(seed)
         self._joints = [_Joint(fit, target) for target in fit.targets]
         self._seeds = rng.integers(2**31, size=len(fit.targets)).tolist()
-        ranks = [0 if t.feature_root is None else t.feature_root.shape[1] for t in fit.targets]
-        sizes = [1 + rank + len(t.slope_std) for rank, t in zip(ranks, fit.targets, strict=True)]
+        sizes = [joint.n_common + len(joint.target.slope_std) for joint in self._joints]
         self._normals = [rng.standard_normal((size, count)) for size in sizes]
         self._coefs = team.share(lambda: [j.covariance.draw(rng, count) for j in self._joints])
 
@@ -117,7 +124,7 @@ class Draws:
         for at, joint in enumerate(self._joints):
             mean, variance, noise = joint.parts(linked)
             std = np.sqrt(joint.own_variance(linked))
-            for rows in slices(len(batch), max(_ENTRIES // self.count, 1)):
+            for rows in slices(len(batch), _ENTRIES // max(self.count, 4 * joint.n_common)):
                 some = batch.take(rows)
                 errors = joint.errors(some, std[rows])
                 field = joint.target.span.synthesize_at(some.X, self._coefs[at])
@@ -152,7 +159,6 @@ class RegionMeans:
     """The mean of each target's field over the rows of each of so many regions."""
 
     def __init__(self, fit: Posterior, count: int) -> None:
-        _require_space_alone(fit)
         self.fit, self.count = fit, count
         self._sums: list[_Sums] = []
 
@@ -163,8 +169,10 @@ class RegionMeans:
     def add(self, batch: Batch, regions: np.ndarray) -> Prediction:
         """Count in some located rows, with their weights. The result tells the doubtful ones."""
         linked = self.fit.linked(batch, with_std=True)
-        more = [self._summed(joint, batch, regions, linked) for joint in self._joints]
-        self._sums = _added(self._sums, more)
+        step = _ENTRIES // max(joint.n_common for joint in self._joints)
+        for rows in slices(len(batch), step) or [slice(0)]:
+            some = batch.take(rows), regions[rows], linked.take(rows)
+            self._sums = _added(self._sums, [self._summed(joint, *some) for joint in self._joints])
         return linked
 
     def _summed(
@@ -201,11 +209,6 @@ class RegionMeans:
             return np.column_stack(means), np.column_stack(errors)
 
         return team.share(solved)
-
-
-def _require_space_alone(fit: object) -> None:
-    if not isinstance(fit, Posterior):
-        raise InputError("draws and regions' means need a model with no time: use its intervals")
 
 
 def _layer(places: np.ndarray, lengths: np.ndarray, std: np.ndarray) -> _Layer:

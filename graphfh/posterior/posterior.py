@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from graphfh.base.stored import Stored
-from graphfh.model import Batch, Bend
+from graphfh.model import Batch, Bend, TimeColumns
 from graphfh.posterior.prediction import Prediction, Predictor
 from graphfh.posterior.softmax import onto_simplex
 from graphfh.posterior.target import TargetFit
@@ -32,7 +32,8 @@ class Posterior(Predictor, Stored):
     # Between nodes, draws vary over so many times the distance to the nearest one. With this, the
     # errors of simulated processes' means are about those of exact kriging.
     between: float = 1.5
-    bends: tuple[Bend, ...] = ()  # whose columns are the last of z
+    bends: tuple[Bend, ...] = ()  # whose columns follow the covariates' and the terms' in z
+    time_columns: TimeColumns | None = None  # and then these, if the fit has a time
 
     def only(self, columns: list[int], numbers: list[int]) -> Posterior:
         """Some columns of a fit with one model. `numbers` gives each column's place in y."""
@@ -67,9 +68,8 @@ class Posterior(Predictor, Stored):
         level = np.concatenate([fit.level for fit in fits])
         slopes = np.hstack([_padded(fit.slopes, len(widest.slopes)) for fit in fits])
         centre = np.hstack([_padded(fit.centre, len(widest.slopes)) for fit in fits])
-        return cls(
-            basis, coef, level, slopes, centre, targets, fits[0].seed, footprint, bends=widest.bends
-        )
+        derived: dict[str, Any] = {"bends": widest.bends, "time_columns": widest.time_columns}
+        return cls(basis, coef, level, slopes, centre, targets, fits[0].seed, footprint, **derived)
 
     def by_target(self, name: str) -> np.ndarray:
         """One of the targets' arrays, for all the columns."""
@@ -95,6 +95,12 @@ class Posterior(Predictor, Stored):
         std, noise, of_slopes = np.empty((3, *field.shape)) if with_std else (None,) * 3
         far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
         for target in self.targets:
+            if target.in_time:
+                field[:, target.columns[0]], *parts = self._in_time(batch, target)
+                if std is not None and noise is not None and of_slopes is not None:
+                    for array, part in zip((std, noise, of_slopes), parts, strict=True):
+                        array[:, target.columns[0]] = part
+                continue
             columns, unseen = list(target.columns), np.zeros_like(blind)
             if target.blind is not None:
                 unseen = target.blind[target.span.nearest_site(points)]
@@ -116,12 +122,23 @@ class Posterior(Predictor, Stored):
             std = None if std is None else np.where(np.isnan(values), np.nan, std)
         return Prediction(values, std, far & ~blind, blind, noise=noise, of_slopes=of_slopes)
 
+    def _in_time(self, batch: Batch, target: TargetFit) -> list[np.ndarray]:
+        """The term's mean; a new reading's std; and the noise's and the slopes' parts of std²."""
+        assert target.in_time
+        found = target.in_time.at(batch, self.centred(batch, target))
+        root = found.left @ target.slope_root * np.sqrt(target.scale)
+        # A likelihood has the last word on the noise.
+        noise, of_slopes = found.noise * (target.noise / target.scale), np.vecdot(root, root)
+        total = (found.variance - found.noise).clip(0) + noise + of_slopes
+        return [found.mean, np.sqrt(total), noise, of_slopes]
+
     def linear_columns(self, batch: Batch) -> np.ndarray:
-        """z: the rows' covariates and terms, and the bends' columns if they lack those."""
+        """z: the rows' covariates and terms, and the columns that are made of those."""
         if batch.covariates.shape[1] == len(self.slopes):
             return batch.covariates
-        bent = (bend.design(batch.X, batch.covariates) for bend in self.bends)
-        return np.hstack([batch.covariates, *bent])
+        made = [bend.design(batch.X, batch.covariates) for bend in self.bends]
+        made += [self.time_columns.design(batch.X, batch.times)] if self.time_columns else []
+        return np.hstack([batch.covariates, *made])
 
     def _trend(self, batch: Batch, slopes: np.ndarray, columns: Any = slice(None)) -> np.ndarray:
         slopes = _padded(slopes, len(self.slopes))
@@ -138,6 +155,9 @@ class Posterior(Predictor, Stored):
 
         The field makes up for the part of a covariate that it can follow.
         """
+        if target.in_time:
+            left = target.in_time.at(batch, self.centred(batch, target)).left
+            return left @ target.slope_root * np.sqrt(target.scale[0])
         if target.slope_root is None or target.smoothed_terms is None:
             return np.empty((len(batch), 0))
         followed = target.span.synthesize_at(
@@ -166,6 +186,8 @@ class Posterior(Predictor, Stored):
 
     def at_rows(self, batch: Batch) -> np.ndarray:
         """The fitted function at located rows."""
+        if self.time_columns:
+            return self.linked(batch, with_std=False).values
         return self.field(batch.X) + self.beside_field(batch)
 
     def residuals(self, batch: Batch) -> np.ndarray:
@@ -188,6 +210,10 @@ class Posterior(Predictor, Stored):
         """For located training rows, the prediction made without each one's site, fold or group."""
         values = np.full((len(batch), len(self.level)), np.nan)
         for target in self.targets:
+            if target.in_time:
+                (column,), centred = target.columns, self.centred(batch, target)
+                values[:, column] = self.level[column] + centred @ self.slopes[:, column]
+                values[:, column] += target.in_time.held_out(batch, centred)
             if target.held_out is None or target.held_slopes is None:
                 continue
             folds, columns = batch.folds(self.seed, len(target.held_out)), list(target.columns)

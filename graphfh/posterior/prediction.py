@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -115,6 +115,15 @@ class Prediction:
     def field_variance(self) -> np.ndarray:
         assert self.std is not None
         return np.maximum(self.std**2 - self.noise, 0)
+
+    def take(self, rows: slice) -> Prediction:
+        arrays = {name: array[rows] for name, array in vars(self).items() if array is not None}
+        return replace(self, **arrays)
+
+    def shaped(self, shape: Callable[[np.ndarray], np.ndarray]) -> Prediction:
+        """With that done to each array that has a column for each target."""
+        arrays = {name: shape(array) for name, array in vars(self).items() if np.ndim(array) > 1}
+        return replace(self, **arrays)
 
     @classmethod
     def joined(cls, parts: list[Prediction]) -> Prediction:

@@ -18,19 +18,23 @@ BY_BLOCKS = "blocks like the gaps"
 
 def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -> dict[str, Any]:
     facts = dict(team.share(space.report_facts))
+    if settings.clock and facts.get("edges") == 0:
+        facts = {"name": f"{facts['nodes']:,} stations with no geometry"}
     if isinstance(posterior.basis, Basis) and (top := posterior.basis.top_frequency):
         facts |= space.resolution_facts(top)
     warnings, notes, targets = list(facts.pop("warnings", [])), facts.pop("notes", []), []
     if all("scales(" in target.settings.get("laplacian", "") for target in posterior.targets):
         warnings = [text for text in warnings if text not in space.unit_advice]
-    for target in posterior.targets:
+    shown = posterior.targets[: 1 if settings.together else None]
+    for target in shown:
         name = settings.target_names[target.columns[0]] if settings.target_names else "y"
-        prefix = f"{name}: " * (len(posterior.targets) > 1)
+        prefix = f"{name}: " * (len(shown) > 1)
         warnings += [prefix + text for text in (*target.warnings, *_advice(target))]
         if not target.rows:
             targets.append({"name": name, "labelled_rows": 0, "validation_rmse": None})
             continue
         targets.append({"name": name, **_summary(target, settings.method)})
+        notes = [*notes, *(note for note in targets[-1].pop("notes", ()) if note not in notes)]
         if below := target.facts.get("below_limit"):
             taken = "as known only to lie below their detection limit, as <0.5 does"
             notes = [*notes, f"{prefix}{below:,} of the values were taken {taken}"]
@@ -42,7 +46,7 @@ def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -
                 {"name": term, "coefficient": float(slope), "standard_error": float(std[0])}
                 for term, slope, std in terms
             ]
-    if isinstance(posterior.basis, Basis):
+    if isinstance(posterior.basis, Basis) and not settings.clock:
         rows = max(target.rows for target in posterior.targets)
         is_tuned = settings.degree is None and settings.n_modes is None
         summed = space.affordable_modes(rows) if is_tuned else len(posterior.basis)
@@ -55,7 +59,7 @@ def _advice(target: TargetFit) -> Iterator[str]:
     """What a user should know before trusting a fit."""
     if target.validation == "none" and target.rows:
         yield "too few distinct points or groups to validate on: the fit's error is a guess"
-    elif 0 < target.rows < FEW_ROWS and target.held_out is not None:
+    elif 0 < target.rows < FEW_ROWS and target.can_hold_out:
         yield f"only {target.rows} labelled rows: the fit's error is only roughly known"
     if target.is_at_limit and "n_modes" in target.settings:
         yield (

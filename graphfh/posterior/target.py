@@ -12,6 +12,7 @@ from graphfh.filters import Filter
 from graphfh.model import Gaussian, Likelihood
 from graphfh.posterior.error_bars import ErrorBars, inward
 from graphfh.posterior.softmax import Softmax
+from graphfh.posterior.time import InTime
 from graphfh.spaces import Span
 
 # The arrays whose last axis is the targets'.
@@ -49,7 +50,7 @@ class TargetFit(Stored):
 
     columns: tuple[int, ...]
     span: Span  # the outer one, under the Laplacian and extension chosen
-    filter: Filter
+    filter: Filter | str  # text, if the fit has a time
     settings: dict[str, Any]
     rows: int
     modes: int
@@ -84,6 +85,12 @@ class TargetFit(Stored):
     slope_root: np.ndarray | None = None  # R with RRᵀ their covariance, in units of `scale`
     feature_root: np.ndarray | None = None  # on the nodes: the trend's and the features' errors
     smoothed_terms: np.ndarray | None = None  # the covariates' own fits, on `span`
+    in_time: InTime | None = None  # it takes the place of the field, which is then constant
+
+    @property
+    def can_hold_out(self) -> bool:
+        """Whether `Posterior.held_out` knows this target."""
+        return self.held_out is not None or bool(self.in_time and self.rows)
 
     @property
     def refit(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Weights by evidence, choices by one held-out score, and then one calibration."""
 
+from graphfh.selection import time
 from graphfh.selection.ascent import ascend, tolerance_for
 from graphfh.selection.bends import choose_with_bends
 from graphfh.selection.calibration import calibrated, inflation

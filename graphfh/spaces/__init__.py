@@ -17,6 +17,7 @@ from graphfh.spaces.cloud import (
     has_coordinates,
 )
 from graphfh.spaces.columns import take_rows
+from graphfh.spaces.constant import Constant
 from graphfh.spaces.coordinates import (
     GLOBAL_SPAN,
     lonlat_to_xyz,
@@ -41,6 +42,7 @@ from graphfh.spaces.main_parts import MainParts
 from graphfh.spaces.mesh import Mesh
 from graphfh.spaces.network import Network
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
+from graphfh.spaces.positions import Positions
 from graphfh.spaces.product import Product, ProductBasis, by_rows
 from graphfh.spaces.rule import GUARD, Rule, check_count, mode_errors
 from graphfh.spaces.space import FILLED, Geometry, Space, check_size

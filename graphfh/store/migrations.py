@@ -7,6 +7,7 @@ import numpy as np
 
 from graphfh.posterior import ErrorBars
 from graphfh.store.schema import Record, built
+from graphfh.store.time_models import restate_time
 
 _RENAMED = {"_Tabulated": "Tabulated", "Tally": "TableMoments", "Fit": "Posterior"}
 _RENAMED["AmbientNodes"] = "CloudNodes"  # only a target's own span extends by the kernel
@@ -107,6 +108,7 @@ def _read_part(part: Record, span: Record) -> None:
 def _from_version_2(records: list[Record], content: dict[str, Any]) -> None:
     """It guarded its predictions, left out defaults, and held a checkpoint's input in a row."""
     _with_guards(records)
+    restate_time(records)
     for layout in (record.fields for record in records if record.kind == "Layout"):
         layout["levels"] = layout.get("levels") or ((),) * len(layout["covariates"])
         if layout["table"]:

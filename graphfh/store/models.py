@@ -84,8 +84,6 @@ def _try_out(model: Any) -> None:
         return
     if isinstance(model, LaplacianEigenmap):
         model.basis_.evaluate(points)
-    elif model.layout_.time is not None:
-        model.posterior_.predict(Batch.unlabelled(points, times=np.zeros(1)), with_std=True)
     else:
         covariates = np.zeros((1, len(model.posterior_.slopes)))
-        model.posterior_.predict(Batch.unlabelled(points, covariates), with_std=True)
+        model.posterior_.predict(Batch.unlabelled(points, covariates, np.zeros(1)), with_std=True)

@@ -7,9 +7,10 @@ right are the code's, and may change freely.
 from dataclasses import dataclass
 from typing import Any
 
-from graphfh import filters, spaces, spacetime
+from graphfh import filters, model, posterior, spaces
 from graphfh.base.stored import Stored, full_name
 from graphfh.correction import Forest
+from graphfh.engines import Covariance
 from graphfh.estimators import FHClassifier, FHRegressor, LaplacianEigenmap, Layout
 from graphfh.model import LIKELIHOODS, Bend, Moments, TableMoments
 from graphfh.posterior import Directions, ErrorBars, Posterior, SiteLevels, Softmax, TargetFit
@@ -53,12 +54,14 @@ _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
     "n_covariates=_n_covariates grouped=_grouped seed=_seed unweighted=_unweighted"
 )
-_POSTERIOR = "basis coef level slopes centre targets seed footprint blank between bends"
+_POSTERIOR = (
+    "basis coef level slopes centre targets seed footprint blank between bends time_columns"
+)
 _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance held_out held_slopes curve facts "
     "near_mse bars shared sites is_tuned is_at_limit inflation likelihood forest softmax "
-    "feature_root gram slope_root smoothed_terms"
+    "feature_root gram slope_root smoothed_terms in_time"
 )
 _RATE = "exposure shift rate events"
 KINDS: dict[str, tuple[type[Stored], str]] = {
@@ -136,21 +139,29 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Layout": (
         Layout,
         "is_flat covariates covariate_names target_names classes table levels order time clock "
-        "is_wide has_ids lonlat has_exposure",
+        "is_wide has_ids lonlat has_exposure stack",
     ),
-    "TimePosterior": (spacetime.TimePosterior, "where targets stations blank"),
-    "TimeTarget": (spacetime.TimeTarget, "columns model likelihood settings curve noise"),
-    "Positions": (spacetime.Positions, "space basis is_blank"),
-    "Cycles": (spacetime.Cycles, "periods frequencies common own"),
-    "Stations": (spacetime.Stations, "keys positions home patches"),
-    "StationPatch": (spacetime.Patch, "members series level varying usual unrest"),
-    "StationExtension": (spacetime.Extension, "length smooth nugget scale"),
-    "StationSeries": (spacetime.Series, "times cycles coef field departure variance between"),
-    "StationField": (spacetime.Field, "modes rates noise"),
-    "PlatformCovariance": (spacetime.Covariance, "terms noise"),
+    "Constant": (spaces.Constant, "space"),
+    "Stack": (model.Stack, "points times names columns terms"),
+    "TimeColumns": (model.TimeColumns, "features bands"),
+    "Positions": (spaces.Positions, "space basis is_blank"),
+    "Cycles": (model.Cycle, "periods frequencies common own"),
+    "Stations": (posterior.Stations, "where keys positions home patches unfollowed"),
+    "StationPatch": (
+        posterior.Patch,
+        "members series level varying usual unrest means traits knows_noise reach spread",
+    ),
+    "StationExtension": (model.Between, "length smooth nugget scale drift"),
+    "StationSeries": (
+        posterior.Series,
+        "times cycles coef field departure variance weights readings between",
+    ),
+    "StationField": (model.Separable, "modes rates noise"),
+    "PlatformCovariance": (Covariance, "terms noise smooth"),
     "Platforms": (
-        spacetime.Platforms,
-        "positions times y weights cycles coef unit prior scale power neighbours",
+        posterior.Platforms,
+        "where positions times y weights columns groups cycles coef followed unit prior scale "
+        "power neighbours",
     ),
 }
 

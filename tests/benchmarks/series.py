@@ -7,6 +7,7 @@ All fits use the default settings, on one thread. GPBoost joins `argo` if it is 
 
 import time
 from importlib.util import find_spec
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ import sets
 from gaps import crps, rms
 from measure import Timed, measure, print_table, run_sections
 from scipy.signal import lfilter
+from scipy.spatial.distance import cdist
 from sklearn.neighbors import kneighbors_graph
 
 import graphfh as fh
@@ -89,6 +91,62 @@ def generated(small):
     print_table(["RMSE over the best peer's / 90 % cover", *KINDS], rows)
 
 
+def kriged(train, test):
+    """Universal kriging on elevation at each time. The exponential covariance's range and nugget
+    are those that predict the training stations best from one another."""
+    stations = train.groupby("station")[["lon", "lat", "elevation"]].first()
+    table = train.pivot(index="date", columns="station", values="tmax")[stations.index]
+
+    def system(rows, length, nugget):
+        places = sets.on_globe(rows[["lon", "lat"]].to_numpy())
+        drift = np.c_[np.ones(len(rows)), rows.elevation / 1000]
+        K = np.exp(-cdist(places, places) / length) + nugget * np.eye(len(rows))
+        return np.block([[K, drift], [drift.T, np.zeros((2, 2))]])
+
+    def left_out(settings):
+        whole, total = system(stations, *settings), 0
+        for y in table.to_numpy()[::7]:
+            known = np.r_[~np.isnan(y), True, True]
+            inverse = np.linalg.inv(whole[known][:, known])[:-2, :-2]
+            total += np.mean((inverse @ y[known[:-2]] / inverse.diagonal()) ** 2)
+        return total
+
+    best = min(product([0.01, 0.03, 0.1, 0.3], [0.01, 0.03, 0.1, 0.3]), key=left_out)
+    found = pd.Series(np.nan, test.index)
+    for date, asked in test.groupby("date"):
+        known = train[train.date == date]
+        whole = system(pd.concat([known, asked]), *best)
+        own = np.r_[: len(known), -2, -1]
+        dual = np.linalg.solve(whole[own][:, own], np.r_[known.tmax, 0, 0])
+        found[asked.index] = whole[len(known) : -2][:, own] @ dual
+    return found.to_numpy()
+
+
+def held_out_stations(table, split, method):
+    """Each fold's rows, and what a method makes of them."""
+    folds = [(table[table[split] != k], table[table[split] == k]) for k in table[split].unique()]
+    truth = np.concatenate([test.tmax for _, test in folds])
+    return np.concatenate([method(*fold) for fold in folds], axis=-1), truth
+
+
+def with_elevation(train, test):
+    columns = ["lon", "lat", "elevation", "date"]
+    model = fh.FHRegressor(time="date", covariates=["elevation"]).fit(train[columns], train.tmax)
+    return model.predict(test[columns], return_std=True)
+
+
+def colorado(small):
+    """Whole stations are held out."""
+    table = sets.table("colorado", "points.csv")
+    table = table[(table.date < "1990") & (table.lon > -104)] if small else table
+    rows = [["graphfh"], ["Universal kriging at each time"]]
+    for split in ("fold", "block"):
+        found, truth = held_out_stations(table, split, with_elevation)
+        rows[0].append(cell(scores(*found, truth)))
+        rows[1].append(cell([rms(np.subtract(*held_out_stations(table, split, kriged)))]))
+    print_table(["RMSE / CRPS / 90 % cover", "Random folds", "Blocks"], rows)
+
+
 def gpboost(X, y, train):
     """An exponential covariance with a range in space and one in time, and 20 neighbours."""
     import gpboost
@@ -151,5 +209,5 @@ def size(small):
 
 
 if __name__ == "__main__":
-    every = [stations, generated, argo, size]
-    run_sections(__doc__, every, real=[stations, argo])
+    every = [stations, generated, colorado, argo, size]
+    run_sections(__doc__, every, real=[stations, colorado, argo])

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from graphfh.base.hashing import hash_rows
 from graphfh.base.team import Team
-from graphfh.model import Batch
+from graphfh.model.rows import Batch
+
+_BY_ROW = "times", "y", "weights", "groups", "covariates"
 
 
 def place_keys(points: np.ndarray) -> np.ndarray:
@@ -25,6 +26,9 @@ class Readings:
     y: np.ndarray  # (rows, targets), or (rows,) for one target
     weights: np.ndarray | None
     groups: np.ndarray | None
+    covariates: np.ndarray  # with the columns of the user's terms and of the bends
+    step: float = 0.0  # the usual time between two readings at one place; 0 if no place has two
+    least_noise: float = 0.0  # of a reading of weight 1, where a likelihood knows it
 
     @classmethod
     def gathered(cls, located: Iterable[Batch], team: Team) -> Self:
@@ -32,7 +36,7 @@ class Readings:
         for batch in located:
             _, first, place = np.unique(place_keys(batch.X), return_index=True, return_inverse=True)
             assert batch.times is not None
-            columns = batch.times, batch.y, batch.weights, batch.groups
+            columns = batch.times, batch.y, batch.weights, batch.groups, batch.covariates
             mine.append(cls(batch.X[first], place.astype(np.int32), *columns))
         parts = [part for theirs in team.gather(mine) for part in theirs]
         parts = [part for part in parts if len(part)] or parts[:1]
@@ -44,10 +48,10 @@ class Readings:
         ]
 
         def joined(name: str) -> np.ndarray | None:
-            arrays = [getattr(part, name) for part in parts]
+            arrays = [vars(part).pop(name) for part in parts]  # so that memory holds one copy
             return None if arrays[0] is None else np.concatenate(arrays)
 
-        others = map(joined, ["times", "y", "weights", "groups"])
+        others = map(joined, _BY_ROW)
         return cls(points[first], np.concatenate(places), *others)  # type: ignore[arg-type]
 
     def __len__(self) -> int:
@@ -55,19 +59,27 @@ class Readings:
 
     def take(self, rows: np.ndarray) -> Self:
         """Some rows, with only their own places."""
-        names = "times", "y", "weights", "groups"
-        cut = {name: a[rows] for name in names if (a := getattr(self, name)) is not None}
+        cut = {name: a[rows] for name in _BY_ROW if (a := getattr(self, name)) is not None}
         is_used = np.bincount(place := self.place[rows], minlength=len(self.points)) > 0
         numbers = np.cumsum(is_used, dtype=np.int32) - 1
         return replace(self, points=self.points[is_used], place=numbers[place], **cut)
 
-    def of_target(self, column: int) -> Self:
+    def of_target(self, column: int, knows_noise: bool) -> Self:
+        """Those that have a value, with weights that are 1 for a usual reading."""
         own = replace(self, y=self.y[:, column])
-        return own.take(~gaps) if (gaps := np.isnan(own.y)).any() else own
+        own = own.take(~gaps) if (gaps := np.isnan(own.y)).any() else own
+        if own.weights is not None and len(own):
+            usual = float(own.weights.mean() if knows_noise else np.median(own.weights))
+            own = replace(own, weights=own.weights / usual, least_noise=knows_noise / usual)
+        return replace(own, step=own._usual_step())
 
-    @cached_property
-    def step(self) -> float:
-        """The usual time between two readings at one place; 0 if no place has two."""
+    def by_place(self, values: np.ndarray) -> np.ndarray:
+        """The mean of each column over each place's rows."""
+        counts = np.bincount(self.place)
+        means = [np.bincount(self.place, column) / counts for column in values.T]
+        return np.reshape(means, (len(means), len(counts))).T
+
+    def _usual_step(self) -> float:
         stride = 1 + len(self) // 2**21  # some places tell it as well as all
         rows = np.flatnonzero(self.place % stride == 0)
         rows = rows[np.lexsort([self.times[rows], self.place[rows]])]

@@ -1,7 +1,7 @@
-"""The settings of the two models, and their text, such as 'stations(shrink=0.3, cycles=1:7)'."""
+"""The settings of a fit with a time, and their text, such as 'stations(shrink=0.3, cycles=1:7)'."""
 
 import re
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
 from graphfh.base.errors import InputError
@@ -13,6 +13,13 @@ class TimeSettings:
 
     name: ClassVar[str] = "auto"
     cycles: tuple[float, ...] | None = None  # periods: in days, if the times are dates
+    trend: float | None = field(default=None, kw_only=True)  # 1 or 0: whether it has one
+
+    @property
+    def is_whole(self) -> bool:
+        """Whether they leave nothing to tune."""
+        values = (getattr(self, f.name) for f in fields(self) if f.name != "trend")
+        return type(self) is not TimeSettings and None not in values
 
     def __str__(self) -> str:
         def spelled(value: Any) -> str:
@@ -27,7 +34,7 @@ class TimeSettings:
 class StationSettings(TimeSettings):
     name: ClassVar[str] = "stations"
     shrink: float | None = None  # the share of the geometry's correlation in that of the stations
-    pooling: float | None = None  # see Field.pooled
+    pooling: float | None = None  # see Separable.pooled
     noise: float | None = None  # its share of the changes that no other station explains
     lag: float | None = None  # in steps
 
@@ -37,7 +44,9 @@ class PlatformSettings(TimeSettings):
     """All but the noise have a number for each of the covariance's terms."""
 
     name: ClassVar[str] = "platforms"
-    variance: tuple[float, ...] | None = None  # as a share of the data's
+    variance: tuple[float, ...] | None = (
+        None  # as a share of the data's; for counts and the like, itself
+    )
     range: tuple[float, ...] | None = None
     memory: tuple[float, ...] | None = None  # the range in time
     stretch: tuple[float, ...] | None = None  # of the last coordinate
@@ -53,7 +62,7 @@ def parse_settings(text: Any) -> TimeSettings:
     if not match or match[1] not in kinds:
         raise InputError(f"with a time, the filter is auto, stations or platforms, not {text!r}")
     kind, given = kinds[match[1]], dict[str, Any]()
-    known = {field.name: "tuple" in str(field.type) for field in fields(kind)}
+    known = {each.name: "tuple" in str(each.type) for each in fields(kind)}
     for item in filter(None, map(str.strip, (match[2] or "").split(","))):
         name, _, value = (part.strip() for part in item.partition("="))
         if name not in known:
@@ -62,6 +71,11 @@ def parse_settings(text: Any) -> TimeSettings:
             numbers = [] if (name, value) == ("cycles", "none") else [*map(float, value.split(":"))]
         except ValueError:
             numbers = [-1.0]
+        if name == "trend":
+            if numbers not in ([0], [1]):
+                raise InputError("in the filter, trend must be 1 or 0")
+            given[name] = numbers[0]
+            continue
         is_share = kind is StationSettings and name in _SHARES
         fits = (0 < n <= (1 if is_share else 1e100) or (name, n) == ("pooling", 0) for n in numbers)
         if not all(fits) or (len(numbers) > 1 and not known[name]):

@@ -59,3 +59,11 @@ def bridge(
     a, b = (np.exp(-np.outer(rates, distance)) for distance in (before, after))
     joint = np.maximum(1 - (a * b) ** 2, 1e-300)
     return a * (1 - b**2) / joint, b * (1 - a**2) / joint, (1 - a**2) * (1 - b**2) / joint
+
+
+def drawn(rates: np.ndarray, times: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """One process of variance 1 for each rate."""
+    series = rng.standard_normal((len(times), len(rates)))
+    for column, kept in enumerate(np.exp(-np.outer(np.diff(times), rates)), start=1):
+        series[column] = kept * series[column - 1] + np.sqrt(1 - kept**2) * series[column]
+    return series.T

@@ -1,17 +1,17 @@
-"""Kriging each point from a few readings of its own, and the gradient of its log score.
+"""The engine for readings at any places and times: each point is kriged from a few near it.
 
-The covariance is a sum of three Matérn terms in space and time. A term's range over its memory is
+The covariance is a sum of Matérn terms in space and time. A term's range over its memory is
 the speed at which time counts as distance.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from graphfh.base.stored import Stored
 
-# Whether each term has the smoothness 3/2, or 1/2.
+# Whether each term of a tuned covariance has the smoothness 3/2, or 1/2.
 SMOOTH = (False, False, True)
 
 
@@ -19,10 +19,18 @@ SMOOTH = (False, False, True)
 class Covariance(Stored):
     terms: np.ndarray  # a column for each: its variance, range, memory and last axis's stretch
     noise: float
+    smooth: tuple[bool, ...] = SMOOTH
 
     @property
     def total(self) -> float:
         return float(self.terms[0].sum())
+
+
+class Kriged(NamedTuple):
+    weights: np.ndarray  # on each point's neighbours
+    mean: np.ndarray
+    variance: np.ndarray  # of a new reading
+    local: np.ndarray  # how much more than expected the neighbours vary
 
 
 class Stencils:
@@ -42,7 +50,9 @@ class Stencils:
     def _kriged(self, prior: Covariance) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Any]]:
         """K⁻¹k, K⁻¹y and the variance; and for each term, what its derivatives need."""
         pairs, parts = np.zeros((len(self.y), len(self.a) + 1)), []
-        for (variance, length, memory, stretch), smooth in zip(prior.terms.T, SMOOTH, strict=True):
+        for (variance, length, memory, stretch), smooth in zip(
+            prior.terms.T, prior.smooth, strict=True
+        ):
             factors = np.array([1 / length, stretch / length, 1 / memory]) ** 2
             distance = np.sqrt(np.tensordot(factors, self.squares, 1) + 1e-200)
             fall = variance * np.exp(-np.minimum(distance, 100))
@@ -54,11 +64,10 @@ class Stencils:
         w, alpha = np.moveaxis(np.linalg.solve(K, np.stack([k, self.y], axis=2)), 2, 0)
         return w, alpha, np.maximum(prior.total - np.vecdot(w, k), 0) + prior.noise, parts
 
-    def predict(self, prior: Covariance) -> np.ndarray:
-        """The means, the variances, and how much more than expected the neighbours vary."""
+    def predict(self, prior: Covariance) -> Kriged:
         w, alpha, variance, _ = self._kriged(prior)
         local = (np.vecdot(alpha, self.y) + 1) / self.size
-        return np.array([np.vecdot(w, self.y), variance, local])
+        return Kriged(w, np.vecdot(w, self.y), variance, local)
 
     def loss(
         self, prior: Covariance, y: np.ndarray, weights: np.ndarray, units: np.ndarray

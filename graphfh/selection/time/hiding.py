@@ -5,11 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from graphfh.spacetime.cycles import Cycles
-from graphfh.spacetime.grid import SLACK, Grid
-from graphfh.spacetime.places import Kernels
-from graphfh.spacetime.series import Calibration, Series
-from graphfh.spacetime.settings import StationSettings
+from graphfh.model import SLACK, Cycle, Grid, StationSettings
+from graphfh.selection.time.kernels import Kernels
+from graphfh.selection.time.learning import Calibration, Learnt, learnt
 
 SINGLE, OUTAGE, BLACKOUT = 1, 2, 3
 # The shares of the readings that are hidden singly, in outages, and at all the stations at once.
@@ -64,7 +62,7 @@ def hide(grid: Grid, nearest: np.ndarray, real: np.ndarray, rng: np.random.Gener
 class Validation:
     """Fits without some hidden cells, and their errors on those."""
 
-    def __init__(self, grid: Grid, kernels: Kernels, cycles: Cycles, seed: int) -> None:
+    def __init__(self, grid: Grid, kernels: Kernels, cycles: Cycle, seed: int) -> None:
         self.grid, self.kernels, self.cycles = grid, kernels, cycles
         rng, count = np.random.default_rng(seed), -(-_ENOUGH_READINGS // int(grid.seen.sum()))
         real = outages(grid, kernels.nearest, rng)
@@ -72,42 +70,58 @@ class Validation:
             hide(grid, kernels.nearest, real, rng) for _ in range(min(count, _MOST_MASKS))
         ]
         self.kinds = np.concatenate([mask[mask > 0] for mask in self.masks])
+        self.weights = np.concatenate([grid.weights[mask > 0] for mask in self.masks])
         shares = {SINGLE: 0.5, OUTAGE: 0.5 if real.size else 0.2}
         self.shares = {kind: share for kind, share in shares.items() if kind in self.kinds}
         self.curve: list[dict[str, Any]] = []
-        self._best: tuple[float, StationSettings, list[Series]] | None = None
+        self._best: tuple[float, StationSettings, list[Learnt]] | None = None
 
-    def _fits(self, settings: StationSettings) -> list[Series]:
+    def _fits(self, settings: StationSettings) -> list[Learnt]:
         if self._best and self._best[1] == settings:
             return self._best[2]
         grids = (self.grid.without(mask > 0) for mask in self.masks)
-        return [Series.learnt(grid, self.kernels, self.cycles, settings) for grid in grids]
+        return [learnt(grid, self.kernels, self.cycles, settings) for grid in grids]
 
-    def _held_out(self, fits: list[Series], calibration: Calibration) -> np.ndarray:
+    def _held_out(self, fits: list[Learnt], calibration: Calibration) -> np.ndarray:
         """Each hidden cell's squared error, and its variance."""
         found = []
-        for series, mask in zip(fits, self.masks, strict=True):
-            mean, variance = series.calibrated(calibration).at(self.grid.times)
-            extra = series.field.noise[:, None] * (1 / np.where(mask, self.grid.weights, 1) - 1)
+        for fit, mask in zip(fits, self.masks, strict=True):
+            mean, variance = fit.series(calibration).at(self.grid.times)
+            extra = fit.field.noise[:, None] * (1 / np.where(mask, self.grid.weights, 1) - 1)
             variance = np.maximum(variance + extra, 0.1 * variance)
             found.append(np.array([(self.grid.y - mean) ** 2, variance])[:, mask > 0])
         return np.hstack(found)
 
+    def _mean(self, squares: np.ndarray, kind: int | None = None) -> float:
+        own = (self.kinds == kind) | (kind is None)
+        return float(np.average(squares[own], weights=self.weights[own]))
+
     def score(self, settings: StationSettings) -> float:
         """The mean of the logarithms of the squared errors in short gaps and in outages."""
         squares = self._held_out(fits := self._fits(settings), Calibration())[0] + 1e-200
-        logs = (share * np.log(squares[self.kinds == k].mean()) for k, share in self.shares.items())
+        logs = (share * np.log(self._mean(squares, k)) for k, share in self.shares.items())
         score = float(sum(logs))
         if not self._best or score < self._best[0]:
             self._best = score, settings, fits
         if len(squares):
-            self.curve.append({"filter": str(settings), "rmse": float(np.sqrt(squares.mean()))})
+            self.curve.append({"filter": str(settings), "rmse": self._mean(squares) ** 0.5})
         return score
 
     def calibration(self, settings: StationSettings) -> tuple[Calibration, dict[str, Any]]:
         """That with the best intervals for the hidden readings; and the errors, for the report."""
-        fits, plain = self._fits(settings), np.array(Calibration().factors)
-        (squares, usual), alone = self._held_out(fits, Calibration()), self.kinds != BLACKOUT
+        fits, names = self._fits(settings), {SINGLE: "single readings", OUTAGE: "outages"}
+        squares, usual = self._held_out(fits, Calibration())
+        facts = {
+            "mse": self._mean(squares) if len(squares) else None,
+            "gaps": {names[kind]: self._mean(squares, kind) ** 0.5 for kind in self.shares},
+            "curve": self.curve,
+        }
+        return Calibration() if self.grid.least_noise else self._best_bars(
+            fits, squares, usual
+        ), facts
+
+    def _best_bars(self, fits: list[Learnt], squares: np.ndarray, usual: np.ndarray) -> Calibration:
+        plain, alone = np.array(Calibration().factors), self.kinds != BLACKOUT
         units = map(Calibration, map(tuple, np.eye(len(plain))))
         terms = np.array([self._held_out(fits, unit)[1] for unit in units])
 
@@ -130,12 +144,4 @@ class Validation:
             return cost(~alone, self._held_out(fits, Calibration(factors, odds))[1], np.log(odds))
 
         between = min((2 ** (step / 2) for step in range(-4, 7)), key=of_between)
-        names = {SINGLE: "single readings", OUTAGE: "outages"}
-        facts = {
-            "validation_rmse": float(np.sqrt(squares.mean())) if len(squares) else None,
-            "gaps": {
-                names[k]: float(np.sqrt(squares[self.kinds == k].mean())) for k in self.shares
-            },
-            "curve": self.curve,
-        }
-        return Calibration(factors, between), facts
+        return Calibration(factors, between)

@@ -1,12 +1,13 @@
 """Readings as a table of stations by times, with gaps."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from graphfh.base.machine import require_memory, slices
-from graphfh.spacetime.readings import Readings
+from graphfh.model.time.readings import Readings
 
 # A table emptier than this is of stations with clocks of their own, so near times are merged...
 _FULL = 0.3
@@ -23,6 +24,7 @@ class Grid:
     y: np.ndarray  # the mean of a cell's readings, and 0 in a gap
     weights: np.ndarray  # 1 for a usual reading, and 0 in a gap
     step: float
+    least_noise: float = 0.0  # as that of the readings
 
     @classmethod
     def of(cls, readings: Readings) -> Self:
@@ -47,13 +49,18 @@ class Grid:
             np.add.at(weights, cells, each)
             np.add.at(sums, cells, each * readings.y[rows])
         np.divide(sums, weights, out=sums, where=weights > 0)
-        weights /= 1.0 if readings.weights is None else np.median(readings.weights)
         middles = times[starts + np.diff(starts, append=len(times)) // 2]
-        return cls(middles, sums.reshape(n, -1), weights.reshape(n, -1), readings.step)
+        cells = sums.reshape(n, -1), weights.reshape(n, -1)
+        return cls(middles, *cells, readings.step, readings.least_noise)
 
-    @property
+    @cached_property
     def seen(self) -> np.ndarray:
         return self.weights > 0
+
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether all the readings have the weight 1."""
+        return np.array_equal(self.weights, self.seen)
 
     def take(self, stations: np.ndarray | slice, times: slice = slice(None)) -> Self:
         """Some cells, without the times at which none of them has a reading."""
@@ -82,6 +89,10 @@ class Grid:
 
     def sketch(self) -> np.ndarray:
         """A first filling: by lines in short gaps, and elsewhere by what the others share."""
+        return np.where(*self.guesses())
+
+    def guesses(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The cells near a reading, their values by lines, and all cells' by the other stations."""
         seen, counts = self.seen, self.seen.sum(axis=1, keepdims=True)
         level = self.y.sum(axis=1, keepdims=True) / counts
         scale = np.sqrt(np.sum(seen * (self.y - level) ** 2, axis=1, keepdims=True) / counts)
@@ -95,4 +106,4 @@ class Grid:
         for _ in range(5):
             shared = np.sum(near * (known - level) / scale, axis=0) / (near.sum(axis=0) + 0.5)
             level = np.sum(near * (known - scale * shared), axis=1, keepdims=True) / counts
-        return np.where(near, known, level + scale * shared)
+        return near, known, level + scale * shared

@@ -4,7 +4,8 @@ import numpy as np
 from scipy import ndimage, optimize
 from scipy.linalg import eigh
 
-from graphfh.spacetime.cycles import Cycles
+from graphfh.model import Cycle
+from graphfh.selection.time.cycles import including
 
 # The steps of a clock's or a calendar's usual cycles, and all that divide the seconds of a week.
 _USUAL = (4, 7, 12, 24, 48, 52, 96, 144, 168, 288, 365, 1440)
@@ -18,15 +19,18 @@ _SHARPENING, _CHANCE_POWER = 4, 3.0
 # The periodogram has so many frequencies to each that it resolves, and its background is the
 # median of so many.
 _PADDING, _WINDOW = 4, 121
+# A pause of a larger share of the record would split every peak of the periodogram into many.
+_LONGEST_PAUSE = 0.8
 
 
 def find_periods(
     series: np.ndarray, times: np.ndarray, step: float, year: float | None
 ) -> tuple[float, ...]:
     """`year` is the days in a year if the times are in days, and else None."""
-    cycles = Cycles()
+    stretch = longest_stretch(times)
+    series, times, cycles = series[:, stretch], times[stretch], Cycle()
     for period in (1.0, 7.0, year) if year else ():
-        cycles = cycles.including(period, series, times, step, trials=1)
+        cycles = including(cycles, period, series, times, step, trials=1)
     for _ in range(_PEAKS):
         rest = cycles.residual(series, times)
         if np.ptp(times) < 12 * step or not rest.std() > 1e-10 * abs(series).max():
@@ -34,14 +38,26 @@ def find_periods(
         period = _peak(rest, times - times[0], step)
         is_usual = not year and any(np.isclose(period / step, _USUAL))
         trials = len(_USUAL) if is_usual else int(_SEARCH * np.ptp(times) / step / 2)
-        more = cycles.including(period, series, times, step, trials)
+        more = including(cycles, period, series, times, step, trials)
         if more.residual(series, times).var() > (1 - _LEAST_SHARE) * rest.var():
             break
         cycles = more
         for multiple in _MULTIPLES:
             longer = float(f"{multiple * period:.10g}")
-            cycles = cycles.including(longer, series, times, step, _SEARCH)
+            cycles = including(cycles, longer, series, times, step, _SEARCH)
     return cycles.periods
+
+
+def longest_stretch(times: np.ndarray) -> slice:
+    """Of sorted times: the most that no long pause divides."""
+    start, stop = 0, len(times)
+    while stop - start > 2:
+        pauses = np.diff(times[start:stop])
+        if pauses.max() <= pauses.sum() * _LONGEST_PAUSE:
+            break
+        cut = start + 1 + int(pauses.argmax())
+        start, stop = (start, cut) if cut - start > stop - cut else (cut, stop)
+    return slice(start, stop)
 
 
 def _peak(series: np.ndarray, times: np.ndarray, step: float) -> float:

@@ -1,0 +1,108 @@
+"""Learning a patch's series: the covariances from a filling, and a filling from those, in turn."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from graphfh.model import Cycle, Grid, Separable, StationSettings
+from graphfh.posterior import Series
+from graphfh.selection.time.kernels import Kernels
+from graphfh.selection.time.moments import moments
+from graphfh.selection.time.short import first_filling
+from graphfh.selection.time.variance import PLAIN, simulated_terms, variance_terms
+
+# More gain under 1 %.
+_ROUNDS = 6
+
+
+class Calibration(NamedTuple):
+    factors: tuple[float, ...] = PLAIN  # of the variance's terms
+    between: float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """A patch's series before calibration."""
+
+    grid: Grid
+    cycles: Cycle
+    coef: np.ndarray
+    field: Separable
+    departure: np.ndarray
+    terms: list[np.ndarray]  # of the variance
+
+    def series(self, calibration: Calibration) -> Series:
+        grid, noise = self.grid, self.field.noise[:, None]
+        pairs = zip(calibration.factors, self.terms, strict=True)
+        variance = sum(factor * term for factor, term in pairs if factor) + 0 * self.departure
+        readings = grid.seen * (grid.y - self.coef @ self.cycles.design(grid.times))
+        departure, variance, readings = (
+            (cells / unit).astype(np.float32)
+            for cells, unit in [
+                (self.departure, noise**0.5),
+                (variance, noise),
+                (readings, noise**0.5),
+            ]
+        )
+        weights = grid.seen if grid.is_even else grid.weights.clip(0, 1e30).astype(np.float32)
+        parts = self.cycles, self.coef, self.field, departure, variance, weights, readings
+        return Series(grid.times, *parts, calibration.between)
+
+
+def learnt(grid: Grid, kernels: Kernels, cycles: Cycle, settings: StationSettings) -> Learnt:
+    """By expectation and maximisation, with correlations that lean toward the geometry's."""
+    shrink, pooling, share, lag = settings.shrink, settings.pooling, settings.noise, settings.lag
+    assert shrink and share and lag and pooling is not None
+    design, seen, counts = cycles.design(grid.times), grid.seen, grid.seen.sum(axis=1)
+    fitted, doubt = first_filling(grid, cycles, kernels.nearest)
+    floor, usual = 1e-20 * np.mean(grid.y**2) + 1e-100, grid.weights.sum(axis=1) / counts
+    # A short record shows its own correlations less well.
+    kept = np.sqrt((1 - shrink) * np.minimum(2 * counts / np.median(counts), 1))
+    is_even, relative = grid.is_even, grid.weights / usual[:, None]
+    if not is_even:  # the sketch passes through readings of any weight
+        fitted = _toward(
+            cycles.fit(fitted, design) @ design, fitted, np.where(seen, relative, 1).clip(max=1)
+        )
+
+    def filled(power: float) -> np.ndarray:
+        """With the power ½, the noise is alike in all of a station's cells."""
+        if is_even:
+            return np.where(seen, grid.y, fitted)
+        return _toward(fitted, grid.y, relative**power)
+
+    for number in range(_ROUNDS + 1):
+        coef = cycles.fit(whole := filled(1), design)
+        mean = coef @ design
+        rest = (whole if is_even else filled(0.5)) - mean
+        C, G, time = moments(rest, grid, lag, floor)
+        quick = G if lag == 1 else moments(rest, grid, 1, floor)[1]
+        if number in (0, _ROUNDS // 2):
+            slow_prior, quick_prior = kernels.likeliest(C), kernels.likeliest(G)
+        if not number:
+            levels = kernels.of_levels(coef[:, 0], np.median(C.diagonal() / counts))
+        C = _shrunk(C, slow_prior, kept)
+        G, quick = (_shrunk(each, quick_prior, kept) for each in (G, quick))
+        noise = np.maximum(share / np.linalg.inv(quick).diagonal(), grid.least_noise / usual)
+        field = Separable.of(C, G, time, noise, usual)
+        engine = field.pooled(pooling, time, C).engine(grid.times, grid.weights, levels)
+        tolerance = 2e-3 if number == _ROUNDS else 1e-2
+        fitted = mean + engine.smooth(grid.y - mean, fitted - mean, tolerance, coef[:, 0])
+
+    coef = cycles.fit(filled(1), design)
+    mean = coef @ design
+    if grid.least_noise:
+        terms = simulated_terms(field, grid, field.engine(grid.times, grid.weights, levels), doubt)
+    else:
+        terms = variance_terms(field, grid, filled(0.5) - mean, doubt)
+    return Learnt(grid, cycles, coef, field, fitted - mean, terms)
+
+
+def _toward(start: np.ndarray, end: np.ndarray, share: np.ndarray) -> np.ndarray:
+    return start + share * (end - start)
+
+
+def _shrunk(covariance: np.ndarray, correlation: np.ndarray, kept: np.ndarray) -> np.ndarray:
+    """Each station keeps the square of its share of the covariance."""
+    given = np.sqrt(covariance.diagonal() * (1 - kept**2))
+    return covariance * np.outer(kept, kept) + correlation * np.outer(given, given)

@@ -1,0 +1,101 @@
+"""The cycles and the linear terms of moving platforms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from graphfh.base.machine import slices
+from graphfh.model import Cycle
+from graphfh.posterior import BLOCK, SEARCHED, Platforms
+from graphfh.selection.time.cycles import cycles_of
+from graphfh.selection.time.periods import find_periods, longest_stretch
+from graphfh.selection.time.slopes import Design, Slopes
+from graphfh.spaces import Search
+
+# So many readings tell the slopes; and so many the trend alone.
+_ROWS, _FOR_TREND = 100_000, 4000
+# Each reading is whitened by so many of those before it.
+_NEIGHBOURS = 24
+# So many of the strongest harmonics are fitted anew beside the slopes.
+_HARMONICS = 6
+
+
+def less_linear_terms(
+    model: Platforms, design: Design, trend: float | None, knows_noise: bool
+) -> tuple[Platforms, Slopes]:
+    """By generalised least squares under its covariance."""
+    rows, count = (
+        slice(_ROWS if len(design.centre) > 1 else _FOR_TREND),
+        len(model.cycles.frequencies),
+    )
+    strongest = 1 + np.argsort(-np.square(model.coef[1:]).reshape(2, -1).sum(axis=0))[:_HARMONICS]
+    own = np.r_[0, strongest, count + strongest]
+    profile = model.cycles.design(model.times)[own].T
+    values = np.column_stack([profile[rows], model.columns[rows], model.unit * model.y[rows]])
+    white = _whitened(model, values)
+    # The level and the cycles are free, so they are taken out of the other columns.
+    followed = np.linalg.lstsq(white[:, : len(own)], white[:, len(own) :])[0]
+    left = white[:, len(own) :] - white[:, : len(own)] @ followed
+    products = design.in_noise(left.T @ left, len(left) - len(own), knows_noise * model.unit**2)
+    slopes = design.slopes(products, len(left), trend)
+    moved, coef = followed @ np.r_[-slopes.values, 1], model.coef.copy()
+    coef[own] += moved
+    y = model.y - (model.columns @ slopes.values + profile @ moved) / model.unit
+    columns = model.columns - profile @ followed[:, :-1]
+    whole = np.eye(len(coef))[:, own] @ followed[:, :-1]
+    return replace(model, y=y, coef=coef, columns=columns, followed=whole), slopes
+
+
+def _whitened(model: Platforms, values: np.ndarray) -> np.ndarray:
+    """Columns at the first readings, each less its kriging from those before it, over the error
+    of that (Vecchia, 1988)."""
+    white, start = np.empty_like(values), 0
+    while start < len(values):
+        stop = min(max(2 * start, 2 * _NEIGHBOURS), len(values))
+        head = replace(
+            model,
+            positions=model.positions[:stop],
+            times=model.times[:stop],
+            neighbours=_NEIGHBOURS,
+        )
+        for rows in (np.arange(start, stop)[cut] for cut in slices(stop - start, BLOCK)):
+            asked = model.positions[rows], model.times[rows]
+            ranked = head.nearest(*asked, 2 * _NEIGHBOURS)
+            near, stencils = head.without(*asked, ranked, ranked >= rows[:, None])
+            weights, _, variance, _ = stencils.predict(model.prior)
+            variance += model.prior.noise * (1 / model.weights[rows] - 1)
+            white[rows] = values[rows] - np.einsum("nk,nkc->nc", weights, values[near])
+            white[rows] /= np.sqrt(variance)[:, None]
+        start = stop
+    return white
+
+
+def common_cycles(
+    positions: np.ndarray,
+    times: np.ndarray,
+    y: np.ndarray,
+    periods: tuple[float, ...] | None,
+    year: float | None,
+) -> tuple[Cycle, np.ndarray]:
+    """The cycles and their coefficients, in what the places alone leave of `y`."""
+    distinct = np.unique(times)
+    span = np.ptp(distinct[longest_stretch(distinct)])
+    step = max(np.median(np.diff(distinct)), span / min(len(y) / 2, 2**14))
+    ticks = np.round((times - times.min()) / step)
+    _, tick, counts = np.unique(ticks, return_inverse=True, return_counts=True)
+    middles, places = np.bincount(tick, times) / counts, positions[:, :SEARCHED]
+    some = slice(20_000)  # of the rows, which are in random order
+    near = Search(places[some]).query(places, min(17, len(y)))[:, 1:]
+
+    def series(cycle: np.ndarray) -> np.ndarray:
+        return (np.bincount(tick, y - (y - cycle)[some][near].mean(axis=1)) / counts)[None]
+
+    rest = series(0 * y)
+    periods = find_periods(rest, middles, step, year) if periods is None else periods
+    cycles = cycles_of(periods, rest, middles, step)
+    design = cycles.design(middles)
+    for _ in range(5):  # a platform's neighbours in space are often at the same phase
+        coef = cycles.fit(rest, design)[0]
+        rest = series(cycle := (coef[1:] @ design[1:])[tick])
+    coef[0] = np.mean(y - cycle)
+    return replace(cycles, periods=periods), coef

@@ -1,0 +1,247 @@
+"""The covariance of moving platforms, by the log score of held-out readings."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import optimize
+
+from graphfh.base.errors import InputError
+from graphfh.base.hashing import hash_rows
+from graphfh.base.machine import in_threads, serial_blas, slices
+from graphfh.base.progress import progress
+from graphfh.engines import SMOOTH, Covariance, Stencils
+from graphfh.inputs import year_length
+from graphfh.model import Cycle, PlatformSettings, Readings, Settings
+from graphfh.posterior import BLOCK, Platforms, first_of
+from graphfh.selection.time.platform_slopes import common_cycles, less_linear_terms
+from graphfh.selection.time.slopes import Design, Slopes
+from graphfh.spaces import Positions
+
+_TERMS = ("variance", "range", "memory", "stretch")
+# The settings decide who is a neighbour, so rough ones come first, from fewer held-out readings.
+_STAGES, _STEPS, _TUNING_NEIGHBOURS = (1000, 2000, 8000), 15, 24
+# Other positions than the first must gain so much in twice the log score of a reading.
+_OTHER_POSITIONS = 0.05
+_CALIBRATION_ROWS = 4000
+# Every other held-out reading loses up to so many of its nearest, as a whole track would; or
+# else its group.
+_HOLE = 16
+# The logarithms of the settings lean toward where they start with this weight, in readings.
+_LEANING = 0.1
+# Errors are weighed by this power of the local variance, so that a few wild places do not decide.
+_TEMPERING = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class _HeldOut:
+    rows: np.ndarray
+    stencils: Stencils
+
+
+def chosen_platforms(
+    readings: Readings,
+    design: Design,
+    offers: list[Positions],
+    given: PlatformSettings,
+    settings: Settings,
+) -> tuple[Platforms, Slopes, PlatformSettings, dict[str, Any]]:
+    """The term, the slopes, the settings, and what validation found."""
+    if wrong := [name for name in _TERMS if len(getattr(given, name) or SMOOTH) != len(SMOOTH)]:
+        raise InputError(f"in the filter, {wrong[0]} takes {len(SMOOTH)} numbers, as in 1:2:3")
+    # In this order the rows' own does not matter, and the first are a fair sample.
+    content = np.column_stack([readings.points[readings.place], readings.times, readings.y])
+    readings = readings.take(np.argsort(hash_rows(content, settings.seed)))
+    groups, left_out = readings.groups, "whole groups"
+    if groups is None:
+        is_revisited = len(readings) >= 2 * len(readings.points) > 4
+        groups, left_out = (readings.place, "unseen places") if is_revisited else (None, "holes")
+    least = readings.least_noise
+
+    def tuned(model: Platforms, stages: tuple[int, ...]) -> Platforms:
+        return _tuned(model, given, groups, stages, least)
+
+    offers = offers[:1] if given.range else offers  # a range has the units of one of them
+    models = [
+        tuned(_opened(readings, design, where, given, settings.clock), _STAGES[:1])
+        for where in offers
+    ]
+    if len(models) > 1:
+        scores = [
+            _score(model, groups) + _OTHER_POSITIONS * bool(n) for n, model in enumerate(models)
+        ]
+        models = [models[np.argmin(scores)]]
+    # The trend is judged under a covariance that has had to hold it, so no slow swing passes.
+    (model,), trend = models, given.trend
+    if not (given.is_whole and trend is not None):
+        rest, slopes = less_linear_terms(model, design, trend, bool(least))
+        model, trend = replace(model, prior=tuned(rest, _STAGES[1:]).prior), float(slopes.has_trend)
+    model, slopes = less_linear_terms(model, design, trend, bool(least))
+    model, errors = _calibrated(model, groups, bool(least), settings.is_draft)
+
+    variance, length, memory, stretch = map(tuple, model.prior.terms.tolist())
+    noise = given.noise or model.prior.noise
+    chosen = PlatformSettings(
+        model.cycles.periods if given.cycles is None else given.cycles,
+        variance,
+        length,
+        memory,
+        stretch,
+        noise,
+        trend=trend,
+    )
+    facts = {
+        "mse": float(np.mean(np.square(errors))),
+        "gaps": dict(zip(["single readings", left_out], errors, strict=True)),
+        "noise": model.unit**2 * model.prior.noise,
+    }
+    return model, slopes, chosen, facts
+
+
+def _opened(
+    readings: Readings, design: Design, where: Positions, given: PlatformSettings, clock: str
+) -> Platforms:
+    """With its cycles and its unit, which rough slopes suffice for. Its `y` holds the linear terms."""
+    positions, times, y = (
+        where(readings.points)[readings.place],
+        readings.times,
+        readings.y - design.level,
+    )
+    weights = np.ones(len(times)) if readings.weights is None else readings.weights
+    columns = design.centred(readings.covariates, readings.points[readings.place], times)
+    rows = positions, times, y, weights, columns, readings.groups
+    model = Platforms(
+        where,
+        *rows,
+        Cycle(),
+        np.zeros(1),
+        np.zeros((1, len(design.centre))),
+        1.0,
+        _opening(positions, times),
+    )
+    linear = 0 * y
+    if len(design.centre) > 1:
+        linear = columns @ less_linear_terms(model, design, 0.0, False)[1].values
+    cycles, coef = common_cycles(positions, times, y - linear, given.cycles, year_length(clock))
+    y = y - coef @ cycles.design(times)
+    spread = (
+        max(
+            float(np.sqrt(np.average((y - linear) ** 2, weights=weights))),
+            1e-10 * abs(design.level),
+        )
+        or 1.0
+    )
+    unit, prior = spread, model.prior
+    if least := readings.least_noise:  # the labels' spread changes from pass to pass, and η's not
+        terms = prior.terms * np.c_[[max(spread**2 - least, spread**2 / 10), 1, 1, 1]]
+        unit, prior = 1.0, Covariance(terms, least)
+    return replace(model, y=y / unit, cycles=cycles, coef=coef, unit=unit, prior=prior)
+
+
+def _opening(positions: np.ndarray, times: np.ndarray) -> Covariance:
+    """A short and a middle term that pass, and a long one that lasts."""
+    extent = np.sqrt(positions.var(axis=0).sum()) or 1.0
+    spacing = extent * min(10 / np.sqrt(len(times)), 0.5)
+    lengths = [spacing, np.sqrt(spacing * extent), extent / 2]
+    memories = np.ptp(times) * np.array([0.05, 0.2, 3])
+    return Covariance(np.array([[0.1, 0.1, 0.7], lengths, memories, np.ones(3)]), 0.05)
+
+
+def _held_out(
+    model: Platforms, groups: np.ndarray | None, rows: np.ndarray, neighbours: int
+) -> list[_HeldOut]:
+    """In blocks. Rows of odd number lose their group too, or else the readings in a hole."""
+    most = min(_HOLE, (len(model.y) - 1) // 2) if groups is None else model.group_size(groups)
+    count, found = min(neighbours, len(model.y) - 1 - most), []
+    for block in (rows[cut] for cut in slices(len(rows), BLOCK)):
+        positions, times = model.positions[block], model.times[block]
+        ranked = model.nearest(positions, times, count + most + 1)
+        if groups is None:
+            is_out = np.arange(ranked.shape[1]) <= (1 + block // 2 % most)[:, None]
+        else:
+            is_out = groups[ranked] == groups[block, None]
+        is_out = 2 * (ranked == block[:, None]) + (is_out & (block % 2 == 1)[:, None])
+        near = first_of(ranked, is_out, count)
+        found.append(_HeldOut(block, model.stencils(positions, times, near)))
+    return found
+
+
+def _tuned(
+    model: Platforms,
+    given: PlatformSettings,
+    groups: np.ndarray | None,
+    stages: tuple[int, ...],
+    least_noise: float,
+) -> Platforms:
+    terms = (getattr(given, name) or np.full(len(SMOOTH), np.nan) for name in _TERMS)
+    fixed = np.hstack([*terms, given.noise or np.nan])
+    is_free, start = np.isnan(fixed), np.log(np.r_[model.prior.terms.ravel(), model.prior.noise])
+
+    def under(values: np.ndarray) -> Covariance:
+        values = np.where(is_free, values, fixed)
+        return Covariance(values[:-1].reshape(len(_TERMS), -1), max(float(values[-1]), least_noise))
+
+    def loss(logs: np.ndarray, blocks: list[_HeldOut], units: np.ndarray) -> tuple[float, Any]:
+        prior, lean = under(np.exp(logs)), _LEANING * (logs - start)
+
+        def of_block(block: _HeldOut) -> np.ndarray:
+            rows = block.rows
+            return block.stencils.loss(prior, model.y[rows], model.weights[rows], units[rows])
+
+        total = (
+            np.sum(in_threads(of_block, blocks), axis=0) + np.r_[lean @ (logs - start), 2 * lean]
+        )
+        advance(1)
+        return total[0] / len(units), is_free * total[1:] / len(units)
+
+    logs, bounds = start, np.column_stack([start - 12, start + 6])
+    bounds[-1, 0] = max(bounds[-1, 0], np.log(least_noise + 1e-300))
+    with progress("tuning", unit="fits") as advance, serial_blas():
+        for size in stages * bool(is_free.any()):
+            model, rows = replace(model, prior=under(np.exp(logs))), np.arange(len(model.y))[:size]
+            blocks = _held_out(model, groups, rows, _TUNING_NEIGHBOURS)
+            local = np.log(np.concatenate([b.stencils.predict(model.prior).local for b in blocks]))
+            units = np.exp(_TEMPERING / 2 * (not least_noise) * (local - local.mean()))
+            search = {"jac": True, "bounds": bounds, "options": {"maxiter": _STEPS, "ftol": 1e-5}}
+            logs = optimize.minimize(loss, logs, (blocks, units), **search).x
+    return replace(model, prior=under(np.array([float(f"{v:.3g}") for v in np.exp(logs)])))
+
+
+def _missed(
+    model: Platforms, groups: np.ndarray | None, rows: np.ndarray, neighbours: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Held-out rows' squared errors, the variances expected of them, and their neighbours' own."""
+    blocks = (_held_out(model, groups, rows[cut], neighbours) for cut in slices(len(rows), BLOCK))
+    mean, variance, local = np.hstack([b.stencils.predict(model.prior)[1:] for (b,) in blocks])
+    extra = model.prior.noise * (1 / model.weights[rows] - 1)
+    return (model.y[rows] - mean) ** 2 + 1e-20, variance + extra, local
+
+
+def _score(model: Platforms, groups: np.ndarray | None) -> float:
+    """Minus twice the log score."""
+    rows = np.arange(len(model.y))[-_STAGES[0] :]
+    squares, variance, _ = _missed(model, groups, rows, _TUNING_NEIGHBOURS)
+    return float(np.mean(np.log(model.unit**2 * variance) + squares / variance))
+
+
+def _calibrated(
+    model: Platforms, groups: np.ndarray | None, knows_noise: bool, is_draft: bool
+) -> tuple[Platforms, list[float]]:
+    """With the likeliest scale and power; and the errors of even rows and of odd ones."""
+    model = replace(model, neighbours=_TUNING_NEIGHBOURS) if is_draft else model
+    count = _STAGES[0] if is_draft else _CALIBRATION_ROWS
+    rows = np.arange(len(model.y))[-count:]  # the least tuned on
+    squares, variance, local = _missed(model, groups, rows, model.neighbours)
+    halves = (rows % 2 == odd for odd in (0, 1))
+    means = (np.average(squares[half], weights=model.weights[rows][half]) for half in halves)
+    errors, ratios = [float(model.unit * np.sqrt(mean)) for mean in means], squares / variance
+    if knows_noise:  # which has already told how the errors differ by place
+        return model, errors
+
+    def cost(power: float) -> float:
+        return np.log(np.mean(ratios / local**power)) + power * np.log(local).mean()
+
+    power = float(min(np.arange(11) / 10, key=cost))
+    # On few rows, the tuned settings flatter the errors.
+    scale = float(np.mean(ratios / local**power)) * (1 + model.prior.terms.size / len(model.y))
+    return replace(model, scale=scale, power=power), errors
