@@ -69,17 +69,15 @@ class Stencils:
         local = (np.vecdot(alpha, self.y) + 1) / self.size
         return Kriged(w, np.vecdot(w, self.y), variance, local)
 
-    def loss(
-        self, prior: Covariance, y: np.ndarray, weights: np.ndarray, units: np.ndarray
-    ) -> np.ndarray:
-        """Minus twice the log score of errors in these units, and then its gradient in the
-        logarithms of the terms and the noise."""
+    def loss(self, prior: Covariance, y: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """Minus twice the log score, and then its gradient in the logarithms of the terms and the
+        noise."""
         w, alpha, variance, parts = self._kriged(prior)
         variance += prior.noise * (1 / weights - 1)
-        error = (y - np.vecdot(w, self.y)) / units
+        error = y - np.vecdot(w, self.y)
         # With u = (1, −w): the variance is uᵀKu, and the error changes by −uᵀ·dK·α.
         u, alpha = np.column_stack([np.ones(len(y)), -w]), np.pad(alpha, [(0, 0), (1, 0)])
-        pull = (1 - error**2 / variance)[:, None] * u - 2 * (error / units)[:, None] * alpha
+        pull = (1 - error**2 / variance)[:, None] * u - 2 * error[:, None] * alpha
         pull /= variance[:, None]
         on_pairs, on_own = u[:, self.a] * pull[:, self.b] + u[:, self.b] * pull[:, self.a], u * pull
         slopes = []

@@ -90,7 +90,7 @@ def _fit(
     term, slopes, chosen, seen = found
 
     named, facts = {"filter": str(chosen)}, _facts(readings, chosen, slopes, seen, settings.clock)
-    if term.where.basis and (settings.laplacian or offers[0].are_coordinates):
+    if settings.laplacian or term.where.on_nodes is not None:
         named["laplacian"] = settings.laplacian or str(space.geometries[0])
     if settings.bends:
         facts["bends"] = _bent(slopes, settings)
@@ -152,10 +152,12 @@ def _offers(space: Space, points: np.ndarray, laplacian: str | None) -> list[Pos
         if request.terms or not (named := request.geometry) or named.is_filled or named.stretch:
             names = ", ".join(map(str, space.geometries))
             raise InputError(f"with a time, laplacian is one of {names}, not {laplacian!r}")
-        return [Positions.on_modes(space.under(named))]
+        space = space.under(named)
     plain = Positions.of(space, points)
+    if laplacian and plain.are_coordinates:
+        return [Positions.unrolled(space)]
     has_shape = plain.are_coordinates and space.geometries and space.mode_limit > 2 * len(points)
-    return [plain, Positions.on_modes(space)] if has_shape else [plain]
+    return [plain, Positions.unrolled(space)] if has_shape else [plain]
 
 
 def _bent(slopes: choices.Slopes, settings: Settings) -> list[str]:

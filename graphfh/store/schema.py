@@ -144,7 +144,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Constant": (spaces.Constant, "space"),
     "Stack": (model.Stack, "points times names columns terms"),
     "TimeColumns": (model.TimeColumns, "features bands"),
-    "Positions": (spaces.Positions, "space basis is_blank"),
+    "Positions": (spaces.Positions, "space basis on_nodes is_blank"),
     "Cycles": (model.Cycle, "periods frequencies common own"),
     "Stations": (posterior.Stations, "where keys positions home patches unfollowed"),
     "StationPatch": (

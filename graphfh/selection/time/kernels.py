@@ -1,5 +1,6 @@
 """Choosing the prior between stations: by its likelihood, or by leaving out each site in turn."""
 
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.spatial.distance import cdist
 from graphfh.model import Between, matern
 
 # Ranges, in median distances between the stations; and nuggets, in the kernel's variance.
-_RANGES = (0.03, 0.1, 0.3, 1.0, 3.0)
+_RANGES = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0)
 _NUGGETS = (1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 30.0)
 # The variances of the slopes on standardised traits, in that of the kernel.
 _DRIFTS = (0.0, 0.01, 0.1, 1.0, 100.0)
@@ -25,7 +26,7 @@ class Kernels:
         """`on_map` says that any place between the stations may be asked about."""
         self.positions = positions
         self.on_map = on_map
-        distances = cdist(positions, positions)
+        self.distances = distances = cdist(positions, positions)
         is_spread = distances.any()
         # Each place comes first among its own neighbours.
         self.nearest = np.argsort(distances - np.eye(len(positions)), axis=1, kind="stable")
@@ -63,13 +64,12 @@ class Kernels:
         """One station of each site, if some have twins. A new place has none to be predicted by."""
         if not self.on_map or len(self.positions) < 3:
             return None
-        distances = cdist(self.positions, self.positions)
-        edges = np.sort(minimum_spanning_tree(distances).data)
+        edges = np.sort(minimum_spanning_tree(self.distances).data)
         if not len(edges):
             return None
         # The length of the edge on which a random point of the tree lies.
         spacing = edges[np.searchsorted(np.cumsum(edges), edges.sum() / 2)]
-        site = connected_components(distances < _TWINS * spacing, directed=False)[1]
+        site = connected_components(self.distances < _TWINS * spacing, directed=False)[1]
         first = np.unique(site, return_index=True)[1]
         return (first, Kernels(self.positions[first])) if len(first) < len(site) else None
 
@@ -83,27 +83,50 @@ class Kernels:
             return kernels.between(root[first], traits[first])
         if n < 2:
             return Between(1.0, False, 1.0, float(np.sum(root**2))), float(np.sum(root**2))
-        linear, candidates = np.column_stack([np.ones(n), traits]), []
-        for (length, smooth), (values, vectors) in self.kernels.items():
-            rotated, squares = vectors.T @ np.hstack([linear, root]), vectors**2
-            for nugget in _NUGGETS:
-                u, solved = np.split(
-                    vectors @ (rotated / (values + nugget)[:, None]), [len(linear.T)], 1
-                )
-                own, gram, sums = squares @ (1 / (values + nugget)), linear.T @ u, u.T @ root
-                for drift in _DRIFTS[: None if traits.size else 1]:
-                    # Woodbury's identity, for a free mean and slopes of that variance.
-                    free = np.diag(np.r_[0, np.full(traits.shape[1], 1 / (drift + 1e-30))])
-                    taken = np.linalg.solve(gram + free, u.T).T
-                    precision, residual = own - np.vecdot(taken, u), solved - taken @ sums
-                    errors = np.vecdot(residual, residual) / precision**2
-                    # Few stations tell the scale poorly, and the best of many kernels looks too good.
-                    scale = float(np.mean(errors * precision)) * (n + 2) / (n - 1)
-                    found = Between(length, smooth, nugget, scale, drift)
-                    candidates.append((found, float(errors.mean())))
-        return min(candidates, key=lambda each: float(f"{each[1]:.6g}"))
+        drifts = _DRIFTS if traits.size else _DRIFTS[:1]
+        tried = [
+            found
+            for kernel, pairs in self.kernels.items()
+            for found in _left_out(kernel, pairs, _NUGGETS, drifts, root, traits)
+        ]
+        # A smooth kernel swings in large gaps, which this score cannot see, so it must win clearly.
+        luck = np.exp(n**-0.75)
+        best, least = min(tried, key=lambda each: float(f"{each[1] * luck ** each[0].smooth:.6g}"))
+        # The least of many like errors is partly luck, so the settings are a mean of those near it.
+        alike = [each for each in tried if (each[0].smooth, each[0].drift) == (best.smooth, best.drift)]
+        shares = [((least + 1e-300) / (error + 1e-300)) ** (n / 2) for _, error in alike]
+        logs = np.log([(each.length, each.nugget) for each, _ in alike])
+        length, nugget = (float(f"{each:.3g}") for each in np.exp(np.average(logs, 0, shares)))
+        pairs = eigh(matern(self.distances / length, best.smooth), driver="evd")
+        return next(_left_out((length, best.smooth), pairs, [nugget], [best.drift], root, traits))
 
     def of_levels(self, levels: np.ndarray, least: float) -> np.ndarray:
         """The precision of the prior on the stations' levels, which differ by at least so much."""
         prior = self.between(levels[:, None])[0]
         return prior.precision(self.positions) / max(prior.scale, least / (1 + prior.nugget))
+
+
+def _left_out(
+    kernel: tuple[float, bool],
+    pairs: tuple[np.ndarray, np.ndarray],
+    nuggets: Sequence[float],
+    drifts: Sequence[float],
+    root: np.ndarray,
+    traits: np.ndarray,
+) -> Iterator[tuple[Between, float]]:
+    """Priors on a kernel with these eigenpairs, and the squared error of a station left out."""
+    (values, vectors), n = pairs, len(root)
+    linear = np.column_stack([np.ones(n), traits])
+    rotated, squares = vectors.T @ np.hstack([linear, root]), vectors**2
+    for nugget in nuggets:
+        u, solved = np.split(vectors @ (rotated / (values + nugget)[:, None]), [len(linear.T)], 1)
+        own, gram, sums = squares @ (1 / (values + nugget)), linear.T @ u, u.T @ root
+        for drift in drifts:
+            # Woodbury's identity, for a free mean and slopes of that variance.
+            free = np.diag(np.r_[0, np.full(traits.shape[1], 1 / (drift + 1e-30))])
+            taken = np.linalg.solve(gram + free, u.T).T
+            precision, residual = own - np.vecdot(taken, u), solved - taken @ sums
+            errors = np.vecdot(residual, residual) / precision**2
+            # Few stations tell the scale poorly, and the best of many kernels looks too good.
+            scale = float(np.mean(errors * precision)) * (n + 2) / (n - 1)
+            yield Between(*kernel, nugget, scale, drift), float(errors.mean())

@@ -1,10 +1,12 @@
 """The cycles and the linear terms of moving platforms."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from graphfh.base.machine import slices
+from graphfh.engines import Stencils
 from graphfh.model import Cycle
 from graphfh.posterior import BLOCK, SEARCHED, Platforms
 from graphfh.selection.time.cycles import cycles_of
@@ -46,27 +48,30 @@ def less_linear_terms(
     return replace(model, y=y, coef=coef, columns=columns, followed=whole), slopes
 
 
-def _whitened(model: Platforms, values: np.ndarray) -> np.ndarray:
-    """Columns at the first readings, each less its kriging from those before it, over the error
-    of that (Vecchia, 1988)."""
-    white, start = np.empty_like(values), 0
-    while start < len(values):
-        stop = min(max(2 * start, 2 * _NEIGHBOURS), len(values))
-        head = replace(
-            model,
-            positions=model.positions[:stop],
-            times=model.times[:stop],
-            neighbours=_NEIGHBOURS,
-        )
-        for rows in (np.arange(start, stop)[cut] for cut in slices(stop - start, BLOCK)):
-            asked = model.positions[rows], model.times[rows]
+def in_sequence(model: Platforms, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Stencils]]:
+    """Blocks of some readings, in order, with the nearest of those before each and their stencils.
+
+    Their errors are independent, and their log scores add up to the evidence (Vecchia, 1988).
+    """
+    while len(rows):
+        # Of the readings up to this one, at least half come before any of the next rows.
+        stop = min(max(2 * rows[0], 2 * _NEIGHBOURS), rows[-1] + 1)
+        head = replace(model, positions=model.positions[:stop], times=model.times[:stop])
+        head, (some, rows) = replace(head, neighbours=_NEIGHBOURS), np.split(rows, [np.searchsorted(rows, stop)])
+        for block in (some[cut] for cut in slices(len(some), BLOCK)):
+            asked = model.positions[block], model.times[block]
             ranked = head.nearest(*asked, 2 * _NEIGHBOURS)
-            near, stencils = head.without(*asked, ranked, ranked >= rows[:, None])
-            weights, _, variance, _ = stencils.predict(model.prior)
-            variance += model.prior.noise * (1 / model.weights[rows] - 1)
-            white[rows] = values[rows] - np.einsum("nk,nkc->nc", weights, values[near])
-            white[rows] /= np.sqrt(variance)[:, None]
-        start = stop
+            yield block, *head.without(*asked, ranked, ranked >= block[:, None])
+
+
+def _whitened(model: Platforms, values: np.ndarray) -> np.ndarray:
+    """Columns at the first readings, each less its kriging from those before it, over its error."""
+    white = np.empty_like(values)
+    for rows, near, stencils in in_sequence(model, np.arange(len(values))):
+        weights, _, variance, _ = stencils.predict(model.prior)
+        variance += model.prior.noise * (1 / model.weights[rows] - 1)
+        white[rows] = values[rows] - np.einsum("nk,nkc->nc", weights, values[near])
+        white[rows] /= np.sqrt(variance)[:, None]
     return white
 
 

@@ -1,4 +1,4 @@
-"""The covariance of moving platforms, by the log score of held-out readings."""
+"""The covariance of moving platforms, by evidence; and its calibration on held-out readings."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,29 +14,22 @@ from graphfh.engines import SMOOTH, Covariance, Stencils
 from graphfh.inputs import year_length
 from graphfh.model import Cycle, PlatformSettings, Readings, Settings
 from graphfh.posterior import BLOCK, Platforms, first_of
-from graphfh.selection.time.platform_slopes import common_cycles, less_linear_terms
+from graphfh.selection.time.platform_slopes import common_cycles, in_sequence, less_linear_terms
 from graphfh.selection.time.slopes import Design, Slopes
 from graphfh.spaces import Positions
 
 _TERMS = ("variance", "range", "memory", "stretch")
-# The settings decide who is a neighbour, so rough ones come first, from fewer held-out readings.
-_STAGES, _STEPS, _TUNING_NEIGHBOURS = (1000, 2000, 8000), 15, 24
+# The settings decide who is a neighbour, so rough ones come first, from fewer readings.
+_STAGES, _STEPS = (1000, 2000, 8000), 15
+# The logarithms of the settings lean toward where they start with these weights, in readings.
+_LEANING = np.r_[np.repeat([0.1, 0.1, 0.1, 2.0], len(SMOOTH)), 0.1]
 # Other positions than the first must gain so much in twice the log score of a reading.
 _OTHER_POSITIONS = 0.05
-_CALIBRATION_ROWS = 4000
+# For a fit that serves only another pass; and for the final one.
+_DRAFT_NEIGHBOURS, _DRAFT_ROWS, _CALIBRATION_ROWS = 24, 1000, 4000
 # Every other held-out reading loses up to so many of its nearest, as a whole track would; or
 # else its group.
 _HOLE = 16
-# The logarithms of the settings lean toward where they start with this weight, in readings.
-_LEANING = 0.1
-# Errors are weighed by this power of the local variance, so that a few wild places do not decide.
-_TEMPERING = 0.5
-
-
-@dataclass(frozen=True, eq=False)
-class _HeldOut:
-    rows: np.ndarray
-    stencils: Stencils
 
 
 def chosen_platforms(
@@ -59,7 +52,7 @@ def chosen_platforms(
     least = readings.least_noise
 
     def tuned(model: Platforms, stages: tuple[int, ...]) -> Platforms:
-        return _tuned(model, given, groups, stages, least)
+        return _tuned(model, given, stages, least)
 
     offers = offers[:1] if given.range else offers  # a range has the units of one of them
     models = [
@@ -68,7 +61,7 @@ def chosen_platforms(
     ]
     if len(models) > 1:
         scores = [
-            _score(model, groups) + _OTHER_POSITIONS * bool(n) for n, model in enumerate(models)
+            _misfit(model) + _OTHER_POSITIONS * bool(n) for n, model in enumerate(models)
         ]
         models = [models[np.argmin(scores)]]
     # The trend is judged under a covariance that has had to hold it, so no slow swing passes.
@@ -147,91 +140,78 @@ def _opening(positions: np.ndarray, times: np.ndarray) -> Covariance:
     return Covariance(np.array([[0.1, 0.1, 0.7], lengths, memories, np.ones(3)]), 0.05)
 
 
-def _held_out(
-    model: Platforms, groups: np.ndarray | None, rows: np.ndarray, neighbours: int
-) -> list[_HeldOut]:
-    """In blocks. Rows of odd number lose their group too, or else the readings in a hole."""
-    most = min(_HOLE, (len(model.y) - 1) // 2) if groups is None else model.group_size(groups)
-    count, found = min(neighbours, len(model.y) - 1 - most), []
-    for block in (rows[cut] for cut in slices(len(rows), BLOCK)):
-        positions, times = model.positions[block], model.times[block]
-        ranked = model.nearest(positions, times, count + most + 1)
-        if groups is None:
-            is_out = np.arange(ranked.shape[1]) <= (1 + block // 2 % most)[:, None]
-        else:
-            is_out = groups[ranked] == groups[block, None]
-        is_out = 2 * (ranked == block[:, None]) + (is_out & (block % 2 == 1)[:, None])
-        near = first_of(ranked, is_out, count)
-        found.append(_HeldOut(block, model.stencils(positions, times, near)))
-    return found
+def _telling(model: Platforms, count: int) -> np.ndarray:
+    """So many readings: the first, which show the long ranges, and the last, which show the short."""
+    rows = np.arange(len(model.y))
+    return np.union1d(rows[: count // 2], rows[-count // 2 :])
 
 
-def _tuned(
-    model: Platforms,
-    given: PlatformSettings,
-    groups: np.ndarray | None,
-    stages: tuple[int, ...],
-    least_noise: float,
-) -> Platforms:
+def _tuned(model: Platforms, given: PlatformSettings, stages: tuple[int, ...], least_noise: float) -> Platforms:
+    """With the open settings at the maximum of the evidence."""
     terms = (getattr(given, name) or np.full(len(SMOOTH), np.nan) for name in _TERMS)
     fixed = np.hstack([*terms, given.noise or np.nan])
     is_free, start = np.isnan(fixed), np.log(np.r_[model.prior.terms.ravel(), model.prior.noise])
+    start[3 * len(SMOOTH) : -1] = 0.0
 
     def under(values: np.ndarray) -> Covariance:
         values = np.where(is_free, values, fixed)
         return Covariance(values[:-1].reshape(len(_TERMS), -1), max(float(values[-1]), least_noise))
 
-    def loss(logs: np.ndarray, blocks: list[_HeldOut], units: np.ndarray) -> tuple[float, Any]:
+    def loss(logs: np.ndarray, blocks: list[Any]) -> tuple[float, Any]:
         prior, lean = under(np.exp(logs)), _LEANING * (logs - start)
-
-        def of_block(block: _HeldOut) -> np.ndarray:
-            rows = block.rows
-            return block.stencils.loss(prior, model.y[rows], model.weights[rows], units[rows])
-
-        total = (
-            np.sum(in_threads(of_block, blocks), axis=0) + np.r_[lean @ (logs - start), 2 * lean]
-        )
+        parts = in_threads(lambda b: b[2].loss(prior, model.y[b[0]], model.weights[b[0]]), blocks)
+        total = np.sum(parts, axis=0) + np.r_[lean @ (logs - start), 2 * lean]
+        total /= sum(len(rows) for rows, *_ in blocks)
         advance(1)
-        return total[0] / len(units), is_free * total[1:] / len(units)
+        return total[0], is_free * total[1:]
 
-    logs, bounds = start, np.column_stack([start - 12, start + 6])
+    logs = np.log(np.r_[model.prior.terms.ravel(), model.prior.noise])
+    bounds = np.column_stack([start - 12, start + 6])
     bounds[-1, 0] = max(bounds[-1, 0], np.log(least_noise + 1e-300))
+    search = {"jac": True, "bounds": bounds, "options": {"maxiter": _STEPS, "ftol": 1e-5}}
     with progress("tuning", unit="fits") as advance, serial_blas():
-        for size in stages * bool(is_free.any()):
-            model, rows = replace(model, prior=under(np.exp(logs))), np.arange(len(model.y))[:size]
-            blocks = _held_out(model, groups, rows, _TUNING_NEIGHBOURS)
-            local = np.log(np.concatenate([b.stencils.predict(model.prior).local for b in blocks]))
-            units = np.exp(_TEMPERING / 2 * (not least_noise) * (local - local.mean()))
-            search = {"jac": True, "bounds": bounds, "options": {"maxiter": _STEPS, "ftol": 1e-5}}
-            logs = optimize.minimize(loss, logs, (blocks, units), **search).x
+        for count in stages * bool(is_free.any()):
+            model = replace(model, prior=under(np.exp(logs)))
+            blocks = list(in_sequence(model, _telling(model, count)))
+            logs = optimize.minimize(loss, logs, (blocks,), **search).x
     return replace(model, prior=under(np.array([float(f"{v:.3g}") for v in np.exp(logs)])))
 
 
-def _missed(
-    model: Platforms, groups: np.ndarray | None, rows: np.ndarray, neighbours: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Held-out rows' squared errors, the variances expected of them, and their neighbours' own."""
-    blocks = (_held_out(model, groups, rows[cut], neighbours) for cut in slices(len(rows), BLOCK))
-    mean, variance, local = np.hstack([b.stencils.predict(model.prior)[1:] for (b,) in blocks])
-    extra = model.prior.noise * (1 / model.weights[rows] - 1)
-    return (model.y[rows] - mean) ** 2 + 1e-20, variance + extra, local
+def _misfit(model: Platforms) -> float:
+    """Minus twice the log evidence, for each reading."""
+    some = _telling(model, _STAGES[0])
+    blocks = in_sequence(model, some)
+    total = sum(b.loss(model.prior, model.y[rows], model.weights[rows])[0] for rows, _, b in blocks)
+    return total / len(some) + 2 * np.log(model.unit)
 
 
-def _score(model: Platforms, groups: np.ndarray | None) -> float:
-    """Minus twice the log score."""
-    rows = np.arange(len(model.y))[-_STAGES[0] :]
-    squares, variance, _ = _missed(model, groups, rows, _TUNING_NEIGHBOURS)
-    return float(np.mean(np.log(model.unit**2 * variance) + squares / variance))
+def _held_out(model: Platforms, groups: np.ndarray | None, rows: np.ndarray) -> np.ndarray:
+    """Their means, variances and neighbours' own. Rows of odd number lose their group too, or else
+    the readings in a hole."""
+    most = min(_HOLE, (len(model.y) - 1) // 2) if groups is None else model.group_size(groups)
+    found = []
+    for block in (rows[cut] for cut in slices(len(rows), BLOCK)):
+        asked = model.positions[block], model.times[block]
+        ranked = model.nearest(*asked, model.neighbours + most + 1)
+        if groups is None:
+            is_out = np.arange(ranked.shape[1]) <= (1 + block // 2 % most)[:, None]
+        else:
+            is_out = groups[ranked] == groups[block, None]
+        is_out = (ranked == block[:, None]) | (is_out & (block % 2 == 1)[:, None])
+        found.append(model.without(*asked, ranked, is_out)[1].predict(model.prior)[1:])
+    return np.hstack(found)
 
 
 def _calibrated(
     model: Platforms, groups: np.ndarray | None, knows_noise: bool, is_draft: bool
 ) -> tuple[Platforms, list[float]]:
     """With the likeliest scale and power; and the errors of even rows and of odd ones."""
-    model = replace(model, neighbours=_TUNING_NEIGHBOURS) if is_draft else model
-    count = _STAGES[0] if is_draft else _CALIBRATION_ROWS
-    rows = np.arange(len(model.y))[-count:]  # the least tuned on
-    squares, variance, local = _missed(model, groups, rows, model.neighbours)
+    model = replace(model, neighbours=_DRAFT_NEIGHBOURS) if is_draft else model
+    count = _DRAFT_ROWS if is_draft else _CALIBRATION_ROWS
+    rows = np.arange(len(model.y))[-count:]
+    mean, variance, local = _held_out(model, groups, rows)
+    squares = (model.y[rows] - mean) ** 2 + 1e-20
+    variance += model.prior.noise * (1 / model.weights[rows] - 1)
     halves = (rows % 2 == odd for odd in (0, 1))
     means = (np.average(squares[half], weights=model.weights[rows][half]) for half in halves)
     errors, ratios = [float(model.unit * np.sqrt(mean)) for mean in means], squares / variance

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from graphfh.engines import Kronecker
 from graphfh.model import Grid, Readings, StationSettings
 from graphfh.selection.time.cycles import cycles_of
 from graphfh.selection.time.kernels import Kernels
@@ -64,7 +65,7 @@ def station_slopes(
 ) -> tuple[Slopes, np.ndarray]:
     """And the share of each column that the series do not follow.
 
-    The covariance is learnt with any trend left in, so that a slow swing does not pass for one.
+    A trend is judged under a covariance that has had to hold it, so that a slow swing does not pass for one.
     """
     kernels, labels = Kernels(where(readings.points), where.are_coordinates), Grid.of(readings)
     rest = Grid.of(replace(readings, y=by_least_squares(readings, is_varying)))
@@ -82,7 +83,9 @@ def station_slopes(
     )
     means[:, -1] = 0.0
     rows = int(labels.seen.sum())
-    for _ in range(1 + is_varying.any()):
+
+    def solved(rest: Grid, trend: float | None) -> tuple[Slopes, np.ndarray, Kronecker]:
+        """Under the covariance that is learnt from what some earlier slopes left."""
         fit = learnt(rest, kernels, cycles, _PLAIN)
         engine = fit.field.engine(times, rest.weights, np.zeros((len(means),) * 2))
         raw, products = engine.products(columns, 2e-3), np.zeros((len(design.centre) + 1,) * 2)
@@ -90,13 +93,23 @@ def station_slopes(
         products = design.in_noise(products, rows - len(means), bool(labels.least_noise))
         if len(means) > 1 and len(design.centre) > 1:
             # A level is the mean of a filled series, so it owes nothing to the seasons of its gaps.
-            levels = fit.coef[:, 0] + np.sum(
-                rest.weights * (labels.y - rest.y), axis=1
-            ) / rest.weights.sum(axis=1)
+            levels = fit.coef[:, 0] + np.average(labels.y - rest.y, axis=1, weights=rest.weights)
             products = products + _between(kernels, design, means, levels)
-        slopes = design.slopes(products, rows, given.trend)
-        terms = (slope * grid.y for slope, grid in zip(slopes.values[own], grids, strict=True))
-        rest = replace(labels, y=labels.y - sum(terms))
+        return design.slopes(products, rows, trend), raw, engine
+
+    def left_by(slopes: np.ndarray) -> Grid:
+        terms = (slope * grid.y for slope, grid in zip(slopes[own], grids, strict=True))
+        return replace(labels, y=labels.y - sum(terms))
+
+    slopes, raw, engine = solved(rest, given.trend)
+    if is_varying.any():
+        slopes, raw, engine = solved(left_by(slopes.values), given.trend)
+    if slopes.has_trend:  # patterns that were learnt from a trend hide a part of it
+        rest = left_by(slopes.values)
+        ramp = rest.seen * (times - np.average(times + 0 * rest.y, 1, rest.weights)[:, None])
+        plain = np.vdot(rest.weights * ramp, rest.y) / np.vdot(rest.weights * ramp, ramp)
+        rest = replace(rest, y=rest.y - rest.seen * plain * (times - times.mean()))
+        slopes = solved(rest, 1.0)[0].as_unsure_as(slopes)
     unfollowed = np.ones(len(design.centre))
     whole = [
         np.vdot(engine.weights, (each - each.mean(axis=1)[:, None]) ** 2) for each in filled[:-2]
