@@ -36,6 +36,7 @@ class Answers:
     levels: tuple[float, ...] = ()
     threshold: float | None = None
     draws: Draws | None = None
+    is_long: bool = False  # whether the rows name the station or the time that a stack would give
     far: int = 0
     blind: int = 0
 
@@ -62,30 +63,66 @@ class Answers:
         samples = [f"sample_{n + 1}" for n in range(self.draws.count if self.draws else 0)]
         return ["prediction", *bars, *samples, *["cv_residual"] * self.with_residuals]
 
+    @property
+    def targets(self) -> list[str]:
+        """The names of what is predicted for each row."""
+        stack = self.model.layout_.stack
+        return list(stack.names) if stack and self.is_long else target_names(self.model)
+
     def names(self, targets: list[str]) -> list[str]:
         if len(targets) == 1:
             return self.kinds
         return [f"{target.strip()}_{kind}" for target in targets for kind in self.kinds]
 
-    def at(self, batch: Batch, rows: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        """By name; NaN outside the mask `rows`. Residuals need the batch's labels."""
+    def at(
+        self, batch: Batch, rows: np.ndarray | None = None, cells: np.ndarray | None = None
+    ) -> dict[str, np.ndarray]:
+        """By name; NaN outside the mask `rows`. Residuals need the batch's labels.
+
+        Or `cells`, of the shape (rows, targets), says which answers are needed.
+        """
         if rows is not None and not rows.all():
             found = self.at(batch.take(rows))
             spread = {name: np.full(len(rows), np.nan, found[name].dtype) for name in found}
             for name, values in found.items():
                 spread[name][rows] = values
             return spread
-        fit, batch = self.model.posterior_, batch.located(self.model.space_)
+        layout = self.model.layout_
+        if isinstance(self.model, FHClassifier):
+            result = self.model.posterior_.predict(
+                batch.located(self.model.space_), False, self.blank_far
+            )
+            self.count(result)
+            chances = self.model.posterior_.chances(result.values)
+            best = self.model.classes_.astype(object)[chances.argmax(axis=1)]
+            best[np.isnan(chances[:, 0])] = None
+            return {"prediction": best, "probability": chances.max(axis=1)}
+        if stack := layout.stack_of(batch):
+            values = stack.stacked(self._of_stack(batch, cells))
+        else:
+            values = self._of_readings(batch.located(self.model.space_))
+        names = self.names(self.targets)
+        return dict(
+            zip(names, values.transpose(1, 2, 0).reshape(len(names), len(batch)), strict=True)
+        )
+
+    def _of_stack(self, batch: Batch, cells: np.ndarray | None) -> np.ndarray:
+        layout, parts, start = self.model.layout_, [], 0
+        wanted = None if cells is None else layout.stack.long(cells).any(axis=1)
+        for long in layout.in_batches(batch, self.model.space_):
+            own = slice(None) if wanted is None else wanted[start : start + len(long)]
+            parts.append(np.full((len(long), len(layout.stack.names), len(self.kinds)), np.nan))
+            parts[-1][own], start = self._of_readings(long.take(own)), start + len(long)
+        return np.concatenate(parts)
+
+    def _of_readings(self, batch: Batch) -> np.ndarray:
+        """At located rows, of the shape (rows, targets, kinds)."""
+        fit = self.model.posterior_
         if batch.exposure is not None:
             fit.check_exposure(batch)
         levels = (*(central(self.coverage) if self.coverage else ()), *self.levels)
         result = fit.predict(batch, "std" in self.kinds, self.blank_far, levels, self.threshold)
         self.count(result)
-        if isinstance(self.model, FHClassifier):
-            chances = fit.chances(result.values)
-            best = self.model.classes_.astype(object)[chances.argmax(axis=1)]
-            best[np.isnan(chances[:, 0])] = None
-            return {"prediction": best, "probability": chances.max(axis=1)}
         arrays = [result.values, *[result.std] * self.with_std]
         arrays += [*result.quantiles.transpose(2, 0, 1)] if levels else []
         arrays += [result.chance] * (self.threshold is not None)
@@ -97,10 +134,7 @@ class Answers:
             labelled, residuals = ~np.isnan(batch.y).all(axis=1), np.array(batch.y)
             residuals[labelled] = fit.residuals(batch.take(labelled))
             arrays.append(residuals)
-        # A wide table's model gives one column, and not one a station, for rows that name theirs.
-        targets = target_names(self.model)[: result.values.shape[1]]
-        columns = (array[:, number] for number in range(len(targets)) for array in arrays)
-        return dict(zip(self.names(targets), columns, strict=True))
+        return np.stack(arrays, axis=2)
 
     def count(self, result: Prediction) -> None:
         self.far, self.blind = self.far + result.far.sum(), self.blind + result.blind.sum()

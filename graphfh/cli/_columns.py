@@ -1,13 +1,14 @@
 """Which columns of a table play which part."""
 
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from fnmatch import fnmatchcase
-from typing import Self
+from typing import Any, Self
 
 import pyarrow as pa
 
 from graphfh.base.errors import InputError
+from graphfh.cli._cube import find_cube
 from graphfh.cli._levels import count_levels, is_text
 from graphfh.cli._node_column import is_row_label, node_column, vertex_column
 from graphfh.cli._options import Options
@@ -43,6 +44,7 @@ class Columns:
     time: str | None = None
     clock: str = ""  # how the times are read
     exposure: str | None = None
+    cube: dict[str, Any] | None = None  # the fields of a `Cube`, if the targets are its steps
 
     @property
     def terms(self) -> list[str]:
@@ -63,13 +65,14 @@ class Columns:
 def choose_columns(options: Options, tables: Tables) -> Columns:
     """The columns that the options name or imply, as the first table spells them."""
     table, given = tables.first, vars(options)
+    covariates, target = listed(table, given.get("covariates")), given.get("target")
+    named = listed(table, target) if target and not is_pattern(target) else []
+    cube = find_cube(options, tables, named, covariates)
+    given = given | {"time": None} if cube else given
     roles = "weights", "groups", "exposure", "time"
     weights, groups, exposure, time = (given.get(key) and table.find(given[key]) for key in roles)
     time = time or given.get("time")  # a space stands for a column with no name
-    covariates = listed(table, given.get("covariates"))
     taken = [*covariates, weights, groups, exposure, time]
-    target = given.get("target")
-    named = listed(table, target) if target and not is_pattern(target) else []
     columns = tables.team.share(
         lambda: _points(options, table, [weights, groups, exposure, time, *named], covariates)
     )
@@ -86,9 +89,15 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
         if twice := [name for name, times in names.items() if times > 1]:
             raise InputError(f"the column {twice[0]!r} is given two parts: it can have only one")
     tables.require(columns.used)
+    if time in covariates:
+        raise InputError(
+            "the time cannot be a covariate too: a fit with a time finds its own trend"
+        )
     if time:
         tables.require([time])
         columns = replace(columns, time=time, clock=find_clock(tables, time, options))
+    elif cube:
+        columns = replace(columns, cube=asdict(cube), clock=cube.clock)
     return with_crs(columns, tables)
 
 

@@ -59,7 +59,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     sums += 8.0 * FOLDS * modes * width * 3
     streams = options.method == "lstsq" and options.shards == 1
     each = _LIBRARIES + _CELL * width * (min(most, BATCH_ROWS) if streams else most) + sums
-    if columns.time:  # every rank holds all the readings
+    if columns.clock:  # every rank holds all the readings
         each += _READING * rows * len(columns.targets)
     plan |= {"modes": modes, "rank_bytes": int(each), "first_rank_bytes": int(each + solve)}
     return facts | {"plan": plan}

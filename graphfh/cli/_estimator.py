@@ -7,10 +7,12 @@ import numpy as np
 
 from graphfh.base.errors import InputError
 from graphfh.cli._columns import Columns, coordinates
+from graphfh.cli._cube import Cube, check_steps
 from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.estimators import FHClassifier, FHRegressor, Layout, settings_of
 from graphfh.io.tables import Table
+from graphfh.model import Stack
 
 
 def from_options(options: Options, columns: Columns) -> Any:
@@ -45,7 +47,28 @@ def layout_of(columns: Columns) -> Layout:
         clock=columns.clock,
         is_wide=not first,
         has_exposure=bool(columns.exposure),
+        stack=_stack_of(columns),
     )
+
+
+def _stack_of(columns: Columns) -> Stack | None:
+    if not columns.cube:
+        return None
+    cube = Cube(**columns.cube)
+    stack = Stack(times=np.array(cube.times), names=(*cube.targets,))
+    if not cube.covariates:
+        return stack
+    terms, place = _by_reading(columns).terms, {name: at for at, name in enumerate(columns.terms)}
+    by_term = [cube.covariates.get(term, [term] * len(stack)) for term in terms]
+    return replace(stack, terms=(*terms,), columns=np.vectorize(place.get)(by_term).T)
+
+
+def _by_reading(columns: Columns) -> Columns:
+    """Those of a table with a row for each of a cube's readings."""
+    stacked = Cube(**columns.cube).covariates if columns.cube else {}
+    owner = {column: name for name, own in stacked.items() for column in own}
+    covariates = dict.fromkeys(owner.get(name, name) for name in columns.covariates)
+    return replace(columns, covariates=list(covariates), cube=None)
 
 
 def fitted_columns(model: Any, path: str) -> Columns:
@@ -60,8 +83,10 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     forms, known = model.space_.point_forms, _known_columns(model)
     if len(known.covariates) < len(model.layout_.covariates):
         raise InputError(f"the covariates of {options.model} have no names: fit it on a data frame")
-    if model.layout_.time is not None:
-        known = replace(known, time=_time_column(options, table, known.time))
+    if known.cube and not (options.at or options.time):
+        check_steps(table, model.layout_.stack.names, model.layout_.stack.times)
+    elif model.layout_.clock:
+        known = replace(_by_reading(known), time=_time_column(options, table, known.time))
     known = replace(known, exposure=_exposure_column(options, table, known.exposure))
     taken: list[str | None] = [*known.covariates, known.time, known.exposure]
     if model.layout_.is_wide:

@@ -9,7 +9,7 @@ import numpy as np
 
 from graphfh.base.errors import InputError, TrustWarning
 from graphfh.base.progress import progress
-from graphfh.cli._answers import Answers, target_names
+from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._files import RANK
 from graphfh.cli._geometry import is_geometry
@@ -33,7 +33,7 @@ class Fill:
         self.path = path.replace(RANK, "0") if team.size == 1 else path
         self.reader = reader
         self.answers = replace(answers, with_std=False, with_residuals=False)
-        targets = columns.targets or target_names(answers.model)
+        targets = columns.targets or answers.targets
         tables.require(targets)
         self.names = [tables.first.find(name) for name in targets]
         # The words that look like gaps, but are classes and must stay.
@@ -89,7 +89,8 @@ class Fill:
                 tables.skip(share, int(bad))
             gaps = np.array([block.is_missing(name, self.words) for name in self.names])
             rows = np.flatnonzero(gaps.any(axis=0) & ~bad_point)
-            found = list(self.answers.at(batch.take(rows)).values())[:: len(self.answers.kinds)]
+            answers = self.answers.at(batch.take(rows), cells=gaps[:, rows].T)
+            found = list(answers.values())[:: len(self.answers.kinds)]
             for name, is_gap, values in zip(self.names, gaps[:, rows], found, strict=True):
                 is_gap &= _is_answer(values)
                 parts[name].append(Fills(start + rows[is_gap], values[is_gap]))

@@ -37,8 +37,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     reader = reader_for(options, tables, columns)
     _refuse_weighted_counts(options, reader, team)
     model = from_options(options, columns)
-    keeps_residuals = options.method == "lstsq" and not options.time
-    answers = Answers.asked(model, options, with_residuals=keeps_residuals)
+    answers = Answers.asked(model, options, with_residuals=options.method == "lstsq")
     predictions = options.predictions and plan_output(options.predictions, options, reader, answers)
     picture = options.plot and Picture(options, reader)
 
@@ -58,7 +57,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
                 f"{tables.first.path} has only one labelled row in {target['name']!r}: "
                 f"a fit needs at least {_FEWEST_LABELS}"
             )
-    if columns.classes and not columns.time:
+    if columns.classes:
         report["targets"][0] |= _accuracy(model, reader, team)
     report |= team.report()
 
@@ -88,14 +87,12 @@ def check_options(options: Options, team: Team) -> None:
         )
     if options.time and options.checkpoint:
         raise InputError("--checkpoint keeps sums, and --time needs the rows: leave one out")
-    if options.features and options.time:
-        raise InputError("a fit with --time takes no --features: leave out one or the other")
     if options.fill and not options.predictions:
         raise InputError("--fill needs --predictions OUT, the table to write")
     if (flags := asked_flags(options)) and not options.predictions:
         raise InputError(f"{flags[0]} needs --predictions OUT, the table to write")
-    if options.exposure and (options.time or options.checkpoint):
-        raise InputError("--exposure suits neither --time nor --checkpoint: leave one out")
+    if options.exposure and options.checkpoint:
+        raise InputError("--exposure does not suit --checkpoint: leave one out")
     if options.checkpoint and not LIKELIHOODS[options.likelihood].is_one_pass:
         raise InputError(
             f"--checkpoint keeps the sums of one pass, and --likelihood {options.likelihood} "
@@ -114,8 +111,8 @@ def _is_pooled(options: Options) -> bool:
 
 
 def reader_for(options: Options, tables: Tables, columns: Columns) -> Reader:
-    """Detection limits take several passes over all the rows, so sums and a time have none."""
-    takes_limits = _is_pooled(options) and not (options.time or options.checkpoint)
+    """Detection limits take several passes over all the rows, so sums have none."""
+    takes_limits = _is_pooled(options) and not options.checkpoint
     is_signed = options.method == "quadrature"
     return Reader(tables, columns, options.skip_bad_rows, is_signed, takes_limits=takes_limits)
 

@@ -9,7 +9,7 @@ import numpy as np
 from graphfh.base.errors import InputError
 from graphfh.base.progress import progress
 from graphfh.base.team import Team
-from graphfh.cli._answers import Answers, target_names
+from graphfh.cli._answers import Answers
 from graphfh.cli._columns import Columns
 from graphfh.cli._estimator import grid_columns
 from graphfh.cli._map import Map, check_size, is_map
@@ -87,7 +87,7 @@ def _output(
     if not is_map(path):
         check_table(path, team)
         return team_table(path, (), team)
-    targets = target_names(answers.model)
+    targets = answers.targets
     team.share(lambda: check_size(path, tuple(shape), len(answers.names(targets))))
     centres = (_centres(edge, step, np.arange(side)) for edge, side in zip(low, shape, strict=True))
     transform = (step, 0, low[0], 0, step, low[1]) if len(shape) == 2 else None

@@ -24,7 +24,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = fitted_columns(model, options.like)
     tables = Tables(options, team, targets=columns.targets)
     check_outputs(options, team, tables)
-    if columns.time:
+    if columns.clock:
         raise InputError(f"{options.like} is a fit with a time, which needs the rows, not sums")
     if model.method != "lstsq" or model.n_shards > 1:
         raise InputError(f"{options.like} must be a fit by --method lstsq, with no --shards")

@@ -131,7 +131,7 @@ def _predict(parser: Parser) -> None:
     add("--exposure", metavar="COL", help="predict totals over it; default: the fit's, or else 1")
     add("--samples", type=_whole(1), metavar="N", help="add N joint draws of the field")
     add("--seed", type=_whole(0), default=0, metavar="N", help="of the draws")
-    add("--mean-by", metavar="COL",
+    add("--mean-by", metavar="A,B",
         help="instead, the field's mean and its error over each value's rows")  # fmt: skip
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from graphfh.base.errors import InputError
-from graphfh.cli._answers import Answers, target_names
+from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._fill import Fill
 from graphfh.cli._geometry import check_geometry, is_geometry, write_geometry
@@ -36,7 +36,7 @@ class Predictions:
             check_geometry(path, columns)
             self.answers = replace(answers, with_residuals=False)
             return
-        targets = columns.targets or target_names(answers.model)
+        targets = columns.targets or answers.targets
         if is_map(path):
             self.map = Map(path, only_raster(tables, path), answers, targets)
             self.map.check(team)

@@ -1,6 +1,7 @@
 """`--plot`: a fit's picture, from a sample of the rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from operator import add
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from graphfh.cli._options import Options
 from graphfh.fitting import exposure_of
 from graphfh.inputs import as_cells, as_table
 from graphfh.io import atomic_path
+from graphfh.model import Batch
 
 # More rows than this add nothing to a panel's pixels.
 _MOST_ROWS = 300_000
@@ -40,24 +42,24 @@ class Picture:
         team, columns = self.reader.tables.team, self.reader.columns
         step = 1 if columns.time else 1 + model.report_["rows"] // _MOST_ROWS
         batches = (batch.take(np.arange(0, len(batch), step)) for batch in self.reader())
-        aside = "times" if columns.time else "covariates"
-        parts = team.merge([(b.X, getattr(b, aside), b.y, exposure_of(b)) for b in batches], add)
+        parts = team.merge([replace(batch, where=str) for batch in batches], add)
         positions = team.merge(self._positions(), dict.__or__) if self.axes else None
 
         def save() -> None:
             from graphfh import plot  # loads matplotlib, which other fits do without
 
-            X, covariates, y, exposure = map(np.concatenate, zip(*parts, strict=True))
+            rows = Batch.joined(parts)
+            y = rows.y
             if columns.classes:
                 names = np.array([*model.classes_, None], object)
                 y = names[np.where(np.isnan(y[:, 0]), -1, y.argmax(axis=1))]
-            table: Any = (
-                np.column_stack([X, *_cells(covariates, columns)]) if columns.covariates else X
-            )
-            if columns.time:
-                times = as_cells(covariates, columns.clock)
-                table = as_table((X, times), widths=[2]) if columns.points else times
-            given = exposure if columns.exposure else None
+            cells = [
+                *rows.X.reshape(len(rows), -1).T,
+                *map(np.ravel, _cells(rows.covariates, columns)),
+            ]
+            cells += [as_cells(rows.times, columns.clock)] if rows.times is not None else []
+            table = as_table(tuple(cells), widths=[len(cells)]) if len(cells) > 1 else cells[0]
+            given = exposure_of(rows) if columns.exposure else None
             figure = plot.fit(model, table, y, positions=positions or None, exposure=given)
             with atomic_path(self.path) as temporary:
                 figure.savefig(temporary)

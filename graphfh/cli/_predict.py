@@ -35,7 +35,10 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if not hasattr(model, "predict"):
         raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
     at = _one_time(options, model)
-    answers = Answers.asked(model, options, blank_far=bool(options.grid))
+    is_long = options.at or (
+        options.node or options.coords if model.layout_.is_wide else options.time
+    )
+    answers = Answers.asked(model, options, blank_far=bool(options.grid), is_long=bool(is_long))
     if options.mean_by:
         check_mean_by(options, model)
     if options.samples:
@@ -70,12 +73,12 @@ def run(options: Options, team: Team) -> dict[str, Any]:
 
 def _one_time(options: Options, model: Any) -> float | None:
     """That of --at, if the options on time suit the model."""
-    if model.layout_.time is None:
+    if not model.layout_.clock:
         if options.at or options.time or options.dates:
             raise InputError(f"{options.model} has no time: leave out --at, --time and --dates")
         return None
     if options.at and options.time:
         raise InputError("give --at or --time, not both")
-    if options.grid and not options.at:
+    if options.grid and not options.at and model.layout_.time is not None:
         raise InputError(f"{options.model} is a fit with a time, so --grid needs --at TIME")
     return time_at(options, model.layout_.clock) if options.at else None

@@ -54,8 +54,10 @@ def _lines(report: dict[str, Any]) -> Lines:
     if "space" in report:
         yield from _space(report["space"])
     targets = report.get("targets", [])
-    if report.get("wide"):  # the stations share one fit
-        targets = [targets[0] | {"name": f"{targets[0]['name']} to {targets[-1]['name']}"}]
+    # The columns of a stack share one fit.
+    if step := report.get("stacked", len(targets) * report.get("wide", False)):
+        ends = zip(targets[::step], targets[step - 1 :: step], strict=True)
+        targets = [first | {"name": f"{first['name']} to {last['name']}"} for first, last in ends]
     for target in targets[: _LISTED if len(targets) <= _LISTED else 2]:
         yield from _target(target, report["method"])
     if len(targets) > _LISTED:
@@ -163,7 +165,11 @@ def _time(time: dict[str, Any]) -> str:
     names = {1: "a day", 7: "a week", **years} if time["unit"] else {}
     periods = [names.get(p, f"{p:.5g}{' days' * bool(time['unit'])}") for p in time["cycles"]]
     cycles = f"cycles of {' and '.join(periods)}" if periods else "no cycle"
-    return f"{model}, from {time['first']} to {time['last']}; {cycles}"
+    text = f"{model}, from {time['first']} to {time['last']}; {cycles}"
+    if not (trend := time.get("trend")):
+        return text
+    slope = f"{_figure(trend['coefficient'])} ± {_figure(trend['standard_error'], 2)}"
+    return f"{text}; a trend of {slope} {'a day' if time['unit'] else 'for each unit of time'}"
 
 
 def _network(target: dict[str, Any]) -> Lines:
@@ -178,6 +184,8 @@ def _network(target: dict[str, Any]) -> Lines:
 
     if (features := target.get("features")) and not features["used"]:
         yield "Features", "left out: they do not lower the validation error"
+    elif features and "rmse_with" not in features:
+        yield "Features", "used"
     elif features:
         singles = features.get("single_columns", [])
         parts = [listing(singles)] if singles else []

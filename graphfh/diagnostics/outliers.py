@@ -90,7 +90,10 @@ class Watch:
         """Add to a normal fit's report the likelihoods that its residuals call for."""
         if not all(team.gather(bool(self._thinned))):  # sums that were formed elsewhere
             return
-        step = -(-int(team.sum(self._load[:1] / self._stride)[0]) // _FEW_ROWS) or 1
+        count = int(team.sum(self._load[:1] / self._stride)[0])
+        if posterior.time_columns and team.sum(self._load[:1])[0] > _FEW_ROWS:
+            return  # holding them out would cost as much as the fit
+        step = -(-count // _FEW_ROWS) or 1
         rows = [batch.take(slice(None, None, step)) for batch in self._thinned]
         sample = Batch.joined(list(located(space, lambda: rows, team)))
         for column, name in suggestions(posterior, sample, team).items():

@@ -34,7 +34,7 @@ class Kronecker:
     def penalise(self, x: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
         """Q·x, which is the gradient of the penalty; with the levels' prior about a `centre`."""
         z = self.modes.T @ x
-        pulled = np.vecdot(self._pull, z) + (0 if centre is None else self._prior @ centre)
+        pulled = np.vecdot(self._pull, z) - (0 if centre is None else self._prior @ centre)
         z -= (self._of_levels @ pulled)[:, None]
         return self.modes @ self.chains.apply(z)
 

@@ -71,7 +71,7 @@ def fit_rows(
     watch = watch or Watch()
     watched = watch.over(clean) if is_watched else clean
     if layout.is_wide:
-        layout = replace(layout, stack=Stack(wide_stations(space, layout), names=("the table",)))
+        layout = replace(layout, stack=Stack(wide_stations(space, layout), names=("value",)))
     long, own = as_long(watched, settings, layout)
 
     def fit(space: Space) -> tuple[Space, Any]:

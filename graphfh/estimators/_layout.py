@@ -154,7 +154,7 @@ def find_covariates(given: Any, table: Table) -> dict[int, str]:
 def without(
     table: Table, covariates: tuple[int, ...], time: int | None, space: Space | None
 ) -> Table:
-    """The columns of the point. If a graph's rows have none and no time, their index is the node."""
+    """The point's columns. If a graph's rows have none and no time, their index is the node."""
     if time is not None:
         return table.select(
             [at for at in range(len(table.columns)) if at not in (*covariates, time)]

@@ -11,8 +11,9 @@ from graphfh.base.errors import InputError, RowError
 from graphfh.base.team import Team
 from graphfh.base.wording import listing, quoted
 from graphfh.estimators._layout import Layout
+from graphfh.fitting import check_labels
 from graphfh.inputs import Table, is_gap
-from graphfh.model import Batch, Rows, Settings, learn_cloud
+from graphfh.model import Batch, Rows, Settings, as_likelihood, learn_cloud
 from graphfh.spaces import Graph, Space
 
 
@@ -85,7 +86,11 @@ def as_long(rows: Rows, settings: Settings, layout: Layout) -> tuple[Rows, Setti
         raise InputError("terms need a row for each reading, and not a wide table")
 
     def long() -> Iterator[Batch]:
-        return map(Batch.labelled, stack.in_batches(rows()))
+        for batch in rows():
+            if settings.likelihood != "gaussian":  # while the columns still have their names
+                with batch.naming_rows():
+                    check_labels(batch, as_likelihood(settings.likelihood), settings)
+            yield from map(Batch.labelled, stack.in_batches([batch]))
 
     return long, replace(settings, target_names=stack.names, covariate_names=layout.terms)
 

@@ -75,6 +75,8 @@ class Measured:
     def held_out_variance(self) -> np.ndarray:
         """With the precision that the row, and those like it, gave to the fit taken out again."""
         weights, target = self.working[1], self.last.targets[self.column]
+        if target.in_time and not self.likelihood.knows_noise:  # whose variance tells no leverage
+            return np.maximum(self.variance, target.held_out_mse - self.noise)
         share = self.repeats * weights / np.average(weights, weights=self.repeats + 0 * weights)
         noise = self.noise * target.noise / (target.noise + target.floor + 1e-300)
         leverage = (self.variance * share / (noise + 1e-300)).clip(max=_MOST_LEVERAGE)

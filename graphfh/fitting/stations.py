@@ -42,7 +42,7 @@ def fit_stations(
         lambda: choices.patches(choices.likeness(grid) if where.is_blank else positions, _PATCH)
     )
     facts: dict[str, Any] = {"mse": None, "gaps": {}}
-    calibration = choices.Calibration()
+    calibration = choices.Calibration.plain(grid)
     if not (settings.is_draft and given.is_whole):
         fullest = max((members for members, _ in parts), key=lambda some: grid.weights[some].sum())
         tuned = partial(choices.tuned, grid.take(fullest), positions[fullest], given, settings.seed)

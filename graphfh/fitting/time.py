@@ -35,6 +35,9 @@ from graphfh.spaces import Constant, Positions, Space
 # With fewer readings at a place, its own series tells less than the geometry does.
 _STATION_READINGS = 16
 _FEWEST_READINGS = 6
+# So too if most of their variance is noise, as in low counts. Up to so many readings, the tenth
+# that local kriging then gains in the field's error is worth its time.
+_FEW_READINGS = 30_000
 # At most this share of the times, parted from the others by so many times their span, are strays.
 _STRAYS, _STRAYING = 0.01, 10
 
@@ -75,8 +78,7 @@ def _fit(
     design, given = _design(readings, columns, settings), settings.in_time
     offers = team.share(partial(_offers, space, readings.points, settings.laplacian))
     if type(given) is TimeSettings:
-        are_fixed = offers[0].is_blank or len(readings) >= _STATION_READINGS * len(readings.points)
-        kind = StationSettings if are_fixed and readings.step else PlatformSettings
+        kind = StationSettings if _are_stations(readings, offers[0]) else PlatformSettings
         given = kind(given.cycles, trend=given.trend)
     found: Any
     if isinstance(given, PlatformSettings):
@@ -127,6 +129,17 @@ def _fit(
     linear = np.array([design.level]), slopes.values[:, None], design.centre[:, None]
     fit = Posterior(target.span, np.zeros((1, 1)), *linear, [target], settings.seed)
     return replace(fit, bends=settings.bends, time_columns=columns)
+
+
+def _are_stations(readings: Readings, where: Positions) -> bool:
+    """Whether the places' own series can show how they go together."""
+    if where.is_blank or not readings.step:
+        return bool(readings.step)
+    if readings.least_noise and len(readings) <= _FEW_READINGS:
+        variance = np.cov(readings.y, aweights=readings.weights)
+        if 2 * readings.least_noise > variance:
+            return False
+    return len(readings) >= _STATION_READINGS * len(readings.points)
 
 
 def _design(readings: Readings, columns: TimeColumns, settings: Settings) -> choices.Design:

@@ -51,7 +51,7 @@ def validation(model: Any, *, target: int | str = 0) -> Figure:
     ['modes', 'RMSE']
     """
     column = target_column(model, target)
-    if model.layout_.time is not None:
+    if model.layout_.clock:
         raise InputError("a fit with a time has no such curve: its `report_` gives the errors")
     part = model.posterior_.targets[column]
     if not (part.is_tuned and part.curve):

@@ -42,6 +42,7 @@ def effect(model: Any, X: Any, covariate: str | int = 0, *, target: int | str = 
     column, layout = target_column(model, target), model.layout_
     if layout.classes is not None or not layout.covariates:
         raise InputError("an effect needs a fit of numbers with covariates")
+    column //= layout.repeats
     owners = columns_by_term(model)
     names = list(dict.fromkeys(owners[: len(layout.covariate_names)]))
     if covariate not in (*names, *range(len(names))):
@@ -51,7 +52,7 @@ def effect(model: Any, X: Any, covariate: str | int = 0, *, target: int | str = 
     z = rows_at(model, X).covariates[:, first : first + max(len(levels) - 1, 1)]
     x, rows = np.unique(z @ np.arange(1, z.shape[1] + 1), return_index=True)
     x, rows = (each[:: 1 + len(x) // _MOST_POINTS] for each in (x, rows))
-    values, errors = (part[rows, column] for part in terms_at(model, X)[name])
+    values, errors = (part[layout.repeats * rows, column] for part in terms_at(model, X)[name])
 
     figure = page(6.0, 4.0, note="with its 90 % interval")
     ax, link = figure.subplots(), model.posterior_.targets[column].likelihood.link

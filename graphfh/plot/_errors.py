@@ -45,7 +45,7 @@ def gaps(model: Any, X: Any = None, y: Any = None, *, target: int | str = 0) -> 
     'Error against the gap'
     """
     column = target_column(model, target)
-    if hasattr(model, "classes_") or model.layout_.time is not None:
+    if hasattr(model, "classes_") or model.layout_.clock:
         raise InputError("a fit of classes or with a time has no such curve: see its `report_`")
     if X is None and y is not None:
         raise InputError("y needs its points: pass X as well")
@@ -125,8 +125,9 @@ def calibration(
     ['coverage asked for', 'std', 'chance of a lower value']
     """
     column = target_column(model, target)
-    rows, y = rows_at(model, X).located(model.space_), matched(model, X, y=y)["y"]
+    rows, y, layout = rows_at(model, X), matched(model, X, y=y)["y"], model.layout_
     if hasattr(model, "classes_"):
+        rows = rows.located(model.space_)
         classes = class_numbers(model, rows, y)
         kept = _some(classes >= 0)
         return _of_classes(model, rows.take(kept), classes[kept])
@@ -140,13 +141,10 @@ def calibration(
     rows = replace(with_exposure(model, X, rows, exposure), y=values)
     if below is not None:
         below = target_values(model, rows, matched(model, X, below=below)["below"], column)
-        rows = replace(rows, below=below[:, None] == 1)
+        rows = replace(rows, below=np.tile(below[:, None] == 1, count))
     kept = _some(~np.isnan(values).all(axis=1), _MOST_ROWS // len(columns))
-    return _of_values(
-        model,
-        rows.take(kept),
-        model.posterior_.targets[min(column, len(model.posterior_.targets) - 1)].likelihood,
-    )
+    rows = Batch.joined(list(layout.in_batches(rows.take(kept), model.space_))).labelled()
+    return _of_values(model, rows, model.posterior_.targets[column // layout.repeats].likelihood)
 
 
 def _of_values(model: Any, rows: Batch, likelihood: Likelihood) -> Figure:

@@ -75,10 +75,10 @@ def fit(
     column, series_name = target_column(model, target), getattr(y, "name", None)
     if X is None and y is not None:
         raise InputError("y needs its points: pass X as well")
+    if model.layout_.clock:
+        return _in_time(model, X, y, exposure, column, positions, title)
     rows = None if X is None else rows_at(model, X).located(model.space_)
     by_class, labels = hasattr(model, "classes_"), None
-    if model.layout_.time is not None:
-        return _in_time(model, X, y, rows, column, positions, title)
     if rows is not None and y is not None:
         if model.layout_.has_exposure and exposure is None:
             raise InputError("the model was fitted with an exposure: pass that of y")
@@ -109,19 +109,34 @@ def fit(
 
 
 def _in_time(
-    model: Any, X: Any, y: Any, rows: Batch | None, column: int, positions: Any, title: str | None
+    model: Any, X: Any, y: Any, exposure: Any, column: int, positions: Any, title: str | None
 ) -> Figure:
-    """The series of stations; or for moving platforms and classes, the space at the middle time."""
-    if rows is None or rows.times is None or not len(rows):
+    """The series of stations; or the space at one time: a cube's step, or else the middle one."""
+    layout, target, by_class = (
+        model.layout_,
+        model.report_["targets"][column],
+        hasattr(model, "classes_"),
+    )
+    if layout.time is None:
+        time = layout.stack.times[column % layout.repeats]
+    elif X is None or not len(rows := with_exposure(model, X, rows_at(model, X), exposure)):
         raise InputError("a fit with a time is drawn at some rows: pass X, and y for the readings")
-    target, by_class = model.report_["targets"][column], hasattr(model, "classes_")
-    if target["time"]["model"] == "stations" and not by_class:
+    elif (layout.is_wide or target["time"]["model"] == "stations") and not by_class:
         return series(model, X, y, rows, column, title)
-    middle = float(np.median(rows.times))
+    else:
+        assert rows.times is not None
+        time = np.median(rows.times)
+    column //= layout.repeats
     page = chart(model.space_, None, positions, coordinate_names(model))
-    when = f"at {spell_time(middle, model.layout_.clock)}"
-    sheet = Sheet(page.noting(when), 2, title)
-    drawn = Batch.unlabelled(page.points, times=np.full(len(page.points), middle))
+    note = (
+        f"at {spell_time(float(time), layout.clock)}"
+        + ", with covariates at their means" * bool(layout.covariates)
+    )
+    sheet, fit = Sheet(page.noting(note), 2, title), model.posterior_
+    # The columns that the posterior makes of the covariates are the last.
+    given = len(fit.centre) - sum(bend.size for bend in fit.bends) - len(fit.time_columns.bands) - 1
+    means = np.tile(fit.centre[:given, column], (len(page.points), 1))
+    drawn = Batch.unlabelled(page.points, means, np.full(len(page.points), time))
     result = predicted(model, drawn, not by_class, blank_far=page.is_map)
     if by_class:
         _draw_classes(sheet, model, None, result, None)

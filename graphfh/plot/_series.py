@@ -1,5 +1,6 @@
 """A fit with a time: a few stations' series, with their gaps filled and their bands."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ from matplotlib import dates
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from graphfh.estimators import matched, rows_at
+from graphfh.base.errors import InputError
+from graphfh.estimators import matched
 from graphfh.inputs import NUMBER, as_numbers, is_gregorian, spell_time
 from graphfh.model import Batch, central
 from graphfh.plot._style import BLUE, INK, dress, legend, page
@@ -18,19 +20,20 @@ _TIMES = 2500
 
 
 def series(model: Any, X: Any, y: Any, rows: Batch, column: int, title: str | None) -> Figure:
-    """`rows` is `X`, located."""
-    assert rows.times is not None
+    """`rows` is `X`. With an exposure, the series are those of the rates."""
+    layout = model.layout_
     if y is None:
         y = np.full((len(rows), len(model.report_["targets"])), np.nan)
     y = as_numbers(matched(model, X, y=y)["y"], "y", len(rows)).reshape(len(rows), -1)
-    if model.layout_.is_wide:
-        names = np.repeat(np.array(model.layout_.target_names or ["y"], object), len(rows))
-        points = np.repeat(model.posterior_.stations, len(rows), axis=0)
-        rows = Batch.unlabelled(points, times=np.tile(rows.times, len(points) // len(rows)))
-        y, column = y.T.ravel(), 0
-    else:
-        names, y = rows_at(model, X).X, y[:, column]
-    return _drawn(model, rows, y, names, column, title)
+    if layout.has_exposure and rows.exposure is None and not np.isnan(y).all():
+        raise InputError("the model was fitted with an exposure: pass that of y")
+    if rows.exposure is not None:
+        y = y / np.where(rows.exposure > 0, rows.exposure, np.nan)[:, None]
+    long = Batch.joined(list(layout.in_batches(replace(rows, y=y), model.space_)))
+    names = rows.X
+    if layout.is_wide:
+        names, column = np.tile(np.array(layout.target_names or ["y"], object), len(rows)), 0
+    return _drawn(model, long, long.y[:, column], names, column, title)
 
 
 def _drawn(
@@ -58,9 +61,10 @@ def _drawn(
     name = "" if model.layout_.is_wide else model.report_["targets"][column]["name"]
     for panel, number in zip(panels, chosen, strict=True):
         points = np.tile(rows.X[first[number]], (len(times), 1))
-        found = model.posterior_.predict(
-            Batch.unlabelled(points, times=times), False, False, central(_COVERAGE)
-        )
+        known = np.flatnonzero(station == number)[np.argsort(rows.times[station == number])]
+        lines = [np.interp(times, rows.times[known], each) for each in rows.covariates[known].T]
+        asked = Batch.unlabelled(points, np.reshape(lines, (len(lines), len(times))).T, times)
+        found = model.posterior_.predict(asked, False, False, central(_COVERAGE))
         ends = found.quantiles[:, column].T
         band = panel.fill_between(origin + times, *ends, color=BLUE, alpha=0.2, lw=0)
         (line,) = panel.plot(origin + times, found.values[:, column], color=BLUE, lw=0.9)

@@ -34,7 +34,7 @@ def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -
             targets.append({"name": name, "labelled_rows": 0, "validation_rmse": None})
             continue
         targets.append({"name": name, **_summary(target, settings.method)})
-        notes = [*notes, *(note for note in targets[-1].pop("notes", ()) if note not in notes)]
+        notes = [*notes, *(note for note in target.facts.get("notes", ()) if note not in notes)]
         if below := target.facts.get("below_limit"):
             taken = "as known only to lie below their detection limit, as <0.5 does"
             notes = [*notes, f"{prefix}{below:,} of the values were taken {taken}"]
@@ -94,7 +94,7 @@ def _summary(target: TargetFit, method: str) -> dict[str, Any]:
         "validation": target.validation,
         "validation_rmse": target.rmse,
         "mean_rmse": float(np.sqrt(np.mean(target.spread**2) * unbiased)),
-        **target.facts,
+        **{name: fact for name, fact in target.facts.items() if name != "notes"},
         **target.likelihood.facts(),
         **_by_gap(target),
         "noise_std": float(np.sqrt(target.noise.mean())),

@@ -98,7 +98,7 @@ def test_the_plot_shows_series_with_their_readings_and_bands(graphfh, examples):
         ("fit ids.csv --target value --time when", "name the stations with --node"),
         ("fit long.csv --target value --time when --node station", "placed by 'lon', 'lat'"),
         ("fit long.csv --target value --time value", "two parts"),
-        ("fit long.csv --target value --time when --covariates lat", "no covariates"),
+        ("fit long.csv --target value --time when --covariates when", "its own trend"),
         ("fit long.csv --target value --time when --checkpoint c", "--time needs the rows"),
         ("fit wide.csv --wide --time when --graph roads.csv", "the header of wide.csv"),
     ],
@@ -115,8 +115,48 @@ def test_mistakes_in_a_prediction_are_named(graphfh, capsys):
         ("--grid 1", "--grid needs --at"),
         ("--grid 1 --at 01/02/2024", "cannot read --at"),
         ("globe.csv", "name its column with --time"),
-        ("long.csv --samples 2", "with no time"),
-        ("long.csv --mean-by station", "with no time"),
     ]:
         assert main(shlex.split(f"predict m.npz {line} -o p.csv")) == 1
         assert words in capsys.readouterr().err
+
+
+def test_a_survey_of_counts_gives_each_regions_yearly_index(graphfh):
+    rng, year = np.random.default_rng(0), np.repeat([9, 10, 11, 12], 150)
+    survey = pd.DataFrame(rng.random((600, 3)), columns=["x", "y", "depth"]).assign(
+        year=year, hours=2
+    )
+    index = np.exp([0.0, 0.7, 0.2, 1.0])
+
+    def rate(rows):
+        return index[rows.year - 9] * np.exp(np.sin(3 * rows.x) - rows.depth)
+
+    survey.assign(fish=rng.poisson(2 * rate(survey))).to_csv("survey.csv", index=False)
+    survey.assign(side=np.where(survey.x < 0.5, "west", "east"))[::-1].to_csv("cells.csv")
+    fit = "fit survey.csv --target fish --time year --covariates depth --exposure hours"
+    graphfh(f"{fit} --likelihood poisson -o m.npz --predictions p.csv --plot p.png")
+    assert abs(pd.read_csv("p.csv").cv_residual.mean()) < 0.3
+
+    graphfh("predict m.npz cells.csv --mean-by side,year -o means.csv")
+    means, cells = pd.read_csv("means.csv"), pd.read_csv("cells.csv")
+    truth = rate(cells).groupby([cells.side, cells.year]).mean()
+    assert list(zip(means.side, means.year, strict=True)) == list(truth.index)
+    assert (abs(means["mean"] - truth.to_numpy()) < 3 * means.standard_error).all()
+    assert (means.standard_error < 0.15 * means["mean"]).all()
+
+
+def test_means_by_time_are_in_order_and_a_wide_table_has_each_stations(graphfh):
+    LONG.to_csv("days.csv", index=False, date_format="%m/%d/%Y %I:%M %p")
+    graphfh(f"fit days.csv --target value {TIME} -o m.npz")
+    graphfh("predict m.npz days.csv --mean-by when -o means.csv")
+    graphfh("predict m.npz days.csv --samples 2 -o draws.csv")
+    draws = pd.read_csv("draws.csv")
+    assert_allclose(
+        pd.read_csv("means.csv")["mean"], draws.prediction.to_numpy().reshape(10, 72).mean(0)
+    )
+    assert (draws.sample_1 != draws.sample_2).all()
+
+    WIDE.assign(day=WHEN.day).to_csv("wide.csv")
+    graphfh(f"fit wide.csv --wide --target ? {TIME} -o m.npz")
+    graphfh("predict m.npz wide.csv --mean-by day -o means.csv")
+    expected = fh.load("m.npz").mean_over(WHEN[24:48])
+    assert_allclose(pd.read_csv("means.csv").iloc[1, 2:], np.ravel(expected, "F"), rtol=1e-5)

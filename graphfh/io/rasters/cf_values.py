@@ -16,6 +16,7 @@ from graphfh.base.extras import geo_library
 from graphfh.inputs import CALENDARS
 from graphfh.io.arrow import strings
 from graphfh.io.rasters.packing import Packing
+from graphfh.io.tables import StepAxis
 
 # CF takes its year from UDUNITS, and a month is a twelfth of it. xarray reads neither.
 _YEAR = 365.242198781
@@ -139,6 +140,23 @@ def duration_unit(variable: Any) -> float | None:
             later = as_dates(pa.array([1000.0]), f"{units} since 1970-01-01", "standard")
             return later[0].value / 1000
     return None
+
+
+def step_axis(file: Any, name: str) -> StepAxis:
+    """A dimension's coordinates. One that has none counts its steps."""
+    variable, is_time = file.variables.get(name), name.lower() in ("time", "t")
+    if variable is None or variable.ndim != 1 or np.dtype(variable.dtype).kind not in "iuf":
+        return StepAxis(name, np.arange(len(file.dimensions[name])), "", is_time)
+    stored = np.asarray(variable[:])
+    cells = unpacked(variable, stored.astype(stored.dtype.newbyteorder("=")), packing_of(variable))
+    if not np.isfinite(cells).all():
+        return StepAxis(name, cells, "", False)
+    if units := time_units(variable):
+        dates = as_dates(pa.array(cells), *units).to_numpy(zero_copy_only=False)
+        return StepAxis(name, dates, units[1] * (units[1] in CALENDARS), True)
+    if unit := duration_unit(variable):
+        return StepAxis(name, np.round(cells * unit).astype("m8[us]"), "", True)
+    return StepAxis(name, cells, "", is_time or attribute(variable, "axis") == "T")
 
 
 def as_dates(numbers: pa.Array, units: str, calendar: str) -> pa.Array:

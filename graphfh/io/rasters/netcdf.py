@@ -98,6 +98,9 @@ class NetCdfTable(RasterTable):
         if not ((along <= dimensions and name not in along) or (units and dimensions <= along)):
             return
         steps, packing = self._steps(variable), cf_values.packing_of(variable)
+        sizes = zip(variable.dimensions, variable.shape, strict=True)
+        if len(axes := [axis for axis, size in sizes if size > 1 and axis not in along]) == 1:
+            self.step_axes[name] = cf_values.step_axis(variable.group(), axes[0])
         names = [f"{name}_{i}" for i in range(len(steps))] if len(steps) != 1 else [name]
         for column, step in zip(names, steps, strict=True):
             while column in self.sources:

@@ -7,7 +7,7 @@ from graphfh.io.tables.numbers import is_among, numbers_in
 from graphfh.io.tables.parquet import ParquetTable
 from graphfh.io.tables.partitions import add_partition_columns, partition_keys
 from graphfh.io.tables.ranged import RangedTable
-from graphfh.io.tables.table import OnBadRow, Piece, Table
+from graphfh.io.tables.table import OnBadRow, Piece, StepAxis, Table
 from graphfh.io.tables.writer import (
     TableWriter,
     check_new_names,

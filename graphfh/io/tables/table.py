@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
@@ -34,6 +34,13 @@ class Piece:
     size: int
 
 
+class StepAxis(NamedTuple):
+    name: str
+    cells: np.ndarray  # numbers, dates or durations; or the dates of another calendar, as text
+    calendar: str  # if it is such a one
+    is_time: bool
+
+
 class Table(Schema, ABC):
     """A file of rows and named columns. It holds no open file, and can be pickled."""
 
@@ -60,6 +67,8 @@ class Table(Schema, ABC):
         self.axes: list[str] = []
         self.crs: str | None = None
         self.stacks: dict[str, list[str]] = {}
+        # For a variable that has a column for each step along one axis: that axis.
+        self.step_axes: dict[str, StepAxis] = {}
         self.derived: list[int] = []
         self._marks: dict[int, str | None] = {}
 

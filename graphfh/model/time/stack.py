@@ -37,9 +37,9 @@ class Stack(Stored):
         """With each row once for each column, whether it has a reading there or not."""
         row, column = np.divmod(np.arange(len(batch) * len(self)), len(self))
         long = replace(batch, y=batch.y[:, :0], covariates=batch.covariates[:, :0], below=None)
-        long = replace(long.take(row), y=self._long(batch.y))
+        long = replace(long.take(row), y=self.long(batch.y))
         if batch.below is not None:
-            long = replace(long, below=self._long(batch.below))
+            long = replace(long, below=self.long(batch.below))
         terms = (
             np.arange(batch.covariates.shape[1]) if self.columns is None else self.columns[column]
         )
@@ -49,7 +49,8 @@ class Stack(Stored):
         assert self.points is not None
         return replace(long, X=self.points[column], is_located=True)
 
-    def _long(self, values: np.ndarray) -> np.ndarray:
+    def long(self, values: np.ndarray) -> np.ndarray:
+        """Values of shape (rows, columns) as (melted rows, targets)."""
         count = values.shape[1] // len(self)
         by_target = values.reshape(len(values), count, len(self))
         return by_target.transpose(0, 2, 1).reshape(len(values) * len(self), count)

@@ -76,7 +76,7 @@ class Series(Stored):
         return np.flatnonzero(self.weights)
 
     def around(self, stations: np.ndarray, times: np.ndarray) -> np.ndarray:
-        """For (rows, stations): the flat cells of the last readings so far, and then of the next."""
+        """For (rows, stations): the flat cells of the last readings, and then of the next."""
         first = stations * len(self.times)
         low, high = (np.searchsorted(self._cells, first + end) for end in (0, len(self.times)))
         after = np.searchsorted(

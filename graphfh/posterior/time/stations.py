@@ -1,4 +1,4 @@
-"""The posterior of fixed stations: patches of filled series, and their extension to other places."""
+"""The posterior of fixed stations: patches of filled series, which reach other places too."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -81,7 +81,7 @@ class Stations(InTime):
             left[rows, -1] = times[rows] - times[rows].clip(*series.times[[0, -1]])
             if not patch.knows_noise:
                 found[2, rows] = np.minimum(found[2, rows], _MOST_NOISE * found[1, rows])
-        return Answer(*found, left * self.unfollowed)
+        return Answer(found[0], found[1], found[2], found[3], left * self.unfollowed)
 
     def held_out(self, batch: Batch, columns: np.ndarray) -> np.ndarray:
         assert batch.times is not None

@@ -88,7 +88,7 @@ class Validation:
         for fit, mask in zip(fits, self.masks, strict=True):
             mean, variance = fit.series(calibration).at(self.grid.times)
             extra = fit.field.noise[:, None] * (1 / np.where(mask, self.grid.weights, 1) - 1)
-            variance = np.maximum(variance + extra, 0.1 * variance)
+            variance = np.maximum(variance + extra, 0.1 * variance * (not self.grid.least_noise))
             found.append(np.array([(self.grid.y - mean) ** 2, variance])[:, mask > 0])
         return np.hstack(found)
 
@@ -98,7 +98,9 @@ class Validation:
 
     def score(self, settings: StationSettings) -> float:
         """The mean of the logarithms of the squared errors in short gaps and in outages."""
-        squares = self._held_out(fits := self._fits(settings), Calibration())[0] + 1e-200
+        squares = (
+            self._held_out(fits := self._fits(settings), Calibration.plain(self.grid))[0] + 1e-200
+        )
         logs = (share * np.log(self._mean(squares, k)) for k, share in self.shares.items())
         score = float(sum(logs))
         if not self._best or score < self._best[0]:
@@ -110,18 +112,23 @@ class Validation:
     def calibration(self, settings: StationSettings) -> tuple[Calibration, dict[str, Any]]:
         """That with the best intervals for the hidden readings; and the errors, for the report."""
         fits, names = self._fits(settings), {SINGLE: "single readings", OUTAGE: "outages"}
-        squares, usual = self._held_out(fits, Calibration())
+        squares, usual = self._held_out(fits, Calibration.plain(self.grid))
         facts = {
             "mse": self._mean(squares) if len(squares) else None,
             "gaps": {names[kind]: self._mean(squares, kind) ** 0.5 for kind in self.shares},
             "curve": self.curve,
         }
-        return Calibration() if self.grid.least_noise else self._best_bars(
-            fits, squares, usual
-        ), facts
+        if not self.grid.least_noise:
+            return self._best_bars(fits, squares, usual), facts
+        # The simulation knew the covariances, so the field's true error can only be larger.
+        field = usual - self._held_out(fits, Calibration((0.0, 1.0)))[1]
+        excess = np.sum(field * (squares - usual) / usual**2) / (
+            np.sum((field / usual) ** 2) + _LEANING
+        )
+        return Calibration((float(f"{1 + max(excess, 0):.3g}"), 1.0)), facts
 
     def _best_bars(self, fits: list[Learnt], squares: np.ndarray, usual: np.ndarray) -> Calibration:
-        plain, alone = np.array(Calibration().factors), self.kinds != BLACKOUT
+        plain, alone = np.array(Calibration.plain(self.grid).factors), self.kinds != BLACKOUT
         units = map(Calibration, map(tuple, np.eye(len(plain))))
         terms = np.array([self._held_out(fits, unit)[1] for unit in units])
 

@@ -93,7 +93,9 @@ class Kernels:
         luck = np.exp(n**-0.75)
         best, least = min(tried, key=lambda each: float(f"{each[1] * luck ** each[0].smooth:.6g}"))
         # The least of many like errors is partly luck, so the settings are a mean of those near it.
-        alike = [each for each in tried if (each[0].smooth, each[0].drift) == (best.smooth, best.drift)]
+        alike = [
+            each for each in tried if (each[0].smooth, each[0].drift) == (best.smooth, best.drift)
+        ]
         shares = [((least + 1e-300) / (error + 1e-300)) ** (n / 2) for _, error in alike]
         logs = np.log([(each.length, each.nugget) for each, _ in alike])
         length, nugget = (float(f"{each:.3g}") for each in np.exp(np.average(logs, 0, shares)))

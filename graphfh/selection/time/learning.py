@@ -17,8 +17,12 @@ _ROUNDS = 6
 
 
 class Calibration(NamedTuple):
-    factors: tuple[float, ...] = PLAIN  # of the variance's terms
+    factors: tuple[float, ...]  # of the variance's terms
     between: float = 1.0
+
+    @classmethod
+    def plain(cls, grid: Grid) -> "Calibration":
+        return cls((1.0, 1.0) if grid.least_noise else PLAIN)
 
 
 @dataclass(frozen=True, eq=False)

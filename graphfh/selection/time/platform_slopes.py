@@ -48,7 +48,9 @@ def less_linear_terms(
     return replace(model, y=y, coef=coef, columns=columns, followed=whole), slopes
 
 
-def in_sequence(model: Platforms, rows: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, Stencils]]:
+def in_sequence(
+    model: Platforms, rows: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, Stencils]]:
     """Blocks of some readings, in order, with the nearest of those before each and their stencils.
 
     Their errors are independent, and their log scores add up to the evidence (Vecchia, 1988).
@@ -57,7 +59,10 @@ def in_sequence(model: Platforms, rows: np.ndarray) -> Iterator[tuple[np.ndarray
         # Of the readings up to this one, at least half come before any of the next rows.
         stop = min(max(2 * rows[0], 2 * _NEIGHBOURS), rows[-1] + 1)
         head = replace(model, positions=model.positions[:stop], times=model.times[:stop])
-        head, (some, rows) = replace(head, neighbours=_NEIGHBOURS), np.split(rows, [np.searchsorted(rows, stop)])
+        head, (some, rows) = (
+            replace(head, neighbours=_NEIGHBOURS),
+            np.split(rows, [np.searchsorted(rows, stop)]),
+        )
         for block in (some[cut] for cut in slices(len(some), BLOCK)):
             asked = model.positions[block], model.times[block]
             ranked = head.nearest(*asked, 2 * _NEIGHBOURS)

@@ -1,6 +1,6 @@
 """The covariance of moving platforms, by evidence; and its calibration on held-out readings."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,10 @@ from graphfh.base.errors import InputError
 from graphfh.base.hashing import hash_rows
 from graphfh.base.machine import in_threads, serial_blas, slices
 from graphfh.base.progress import progress
-from graphfh.engines import SMOOTH, Covariance, Stencils
+from graphfh.engines import SMOOTH, Covariance
 from graphfh.inputs import year_length
 from graphfh.model import Cycle, PlatformSettings, Readings, Settings
-from graphfh.posterior import BLOCK, Platforms, first_of
+from graphfh.posterior import BLOCK, Platforms
 from graphfh.selection.time.platform_slopes import common_cycles, in_sequence, less_linear_terms
 from graphfh.selection.time.slopes import Design, Slopes
 from graphfh.spaces import Positions
@@ -55,20 +55,20 @@ def chosen_platforms(
         return _tuned(model, given, stages, least)
 
     offers = offers[:1] if given.range else offers  # a range has the units of one of them
-    models = [
-        tuned(_opened(readings, design, where, given, settings.clock), _STAGES[:1])
-        for where in offers
-    ]
+    opened = [_opened(readings, design, where, given, settings.clock) for where in offers]
+    models = [tuned(each, _STAGES[:1]) for each in opened]
+    best = 0
     if len(models) > 1:
-        scores = [
-            _misfit(model) + _OTHER_POSITIONS * bool(n) for n, model in enumerate(models)
-        ]
-        models = [models[np.argmin(scores)]]
-    # The trend is judged under a covariance that has had to hold it, so no slow swing passes.
-    (model,), trend = models, given.trend
-    if not (given.is_whole and trend is not None):
-        rest, slopes = less_linear_terms(model, design, trend, bool(least))
-        model, trend = replace(model, prior=tuned(rest, _STAGES[1:]).prior), float(slopes.has_trend)
+        best = int(
+            np.argmin([_misfit(each) + _OTHER_POSITIONS * bool(n) for n, each in enumerate(models)])
+        )
+    model, trend = models[best], given.trend
+    if trend is None or not given.is_whole:
+        rest, slopes = _less_any_trend(model, design, trend, least)
+        trend = float(slopes.has_trend)
+        # A covariance that was tuned with the trend in it would keep a term for it.
+        rest = replace(rest, prior=opened[best].prior if trend else model.prior)
+        model = replace(model, prior=tuned(rest, _STAGES[not trend :]).prior)
     model, slopes = less_linear_terms(model, design, trend, bool(least))
     model, errors = _calibrated(model, groups, bool(least), settings.is_draft)
 
@@ -94,7 +94,7 @@ def chosen_platforms(
 def _opened(
     readings: Readings, design: Design, where: Positions, given: PlatformSettings, clock: str
 ) -> Platforms:
-    """With its cycles and its unit, which rough slopes suffice for. Its `y` holds the linear terms."""
+    """With its cycles and its unit, from rough slopes. Its `y` still holds the linear terms."""
     positions, times, y = (
         where(readings.points)[readings.place],
         readings.times,
@@ -131,6 +131,20 @@ def _opened(
     return replace(model, y=y / unit, cycles=cycles, coef=coef, unit=unit, prior=prior)
 
 
+def _less_any_trend(
+    model: Platforms, design: Design, trend: float | None, least_noise: float
+) -> tuple[Platforms, Slopes]:
+    """A trend must stand out under a rough covariance that has had to hold it, as a random walk.
+
+    A smooth one could hold any trend.
+    """
+    rough = replace(model, prior=replace(model.prior, smooth=(False,) * len(SMOOTH)))
+    if len(design.centre) > 1:
+        rough = less_linear_terms(rough, design, 0.0, bool(least_noise))[0]
+    rough = replace(model, prior=_tuned(rough, PlatformSettings(), _STAGES[:1], least_noise).prior)
+    return less_linear_terms(rough, design, trend, bool(least_noise))
+
+
 def _opening(positions: np.ndarray, times: np.ndarray) -> Covariance:
     """A short and a middle term that pass, and a long one that lasts."""
     extent = np.sqrt(positions.var(axis=0).sum()) or 1.0
@@ -141,12 +155,14 @@ def _opening(positions: np.ndarray, times: np.ndarray) -> Covariance:
 
 
 def _telling(model: Platforms, count: int) -> np.ndarray:
-    """So many readings: the first, which show the long ranges, and the last, which show the short."""
+    """So many readings: the first show the long ranges, and the last the short."""
     rows = np.arange(len(model.y))
     return np.union1d(rows[: count // 2], rows[-count // 2 :])
 
 
-def _tuned(model: Platforms, given: PlatformSettings, stages: tuple[int, ...], least_noise: float) -> Platforms:
+def _tuned(
+    model: Platforms, given: PlatformSettings, stages: tuple[int, ...], least_noise: float
+) -> Platforms:
     """With the open settings at the maximum of the evidence."""
     terms = (getattr(given, name) or np.full(len(SMOOTH), np.nan) for name in _TERMS)
     fixed = np.hstack([*terms, given.noise or np.nan])
@@ -155,7 +171,8 @@ def _tuned(model: Platforms, given: PlatformSettings, stages: tuple[int, ...], l
 
     def under(values: np.ndarray) -> Covariance:
         values = np.where(is_free, values, fixed)
-        return Covariance(values[:-1].reshape(len(_TERMS), -1), max(float(values[-1]), least_noise))
+        noise = max(float(values[-1]), least_noise)
+        return replace(model.prior, terms=values[:-1].reshape(len(_TERMS), -1), noise=noise)
 
     def loss(logs: np.ndarray, blocks: list[Any]) -> tuple[float, Any]:
         prior, lean = under(np.exp(logs)), _LEANING * (logs - start)

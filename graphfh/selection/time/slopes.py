@@ -25,7 +25,7 @@ class Slopes(NamedTuple):
 
     def as_unsure_as(self, other: "Slopes") -> "Slopes":
         """With the other's error of the trend, if that is larger."""
-        ratio = np.linalg.norm(other.root[-1]) / max(np.linalg.norm(self.root[-1]), 1e-300)
+        ratio = float(np.linalg.norm(other.root[-1]) / (np.linalg.norm(self.root[-1]) + 1e-300))
         return Slopes(self.values, np.vstack([self.root[:-1], max(ratio, 1) * self.root[-1]]))
 
 

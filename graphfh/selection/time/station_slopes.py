@@ -17,7 +17,8 @@ _STATIONS, _FOR_TREND = 256, 32
 # Their cells times the columns that vary in time.
 _ENTRIES = 2e7
 # These settings serve, and not the tuned ones, which depend on the slopes.
-_PLAIN = StationSettings(shrink=0.3, pooling=1.0, noise=0.5, lag=1.0)
+_PLAIN = StationSettings(pooling=1.0, noise=0.5, lag=1.0)
+_TIMES_A_STATION = 5
 
 
 def varying(readings: Readings) -> np.ndarray:
@@ -65,7 +66,7 @@ def station_slopes(
 ) -> tuple[Slopes, np.ndarray]:
     """And the share of each column that the series do not follow.
 
-    A trend is judged under a covariance that has had to hold it, so that a slow swing does not pass for one.
+    A trend is judged under a covariance that has had to hold it, so no slow swing passes.
     """
     kernels, labels = Kernels(where(readings.points), where.are_coordinates), Grid.of(readings)
     rest = Grid.of(replace(readings, y=by_least_squares(readings, is_varying)))
@@ -83,10 +84,14 @@ def station_slopes(
     )
     means[:, -1] = 0.0
     rows = int(labels.seen.sum())
+    # Correlations that are learnt from few times would hold the slopes to where they started.
+    plain = replace(
+        _PLAIN, shrink=float(np.clip(_TIMES_A_STATION * len(means) ** 2 / rows, 0.3, 1))
+    )
 
     def solved(rest: Grid, trend: float | None) -> tuple[Slopes, np.ndarray, Kronecker]:
         """Under the covariance that is learnt from what some earlier slopes left."""
-        fit = learnt(rest, kernels, cycles, _PLAIN)
+        fit = learnt(rest, kernels, cycles, plain)
         engine = fit.field.engine(times, rest.weights, np.zeros((len(means),) * 2))
         raw, products = engine.products(columns, 2e-3), np.zeros((len(design.centre) + 1,) * 2)
         products[np.ix_(numbers, numbers)] = raw
@@ -107,8 +112,8 @@ def station_slopes(
     if slopes.has_trend:  # patterns that were learnt from a trend hide a part of it
         rest = left_by(slopes.values)
         ramp = rest.seen * (times - np.average(times + 0 * rest.y, 1, rest.weights)[:, None])
-        plain = np.vdot(rest.weights * ramp, rest.y) / np.vdot(rest.weights * ramp, ramp)
-        rest = replace(rest, y=rest.y - rest.seen * plain * (times - times.mean()))
+        slope = np.vdot(rest.weights * ramp, rest.y) / np.vdot(rest.weights * ramp, ramp)
+        rest = replace(rest, y=rest.y - rest.seen * slope * (times - times.mean()))
         slopes = solved(rest, 1.0)[0].as_unsure_as(slopes)
     unfollowed = np.ones(len(design.centre))
     whole = [

@@ -8,7 +8,7 @@ from graphfh.model import Grid, Separable
 
 # A station's recent roughness is a mean over about so many steps on each side.
 _RECENT = 5
-# The terms' factors before calibration.
+# The factors on `variance_terms` before calibration.
 PLAIN = (0.7, 0.3, 0.7, 0.3, 1.0, 1.0)
 
 
@@ -30,8 +30,11 @@ def variance_terms(
 def simulated_terms(
     field: Separable, grid: Grid, engine: Kronecker, doubt: np.ndarray
 ) -> list[np.ndarray]:
-    """The same where the noise is known. It then drowns the field's error in held-out readings,
-    so the bounds are weighed by the errors of a fit to readings that are drawn from the model."""
+    """The field's variance and the noise's, where that is known.
+
+    The noise then drowns the field's error in held-out readings. So the bounds are weighed by a fit
+    to readings that are drawn from the model.
+    """
     known, shared, ignorance, _ = _bounds(field, grid)
     rng = np.random.default_rng(0)
     truth = field.loadings @ drawn(field.rates, grid.times, rng)
@@ -41,8 +44,7 @@ def simulated_terms(
     design = (parts / unit).reshape(2, -1)
     ratio = (squares / unit).ravel() - 1 + design[1] / 2  # what the first bound leaves
     factors = np.array([1, 0]) + optimize.nnls(design.T, ratio)[0]
-    whole = np.tensordot(factors, parts, 1) + field.noise[:, None]
-    return [whole, whole, *[0 * doubt] * 3, ignorance * doubt]
+    return [np.tensordot(factors, parts, 1) + ignorance * doubt, field.noise[:, None]]
 
 
 def _roughness(grid: Grid, y: np.ndarray) -> np.ndarray:

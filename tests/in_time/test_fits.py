@@ -9,7 +9,7 @@ from gaps import rms
 from numpy.testing import assert_allclose
 
 import graphfh as fh
-from graphfh.spacetime import station_fit
+from graphfh.fitting import stations
 
 FIXED = "stations(cycles=24, shrink=0.6, pooling=1, noise=0.5, lag=1)"
 SMALL = series_sets.generated(12, 96, seed=20, day=12)
@@ -105,9 +105,9 @@ def test_patches_fill_as_well_as_one_fit_of_all_the_stations(monkeypatch):
     network = series_sets.generated(70, 48, seed=23, day=8)
     rows, truth = network.rows(~network.seen), network.Y[~network.seen]
     whole = rms(network.fit(filter=FIXED).predict(rows) - truth)
-    monkeypatch.setattr(station_fit, "_PATCH", 40)
+    monkeypatch.setattr(stations, "_PATCH", 40)
     model = network.fit(filter=FIXED)
-    assert len(model.posterior_.targets[0].model.patches) == 3
+    assert len(model.posterior_.targets[0].in_time.patches) == 3
     assert rms(model.predict(rows) - truth) < 1.05 * whole
 
 
@@ -139,7 +139,7 @@ def test_a_classifier_follows_its_classes_through_time():
     model = fh.FHClassifier(time=-1, filter=FIXED).fit(X, np.median(Y) < Y)
     cells = SMALL.gaps["single readings"]
     assert model.score(SMALL.rows(cells), SMALL.Y[cells] > np.median(Y)) > 0.8
-    assert model.settings_ == {"filter": FIXED}
+    assert model.settings_ == {"filter": FIXED.replace("24,", "24, trend=0,")}
 
 
 def test_a_fill_value_is_refused():
@@ -176,11 +176,12 @@ def test_moving_platforms_are_followed_across_the_date_line(tmp_path):
 @pytest.mark.parametrize(
     ("call", "words"),
     [
-        (lambda: fitted(covariates=[0]), "no covariates"),
+        (lambda: fitted(covariates=[2]), "finds its own trend"),
         (lambda: fitted(n_modes=5), "no number of modes"),
         (lambda: fitted(n_shards=2), "no shards"),
-        (lambda: fitted(likelihood="poisson"), "'gaussian' or 'lognormal'"),
-        (lambda: fitted(correction="trees"), "no features or correction"),
+        (lambda: fitted(laplacian="filled"), "laplacian is one of volume"),
+        (lambda: fitted(filter="auto(trend=2)"), "trend must be 1 or 0"),
+        (lambda: fitted(correction="trees"), "no trees"),
         (lambda: fitted(filter="matern"), "auto, stations or platforms"),
         (lambda: fitted(filter="stations(shrink=2)"), "shrink must be a number above 0, up to 1"),
         (lambda: fitted(filter="platforms(range=1)"), "range takes 3 numbers"),
@@ -195,7 +196,7 @@ def test_what_a_fit_with_a_time_cannot_do_is_refused(call, words):
         call()
 
 
-@pytest.mark.parametrize("name", ["sample_y", "mean_over", "bands", "laplacian_at"])
+@pytest.mark.parametrize("name", ["gradient", "bands", "laplacian_at"])
 def test_methods_that_need_a_basis_refuse(tuned, name):
     with pytest.raises(fh.InputError, match=r"with (a|no) time"):
         getattr(tuned[1], name)(X)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from graphfh.spacetime.periods import find_periods
+from graphfh.selection.time import find_periods
 
 
 def red_noise(seed, count=600):

@@ -10,11 +10,9 @@ from scipy.spatial.distance import cdist
 from sklearn.gaussian_process import GaussianProcessRegressor
 from sklearn.gaussian_process.kernels import Matern, WhiteKernel
 
-from graphfh.spacetime.chains import Chains, bridge
-from graphfh.spacetime.field import Field
-from graphfh.spacetime.grid import Grid
-from graphfh.spacetime.places import Kernels, patches
-from graphfh.spacetime.stencils import Covariance, Stencils
+from graphfh.engines import Chains, Covariance, Stencils, bridge, drawn
+from graphfh.model import Separable
+from graphfh.selection.time import Kernels, patches
 
 TIMES = np.cumsum(np.random.default_rng(0).exponential(1, 15))
 
@@ -41,28 +39,44 @@ def test_a_bridge_is_kriging_from_its_two_ends(after):
     assert_allclose(np.ravel(found), [*weights, 1 - weights @ k], atol=1e-12)
 
 
-def test_the_smoothed_field_is_kriging_with_a_free_level_for_each_station():
+def test_drawn_chains_have_the_exponential_covariance():
+    series = drawn(np.full(20_000, 0.3), TIMES, np.random.default_rng(0))
+    assert_allclose(np.cov(series.T), fading(0.3), atol=0.04)
+
+
+@pytest.mark.parametrize("doubt", [1e7, 0.3])
+def test_the_kronecker_engine_is_kriging_with_a_level_for_each_station(doubt):
     rng, n = np.random.default_rng(1), 4
-    field = Field(np.eye(n) + 0.4 * rng.random((n, n)), rng.uniform(0.05, 2, n), rng.random(n) / 4)
-    weights = rng.integers(0, 3, (n, len(TIMES))).astype(float)
-    y, seen = rng.standard_normal(weights.shape) * (weights > 0), weights.ravel() > 0
+    field = Separable(
+        np.eye(n) + 0.4 * rng.random((n, n)), rng.uniform(0.05, 2, n), rng.random(n) / 4
+    )
+    weights, levels = rng.integers(0, 3, (n, len(TIMES))).astype(float), doubt * fading(1)[:n, :n]
+    (y, z), seen = rng.standard_normal((2, *weights.shape)), weights.ravel() > 0
     pairs = zip(field.loadings.T, field.rates, strict=True)
-    K = sum(np.kron(np.outer(v, v), fading(rate)) for v, rate in pairs)
-    K += 1e7 * np.kron(np.eye(n), fading(0))
+    K = sum(np.kron(np.outer(v, v), fading(rate)) for v, rate in pairs) + np.kron(levels, fading(0))
     noise = np.repeat(field.noise, len(TIMES))[seen] / weights.ravel()[seen]
-    expected = K[:, seen] @ np.linalg.solve(K[seen][:, seen] + np.diag(noise), y.ravel()[seen])
-    found = field.smooth(Grid(TIMES, y, weights, 1.0), y, 0 * y, 1e-10)
-    assert_allclose(found.ravel(), expected, atol=1e-5)
+    inverse = np.linalg.inv(K[seen][:, seen] + np.diag(noise))
+    engine, centre = field.engine(TIMES, weights, np.linalg.inv(levels)), rng.random((n, 1))
+    found = centre + engine.smooth(y - centre, 0 * y, 1e-10, centre[:, 0])
+    assert_allclose(found.ravel(), K[:, seen] @ inverse @ y.ravel()[seen], atol=1e-5)
+    V = np.column_stack([y.ravel(), z.ravel()])[seen]
+    assert_allclose(engine.products([y, z], 1e-4), V.T @ inverse @ V, rtol=1e-5)
 
 
-def test_the_errors_of_an_extension_are_those_of_leaving_out_each_station():
-    xy, root = np.random.default_rng(2).random((2, 12, 2))
-    root = np.sin(3 * xy) + 0.1 * root
-    extension, errors = Kernels(xy).extension(root)
-    assert_allclose(np.sum(extension.left_out(xy, root) ** 2, axis=1), errors)
-    for station, rest in enumerate(~np.eye(12, dtype=bool)):
-        weights, _ = extension.weights(xy[rest], xy[[station]])
-        assert_allclose(errors[station], np.sum((weights @ root[rest] - root[station]) ** 2))
+@pytest.mark.parametrize("slope", [0, 5])
+def test_the_errors_between_stations_are_those_of_leaving_out_each(slope):
+    xy, root, trait = np.random.default_rng(2).random((3, 14, 2))
+    trait = trait[:, :1]
+    root = np.sin(3 * xy) + 0.1 * root + slope * trait
+    between, error = Kernels(xy).between(root, trait)
+    missed = between.left_out(xy, trait, root)
+    assert np.sum(missed**2, axis=1).mean() == pytest.approx(error)
+    assert (between.drift >= 1) == bool(slope)
+    distance = cdist(xy, xy) / between.length
+    K = (1 + between.smooth * distance) * np.exp(-distance) + between.drift * trait @ trait.T + 1e5
+    for station, rest in enumerate(~np.eye(14, dtype=bool)):
+        dual = np.linalg.solve(K[rest][:, rest] + between.nugget * np.eye(13), root[rest])
+        assert_allclose(missed[station], root[station] - K[station, rest] @ dual, atol=1e-4)
 
 
 def test_the_cores_of_patches_divide_the_stations_and_each_has_its_neighbours():
@@ -89,7 +103,7 @@ def test_stencils_predict_as_scikit_learns_gaussian_process():
         kernel += size * Matern(
             np.array([length, length / stretch, memory]) * (2 * nu) ** 0.5, nu=nu
         )
-    mean, variance, _ = Stencils(x, t, y, np.ones_like(y)).predict(covariance(VALUES))
+    _, mean, variance, _ = Stencils(x, t, y, np.ones_like(y)).predict(covariance(VALUES))
     for point in range(3):
         peer = GaussianProcessRegressor(kernel, optimizer=None).fit(
             np.c_[x[point], t[point]], y[point]
@@ -99,7 +113,7 @@ def test_stencils_predict_as_scikit_learns_gaussian_process():
 
 
 def test_the_gradient_of_the_log_score_is_its_difference_quotient():
-    stencils, rows = Stencils(*STENCILS, 0.5 + RNG.random((3, 9))), 0.5 + RNG.random((3, 3))
+    stencils, rows = Stencils(*STENCILS, 0.5 + RNG.random((3, 9))), 0.5 + RNG.random((2, 3))
 
     def loss(logs):
         return stencils.loss(covariance(np.exp(logs)), *rows)
