@@ -6,6 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from graphfh.base.errors import InputError
+from graphfh.base.progress import progress
 from graphfh.base.team import Team
 from graphfh.cli._options import Options
 from graphfh.estimators import FHClassifier
@@ -107,13 +108,17 @@ class Answers:
         )
 
     def _of_stack(self, batch: Batch, cells: np.ndarray | None) -> np.ndarray:
-        layout, parts, start = self.model.layout_, [], 0
-        wanted = None if cells is None else layout.stack.long(cells).any(axis=1)
-        for long in layout.in_batches(batch, self.model.space_):
-            own = slice(None) if wanted is None else wanted[start : start + len(long)]
-            parts.append(np.full((len(long), len(layout.stack.names), len(self.kinds)), np.nan))
-            parts[-1][own], start = self._of_readings(long.take(own)), start + len(long)
-        return np.concatenate(parts)
+        layout, stack = self.model.layout_, self.model.layout_.stack
+        values = np.full((len(batch) * len(stack), len(stack.names), len(self.kinds)), np.nan)
+        wanted = np.ones(len(values), bool) if cells is None else stack.long(cells).any(axis=1)
+        start = 0
+        with progress("predicting", wanted.sum(), "cells") as advance:
+            for long in layout.in_batches(batch, self.model.space_):
+                rows = np.flatnonzero(wanted[start : start + len(long)])
+                values[start + rows] = self._of_readings(long.take(rows))
+                start += len(long)
+                advance(len(rows))
+        return values
 
     def _of_readings(self, batch: Batch) -> np.ndarray:
         """At located rows, of the shape (rows, targets, kinds)."""

@@ -5,6 +5,18 @@ import numpy as np
 from graphfh.engines.chains import Chains
 
 _MOST_STEPS = 200
+# With more cells, the products with the modes are most of the work.
+_LARGE = 200_000
+
+
+def _in_single_precision(matrix: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Twice as quick. A step of an iteration needs no more digits: it is a small change."""
+    units = [max(each.max(), -each.min(), 1e-150) for each in (matrix, x)]
+    a, b = (
+        np.multiply(each, 1 / unit, out=np.empty(each.shape, np.float32))
+        for each, unit in zip((matrix, x), units, strict=True)
+    )
+    return np.multiply(a @ b, units[0] * units[1], dtype=float)
 
 
 class Kronecker:
@@ -31,12 +43,15 @@ class Kronecker:
         self._prior = loadings.T @ levels
         self._of_levels = np.linalg.inv(np.diag(self._pull.sum(axis=1)) + self._prior @ loadings)
 
-    def penalise(self, x: np.ndarray, centre: np.ndarray | None = None) -> np.ndarray:
+    def penalise(
+        self, x: np.ndarray, centre: np.ndarray | None = None, is_step: bool = False
+    ) -> np.ndarray:
         """Q·x, which is the gradient of the penalty; with the levels' prior about a `centre`."""
-        z = self.modes.T @ x
+        times = _in_single_precision if is_step and x.size > _LARGE else np.matmul
+        z = times(self.modes.T, x)
         pulled = np.vecdot(self._pull, z) - (0 if centre is None else self._prior @ centre)
         z -= (self._of_levels @ pulled)[:, None]
-        return self.modes @ self.chains.apply(z)
+        return times(self.modes, self.chains.apply(z))
 
     def smooth(
         self, y: np.ndarray, start: np.ndarray, tolerance: float, centre: np.ndarray | None = None
@@ -48,16 +63,17 @@ class Kronecker:
         for _ in range(_MOST_STEPS):
             if energy <= tolerance**2 * x.size:
                 break
-            image = self.penalise(direction)
+            image = self.penalise(direction, is_step=True)
             image += self.weights * direction
             length = energy / np.vdot(direction, image)
             x += length * direction
             image *= length
             residual -= image
-            nearest, before = self._own.solve(residual), energy
-            energy = np.vdot(residual, nearest)
+            image, before = self._own.solve(residual), energy
+            energy = np.vdot(residual, image)
             direction *= energy / before
-            direction += nearest
+            direction += image
+            del image
         return x
 
     def products(self, columns: list[np.ndarray], tolerance: float) -> np.ndarray:

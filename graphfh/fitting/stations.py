@@ -104,8 +104,8 @@ def _left_by(slopes: np.ndarray, readings: Readings, design: choices.Design) -> 
     grid = Grid.of(readings)
     at_places = design.own.at_places(readings.points) @ slopes[count:-1]
     at_places += design.level - design.centre @ slopes
-    for y, seen, own in zip(grid.y, grid.seen, at_places, strict=True):
-        y -= seen * (own + slopes[-1] * grid.times)
+    for y, weights, own in zip(grid.y, grid.weights, at_places, strict=True):
+        y -= (weights > 0) * (own + slopes[-1] * grid.times)
     return grid
 
 

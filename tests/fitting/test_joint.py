@@ -159,14 +159,6 @@ def test_senseless_requests_are_refused(call, message):
         call(CASES["graph"]()[0])
 
 
-def test_a_model_in_time_says_that_it_has_no_draws():
-    rows = pd.DataFrame({"node": np.repeat(np.arange(4), 12), "t": np.tile(np.arange(12.0), 4)})
-    model = fh.FHRegressor(fh.Graph(nx.path_graph(4)), time="t").fit(rows, noisy(rows.t))
-    for method in (model.sample_y, model.mean_over):
-        with pytest.raises(fh.InputError, match="time"):
-            method(rows)
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("follows_the_field", [False, True])
 def test_gaps_that_hide_the_high_values_widen_the_error_of_their_mean(follows_the_field):

@@ -41,11 +41,12 @@ class Grid:
             starts = np.array(firsts)
         what = f"{n:,} stations by {len(starts):,} times"
         require_memory(40.0 * n * len(starts), what, "fit fewer stations or times at once")
-        sums, weights = np.zeros((2, n * len(starts)))
+        sums = np.zeros(n * len(starts))
+        weights = np.zeros(len(sums), np.float32 if readings.weights is None else float)  # counts
         for rows in blocks:
             column = np.searchsorted(times[starts], readings.times[rows], "right") - 1
             cells = readings.place[rows].astype(int) * len(starts) + column
-            each = 1.0 if readings.weights is None else readings.weights[rows]
+            each = np.float32(1) if readings.weights is None else readings.weights[rows]
             np.add.at(weights, cells, each)
             np.add.at(sums, cells, each * readings.y[rows])
         np.divide(sums, weights, out=sums, where=weights > 0)
@@ -66,7 +67,9 @@ class Grid:
         """Some cells, without the times at which none of them has a reading."""
         y, weights = self.y[stations, times], self.weights[stations, times]
         kept = weights.any(axis=0)
-        y, weights = (np.compress(kept, each, axis=1) for each in (y, weights))
+        y, weights = (
+            np.compress(kept, each, axis=1).astype(float, copy=False) for each in (y, weights)
+        )
         return replace(self, times=self.times[times][kept], y=y, weights=weights)
 
     def without(self, hidden: np.ndarray) -> Self:

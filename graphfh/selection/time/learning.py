@@ -63,7 +63,8 @@ def learnt(grid: Grid, kernels: Kernels, cycles: Cycle, settings: StationSetting
     floor, usual = 1e-20 * np.mean(grid.y**2) + 1e-100, grid.weights.sum(axis=1) / counts
     # A short record shows its own correlations less well.
     kept = np.sqrt((1 - shrink) * np.minimum(2 * counts / np.median(counts), 1))
-    is_even, relative = grid.is_even, grid.weights / usual[:, None]
+    is_even = grid.is_even
+    relative = seen if is_even else grid.weights / usual[:, None]
     if not is_even:  # the sketch passes through readings of any weight
         fitted = _toward(
             cycles.fit(fitted, design) @ design, fitted, np.where(seen, relative, 1).clip(max=1)
@@ -81,6 +82,7 @@ def learnt(grid: Grid, kernels: Kernels, cycles: Cycle, settings: StationSetting
         rest = (whole if is_even else filled(0.5)) - mean
         C, G, time = moments(rest, grid, lag, floor)
         quick = G if lag == 1 else moments(rest, grid, 1, floor)[1]
+        del whole, rest
         if number in (0, _ROUNDS // 2):
             slow_prior, quick_prior = kernels.likeliest(C), kernels.likeliest(G)
         if not number:
@@ -91,7 +93,9 @@ def learnt(grid: Grid, kernels: Kernels, cycles: Cycle, settings: StationSetting
         field = Separable.of(C, G, time, noise, usual)
         engine = field.pooled(pooling, time, C).engine(grid.times, grid.weights, levels)
         tolerance = 2e-3 if number == _ROUNDS else 1e-2
-        fitted = mean + engine.smooth(grid.y - mean, fitted - mean, tolerance, coef[:, 0])
+        fitted -= mean
+        fitted = engine.smooth(grid.y - mean, fitted, tolerance, coef[:, 0]) + mean
+        del engine  # which is several times as large as the table
 
     coef = cycles.fit(filled(1), design)
     mean = coef @ design

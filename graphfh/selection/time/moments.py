@@ -16,7 +16,8 @@ def moments(
     A filling is too calm, so it gives only the correlations, and readings give the variances.
     """
     seen, (first, second) = grid.seen, grid.pairs(lag)
-    changes, both = series[:, second] - series[:, first], seen[:, second] & seen[:, first]
+    changes = series.take(second, axis=1) - series.take(first, axis=1)
+    both = seen.take(second, axis=1) & seen.take(first, axis=1)
     variance = _leaning(np.vecdot(series * seen, series), seen.sum(axis=1) - 1, floor)
     sums, counts = np.vecdot(changes * both, changes) / 2, both.sum(axis=1)
     if not counts.any():

@@ -45,9 +45,9 @@ def chosen_platforms(
     # In this order the rows' own does not matter, and the first are a fair sample.
     content = np.column_stack([readings.points[readings.place], readings.times, readings.y])
     readings = readings.take(np.argsort(hash_rows(content, settings.seed)))
+    is_revisited = len(readings) >= 2 * len(readings.points) > 4
     groups, left_out = readings.groups, "whole groups"
     if groups is None:
-        is_revisited = len(readings) >= 2 * len(readings.points) > 4
         groups, left_out = (readings.place, "unseen places") if is_revisited else (None, "holes")
     least = readings.least_noise
 
@@ -56,11 +56,20 @@ def chosen_platforms(
 
     offers = offers[:1] if given.range else offers  # a range has the units of one of them
     opened = [_opened(readings, design, where, given, settings.clock) for where in offers]
+    if is_revisited:
+        opened += [
+            replace(each, prior=_with_levels(each.prior)) for each in opened if not given.range
+        ]
     models = [tuned(each, _STAGES[:1]) for each in opened]
     best = 0
     if len(models) > 1:
         best = int(
-            np.argmin([_misfit(each) + _OTHER_POSITIONS * bool(n) for n, each in enumerate(models)])
+            np.argmin(
+                [
+                    _misfit(each) + _OTHER_POSITIONS * (each.where is not offers[0])
+                    for each in models
+                ]
+            )
         )
     model, trend = models[best], given.trend
     if trend is None or not given.is_whole:
@@ -152,6 +161,14 @@ def _opening(positions: np.ndarray, times: np.ndarray) -> Covariance:
     lengths = [spacing, np.sqrt(spacing * extent), extent / 2]
     memories = np.ptp(times) * np.array([0.05, 0.2, 3])
     return Covariance(np.array([[0.1, 0.1, 0.7], lengths, memories, np.ones(3)]), 0.05)
+
+
+def _with_levels(opening: Covariance) -> Covariance:
+    """Another start, whose first term is a level that each place keeps from visit to visit."""
+    terms = opening.terms.copy()
+    terms[2] = terms[2, 2] * 10, terms[2, 0], terms[2, 2]
+    terms[1, 0] /= 30
+    return replace(opening, terms=terms)
 
 
 def _telling(model: Platforms, count: int) -> np.ndarray:

@@ -68,8 +68,11 @@ def station_slopes(
 
     A trend is judged under a covariance that has had to hold it, so no slow swing passes.
     """
-    kernels, labels = Kernels(where(readings.points), where.are_coordinates), Grid.of(readings)
-    rest = Grid.of(replace(readings, y=by_least_squares(readings, is_varying)))
+    kernels, labels = (
+        Kernels(where(readings.points), where.are_coordinates),
+        Grid.of(readings).take(slice(None)),
+    )
+    rest = Grid.of(replace(readings, y=by_least_squares(readings, is_varying))).take(slice(None))
     cycles = cycles_of(given.cycles or (), rest.sketch(), rest.times, rest.step)
     own, times = np.flatnonzero(is_varying), labels.times
     grids = [Grid.of(replace(readings, y=readings.covariates[:, at])) for at in own]

@@ -19,12 +19,13 @@ def variance_terms(
     `y` nearby; what an outage adds where other stations are out too; and a short record's `doubt`.
     """
     known, shared, ignorance, told = _bounds(field, grid)
-    own, roughness = known + field.noise[:, None], _roughness(grid, y)
+    known += field.noise[:, None]
+    roughness = _roughness(grid, y)
     # A station with few readings has an uncertain level too.
     unsure = ignorance * (1 + 4 * ignorance / grid.seen.sum(axis=1, keepdims=True))
-    short, long = (1 - ignorance) * (own + shared), unsure * own
-    by_roughness = short * roughness, long * (told @ roughness)
-    return [short, by_roughness[0], long, by_roughness[1], unsure * shared, ignorance * doubt]
+    short = (1 - ignorance) * (known + shared)
+    long, shared = np.multiply(unsure, known, out=known), np.multiply(unsure, shared, out=shared)
+    return [short, short * roughness, long, long * (told @ roughness), shared, ignorance * doubt]
 
 
 def simulated_terms(
