@@ -35,8 +35,8 @@ from graphfh.spaces import Constant, Positions, Space
 # With fewer readings at a place, its own series tells less than the geometry does.
 _STATION_READINGS = 16
 _FEWEST_READINGS = 6
-# So too if most of their variance is noise, as in low counts. Up to so many readings, the tenth
-# that local kriging then gains in the field's error is worth its time.
+# So too if most of their variance is noise, as in low counts. Up to so many readings, what local
+# kriging then gains is worth its time: up to a tenth of the field's error.
 _FEW_READINGS = 30_000
 # At most this share of the times, parted from the others by so many times their span, are strays.
 _STRAYS, _STRAYING = 0.01, 10

@@ -68,15 +68,12 @@ def test_the_slope_on_a_height_may_change_with_the_season():
 def test_a_covariate_bends(filter):
     X, _, weather, rng = network(8, 60)
     X["z"] = rng.uniform(-2, 2, len(X))
-    model = fitted(X, weather + X.z**2 + rng.normal(0, 0.1, len(X)), filter)
+    y = weather + X.z**2 + rng.normal(0, 0.1, len(X))
+    model = fitted(X, y, filter)
     assert np.std(model.predict_terms(X)["z"] - X.z**2) < 0.05
-    again = fh.FHRegressor(time="t", covariates=["z"], **model.settings_)
-    y = weather + X.z**2
-    assert (
-        model.report_["targets"][0]["bends"]
-        == again.fit(X, y).report_["targets"][0]["bends"]
-        == ["z"]
-    )
+    again = fh.FHRegressor(time="t", covariates=["z"], **model.settings_).fit(X, y)
+    assert model.report_["targets"][0]["bends"] == ["z"]
+    assert_allclose(again.predict(X), model.predict(X), atol=1e-6)
 
 
 @either
@@ -169,3 +166,23 @@ def test_colorado_is_as_good_as_universal_kriging(real_data):
     train, test = table[table.fold != 1], table[table.fold == 1]
     error, _, cover = series.scores(*series.with_elevation(train, test), test.tmax)
     assert error < 1.02 * rms(series.kriged(train, test) - test.tmax) and cover > 0.85
+
+
+@pytest.mark.parametrize("likelihood", ["gaussian", "poisson"])
+def test_readings_of_one_station_and_time_tell_the_effect_of_their_group(likelihood):
+    X, _, weather, rng = network(6, 40)
+    X = pd.concat([X.assign(old=False), X.assign(old=True)], ignore_index=True)
+    eta = 3 + np.tile(weather, 2) + 0.5 * X.old
+    y = rng.poisson(np.exp(eta)) if likelihood == "poisson" else rng.normal(eta, 0.2)
+    model = fitted(X, y, likelihood=likelihood)
+    assert abs(model.covariate_coef_[0] - 0.5) < 3 * model.covariate_std_[0] < 0.07
+    assert 0.8 < rms(model.cv_residual(X, y)) / rms(model.predict(X, True)[1]) < 1.5
+
+
+def test_large_counts_are_followed_closely_and_a_station_of_zeros_keeps_a_finite_rate():
+    X, station, _, rng = network(10, 40)
+    rate = np.exp(np.sin(X.t / 5 + X.x) + X.y)
+    model = fitted(X, rng.poisson(1e6 * rate), likelihood="poisson")
+    assert rms(model.predict(X) / (1e6 * rate) - 1) < 0.05
+    model = fitted(X, rng.poisson(3 * rate) * (station > 0), likelihood="poisson")
+    assert 1e-3 < model.predict(X[station == 0]).mean() < 0.3

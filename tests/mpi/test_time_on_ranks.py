@@ -30,3 +30,16 @@ def test_ranks_follow_the_platforms_as_one_process_does(graphfh, mpirun):
     table.assign(v=truth.mask(table.index % 5 == 0).round(2)).to_csv("long.csv", index=False)
     found = as_one_process(graphfh, mpirun, "fit long.csv --target v --time t --predictions")
     assert_allclose(found.prediction, truth, atol=0.15)
+
+
+def test_ranks_fit_counts_with_a_covariate_and_give_means_by_time(graphfh, mpirun):
+    rng, (station, t) = np.random.default_rng(0), np.divmod(np.arange(240), 30)
+    table = pd.DataFrame(rng.random((8, 2))[station], columns=["x", "y"]).assign(
+        t=t, z=rng.random(240)
+    )
+    table.assign(n=rng.poisson(40 * np.exp(np.sin(t / 4) + table.z))).to_csv(
+        "counts.csv", index=False
+    )
+    line = "fit counts.csv --target n --time t --covariates z --likelihood poisson -o m.npz"
+    as_one_process(graphfh, mpirun, f"{line} --predictions")
+    assert len(as_one_process(graphfh, mpirun, "predict m.npz counts.csv --mean-by t -o")) == 30

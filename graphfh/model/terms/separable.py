@@ -27,14 +27,11 @@ class Separable(Stored):
     noise: np.ndarray  # at each station, the variance of a reading of weight 1
 
     @classmethod
-    def of(
-        cls, C: np.ndarray, G: np.ndarray, lag: float, noise: np.ndarray, usual: np.ndarray
-    ) -> Self:
-        """From the moments of readings with this noise at their stations' `usual` weights, with
-        changes over the time `lag`."""
+    def of(cls, C: np.ndarray, G: np.ndarray, lag: float, noise: np.ndarray) -> Self:
+        """From the moments of noisy readings, with changes over the time `lag`."""
         raw, modes = eigh(G, C)
         change = np.maximum(raw - noise @ modes**2, _LEAST_SIGNAL * raw)
-        return cls._from(modes, 1 - (raw - change), change, lag, noise * usual)
+        return cls._from(modes, 1 - (raw - change), change, lag, noise)
 
     @classmethod
     def _from(

@@ -63,6 +63,11 @@ class Grid:
         """Whether all the readings have the weight 1."""
         return np.array_equal(self.weights, self.seen)
 
+    @cached_property
+    def usual_weights(self) -> np.ndarray:
+        """The mean of each station's cells that have readings."""
+        return self.weights.sum(axis=1) / self.seen.sum(axis=1)
+
     def take(self, stations: np.ndarray | slice, times: slice = slice(None)) -> Self:
         """Some cells, without the times at which none of them has a reading."""
         y, weights = self.y[stations, times], self.weights[stations, times]

@@ -83,12 +83,12 @@ class Validation:
         return [learnt(grid, self.kernels, self.cycles, settings) for grid in grids]
 
     def _held_out(self, fits: list[Learnt], calibration: Calibration) -> np.ndarray:
-        """Each hidden cell's squared error, and its variance."""
+        """Each hidden cell's squared error, and its variance, which is linear in the factors."""
         found = []
         for fit, mask in zip(fits, self.masks, strict=True):
             mean, variance = fit.series(calibration).at(self.grid.times)
-            extra = fit.field.noise[:, None] * (1 / np.where(mask, self.grid.weights, 1) - 1)
-            variance = np.maximum(variance + extra, 0.1 * variance * (not self.grid.least_noise))
+            variance += fit.field.noise[:, None] / np.where(mask, self.grid.weights, 1)
+            variance -= fit.new_noise[:, None]
             found.append(np.array([(self.grid.y - mean) ** 2, variance])[:, mask > 0])
         return np.hstack(found)
 
@@ -130,7 +130,12 @@ class Validation:
     def _best_bars(self, fits: list[Learnt], squares: np.ndarray, usual: np.ndarray) -> Calibration:
         plain, alone = np.array(Calibration.plain(self.grid).factors), self.kinds != BLACKOUT
         units = map(Calibration, map(tuple, np.eye(len(plain))))
-        terms = np.array([self._held_out(fits, unit)[1] for unit in units])
+        by_weight = self._held_out(fits, Calibration((0.0,) * len(plain)))[1]
+        terms = np.array([self._held_out(fits, unit)[1] for unit in units]) - by_weight
+
+        def under(logs: np.ndarray) -> np.ndarray:
+            variance = plain * np.exp(logs) @ terms
+            return np.maximum(variance + by_weight, 0.1 * variance)
 
         def cost(cells: np.ndarray, variance: np.ndarray, departure: Any) -> float:
             """The interval score at 90 %, with its corner rounded, in each cell's own units."""
@@ -139,16 +144,17 @@ class Validation:
             return float(misfit + _LEANING * np.sum(np.square(departure))) / (cells.sum() + 1)
 
         def of_factors(logs: np.ndarray) -> float:
-            return cost(alone, plain * np.exp(logs) @ terms, logs / 2)
+            return cost(alone, under(logs), logs / 2)
 
-        logs, usual = 0 * plain, np.array(usual)
+        logs, usual = 0 * plain, np.maximum(usual, 0.1 * (usual - by_weight))
         for _ in range(3):  # the units follow, or a far too wide start would blur the corner
             logs = optimize.minimize(of_factors, logs, bounds=[(-6, 4)] * len(plain)).x
-            usual[alone] = (plain * np.exp(logs) @ terms)[alone]
+            usual[alone] = under(logs)[alone]
         factors = tuple(float(f"{factor:.3g}") for factor in plain * np.exp(logs))
 
         def of_between(odds: float) -> float:
-            return cost(~alone, self._held_out(fits, Calibration(factors, odds))[1], np.log(odds))
+            variance = self._held_out(fits, Calibration(factors, odds))[1]
+            return cost(~alone, np.maximum(variance, 0.1 * (variance - by_weight)), np.log(odds))
 
         between = min((2 ** (step / 2) for step in range(-4, 7)), key=of_between)
         return Calibration(factors, between)

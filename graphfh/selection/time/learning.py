@@ -1,6 +1,6 @@
 """Learning a patch's series: the covariances from a filling, and a filling from those, in turn."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +14,8 @@ from graphfh.selection.time.variance import PLAIN, simulated_terms, variance_ter
 
 # More gain under 1 %.
 _ROUNDS = 6
+# Of the changes that no other station explains.
+_MOST_NOISE = 0.98
 
 
 class Calibration(NamedTuple):
@@ -36,10 +38,18 @@ class Learnt:
     departure: np.ndarray
     terms: list[np.ndarray]  # of the variance
 
+    @property
+    def new_noise(self) -> np.ndarray:
+        """That of a new reading, which has the weight 1, or less if its station's readings do."""
+        return self.field.noise / (
+            1 if self.grid.least_noise else self.grid.usual_weights.clip(max=1)
+        )
+
     def series(self, calibration: Calibration) -> Series:
         grid, noise = self.grid, self.field.noise[:, None]
         pairs = zip(calibration.factors, self.terms, strict=True)
         variance = sum(factor * term for factor, term in pairs if factor) + 0 * self.departure
+        variance += (self.new_noise - self.field.noise / grid.usual_weights)[:, None]
         readings = grid.seen * (grid.y - self.coef @ self.cycles.design(grid.times))
         departure, variance, readings = (
             (cells / unit).astype(np.float32)
@@ -60,7 +70,7 @@ def learnt(grid: Grid, kernels: Kernels, cycles: Cycle, settings: StationSetting
     assert shrink and share and lag and pooling is not None
     design, seen, counts = cycles.design(grid.times), grid.seen, grid.seen.sum(axis=1)
     fitted, doubt = first_filling(grid, cycles, kernels.nearest)
-    floor, usual = 1e-20 * np.mean(grid.y**2) + 1e-100, grid.weights.sum(axis=1) / counts
+    floor, usual = 1e-20 * np.mean(grid.y**2) + 1e-100, grid.usual_weights
     # A short record shows its own correlations less well.
     kept = np.sqrt((1 - shrink) * np.minimum(2 * counts / np.median(counts), 1))
     is_even = grid.is_even
@@ -89,8 +99,12 @@ def learnt(grid: Grid, kernels: Kernels, cycles: Cycle, settings: StationSetting
             levels = kernels.of_levels(coef[:, 0], np.median(C.diagonal() / counts))
         C = _shrunk(C, slow_prior, kept)
         G, quick = (_shrunk(each, quick_prior, kept) for each in (G, quick))
-        noise = np.maximum(share / np.linalg.inv(quick).diagonal(), grid.least_noise / usual)
-        field = Separable.of(C, G, time, noise, usual)
+        unexplained, known = 1 / np.linalg.inv(quick).diagonal(), grid.least_noise / usual
+        # A likelihood may claim more noise than the readings have, which would leave no field.
+        field = Separable.of(
+            C, G, time, known.clip(share * unexplained, max(share, _MOST_NOISE) * unexplained)
+        )
+        field = replace(field, noise=np.maximum(field.noise, known) * usual)
         engine = field.pooled(pooling, time, C).engine(grid.times, grid.weights, levels)
         tolerance = 2e-3 if number == _ROUNDS else 1e-2
         fitted -= mean

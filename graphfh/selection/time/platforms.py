@@ -43,8 +43,10 @@ def chosen_platforms(
     if wrong := [name for name in _TERMS if len(getattr(given, name) or SMOOTH) != len(SMOOTH)]:
         raise InputError(f"in the filter, {wrong[0]} takes {len(SMOOTH)} numbers, as in 1:2:3")
     # In this order the rows' own does not matter, and the first are a fair sample.
-    content = np.column_stack([readings.points[readings.place], readings.times, readings.y])
-    readings = readings.take(np.argsort(hash_rows(content, settings.seed)))
+    keys = hash_rows(
+        np.column_stack([readings.points[readings.place], readings.times]), settings.seed
+    )
+    readings = readings.take(np.lexsort([readings.y, *readings.covariates.T, keys]))
     is_revisited = len(readings) >= 2 * len(readings.points) > 4
     groups, left_out = readings.groups, "whole groups"
     if groups is None:

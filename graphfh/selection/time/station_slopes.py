@@ -1,9 +1,10 @@
-"""The stations' linear terms by generalised least squares, within the series and between them."""
+"""The stations' linear terms by generalised least squares: within cells, series and the network."""
 
 from dataclasses import replace
 
 import numpy as np
 
+from graphfh.base.hashing import hash_rows
 from graphfh.engines import Kronecker
 from graphfh.model import Grid, Readings, StationSettings
 from graphfh.selection.time.cycles import cycles_of
@@ -92,6 +93,8 @@ def station_slopes(
         _PLAIN, shrink=float(np.clip(_TIMES_A_STATION * len(means) ** 2 / rows, 0.3, 1))
     )
 
+    in_cells = _in_cells(readings, design)
+
     def solved(rest: Grid, trend: float | None) -> tuple[Slopes, np.ndarray, Kronecker]:
         """Under the covariance that is learnt from what some earlier slopes left."""
         fit = learnt(rest, kernels, cycles, plain)
@@ -99,6 +102,7 @@ def station_slopes(
         raw, products = engine.products(columns, 2e-3), np.zeros((len(design.centre) + 1,) * 2)
         products[np.ix_(numbers, numbers)] = raw
         products = design.in_noise(products, rows - len(means), bool(labels.least_noise))
+        products = products + in_cells
         if len(means) > 1 and len(design.centre) > 1:
             # A level is the mean of a filled series, so it owes nothing to the seasons of its gaps.
             levels = fit.coef[:, 0] + np.average(labels.y - rest.y, axis=1, weights=rest.weights)
@@ -126,6 +130,22 @@ def station_slopes(
         max=1
     )
     return slopes, unfollowed
+
+
+def _in_cells(readings: Readings, design: Design) -> np.ndarray:
+    """The products of what differs among readings of one station and time, such as age groups."""
+    products, count = np.zeros((len(design.centre) + 1,) * 2), readings.covariates.shape[1]
+    keys = hash_rows(np.column_stack([readings.place, readings.times]), 0) if count else np.empty(0)
+    cell = np.unique(keys, return_inverse=True)[1]
+    if (repeats := len(cell) - cell.max(initial=-1) - 1) <= count:
+        return products
+    weights = np.ones(len(cell)) if readings.weights is None else readings.weights
+    values = np.column_stack([readings.covariates, readings.y])
+    means = [np.bincount(cell, weights * each) / np.bincount(cell, weights) for each in values.T]
+    left = (values - np.transpose(means)[cell]) * np.sqrt(weights)[:, None]
+    left *= left.std(axis=0) > 1e-9 * values.std(axis=0)  # copies differ by rounding alone
+    products[np.ix_(*[np.r_[:count, -1]] * 2)] = left.T @ left
+    return design.in_noise(products, repeats, readings.least_noise) * left[:, -1].any()
 
 
 def _between(kernels: Kernels, design: Design, means: np.ndarray, levels: np.ndarray) -> np.ndarray:

@@ -15,11 +15,11 @@ PLAIN = (0.7, 0.3, 0.7, 0.3, 1.0, 1.0)
 def variance_terms(
     field: Separable, grid: Grid, y: np.ndarray, doubt: np.ndarray
 ) -> list[np.ndarray]:
-    """The variance of a new reading in short gaps and in outages, each also times the roughness of
+    """The variance of a usual cell in short gaps and in outages, each also times the roughness of
     `y` nearby; what an outage adds where other stations are out too; and a short record's `doubt`.
     """
     known, shared, ignorance, told = _bounds(field, grid)
-    known += field.noise[:, None]
+    known += (field.noise / grid.usual_weights)[:, None]
     roughness = _roughness(grid, y)
     # A station with few readings has an uncertain level too.
     unsure = ignorance * (1 + 4 * ignorance / grid.seen.sum(axis=1, keepdims=True))
@@ -45,7 +45,10 @@ def simulated_terms(
     design = (parts / unit).reshape(2, -1)
     ratio = (squares / unit).ravel() - 1 + design[1] / 2  # what the first bound leaves
     factors = np.array([1, 0]) + optimize.nnls(design.T, ratio)[0]
-    return [np.tensordot(factors, parts, 1) + ignorance * doubt, field.noise[:, None]]
+    return [
+        np.tensordot(factors, parts, 1) + ignorance * doubt,
+        (field.noise / grid.usual_weights)[:, None],
+    ]
 
 
 def _roughness(grid: Grid, y: np.ndarray) -> np.ndarray:
