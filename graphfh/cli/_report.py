@@ -110,7 +110,7 @@ def _target(target: dict[str, Any], method: str) -> Lines:
             "Error",
             f"RMSE {_figure(target['validation_rmse'])} by {target['validation']}; {mean}",
         )
-    if errors := target.get("rmse_by_gap"):
+    if (errors := target.get("rmse_by_gap")) and "link_rmse" not in target:
         yield "", ", ".join(f"{_figure(error)} in {kind}" for kind, error in errors.items())
     if "gap_rmse" in target and not classes and "link_rmse" not in target:
         near, far = _figure(target["near_rmse"]), _figure(target["gap_rmse"])

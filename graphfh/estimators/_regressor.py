@@ -72,7 +72,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     time : str or int, optional
         The column of `X` that holds the time, as numbers or dates. The fit is then of fixed
         stations or of moving platforms, as the rows suggest or as `filter` says: 'stations' or
-        'platforms'. If `X` holds nothing else, each column of `y` is a station.
+        'platforms'. If `X` holds no point beside it, each column of `y` is a station.
     likelihood : str
         How measurements scatter: 'gaussian'; 'robust', so that gross errors do no harm;
         'lognormal', by a factor; 'poisson' or 'negbin', as counts; 'binomial', as successes;

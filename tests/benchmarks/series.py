@@ -6,8 +6,11 @@ All fits use the default settings, on one thread. GPBoost joins `argo` if it is 
 """
 
 import time
+from contextlib import chdir, redirect_stdout
 from importlib.util import find_spec
+from io import StringIO
 from itertools import product
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -15,11 +18,13 @@ import series_sets
 import sets
 from gaps import crps, rms
 from measure import Timed, measure, print_table, run_sections
+from scipy.ndimage import gaussian_filter
 from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 from sklearn.neighbors import kneighbors_graph
 
 import graphfh as fh
+from graphfh.cli import main
 
 GENERATED = {
     "40 stations, 600 hours": {},
@@ -142,8 +147,8 @@ def colorado(small):
     rows = [["graphfh"], ["Universal kriging at each time"]]
     for split in ("fold", "block"):
         found, truth = held_out_stations(table, split, with_elevation)
-        rows[0].append(cell(scores(*found, truth)))
-        rows[1].append(cell([rms(np.subtract(*held_out_stations(table, split, kriged)))]))
+        rows[0].append("{:.3f} / {:.3f} / {:.0%}".format(*scores(*found, truth)))
+        rows[1].append(f"{rms(np.subtract(*held_out_stations(table, split, kriged))):.3f}")
     print_table(["RMSE / CRPS / 90 % cover", "Random folds", "Blocks"], rows)
 
 
@@ -208,6 +213,40 @@ def size(small):
     print_table(["Stations", "Times", "Seconds", "Peak GB", "RMSE, with noise of 0.2"], rows)
 
 
+def cube_filled(side, count):
+    """Fill a NetCDF cube, a third of which is under clouds, by the command. Returns the RMSE there,
+    and that of lines through time."""
+    import xarray as xr
+
+    rng, shape = np.random.default_rng(0), (count, side, side)
+
+    def field(*widths):
+        values = gaussian_filter(rng.standard_normal(shape), widths, mode="wrap")
+        return values / values.std()
+
+    truth = 15 + 2 * field(30, 20, 20) + field(2, 10, 10) + 0.3 * field(1, 2.5, 2.5)
+    cloud = field(0, 8, 8) > 0.5
+    sst = np.where(cloud, np.nan, truth + 0.1 * rng.standard_normal(shape))
+    axes = {"time": pd.date_range("2024", periods=count), "y": range(side), "x": range(side)}
+    with TemporaryDirectory() as folder, chdir(folder), redirect_stdout(StringIO()):
+        xr.Dataset({"sst": (list(axes), sst)}, axes).to_netcdf("cube.nc")
+        begin = time.process_time()
+        assert not main(["fit", "cube.nc", "--target", "sst", "--fill", "--predictions", "out.nc"])
+        seconds, found = time.process_time() - begin, xr.load_dataset("out.nc").sst.to_numpy()
+    lines = pd.DataFrame(sst.reshape(count, -1)).interpolate(limit_direction="both").to_numpy()
+    return Timed([rms((each.reshape(shape) - truth)[cloud]) for each in (found, lines)], seconds)
+
+
+def cube(small):
+    side, count = (12, 30) if small else (200, 100)
+    run = measure(cube_filled, side, count, threads=1)
+    figures = f"{run.seconds:.0f}", f"{run.peak_bytes / 1e9:.2f}", *(f"{e:.3f}" for e in run.result)
+    print_table(
+        ["Cells", "Steps", "Seconds", "Peak GB", "RMSE", "Linear in time"],
+        [[f"{side} × {side}", count, *figures]],
+    )
+
+
 if __name__ == "__main__":
-    every = [stations, generated, colorado, argo, size]
+    every = [stations, generated, colorado, argo, size, cube]
     run_sections(__doc__, every, real=[stations, colorado, argo])

@@ -84,7 +84,7 @@ def chosen_platforms(
     model, errors = _calibrated(model, groups, bool(least), settings.is_draft)
 
     variance, length, memory, stretch = map(tuple, model.prior.terms.tolist())
-    noise = given.noise or model.prior.noise
+    noise = given.noise or float(f"{model.prior.noise:.3g}")
     chosen = PlatformSettings(
         model.cycles.periods if given.cycles is None else given.cycles,
         variance,
