@@ -34,9 +34,7 @@ def fit_stations(
     where, given, slopes, unfollowed = team.share(
         partial(_linear_terms, readings, is_varying, design, offers, given, settings.clock)
     )
-    means = design.centred(
-        readings.by_place(readings.covariates), readings.points, np.zeros(len(readings.points))
-    )[:, :-1]
+    means = design.at_places(readings)
     grid, positions = _left_by(slopes.values, readings, design), where(readings.points)
     parts = team.share(
         lambda: choices.patches(choices.likeness(grid) if where.is_blank else positions, _PATCH)
@@ -48,10 +46,8 @@ def fit_stations(
         tuned = partial(choices.tuned, grid.take(fullest), positions[fullest], given, settings.seed)
         given, calibration, facts = team.share(tuned)
     # The slope on a covariate that is fixed at each station, such as its height, may change too.
-    is_trait = np.r_[
-        ~is_varying[: design.n_covariates], np.zeros(means.shape[1] - design.n_covariates, bool)
-    ]
-    traits = np.diag(1 / design.spread[:-2].clip(1e-300))[:, is_trait]
+    fixed = np.flatnonzero(~is_varying[: design.n_covariates])
+    traits = np.eye(means.shape[1])[:, fixed] / design.spread[fixed]
 
     mine = {}
     with progress("filling", len(parts) / team.size, "patches") as advance:
@@ -85,8 +81,7 @@ def _linear_terms(
 ) -> tuple[Positions, StationSettings, choices.Slopes, np.ndarray]:
     """With what they need first: the positions, and the periods of the cycles."""
     some = choices.spread_out(readings, is_varying, design.own.features is not None)
-    is_open = given.cycles is None or len(offers) > 1
-    wider = some if not is_open else choices.spread_out(readings, is_varying, True)
+    wider = choices.spread_out(readings, is_varying, is_wide=True)
     grid = Grid.of(replace(wider, y=choices.by_least_squares(wider, is_varying)))
     if given.cycles is None:
         periods = choices.find_periods(grid.sketch(), grid.times, grid.step, year_length(clock))

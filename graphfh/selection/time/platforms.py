@@ -43,57 +43,32 @@ def chosen_platforms(
     if wrong := [name for name in _TERMS if len(getattr(given, name) or SMOOTH) != len(SMOOTH)]:
         raise InputError(f"in the filter, {wrong[0]} takes {len(SMOOTH)} numbers, as in 1:2:3")
     # In this order the rows' own does not matter, and the first are a fair sample.
-    keys = hash_rows(
-        np.column_stack([readings.points[readings.place], readings.times]), settings.seed
-    )
-    readings = readings.take(np.lexsort([readings.y, *readings.covariates.T, keys]))
+    content = np.column_stack([readings.points[readings.place], readings.times])
+    keys = readings.y, *readings.covariates.T, hash_rows(content, settings.seed)
+    readings, least = readings.take(np.lexsort(keys)), readings.least_noise
     is_revisited = len(readings) >= 2 * len(readings.points) > 4
-    groups, left_out = readings.groups, "whole groups"
-    if groups is None:
-        groups, left_out = (readings.place, "unseen places") if is_revisited else (None, "holes")
-    least = readings.least_noise
-
-    def tuned(model: Platforms, stages: tuple[int, ...]) -> Platforms:
-        return _tuned(model, given, stages, least)
 
     offers = offers[:1] if given.range else offers  # a range has the units of one of them
-    opened = [_opened(readings, design, where, given, settings.clock) for where in offers]
-    if is_revisited:
-        opened += [
-            replace(each, prior=_with_levels(each.prior)) for each in opened if not given.range
-        ]
-    models = [tuned(each, _STAGES[:1]) for each in opened]
-    best = 0
-    if len(models) > 1:
-        best = int(
-            np.argmin(
-                [
-                    _misfit(each) + _OTHER_POSITIONS * (each.where is not offers[0])
-                    for each in models
-                ]
-            )
-        )
-    model, trend = models[best], given.trend
+    starts = [_opened(readings, design, where, given, settings.clock) for where in offers]
+    if is_revisited and not given.range:
+        starts += [replace(each, prior=_with_levels(each.prior)) for each in starts]
+    start, model = _best_start(starts, given, least)
+    trend = given.trend
     if trend is None or not given.is_whole:
         rest, slopes = _less_any_trend(model, design, trend, least)
         trend = float(slopes.has_trend)
         # A covariance that was tuned with the trend in it would keep a term for it.
-        rest = replace(rest, prior=opened[best].prior if trend else model.prior)
-        model = replace(model, prior=tuned(rest, _STAGES[not trend :]).prior)
+        prior, stages = (start.prior, _STAGES) if trend else (model.prior, _STAGES[1:])
+        model = replace(model, prior=_tuned(replace(rest, prior=prior), given, stages, least).prior)
     model, slopes = less_linear_terms(model, design, trend, bool(least))
-    model, errors = _calibrated(model, groups, bool(least), settings.is_draft)
 
-    variance, length, memory, stretch = map(tuple, model.prior.terms.tolist())
+    groups, left_out = readings.groups, "whole groups"
+    if groups is None:
+        groups, left_out = (readings.place, "unseen places") if is_revisited else (None, "holes")
+    model, errors = _calibrated(model, groups, bool(least), settings.is_draft)
+    terms: dict[str, Any] = dict(zip(_TERMS, map(tuple, model.prior.terms.tolist()), strict=True))
     noise = given.noise or float(f"{model.prior.noise:.3g}")
-    chosen = PlatformSettings(
-        model.cycles.periods if given.cycles is None else given.cycles,
-        variance,
-        length,
-        memory,
-        stretch,
-        noise,
-        trend=trend,
-    )
+    chosen = PlatformSettings(model.cycles.periods, **terms, noise=noise, trend=trend)
     facts = {
         "mse": float(np.mean(np.square(errors))),
         "gaps": dict(zip(["single readings", left_out], errors, strict=True)),
@@ -102,39 +77,36 @@ def chosen_platforms(
     return model, slopes, chosen, facts
 
 
+def _best_start(
+    starts: list[Platforms], given: PlatformSettings, least_noise: float
+) -> tuple[Platforms, Platforms]:
+    """The one of the most evidence after a first tuning; and what that made of it."""
+    pairs = [(start, _tuned(start, given, _STAGES[:1], least_noise)) for start in starts]
+
+    def cost(pair: tuple[Platforms, Platforms]) -> float:
+        return _misfit(pair[1]) + _OTHER_POSITIONS * (pair[1].where is not starts[0].where)
+
+    return min(pairs, key=cost) if len(pairs) > 1 else pairs[0]
+
+
 def _opened(
     readings: Readings, design: Design, where: Positions, given: PlatformSettings, clock: str
 ) -> Platforms:
     """With its cycles and its unit, from rough slopes. Its `y` still holds the linear terms."""
-    positions, times, y = (
-        where(readings.points)[readings.place],
-        readings.times,
-        readings.y - design.level,
-    )
+    positions, times = where(readings.points)[readings.place], readings.times
+    y = readings.y - design.level
     weights = np.ones(len(times)) if readings.weights is None else readings.weights
     columns = design.centred(readings.covariates, readings.points[readings.place], times)
     rows = positions, times, y, weights, columns, readings.groups
-    model = Platforms(
-        where,
-        *rows,
-        Cycle(),
-        np.zeros(1),
-        np.zeros((1, len(design.centre))),
-        1.0,
-        _opening(positions, times),
-    )
+    no_cycles = Cycle(), np.zeros(1), np.zeros((1, len(design.centre)))
+    model = Platforms(where, *rows, *no_cycles, 1.0, _opening(positions, times))
     linear = 0 * y
     if len(design.centre) > 1:
         linear = columns @ less_linear_terms(model, design, 0.0, False)[1].values
     cycles, coef = common_cycles(positions, times, y - linear, given.cycles, year_length(clock))
     y = y - coef @ cycles.design(times)
-    spread = (
-        max(
-            float(np.sqrt(np.average((y - linear) ** 2, weights=weights))),
-            1e-10 * abs(design.level),
-        )
-        or 1.0
-    )
+    spread = float(np.sqrt(np.average((y - linear) ** 2, weights=weights)))
+    spread = max(spread, 1e-10 * abs(design.level)) or 1.0
     unit, prior = spread, model.prior
     if least := readings.least_noise:  # the labels' spread changes from pass to pass, and η's not
         terms = prior.terms * np.c_[[max(spread**2 - least, spread**2 / 10), 1, 1, 1]]

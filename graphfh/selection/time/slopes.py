@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from graphfh.model import Linear, TimeColumns
+from graphfh.model import Linear, Readings, TimeColumns
 from graphfh.selection.shrinkage import shrinkage
 
 # A free slope may explain so many times the labels' spread. That only keeps its error finite.
@@ -42,6 +42,11 @@ class Design:
 
     def centred(self, covariates: np.ndarray, points: np.ndarray, times: np.ndarray) -> np.ndarray:
         return np.hstack([covariates, self.own.design(points, times)]) - self.centre
+
+    def at_places(self, readings: Readings) -> np.ndarray:
+        """Each place's mean of the columns but the time, less their centres."""
+        means = readings.by_place(readings.covariates), self.own.at_places(readings.points)
+        return np.hstack(means) - self.centre[:-1]
 
     def slopes(self, products: np.ndarray, rows: int, trend: float | None) -> Slopes:
         """`products` are VᵀΣ⁻¹V for the columns and then the labels, with the level taken out.

@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from graphfh.base.hashing import hash_rows
-from graphfh.engines import Kronecker
-from graphfh.model import Grid, Readings, StationSettings
+from graphfh.model import Cycle, Grid, Readings, StationSettings
 from graphfh.selection.time.cycles import cycles_of
 from graphfh.selection.time.kernels import Kernels
 from graphfh.selection.time.learning import learnt
@@ -19,7 +18,8 @@ _STATIONS, _FOR_TREND = 256, 32
 _ENTRIES = 2e7
 # These settings serve, and not the tuned ones, which depend on the slopes.
 _PLAIN = StationSettings(pooling=1.0, noise=0.5, lag=1.0)
-_TIMES_A_STATION = 5
+# With fewer times for each station than this, the correlations are the geometry's alone.
+_TIMES_A_STATION, _LEAST_SHRINK = 5, 0.3
 
 
 def varying(readings: Readings) -> np.ndarray:
@@ -69,67 +69,81 @@ def station_slopes(
 
     A trend is judged under a covariance that has had to hold it, so no slow swing passes.
     """
-    kernels, labels = (
-        Kernels(where(readings.points), where.are_coordinates),
-        Grid.of(readings).take(slice(None)),
-    )
-    rest = Grid.of(replace(readings, y=by_least_squares(readings, is_varying))).take(slice(None))
+    rest = _grid_of(readings, by_least_squares(readings, is_varying))
     cycles = cycles_of(given.cycles or (), rest.sketch(), rest.times, rest.step)
-    own, times = np.flatnonzero(is_varying), labels.times
-    grids = [Grid.of(replace(readings, y=readings.covariates[:, at])) for at in own]
-    filled = [
-        *(grid.sketch() for grid in grids),
-        times - times.mean() + 0 * rest.y,
-        labels.sketch(),
-    ]
-    columns, numbers = [cycles.residual(each, times) for each in filled], np.r_[own, -2, -1]
-    means = design.centred(
-        readings.by_place(readings.covariates), readings.points, np.zeros(len(rest.y))
-    )
-    means[:, -1] = 0.0
-    rows = int(labels.seen.sum())
-    # Correlations that are learnt from few times would hold the slopes to where they started.
-    plain = replace(
-        _PLAIN, shrink=float(np.clip(_TIMES_A_STATION * len(means) ** 2 / rows, 0.3, 1))
-    )
-
-    in_cells = _in_cells(readings, design)
-
-    def solved(rest: Grid, trend: float | None) -> tuple[Slopes, np.ndarray, Kronecker]:
-        """Under the covariance that is learnt from what some earlier slopes left."""
-        fit = learnt(rest, kernels, cycles, plain)
-        engine = fit.field.engine(times, rest.weights, np.zeros((len(means),) * 2))
-        raw, products = engine.products(columns, 2e-3), np.zeros((len(design.centre) + 1,) * 2)
-        products[np.ix_(numbers, numbers)] = raw
-        products = design.in_noise(products, rows - len(means), bool(labels.least_noise))
-        products = products + in_cells
-        if len(means) > 1 and len(design.centre) > 1:
-            # A level is the mean of a filled series, so it owes nothing to the seasons of its gaps.
-            levels = fit.coef[:, 0] + np.average(labels.y - rest.y, axis=1, weights=rest.weights)
-            products = products + _between(kernels, design, means, levels)
-        return design.slopes(products, rows, trend), raw, engine
-
-    def left_by(slopes: np.ndarray) -> Grid:
-        terms = (slope * grid.y for slope, grid in zip(slopes[own], grids, strict=True))
-        return replace(labels, y=labels.y - sum(terms))
-
-    slopes, raw, engine = solved(rest, given.trend)
+    regression = _Regression(readings, is_varying, design, where, cycles)
+    slopes, unfollowed = regression.solved(rest, given.trend)
     if is_varying.any():
-        slopes, raw, engine = solved(left_by(slopes.values), given.trend)
+        slopes, unfollowed = regression.solved(regression.left_by(slopes), given.trend)
     if slopes.has_trend:  # patterns that were learnt from a trend hide a part of it
-        rest = left_by(slopes.values)
-        ramp = rest.seen * (times - np.average(times + 0 * rest.y, 1, rest.weights)[:, None])
-        slope = np.vdot(rest.weights * ramp, rest.y) / np.vdot(rest.weights * ramp, ramp)
-        rest = replace(rest, y=rest.y - rest.seen * slope * (times - times.mean()))
-        slopes = solved(rest, 1.0)[0].as_unsure_as(slopes)
-    unfollowed = np.ones(len(design.centre))
-    whole = [
-        np.vdot(engine.weights, (each - each.mean(axis=1)[:, None]) ** 2) for each in filled[:-2]
-    ]
-    unfollowed[own] = np.sqrt(raw.diagonal()[:-2].clip(0) / np.clip(whole, 1e-300, None)).clip(
-        max=1
-    )
+        again, _ = regression.solved(_detrended(regression.left_by(slopes)), 1.0)
+        slopes = again.as_unsure_as(slopes)
     return slopes, unfollowed
+
+
+def _grid_of(readings: Readings, values: np.ndarray) -> Grid:
+    return Grid.of(replace(readings, y=values)).take(slice(None))
+
+
+def _detrended(grid: Grid) -> Grid:
+    """By least squares, with a free level at each station."""
+    times = np.broadcast_to(grid.times - grid.times.mean(), grid.y.shape)
+    ramp = times - np.average(times, axis=1, weights=grid.weights, keepdims=True)
+    slope = np.vdot(grid.weights * ramp, grid.y) / np.vdot(grid.weights * ramp, ramp)
+    return replace(grid, y=grid.y - grid.seen * slope * times)
+
+
+class _Regression:
+    """The labels and the linear columns of some stations, as tables of stations by times."""
+
+    def __init__(
+        self,
+        readings: Readings,
+        is_varying: np.ndarray,
+        design: Design,
+        where: Positions,
+        cycles: Cycle,
+    ) -> None:
+        self.design = design
+        self.cycles = cycles
+        self.kernels = Kernels(where(readings.points), where.are_coordinates)
+        self.varying = np.flatnonzero(is_varying)
+        self.labels = _grid_of(readings, readings.y)
+        self.covariates = [_grid_of(readings, readings.covariates[:, at]) for at in self.varying]
+        self.means = design.at_places(readings)
+        self.in_cells = _in_cells(readings, design)
+        times = self.labels.times
+        ramp = np.broadcast_to(times - times.mean(), self.labels.y.shape)
+        filled = [*(grid.sketch() for grid in self.covariates), ramp, self.labels.sketch()]
+        self.columns = [cycles.residual(each, times) for each in filled]
+
+    def left_by(self, slopes: Slopes) -> Grid:
+        """The labels less the covariates that vary in time."""
+        pairs = zip(slopes.values[self.varying], self.covariates, strict=True)
+        return replace(self.labels, y=self.labels.y - sum(slope * z.y for slope, z in pairs))
+
+    def solved(self, rest: Grid, trend: float | None) -> tuple[Slopes, np.ndarray]:
+        """Under the covariance that is learnt from what some earlier slopes left."""
+        design, n, rows = self.design, len(rest.y), int(rest.seen.sum())
+        # Correlations that are learnt from few times would hold the slopes to where they started.
+        shrink = float(np.clip(_TIMES_A_STATION * n**2 / rows, _LEAST_SHRINK, 1))
+        fit = learnt(rest, self.kernels, self.cycles, replace(_PLAIN, shrink=shrink))
+        engine = fit.field.engine(rest.times, rest.weights, np.zeros((n, n)))
+        within, numbers = np.zeros_like(self.in_cells), np.r_[self.varying, -2, -1]
+        within[np.ix_(numbers, numbers)] = engine.products(self.columns, 2e-3)
+        products = self.in_cells + design.in_noise(within, rows - n, bool(rest.least_noise))
+        if n > 1 and self.means.size:
+            # A level is the mean of a filled series, so it owes nothing to the seasons of its gaps.
+            taken = np.average(self.labels.y - rest.y, axis=1, weights=rest.weights)
+            products += _between(self.kernels, design, self.means, fit.coef[:, 0] + taken)
+
+        unfollowed = np.ones(len(design.centre))
+        for at, z in zip(self.varying, self.covariates, strict=True):
+            whole = np.vdot(
+                engine.weights, (z.y - z.y.mean(axis=1, where=z.seen, keepdims=True)) ** 2
+            )
+            unfollowed[at] = np.sqrt(np.clip(within[at, at] / (whole + 1e-300), 0, 1))
+        return design.slopes(products, rows, trend), unfollowed
 
 
 def _in_cells(readings: Readings, design: Design) -> np.ndarray:
@@ -150,8 +164,8 @@ def _in_cells(readings: Readings, design: Design) -> np.ndarray:
 
 def _between(kernels: Kernels, design: Design, means: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """The products of the stations' means, under the prior that suits what the slopes leave."""
-    traits = means[:, :-1] / design.spread[:-2].clip(1e-300) / np.sqrt(means.shape[1] - 1)
+    traits = means / design.spread[:-2].clip(1e-300) / np.sqrt(means.shape[1])
     prior = kernels.between(levels[:, None], traits)[0]
-    values = np.column_stack([means, levels - levels.mean()])
+    values = np.column_stack([means, 0 * levels, levels - levels.mean()])
     least = 1e-12 * design.spread[-1] ** 2 + 1e-100
     return values.T @ prior.precision(kernels.positions) @ values / max(prior.scale, least)
