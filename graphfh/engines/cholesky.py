@@ -15,6 +15,9 @@ from graphfh.engines.elimination import Elimination
 from graphfh.engines.precision import Precision, SparsePrecision
 from graphfh.engines.solver import Factor, Solver, probes
 
+# A step of refinement that is this small beside the solution leaves an error of its square.
+_REFINED = 1e-7
+
 
 class Triangular(Factor):
     """K = LLᵀ, in some order of the unknowns."""
@@ -41,7 +44,10 @@ class Triangular(Factor):
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
         x = self._backward(self._substituted(right[self.order], True))
         for _ in range(2 * precise):  # iterative refinement
-            x += self._backward(self._substituted((right - self.K.apply(x))[self.order], True))
+            step = self._backward(self._substituted((right - self.K.apply(x))[self.order], True))
+            x += step
+            if (np.vecdot(step.T, step.T) <= _REFINED**2 * np.vecdot(x.T, x.T)).all():
+                break
         return x
 
     def sample(self, most: int | None = None) -> np.ndarray:

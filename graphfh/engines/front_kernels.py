@@ -235,14 +235,20 @@ def _substitute_one(
 
 
 @compiled
-def substitute(plan: Any, panels: np.ndarray, x: np.ndarray, k: int, is_forward: bool) -> None:
-    """L⁻¹x or L⁻ᵀx, for k values of each unknown side by side."""
-    count, plain, turned = len(plan[1]), np.int64(PLAIN), np.int64(TURNED)
-    for number in range(count):
-        start, p, border, panel = _front(plan, panels, number if is_forward else count - 1 - number)
+def substitute(
+    fronts: np.ndarray, plan: Any, panels: np.ndarray, x: np.ndarray, k: int, is_forward: bool,
+    beyond: np.ndarray, changes: np.ndarray,
+) -> None:  # fmt: skip
+    """Some fronts' steps of L⁻¹x or L⁻ᵀx, for k values of each unknown side by side.
+
+    What they add to the unknowns `beyond`, which are sorted and come last, goes to `changes`.
+    """
+    plain, turned = np.int64(PLAIN), np.int64(TURNED)
+    for front in fronts:
+        start, p, border, panel = _front(plan, panels, front)
         q, own = len(border), x[start * k :]
-        rest = np.empty(q * k)
-        for a in range(q):
+        rest = np.zeros(q * k)
+        for a in range(0 if is_forward else q):
             for c in range(k):
                 rest[a * k + c] = x[border[a] * k + c]
         if k == 1:
@@ -254,5 +260,10 @@ def substitute(plan: Any, panels: np.ndarray, x: np.ndarray, k: int, is_forward:
             blas.subtract_product(plain, plain, k, p, q, rest, k, panel[p:], p + q, own, k)
             blas.times_triangle(plain, k, p, panel, p + q, own, k)
         for a in range(q if is_forward else 0):
-            for c in range(k):
-                x[border[a] * k + c] = rest[a * k + c]
+            if len(beyond) and border[a] >= beyond[0]:
+                at = np.searchsorted(beyond, border[a]) * k
+                for c in range(k):
+                    changes[at + c] += rest[a * k + c]
+            else:
+                for c in range(k):
+                    x[border[a] * k + c] += rest[a * k + c]

@@ -1,16 +1,24 @@
 """`cholesky` for large systems: the same steps in compiled loops, which all the threads share."""
 
+import weakref
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from graphfh.base.machine import in_threads
 from graphfh.engines import front_kernels as kernels
 from graphfh.engines.cholesky import Triangular
 from graphfh.engines.precision import Pencil, Precision, SparsePrecision
 from graphfh.engines.solver import Factor, Solver
 from graphfh.engines.tree import Tree
+
+# Fresh memory takes a third as long as the factorisation in it, so a last one this small is kept.
+_SPARE_BYTES = 1e9
+# So many draws tell a variance to a sixth, and its inverse with a bias of 3 %.
+_DRAWS = 64
 
 
 class Multifrontal(Solver):
@@ -18,6 +26,7 @@ class Multifrontal(Solver):
 
     def __init__(self, tree: Tree) -> None:
         self.tree, self.flops, self.bytes = tree, tree.flops, tree.bytes
+        self._spare: list[np.ndarray] = []
         order = tree.order
 
         @lru_cache(4)
@@ -35,7 +44,13 @@ class Multifrontal(Solver):
             terms.append((_arrays(sparse.diags_array(K.pin).tocsr()), 1.0, tree.order, tree.rank))
         for s in np.flatnonzero(K.coefficients).tolist():
             terms.append((self._power(K.pencil, s), K.coefficients[s], same, same))
-        return _Panels(K, tree, terms)
+        panels = np.empty(0)
+        with suppress(IndexError):  # there is none, or another thread has just taken it
+            panels = self._spare.pop()
+        factor = _Panels(K, tree, terms, panels if len(panels) else np.empty(tree.entries))
+        if factor.panels.nbytes <= _SPARE_BYTES:
+            weakref.finalize(factor, self._spare.__setitem__, slice(None), [factor.panels])
+        return factor
 
 
 def _arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
@@ -44,30 +59,55 @@ def _arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:
 
 
 class _Panels(Triangular):
-    def __init__(self, K: Precision, tree: Tree, terms: list[Any]) -> None:
+    def __init__(self, K: Precision, tree: Tree, terms: list[Any], panels: np.ndarray) -> None:
         self.K, self.tree, self.order, self.rank = K, tree, tree.order, tree.rank
-        self.panels = np.zeros(tree.arrays[-1][-1])
+        self.panels = panels
         held: dict[int, np.ndarray] = {}
         own = tree.arrays, self.panels
 
-        def subtree(fronts: range) -> None:
+        def assemble(low: int, high: int) -> None:
+            panels[slice(*tree.arrays[-1][[low, high]])] = 0.0
             for term in terms:
-                kernels.assemble(fronts.start, fronts.stop, *own, *term)
+                kernels.assemble(low, high, *own, *term)
+
+        def subtree(fronts: range) -> None:
+            assemble(fronts.start, fronts.stop)
             is_definite, held[fronts[-1]] = kernels.eliminate_subtree(fronts[0], fronts.stop, *own)
             _require(is_definite)
 
         def above(front: int) -> None:
-            for term in terms:
-                kernels.assemble(front, front + 1, *own, *term)
+            assemble(front, front + 1)
             _require(kernels.eliminate.py_func(front, held, 0, *own))
 
         tree.upward(subtree, above)
 
     def _substituted(self, x: np.ndarray, is_forward: bool) -> np.ndarray:
         x = np.ascontiguousarray(x, float)
-        if x.size:
-            kernels.substitute(self.tree.arrays, self.panels, x.ravel(), x.shape[1], is_forward)
+        if not x.size:
+            return x
+        tree, (subtrees, above) = self.tree, self.tree.parted()
+
+        def substitute(fronts: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+            changes = np.zeros((len(beyond), x.shape[1]))
+            flat = x.ravel(), x.shape[1], is_forward, beyond, changes.ravel()
+            kernels.substitute(fronts[:: 1 if is_forward else -1].copy(), *own, *flat)
+            return changes
+
+        own, none = (tree.arrays, self.panels), tree.borders[:0]
+        if is_forward:  # subtrees share the rows above them, so each keeps its changes to those
+            found = in_threads(lambda part: substitute(*part), subtrees)
+            for (_, beyond), changes in zip(subtrees, found, strict=True):
+                x[beyond] += changes
+        substitute(above, none)
+        if not is_forward:
+            in_threads(lambda part: substitute(part[0], none), subtrees)
         return x
+
+    def variance(self, on_average: bool = False) -> np.ndarray:
+        if on_average and self.tree.flops > 2 * _DRAWS * self.tree.entries:
+            root = self.sample(_DRAWS)
+            return np.vecdot(root, root)
+        return super().variance()
 
     def _inverse_diagonal(self) -> np.ndarray:
         diagonal, held = np.empty(len(self.order)), dict[int, np.ndarray]()

@@ -1,11 +1,11 @@
 """A large system's elimination, as a tree of dense fronts that threads can share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain, zip_longest
 from threading import Lock
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +19,8 @@ from graphfh.engines.front_kernels import find_borders
 _TASK_FLOPS = 3e7, 1e10
 # Moving a number between fronts takes as long as so many flops.
 _FLOPS_A_MOVE = 30
+# Through fewer entries, a substitution is over before threads have started.
+_THREADED_ENTRIES = 2e6
 # The borders of a tree worth factoring hold at most so many entries for each unknown.
 _BORDER_ENTRIES = 200
 
@@ -60,6 +62,7 @@ class Tree:
     first: np.ndarray
     ends: np.ndarray  # of each front's border in `borders`
     borders: np.ndarray
+    _parts: dict[int, Any] = field(default_factory=dict)
 
     @classmethod
     def of(
@@ -105,8 +108,13 @@ class Tree:
         return float(self._spent[-1])
 
     @property
+    def entries(self) -> int:
+        """Of all the panels."""
+        return int(self.arrays[-1][-1])
+
+    @property
     def bytes(self) -> float:
-        return 8.0 * self.arrays[-1][-1] + 24.0 * np.max(np.add(*self._shapes)) ** 2
+        return 8.0 * self.entries + 24.0 * np.max(np.add(*self._shapes)) ** 2
 
     def _children(self, front: int) -> list[int]:
         """The last comes first. One beyond the last front has the roots."""
@@ -137,6 +145,17 @@ class Tree:
         ]
         parents = {child: front for front in children if front < top for child in children[front]}
         return [each for each in chain(*zip_longest(*lanes)) if each], children, parents
+
+    def parted(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
+        """For substitution: subtrees' fronts, each with its border; and the fronts above them."""
+        threads = thread_count() if self.entries > _THREADED_ENTRIES else 1
+        if threads not in self._parts:
+            subtrees = self._tasks(threads)[0] if threads > 1 else []
+            fronts = [np.array(each) for each in subtrees]
+            borders = [self.borders[self.ends[s[-1]] : self.ends[s.stop]] for s in subtrees]
+            above = np.setdiff1d(np.arange(len(self.first)), list(chain(*subtrees)))
+            self._parts[threads] = list(zip(fronts, borders, strict=True)), above
+        return self._parts[threads]
 
     def upward(self, subtree: Callable[[range], None], above: Callable[[int], None]) -> None:
         """Work on each subtree, and on each front above them once its children are done."""

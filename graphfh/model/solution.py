@@ -81,10 +81,13 @@ class Solution:
         modes = self.span.at_sites(sums.seen)
         return means - modes @ self.smoothed, modes
 
-    def variance_at_sites(self, left: np.ndarray, modes: Any) -> np.ndarray:
+    def variance_at_sites(
+        self, left: np.ndarray, modes: Any, on_average: bool = False
+    ) -> np.ndarray:
         """The predictor's variance, from what `at_sites` gives."""
         linear = left[:, 1 : self.sums.first]
-        of_field = ((modes @ self.root) ** 2).sum(axis=1)
+        root = self.span.covariance_root(self.factor, True) if on_average else self.root
+        of_field = ((modes @ root) ** 2).sum(axis=1)
         return of_field + np.vecdot(linear @ self.slope_covariance, linear)
 
     def squared_error(self, sums: Sums) -> np.ndarray:

@@ -13,7 +13,8 @@ from graphfh.selection.gaps import HELD, Gaps
 # The sets of blocks times the sites. Calibration has twice as many sets.
 _SITE_SOLVES, _FEWEST_SETS, _MOST_SETS = 15_000, 2, 8
 # Where there are no large gaps, so many held-out labels are enough for the few points that lie far.
-_ENOUGH_HELD = 5000
+# Where each set takes a solve on many sites, fewer must do: their product is limited.
+_LEAST_HELD, _ENOUGH_HELD, _HELD_TIMES_SITES = 1000, 5000, 5e7
 # For points that are yet unknown, blocks reach at least so many times as far as leave-one-out does,
 # and this share of a surface's width.
 _LEAST_REACH, _WIDTHS = 16, 1 / 8
@@ -48,7 +49,8 @@ class Blocks:
         """The numbers of the sets that check the error bars."""
         if self.gaps.exceed_left_out:
             return range(2 * self.count)
-        return range(min(2 * self.count, ceil(_ENOUGH_HELD / (HELD * len(self.gaps.labelled)))))
+        held = np.clip(_HELD_TIMES_SITES / len(self.gaps.gap), _LEAST_HELD, _ENOUGH_HELD)
+        return range(min(2 * self.count, ceil(held / (HELD * len(self.gaps.labelled)))))
 
     @cached_property
     def independent(self) -> float:

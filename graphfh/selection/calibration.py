@@ -57,6 +57,7 @@ def calibrated(model: Model, folds: Folds, settings: Settings) -> Posterior:
         validation = replace(validation, noise=validation.noise.clip(folds.data.least_noise))
     with serial_blas():
         fit = _posterior(solution, validation, folds, not settings.is_complete)
+    del solution  # the blocks' factors take the room of its own
     (target,) = fit.targets
     if validation and folds.blocks and not settings.is_draft:
         has_std = not settings.together  # classes need no error bars

@@ -58,11 +58,11 @@ class Contest:
         self._entered.append(Candidate(model, self.folds))
         return self._entered[-1]
 
-    def tuned(self, model: Model, effort: float = 1.0) -> Candidate:
+    def tuned(self, model: Model, effort: float = 1.0, guess: Model | None = None) -> Candidate:
         """A candidate, with the open weights of a model at the maximum of the evidence."""
         model = replace(model, terms=(*map(self._started, model.terms),))
         how = self.folds.engines, self.advance, effort, self.folds.data.least_noise
-        return self.entered(maximise_evidence(model, self.sums, *how))
+        return self.entered(maximise_evidence(model, self.sums, *how, guess))
 
     def _started(self, term: Term) -> Term:
         if isinstance(term, Levels):

@@ -33,8 +33,12 @@ def maximise_evidence(
     advance: Advance,
     effort: float = 1.0,
     least_noise: float = 0.0,
+    guess: Model | None = None,
 ) -> Model:
-    """The model with its open parameters tuned. The second engine is for systems with no rows."""
+    """The model with its open parameters tuned. The second engine is for systems with no rows.
+
+    The ascent starts from the parameters of a `guess`, and still ends at the model's own summit.
+    """
     if not (parameters := model.parameters()):
         return model
 
@@ -44,7 +48,13 @@ def maximise_evidence(
         with serial_blas():
             return evidence_slopes(solution, sums, engines[1], least_noise)
 
-    return model.at(ascend(parameters, slopes, tolerance_for(len(sums.seen)) / effort)).rounded()
+    guessed = {(at, each.name): each.value for at, each in enumerate((guess or model).parameters())}
+    start = [
+        np.clip(guessed.get((at, each.name), each.value), each.low, each.high)
+        for at, each in enumerate(parameters)
+    ]
+    tolerance = tolerance_for(len(sums.seen)) / effort
+    return model.at(ascend(parameters, slopes, tolerance, np.array(start))).rounded()
 
 
 def evidence_slopes(

@@ -58,7 +58,7 @@ def _best_geometry(
         if contest.space.dim:
             other = contest.tuned(_with_terms(contest, replace(best.field, geometry=geometry)))
         else:
-            other = _tuned(contest, geometry)
+            other = _tuned(contest, geometry, like=best)
         best = contest.preferred(best, other, are_alike=True)
     return best
 
@@ -88,8 +88,12 @@ def _tuned(
     geometry: Geometry,
     order: int | None = None,
     shape: frozenset[str] = frozenset(),
+    like: Candidate | None = None,
 ) -> Candidate:
-    """The field on a geometry: by default of the second order, in tension."""
+    """The field on a geometry: by default of the second order, in tension.
+
+    Tuning is quick from a candidate that it will be `like`.
+    """
     filter: Any = contest.request.filter or Tension()
     filter = replace(filter, smoothness=order) if order else filter
     field = Field(filter, geometry, open_in(filter, contest.request.held) - {"smoothness"} | shape)
@@ -97,7 +101,10 @@ def _tuned(
     if order == 3 and _needs_long_range(contest, field):
         longer = field.of_long_range(contest.sums, contest.evenness)
         field = replace(longer, free=field.free - {"kappa"})
-    return contest.tuned(_with_terms(contest, field))
+    guess = like and replace(
+        like.model, field=field.like(like.field, contest.sums, contest.evenness)
+    )
+    return contest.tuned(_with_terms(contest, field), guess=guess)
 
 
 def _with_terms(contest: Contest, field: Field) -> Model:
@@ -132,7 +139,8 @@ def _best_order(
     is_smooth = field.shifts[-1] < field.shortest_wave(contest.sums, contest.evenness) ** 2 / 4
     is_affordable = contest.folds.leaves_one_out or contest.space.dim  # which it is not on hubs
     if best is second and is_smooth and is_affordable and not is_dear:
-        best = contest.preferred(best, _tuned(contest, field.geometry, 3), are_alike=True)
+        third = _tuned(contest, field.geometry, 3, like=second)
+        best = contest.preferred(best, third, are_alike=True)
     return best
 
 

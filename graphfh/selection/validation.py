@@ -88,7 +88,9 @@ def missed_by(solution: Solution, sums: Sums, gap: np.ndarray, with_variance: bo
     variance = np.full(len(labels), np.nan)
     if with_variance:
         of_sites = 1 / (solution.model.levels("sites") or np.inf)
-        variance = solution.variance_at_sites(left, modes) + 1 / sums.load[labels] + of_sites
+        # Only means over many labels are taken. An iterative factor's would rest on one draw.
+        of_fit = solution.variance_at_sites(left, modes, on_average=solution.factor.is_exact)
+        variance = of_fit + 1 / sums.load[labels] + of_sites
     return Misses(labels, gap[labels], left @ solution.contrast, variance)
 
 

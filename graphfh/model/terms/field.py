@@ -51,6 +51,22 @@ class Field(Filtered):
         """With free settings that follow waves as short as the labels' spacing, and no shorter."""
         return self.reaching(*self._resolution(sums, evenness))
 
+    def like(self, other: Self, sums: Sums, evenness: float) -> Self:
+        """With free settings that smooth about as another field does, of this order or the last."""
+        (finest, density), (theirs, their_density) = (
+            each._resolution(sums, evenness) for each in (self, other)
+        )
+        t, unit = other.shortest_wave(sums, evenness) or theirs, finest / theirs
+        kappa, tau = other.filter.kappa, getattr(other.filter, "tau", 0.0)
+        if len(self.shifts) > len(other.shifts):  # the new factor acts on shorter waves alone
+            kappa, tau = np.prod(other.shifts) ** (0.5 / len(other.shifts)), 2 * t
+        starts = {"alpha": 1.0, "kappa": unit * kappa, "tau": unit * tau}
+        filter = replace(self.filter, **{name: starts[name] for name in self._free_in_filter})
+        if "alpha" in self.free:
+            penalty = other.filter.penalty(t) * density / their_density
+            filter = replace(filter, alpha=penalty / filter.penalty(unit * t))
+        return replace(self, filter=filter)
+
     def shortest_wave(self, sums: Sums, evenness: float) -> float:
         """The frequency at which the penalty outweighs the rows, or at which the labels run out."""
         finest, density = self._resolution(sums, evenness)
