@@ -15,10 +15,11 @@ from typing import Any, Self, TypeVar
 import numpy as np
 
 from graphfh.base.errors import InputError
-from graphfh.base.machine import allowed_cores, blas_threads, slices
+from graphfh.base.machine import slices
 from graphfh.base.team import Team
 from graphfh.cli import explain
-from mpi_runner._cores import share_of_cores
+from mpi_runner._cores import shares_of
+from mpi_runner._phases import Phases
 
 T = TypeVar("T")
 
@@ -30,7 +31,7 @@ _ALARM, _DATA = 1, 2
 
 
 class RankTeam(Team):
-    """Use it in a `with` block, which spreads a failure and shares a host's cores.
+    """Use it in a `with` block, which spreads a failure and shares out a host.
 
     `on_stuck` is called on a failed rank whose peers have not answered within `patience` seconds.
     """
@@ -48,16 +49,16 @@ class RankTeam(Team):
         self._patience, self._on_stuck = patience, on_stuck
         self.failed_rank: int | None = None
         self._facts: dict[str, float] = {"rows": 0, "bytes_sent": 0, "bytes_reduced": 0}
-        self._start, self._waited = time.perf_counter(), 0.0
+        self.phases = Phases()
         self._limits = ExitStack()
 
     def __enter__(self) -> Self:
         self._comm, self.failed_rank = self._given.Dup(), None
         host = self._comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        self._threads, self._all_threads = share_of_cores(host.allgather(allowed_cores()))
+        own, self._lent = shares_of(host)
         host.Free()
-        self._limits.enter_context(blas_threads(self._threads))
-        self.record(threads=self._threads)
+        self._limits.enter_context(own.taken())
+        self.record(threads=own.threads, threads_alone=self._lent.threads)
         return self
 
     def __exit__(
@@ -80,7 +81,7 @@ class RankTeam(Team):
             if error and waited > self._patience:
                 self._on_stuck(error)
             time.sleep(min(waited / 20, _LONGEST_NAP))
-        self._waited += time.perf_counter() - begin
+        self.phases.waited(time.perf_counter() - begin)
         if not flags[0]:
             return
         faults = self._comm.allgather(error and (isinstance(error, InputError), explain(error)))
@@ -93,8 +94,8 @@ class RankTeam(Team):
             is_input, message = faults[failed[0]]
             raise (InputError if is_input else RuntimeError)(f"rank {failed[0]}: {message}")
 
-    def threads(self, is_alone: bool) -> AbstractContextManager[None]:
-        return blas_threads(self._all_threads if is_alone else self._threads)
+    def phase(self, name: str) -> AbstractContextManager[None]:
+        return self.phases.during(name)
 
     def poll(self) -> None:
         # The first probe may only set the network going.
@@ -114,7 +115,15 @@ class RankTeam(Team):
         packed = pickle.dumps(value)
         self._roll_call()
         self._facts["bytes_sent"] += len(packed)
-        return list(map(pickle.loads, self._comm.allgather(packed)))
+        sizes = self._comm.allgather(len(packed))
+        if sum(sizes) <= PIECE_BYTES:
+            return list(map(pickle.loads, self._comm.allgather(packed)))
+        buffers = _room(sizes)
+        buffers[self.rank] = np.frombuffer(packed, np.uint8)
+        self._roll_call()  # the room may have been refused
+        for rank, buffer in enumerate(buffers):
+            self._move([buffer], self._comm.Bcast, rank)
+        return [pickle.loads(buffer.data) for buffer in buffers]
 
     def merge(self, value: T, combine: Callable[[T, T], T]) -> T:
         for level in range((self.size - 1).bit_length()):
@@ -140,7 +149,7 @@ class RankTeam(Team):
             self._roll_call()  # the room may have been refused
             self._move(buffers, self._comm.Bcast)
             return _unpack(buffers)
-        with self.threads(is_alone=True):  # the others are asleep
+        with self._lent.taken():  # the others are asleep
             value = compute()
         buffers = _pack(value) if self.size > 1 else []
         self._roll_call()
@@ -200,9 +209,11 @@ class RankTeam(Team):
         self._facts.update(facts)
 
     def report(self) -> dict[str, Any]:
-        seconds = time.perf_counter() - self._start
+        phases = self.phases.so_far()
+        seconds = sum(each["seconds"] for each in phases.values())
+        waited = sum(each["waited_seconds"] for each in phases.values())
         mine = {"rank": self.rank, "host": self._mpi.Get_processor_name(), **self._facts}
-        times = {"seconds": seconds, "busy_seconds": seconds - self._waited}
+        times = {"seconds": seconds, "busy_seconds": seconds - waited, "phases": phases}
         return {"ranks": self.gather(mine | times)}
 
 

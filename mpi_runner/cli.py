@@ -54,6 +54,8 @@ def _say(text: str, is_first: bool, failed: bool) -> None:
 
 
 def _run(options: Options, comm: Any) -> int:
+    import psutil
+
     from mpi_runner._team import RankTeam
 
     def complain(error: BaseException) -> None:
@@ -69,6 +71,7 @@ def _run(options: Options, comm: Any) -> int:
 
     # Lower ranks lose patience first, so that only one of them speaks.
     team = RankTeam(comm, _PATIENCE_SECONDS * (1 + comm.rank / comm.size), abort)
+    team.phases.add("start", max(time.time() - psutil.Process().create_time(), 0.0))
     try:
         with team:
             given = {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()}

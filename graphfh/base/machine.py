@@ -24,6 +24,7 @@ R = TypeVar("R")
 _ALWAYS_THERE = 1e6
 _FIRST_PID = os.getpid()
 _blas_owner = RLock()
+_memory_shares = [1.0]
 _own_threads: ContextVar[int] = ContextVar("threads", default=0)
 
 
@@ -47,6 +48,19 @@ def core_count() -> int:
 @cache
 def _cores_of(pid: int) -> int:
     return int(min(len(allowed_cores()), cgroups.core_limit()))
+
+
+@contextmanager
+def on_cores(cores: set[int]) -> Iterator[None]:
+    """Let this thread, and those that it starts, run on these cores, where the system allows it."""
+    with ExitStack() as held:
+        held.callback(_cores_of.cache_clear)
+        with suppress(AttributeError, psutil.Error, OSError):
+            process, own = psutil.Process(), allowed_cores()
+            process.cpu_affinity(sorted(cores))
+            held.callback(process.cpu_affinity, sorted(own))
+        _cores_of.cache_clear()
+        yield
 
 
 def thread_count() -> int:
@@ -106,9 +120,19 @@ def slices(length: int, step: int) -> list[slice]:
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
+@contextmanager
+def memory_share(share: float) -> Iterator[None]:
+    """Within it, this process counts on so much of the memory that it has in common with others."""
+    _memory_shares.append(share)
+    try:
+        yield
+    finally:
+        _memory_shares.pop()
+
+
 def memory_bytes() -> float:
-    """The machine's memory or, if that is less, the job's, or what `ulimit -v` still leaves."""
-    limits = [psutil.virtual_memory().total, cgroups.memory_limit()]
+    """Our share of the machine's memory or of the job's; at most what `ulimit -v` still leaves."""
+    limits = [_memory_shares[-1] * min(psutil.virtual_memory().total, cgroups.memory_limit())]
     if hasattr(psutil, "RLIMIT_AS"):
         process = psutil.Process()
         for kind, used in [(psutil.RLIMIT_AS, "vms"), (psutil.RLIMIT_DATA, "data")]:

@@ -12,7 +12,7 @@ T = TypeVar("T")
 class Team:
     """A team of one. `mpi_runner` subclasses it, so one fitting path serves any number of ranks.
 
-    Every member must make the same calls in the same order, `poll` and `record` apart.
+    Every member must make the same calls in the same order, but for `poll`, `phase` and `record`.
     """
 
     rank = 0
@@ -34,8 +34,8 @@ class Team:
         """What `compute` gives on the first member, which alone runs it."""
         return compute()
 
-    def threads(self, is_alone: bool) -> AbstractContextManager[None]:
-        """Within it, this member has its own cores; or those of the others too, who then wait."""
+    def phase(self, name: str) -> AbstractContextManager[None]:
+        """The time within it counts toward this phase, in the report on the members."""
         return nullcontext()
 
     def poll(self) -> None:

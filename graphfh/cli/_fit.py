@@ -42,7 +42,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     picture = options.plot and Picture(options, reader)
 
     resumed = checkpoint.space if checkpoint else None
-    model.space = space = resumed or build_space(options, reader, team)
+    with team.phase("space"):
+        model.space = space = resumed or build_space(options, reader, team)
     watch = Watch()
     settings = settings_of(model, layout_of(columns))
     sums = partial(checkpoint.sums, space, reader, watch, settings) if checkpoint else None
@@ -62,11 +63,13 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     report |= team.report()
 
     # The model goes last, so that a job which fails leaves the old one in place.
-    doubts = predictions.write() if predictions else []
-    if picture:
-        picture.draw(model)
+    with team.phase("predictions"):
+        doubts = predictions.write() if predictions else []
+        if picture:
+            picture.draw(model)
     if options.output:
-        team.share(lambda: save(model, options.output))
+        with team.phase("saving"):
+            team.share(lambda: save(model, options.output))
     written = [path for path in (options.predictions, options.plot, options.output) if path]
     return report | {"warnings": [*report["warnings"], *doubts], "written": written}
 

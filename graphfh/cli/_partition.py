@@ -53,7 +53,8 @@ _UNSERVED |= {"combine": ("exact",), "metric": (None, "euclidean", "cosine", "co
 def run(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     refuse_unserved(options)
     if options.command != "predict":
-        engine.start()
+        with team.phase("start"):
+            engine.start(team)
     return {"fit": _fit, "predict": _predict, "embed": _embed}[options.command](
         options, team, engine
     )
@@ -90,7 +91,8 @@ def _edges(options: Options, team: Team, engine: Any) -> EdgeFiles | None:
     if not options.graph:
         return None
     edges = EdgeFiles.of(options, team)
-    engine.require_indices(edges.estimate)  # the fewest entries: each edge may be listed both ways
+    # The fewest entries, since each edge may be listed both ways.
+    engine.require_indices(0, edges.estimate / team.size)
     return edges
 
 
@@ -134,10 +136,12 @@ def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     doubts = []
     if predictions:
         predictions.answers.model, tables.is_in_step = fitted, True
-        doubts = predictions.write()
+        with team.phase("predictions"):
+            doubts = predictions.write()
     # The model goes last, so that a job which fails leaves the old one in place.
     if options.output:
-        fitted.write(options.output)
+        with team.phase("saving"):
+            fitted.write(options.output)
     written = [path for path in (options.predictions, options.output) if path]
     return report | {"warnings": [*report["warnings"], *doubts], "written": written}
 

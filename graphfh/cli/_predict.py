@@ -31,7 +31,13 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         raise InputError(
             "a --grid has no columns, and is for an exposure of 1: leave out --exposure"
         )
-    model = team.share(lambda: load(options.model))
+    with team.phase("loading"):
+        model = team.share(lambda: load(options.model))
+    with team.phase("predictions"):
+        return _predict(options, model, team)
+
+
+def _predict(options: Options, model: Any, team: Team) -> dict[str, Any]:
     if not hasattr(model, "predict"):
         raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
     at = _one_time(options, model)

@@ -34,10 +34,11 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
     `engine` is the launcher's solver for --partition.
     """
     from graphfh.base.team import ALONE
-    from graphfh.inputs import has_no_fill_values
-    from graphfh.io import named_decimal, named_encoding
 
-    team = team or ALONE
+    with (team := team or ALONE).phase("start"):
+        from graphfh.inputs import has_no_fill_values
+        from graphfh.io import named_decimal, named_encoding
+
     name = "dry_run" if getattr(options, "dry_run", False) else options.command
     name, arguments = ("partition", [team, engine]) if engine else (name, [team])
     context, given = copy_context(), vars(options)
@@ -48,8 +49,14 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
     with warnings.catch_warnings(record=True) as caught, showing as display:
         context.run(progress.display.set, display)
         warnings.simplefilter("always", TrustWarning)
-        report = context.run(import_module(f"graphfh.cli._{name}").run, options, *arguments)
-    if report is None or team.rank:
+        with team.phase("start"):
+            command = import_module(f"graphfh.cli._{name}")
+        report = context.run(command.run, options, *arguments)
+    if report is None:
+        return
+    if "ranks" in report or options.json:  # with the time that the outputs took
+        report |= team.report()
+    if team.rank:
         return
     doubts = [str(each.message) for each in caught if each.category is TrustWarning]
     report["warnings"] = list(dict.fromkeys([*report.get("warnings", []), *doubts]))

@@ -65,7 +65,8 @@ def fit_rows(
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     # Rows that come as sums are screened where they are summed.
     clean = rows if summed else screened(rows, settings, team)
-    space = model.space or space_of_rows(clean, layout, settings.seed, team)
+    with team.phase("space"):
+        space = model.space or space_of_rows(clean, layout, settings.seed, team)
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
     is_watched = layout.classes is None and settings.method == "lstsq"
     watch = watch or Watch()
@@ -79,7 +80,7 @@ def fit_rows(
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
         return fitting.fit_product(space, long, own, team, summed)
 
-    with at_fault(degree=settings.degree, n_modes=settings.n_modes):
+    with at_fault(degree=settings.degree, n_modes=settings.n_modes), team.phase("solving"):
         is_placed = summed or settings.clock  # or else the nodes may move to suit the rows
         space, posterior = (
             fit(space) if is_placed else fitting.resolved(space, rows, settings, team, fit)

@@ -37,7 +37,7 @@ def landmarks_for(
         team.poll()
         sites = span.nearest_site((batch := batch.labelled()).located(space).X)
         kept.append(replace(batch.take(is_inside[sites]), where=str))
-    kept, room = team.merge(kept, add), min(team.gather(memory_bytes())) / (2 * team.size)
+    kept, room = team.merge(kept, add), min(team.gather(memory_bytes())) / 2
     most = min(room / _LANDMARK_BYTES, 2 * count) / len(span)
 
     def tried() -> tuple[float, bool]:

@@ -54,13 +54,14 @@ def fit(
         )
 
     # c = (G + Q)⁻¹b, from sums that add over batches and ranks
-    if summed:
-        mine = summed(request)
-    else:
-        mine = TableMoments.of(
-            span_for(space, rows, request, team), located(space, rows, team), settings.seed
-        )
-    moments = mine.reduced(team).labelled()
+    with team.phase("sums"):
+        if summed:
+            mine = summed(request)
+        else:
+            span = span_for(space, rows, request, team)
+            mine = TableMoments.of(span, located(space, rows, team), settings.seed)
+    with team.phase("combining"):
+        moments = mine.reduced(team).labelled()
 
     def joined(fits: list[Posterior]) -> Posterior:
         points = moments.footprint.points if moments.footprint else None

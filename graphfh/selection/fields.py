@@ -101,9 +101,9 @@ def _tuned(
     if order == 3 and _needs_long_range(contest, field):
         longer = field.of_long_range(contest.sums, contest.evenness)
         field = replace(longer, free=field.free - {"kappa"})
-    guess = like and replace(
-        like.model, field=field.like(like.field, contest.sums, contest.evenness)
-    )
+    guess = None
+    if like:
+        guess = replace(like.model, field=field.like(like.field, contest.sums, contest.evenness))
     return contest.tuned(_with_terms(contest, field), guess=guess)
 
 

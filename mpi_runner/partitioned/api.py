@@ -162,7 +162,7 @@ def lowest(
 def _team(comm: Any, needs_petsc: bool = True) -> Iterator[RankTeam]:
     with RankTeam(world() if comm is None else comm) as team:
         if needs_petsc:
-            engine.start()
+            engine.start(team)
         yield team
 
 

@@ -49,7 +49,7 @@ class CloudInParts(SpaceInParts):
         spread, inputs, nodes = _nodes(team, rows, standardize)
         if spread.size < 2 * (widest := max(k, Surroundings.PATCH)):
             raise InputError(f"--partition needs a cloud of at least {2 * widest} distinct points")
-        require_indices(spread.size)
+        require_indices(spread.size, spread.count * k)
         keys = hash_rows(inputs, 0).view(np.int64)
         centre, scale = _standard(team, inputs, standardize)
         points = (inputs - centre) / scale
@@ -65,7 +65,6 @@ class CloudInParts(SpaceInParts):
         arrays = {"inputs": inputs, "members": members, "resolution": around.spacing}
         arrays["reach"] = around.reach(lambda values, share: quantile(team, values, keys, share))
         piece, arrays["mass"] = _own_rows(spread, around.laplacian(geometry, dim), numbers)
-        require_indices(total(team, piece.weights.nnz) + spread.size)
         horizon = _HORIZON * max(team.gather(abs(points).max(initial=0)))
         fields |= {"dim": dim, "centre": centre, "scale": scale, "horizon": horizon}
         fields |= {"geometry": geometry, "is_tunable": n_neighbors is None}

@@ -23,16 +23,11 @@ from mpi_runner.partitioned.embedding import Embedding
 from mpi_runner.partitioned.folder import check_folder as check_folder
 from mpi_runner.partitioned.graph import EdgeBlock, GraphInParts
 from mpi_runner.partitioned.method import fit
-from mpi_runner.partitioned.petsc import library
 from mpi_runner.partitioned.petsc import require_indices as require_indices
+from mpi_runner.partitioned.petsc import start as start
 from mpi_runner.partitioned.piece import Piece
 from mpi_runner.partitioned.posterior import PosteriorInParts
 from mpi_runner.partitioned.space import SpaceInParts
-
-
-def start() -> None:
-    """Refuse a missing PETSc before any file is read."""
-    library()
 
 
 @dataclass
@@ -68,8 +63,10 @@ def fit_rows(model: Any, layout: Layout, rows: Rows, team: RankTeam, **geometry:
     settings = settings_of(model, layout)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     screen(rows, settings, team)
-    space, labelled, _ = space_of(rows, team, settings.laplacian, **geometry)
-    manifest, arrays = fit(space, labelled, settings)
+    with team.phase("space"):
+        space, labelled, _ = space_of(rows, team, settings.laplacian, **geometry)
+    with team.phase("solving"):
+        manifest, arrays = fit(space, labelled, settings)
     facts: Any = SimpleNamespace(report_facts=space.facts().copy)
     report = report_of(manifest["posterior"], facts, settings, team)
     described = store.describe(model)

@@ -73,7 +73,7 @@ class GraphInParts(SpaceInParts):
                 f"{repeats:,.0f} repeated or reversed edges count once, with their mean weight"
             )
         del a, b, weights, keep
-        require_indices(total(team, piece.weights.nnz) + spread.size)
+        require_indices(spread.size, piece.weights.nnz + spread.count)
         graph = cls(piece, directory.keys, spread.own, names, weighting, tuple(notes))
         del piece
         release_memory()

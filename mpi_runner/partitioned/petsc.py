@@ -1,5 +1,7 @@
 """The door to PETSc and SLEPc, which come from conda-forge or from a site's modules."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from importlib import import_module
 from typing import Any
@@ -8,22 +10,42 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.base.errors import InputError
+from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.exchange import Spread
 
 
-@cache
-def library(name: str = "PETSc") -> Any:
-    """`PETSc` or `SLEPc`. MPI must have started."""
-    package = f"{name.lower()}4py"
+def start(team: RankTeam) -> None:
+    """Start PETSc, or refuse a missing one before any file is read.
+
+    All the ranks that it is started on must take part. Its objects live on the team's own.
+    """
+    from mpi4py import MPI
+
+    with _needing("petsc4py"):
+        is_whole = team.size == MPI.COMM_WORLD.size
+        # It reads PETSC_OPTIONS, and none of our arguments.
+        import_module("petsc4py").init([], comm=None if is_whole else MPI.COMM_SELF)
+    library()
+
+
+@contextmanager
+def _needing(package: str) -> Iterator[None]:
     try:
-        import_module(package).init([])  # it reads PETSC_OPTIONS, and none of our arguments
-        module = import_module(f"{package}.{name}")
+        yield
     except ImportError as error:
         raise InputError(
             f"--partition needs {package} ({error}): load your site's module, or in graphfh's "
             "source folder run `conda env create -f environment.yml`, activate it, and "
             "`pip install .`"
         ) from None
+
+
+@cache
+def library(name: str = "PETSc") -> Any:
+    """`PETSc` or `SLEPc`, after `start`."""
+    with _needing(package := f"{name.lower()}4py"):
+        import_module(package).init([])
+        module = import_module(f"{package}.{name}")
     if name == "PETSc":
         module.Sys.popSignalHandler()  # every rank would report the signal that ends a job
         if module.ScalarType is not np.float64:
@@ -31,19 +53,24 @@ def library(name: str = "PETSc") -> Any:
     return module
 
 
-def require_indices(entries: float) -> None:
-    """Refuse a graph whose Laplacian has more entries than PETSc's integers can count."""
+def require_indices(nodes: float, entries: float) -> None:
+    """Refuse what PETSc's integers cannot count: all the nodes, or one rank's entries."""
     bits = np.iinfo(library().IntType).bits
-    if entries >= 2 ** (bits - 1):
-        raise InputError(
-            f"this PETSc has {bits}-bit indices, too few for a Laplacian of {entries:,.0f} "
-            "entries or more: use one configured with --with-64-bit-indices"
-        )
+    other = "one configured with --with-64-bit-indices"
+    for count, what, advice in [
+        (nodes, "nodes", f"use {other}"),
+        (entries, "entries of the Laplacian on one rank", f"use more ranks, or {other}"),
+    ]:
+        if count >= 2 ** (bits - 1):
+            raise InputError(
+                f"this PETSc has {bits}-bit indices, too few for {count:,.0f} {what}: {advice}"
+            )
 
 
 def matrix(spread: Spread, rows: sparse.csr_array, diagonal: np.ndarray | None = None) -> Any:
     """PETSc's copy of the ranks' rows, to which a diagonal may be added."""
     petsc, size = library(), (spread.count, spread.size)
+    require_indices(spread.size, rows.nnz + spread.count)
     if diagonal is not None:  # SciPy's sum of unsorted rows would take memory for each column
         ends = rows.indptr + np.arange(spread.count + 1)
         at = rows.indptr[:-1]

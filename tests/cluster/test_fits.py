@@ -132,3 +132,27 @@ refused("unknown to the graph", fh.FHRegressor(), [f"n{v}" for v in a], y, edges
 def test_slepc_finds_the_modes_of_a_torus_and_one_ranks_bad_input_stops_all(mpirun, tmp_path):
     Path(script := tmp_path / "script.py").write_text(EIGENPAIRS)
     mpirun(2, str(script))
+
+
+ON_SOME_RANKS = """
+import numpy as np
+from mpi4py import MPI
+import graphfh as fh
+from mpi_runner import partitioned
+
+rank = MPI.COMM_WORLD.rank
+comm = MPI.COMM_WORLD.Split(rank > 0)
+if rank:  # the first rank never starts PETSc
+    model = fh.FHRegressor(filter="matern(smoothness=1, alpha=1e-9, kappa=0)")
+    nodes = np.arange(301)
+    a, known = nodes[comm.rank : -1 : 2], nodes[::10][comm.rank :: 2]
+    fit = partitioned.fit(model, known, known, edges=(a, a + 1), comm=comm)
+    np.testing.assert_allclose(fit.predict(nodes), nodes, atol=0.01)
+    assert len(partitioned.lowest(3, edges=(a, a + 1), comm=comm)[0]) == 3
+MPI.COMM_WORLD.Barrier()
+"""
+
+
+def test_some_ranks_fit_in_parts_while_the_others_do_not(mpirun, tmp_path):
+    Path(script := tmp_path / "script.py").write_text(ON_SOME_RANKS)
+    mpirun(3, str(script))

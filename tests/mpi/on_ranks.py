@@ -13,6 +13,7 @@ from sklearn.base import clone
 
 import graphfh as fh
 import mpi_runner
+from graphfh.base import machine
 from mpi_runner import _cores, _team
 from tests.benchmarks.sets import icosphere
 
@@ -181,9 +182,31 @@ def frames():
 def threads():
     """Each rank's threads when it is a team of its own, on a host of six cores."""
     _cores.allowed_cores, _cores.thread_count = lambda *_: set(range(6)), lambda: 6
-    _team.allowed_cores, _cores.core_limit = _cores.allowed_cores, lambda: np.inf
+    _cores.core_limit = lambda: np.inf
     model = mpi_runner.fit(fh.FHRegressor(GRID, n_modes=3), [0, 1], [1, 2], comm=COMM.Split(RANK))
     return COMM.gather(model.report_["ranks"][0]["threads"])
+
+
+def host():
+    """Each rank's threads and memory while all work, and the first's while it works alone."""
+    cores, whole = sorted(machine.allowed_cores()), machine.memory_bytes()
+
+    def taken():
+        return [machine.thread_count(), machine.memory_bytes() / whole]
+
+    # As a launcher that binds each rank to a core, with OMP_NUM_THREADS=1.
+    with machine.on_cores({cores[RANK]}), machine.blas_threads(1), _team.RankTeam(COMM) as team:
+        found = {"before": team.gather(taken()), "alone": team.share(taken)}
+        return found | {"after": team.gather([*taken(), len(machine.allowed_cores())])}
+
+
+def gathered():
+    """Whether values arrive whole that are too large for one message."""
+    _team.PIECE_BYTES = 1000
+    with _team.RankTeam(COMM) as team:
+        found = team.gather(np.arange(700 * RANK))
+        is_right = all(np.array_equal(each, np.arange(700 * at)) for at, each in enumerate(found))
+        return team.gather([len(found), is_right])
 
 
 if __name__ == "__main__":

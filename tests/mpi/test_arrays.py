@@ -1,7 +1,10 @@
 import json
+import sys
 from pathlib import Path
 
 import pytest
+
+from graphfh.base.machine import core_count
 
 
 @pytest.fixture
@@ -57,3 +60,16 @@ def test_ranks_agree_on_a_frames_columns_levels_and_masks(on_ranks):
 @pytest.mark.slow
 def test_sub_communicators_on_one_host_share_its_cores(on_ranks):
     assert on_ranks(3, "threads") == [2, 2, 2]
+
+
+@pytest.mark.skipif(
+    core_count() < 2 or sys.platform != "linux", reason="it binds two ranks to a core each"
+)
+def test_waiting_ranks_lend_their_cores_and_memory_and_get_them_back(on_ranks):
+    found = on_ranks(2, "host")
+    assert found == {"before": [[1, 0.5]] * 2, "alone": [2, 1.0], "after": [[1, 0.5, 1]] * 2}
+
+
+@pytest.mark.slow
+def test_a_gather_too_large_for_one_message_travels_in_pieces(on_ranks):
+    assert on_ranks(3, "gathered") == [[3, True]] * 3

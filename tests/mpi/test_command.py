@@ -200,3 +200,20 @@ def test_a_launcher_of_another_mpi_or_no_mpi_is_explained(examples, environment,
     done = run()
     assert done.returncode == 1 and message in one_message(done)
     assert "Memory" in run("--dry-run").stdout
+
+
+def test_the_report_tells_where_each_rank_worked_and_where_it_waited(graphfh, mpirun):
+    slow = "import graphfh.cli._fit as f; f.save = lambda *_: time.sleep(0.5)"
+    line = f"fit terrain.csv {CLOUD} --predictions p.csv -o model.npz --json"
+    first, second = json.loads(mpirun(2, f"{patched(slow)} {line}").stdout)["ranks"]
+    names = {"start", "space", "sums", "combining", "solving", "predictions", "saving", "other"}
+    for rank in (first, second):
+        assert set(rank["phases"]) == names
+        assert all(
+            0 <= each["waited_seconds"] <= each["seconds"] for each in rank["phases"].values()
+        )
+    for rank, key in [(first, "seconds"), (second, "waited_seconds")]:
+        assert rank["phases"]["saving"][key] >= 0.49
+    assert (
+        first["phases"]["saving"]["waited_seconds"] <= first["phases"]["saving"]["seconds"] - 0.49
+    )

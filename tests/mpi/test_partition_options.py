@@ -58,11 +58,13 @@ def test_without_petsc_it_says_how_to_get_it(monkeypatch):
 
 def test_a_graph_that_32_bits_cannot_index_is_refused(monkeypatch):
     monkeypatch.setattr(petsc, "library", lambda: SimpleNamespace(IntType=np.int64))
-    petsc.require_indices(2**31)
+    petsc.require_indices(2**31, 2**31)
     monkeypatch.setattr(petsc, "library", lambda: SimpleNamespace(IntType=np.int32))
-    petsc.require_indices(2**31 - 1)
-    with pytest.raises(fh.InputError, match="--with-64-bit-indices"):
-        petsc.require_indices(2**31)
+    petsc.require_indices(2**31 - 1, 2**31 - 1)
+    with pytest.raises(fh.InputError, match="nodes: use one configured with --with-64-bit-indices"):
+        petsc.require_indices(2**31, 1000)
+    with pytest.raises(fh.InputError, match="on one rank: use more ranks"):
+        petsc.require_indices(10**9, 2**31)
 
 
 @pytest.mark.parametrize(

@@ -71,8 +71,18 @@ def probes(size: int) -> slice:
 
 def intrinsic_dimension(points: np.ndarray, neighbours: np.ndarray) -> int:
     """From sorted neighbours whose first is the point itself."""
+
+    def around(some: np.ndarray) -> np.ndarray:
+        offsets = points[some[:, 1:]] - points[some[:, :1]]
+        if offsets.shape[2] <= offsets.shape[1]:
+            return offsets
+        # The same shapes, in as few columns as there are neighbours.
+        values, vectors = np.linalg.eigh(offsets @ offsets.mT)
+        return vectors * np.sqrt(values.clip(0))[:, None]
+
     some = neighbours[probes(len(points))]
-    offsets = points[some[:, 1:]] - points[some[:, :1]]
+    step = 1_000_000 // (some.shape[1] * points.shape[1])
+    offsets = np.concatenate([around(some[part]) for part in slices(len(some), step)])
     return local_dimension(np.linalg.norm(offsets, axis=2), offsets)
 
 
