@@ -26,6 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     >>> main(["fit", "absent.csv", "--target", "t", "--dry-run"])
     1
     """
+    begin = time.perf_counter()
     # Until MPI is up, the launcher's first process speaks for all.
     is_first, said = launched_rank() == 0 or launched_size() == 1, io.StringIO()
     try:
@@ -42,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except InputError as error:
         _say(f"{_PROGRAM}: error: {error}\n", is_first, failed=True)
         return 1
-    return _run(options, comm)
+    return _run(options, comm, begin)
 
 
 def _say(text: str, is_first: bool, failed: bool) -> None:
@@ -53,9 +54,7 @@ def _say(text: str, is_first: bool, failed: bool) -> None:
         print(text, end="", file=sys.stderr if failed else sys.stdout, flush=True)
 
 
-def _run(options: Options, comm: Any) -> int:
-    import psutil
-
+def _run(options: Options, comm: Any, begin: float) -> int:
     from mpi_runner._team import RankTeam
 
     def complain(error: BaseException) -> None:
@@ -71,7 +70,7 @@ def _run(options: Options, comm: Any) -> int:
 
     # Lower ranks lose patience first, so that only one of them speaks.
     team = RankTeam(comm, _PATIENCE_SECONDS * (1 + comm.rank / comm.size), abort)
-    team.phases.add("start", max(time.time() - psutil.Process().create_time(), 0.0))
+    team.phases.add("start", time.perf_counter() - begin)
     try:
         with team:
             given = {f"--{name.replace('_', '-')}": value for name, value in vars(options).items()}

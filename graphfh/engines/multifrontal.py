@@ -1,7 +1,6 @@
 """`cholesky` for large systems: the same steps in compiled loops, which all the threads share."""
 
 import weakref
-from contextlib import suppress
 from functools import lru_cache
 from typing import Any
 
@@ -15,7 +14,7 @@ from graphfh.engines.precision import Pencil, Precision, SparsePrecision
 from graphfh.engines.solver import Factor, Solver
 from graphfh.engines.tree import Tree
 
-# Fresh memory takes a third as long as the factorisation in it, so a last one this small is kept.
+# Fresh memory takes a third as long as the factorisation in it, so panels this small are reused.
 _SPARE_BYTES = 1e9
 # So many draws tell a variance to a sixth, and its inverse with a bias of 3 %.
 _DRAWS = 64
@@ -44,13 +43,16 @@ class Multifrontal(Solver):
             terms.append((_arrays(sparse.diags_array(K.pin).tocsr()), 1.0, tree.order, tree.rank))
         for s in np.flatnonzero(K.coefficients).tolist():
             terms.append((self._power(K.pencil, s), K.coefficients[s], same, same))
-        panels = np.empty(0)
-        with suppress(IndexError):  # there is none, or another thread has just taken it
-            panels = self._spare.pop()
-        factor = _Panels(K, tree, terms, panels if len(panels) else np.empty(tree.entries))
+        factor = _Panels(K, tree, terms, self._room())
         if factor.panels.nbytes <= _SPARE_BYTES:
-            weakref.finalize(factor, self._spare.__setitem__, slice(None), [factor.panels])
+            weakref.finalize(factor, self._spare.append, factor.panels)
         return factor
+
+    def _room(self) -> np.ndarray:
+        try:
+            return self._spare.pop()
+        except IndexError:
+            return np.empty(self.tree.entries)
 
 
 def _arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, ...]:

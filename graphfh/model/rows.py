@@ -132,10 +132,10 @@ def learn_cloud(rows: Rows, team: Team, **options: Any) -> PointCloud:
         parts = team.merge([Batch.unlabelled(batch.X) for batch in rows()], add)
         return team.share(lambda: PointCloud(Batch.joined(parts).X, **options))
     sample = Sample.for_landmarks(options.get("landmarks"), options["random_state"])
-    for batch in map(Batch.counted, rows()):
-        team.poll()
-        with batch.naming_rows():
-            if len(batch):
+    with team.phase("sampling"):
+        for batch in filter(len, map(Batch.counted, rows())):
+            team.poll()
+            with batch.naming_rows():
                 sample = sample.including(embed(batch.X, options.get("lonlat", False), metric))
     sample = team.merge(sample, add)
     if team.share(lambda: sample.points is None):

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from graphfh.base.machine import serial_blas
 from graphfh.filters import Matern
 from graphfh.model import Features, Field, Kernel, Model, Modes, open_in
 from graphfh.selection.contest import Candidate, Contest
@@ -24,6 +25,8 @@ _FEW_LABELS = 15
 _ROWS_A_NODE, _ROWS_A_DEAR_NODE = 10, 2
 # The labels for each centre up to which a rough kernel is tried: on a surface, and in more columns.
 _LABELS_A_CENTRE, _LABELS_A_CENTRE_IN_SOLIDS = 2, 20
+# If the shortest waves hold less than this share of the noise's variance, shorter ones gain nothing.
+_LEAST_DETAIL = 0.01
 # One call of the eigensolver for so many modes serves all the cut-offs that most searches try.
 _FIRST_MODES = 128
 
@@ -115,7 +118,8 @@ def _kernel(contest: Contest) -> tuple[Candidate | None, Stretch | None]:
     sums, space = contest.sums, contest.space
     if not (space.axes and sums.on_sites and (labels := Labels.of(sums, contest.has_revisits))):
         return None, None
-    found = labels.best()
+    with serial_blas():
+        found = labels.best()
     most = CENTRES * (_LABELS_A_CENTRE if space.dim <= 2 else _LABELS_A_CENTRE_IN_SOLIDS)
     if found.shape != "gaussian" and len(sums.seen) > most:
         return None, labels.stretch(found)
@@ -196,4 +200,6 @@ def _is_at_limit(contest: Contest, field: Any) -> bool:
         return bool(is_used and field.n_modes == most < min(2 * sums.rows, nodes))
     # Finer detail does not help in a gap. H(1) is what survives of a wave one node long.
     is_fine = "alpha" in field.free and field.filter(1.0) > 0.5
-    return bool(is_fine and _is_between_nodes(contest) and sums.rows > 1.5 * nodes)
+    # The prior gives each such wave 1/(rows × penalty) of the noise's variance.
+    is_strong = is_fine and nodes > _LEAST_DETAIL * sums.rows * field.filter.penalty(1.0)
+    return bool(is_strong and _is_between_nodes(contest) and sums.rows > 1.5 * nodes)

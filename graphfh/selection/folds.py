@@ -30,6 +30,8 @@ T = TypeVar("T")
 
 # Up to this many functions, memory can hold the matrices of several folds at once.
 _SMALL_SPAN = 50_000
+# Up to this many, sparse solves are mostly the interpreter's work, at which threads take turns.
+_INTERPRETED_SPAN = 3000
 
 
 class Score(NamedTuple):
@@ -207,7 +209,10 @@ class Folds:
 
     def _on_each(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
         """`work` on folds side by side, once the first has computed what all share."""
-        first = len(numbers) if len(self.data.whole.span) > _SMALL_SPAN else 1
+        size, is_dense = len(self.data.whole.span), isinstance(self.data.whole.gram, np.ndarray)
+        first = (
+            1 if (is_dense or size > _INTERPRETED_SPAN) and size <= _SMALL_SPAN else len(numbers)
+        )
         return [*map(work, numbers[:first]), *in_threads(work, numbers[first:])]
 
 

@@ -206,9 +206,9 @@ def test_the_report_tells_where_each_rank_worked_and_where_it_waited(graphfh, mp
     slow = "import graphfh.cli._fit as f; f.save = lambda *_: time.sleep(0.5)"
     line = f"fit terrain.csv {CLOUD} --predictions p.csv -o model.npz --json"
     first, second = json.loads(mpirun(2, f"{patched(slow)} {line}").stdout)["ranks"]
-    names = {"start", "space", "sums", "combining", "solving", "predictions", "saving", "other"}
+    names = {"start", "sampling", "space", "sums", "combining", "solving", "predictions", "saving"}
     for rank in (first, second):
-        assert set(rank["phases"]) == names
+        assert set(rank["phases"]) == names | {"other"}
         assert all(
             0 <= each["waited_seconds"] <= each["seconds"] for each in rank["phases"].values()
         )
