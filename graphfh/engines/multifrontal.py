@@ -28,12 +28,18 @@ class Multifrontal(Solver):
         self._spare: list[np.ndarray] = []
         order = tree.order
 
-        @lru_cache(4)
-        def ordered(pencil: Pencil) -> Pencil:
+        @lru_cache(3)
+        def ordered(pencil: Pencil) -> tuple[Pencil, dict[int, sparse.csr_array]]:
             parts = pencil.stiffness[order][:, order], pencil.measure[order]
-            return Pencil(*parts, pencil.components[order])
+            return Pencil(*parts, pencil.components[order]), {}
 
-        self._power = lru_cache(8)(lambda pencil, s: _arrays(ordered(pencil).power(s)))
+        self._ordered = ordered
+
+    def _power(self, pencil: Pencil, s: int) -> sparse.csr_array:
+        ordered, powers = self._ordered(pencil)
+        if s not in powers:
+            powers[s] = ordered.raised(self._power(pencil, s - 1)) if s > 1 else ordered.power(s)
+        return powers[s]
 
     def factor(self, K: Precision) -> Factor:
         assert isinstance(K, SparsePrecision)
@@ -42,7 +48,7 @@ class Multifrontal(Solver):
         if K.pin.any():
             terms.append((_arrays(sparse.diags_array(K.pin).tocsr()), 1.0, tree.order, tree.rank))
         for s in np.flatnonzero(K.coefficients).tolist():
-            terms.append((self._power(K.pencil, s), K.coefficients[s], same, same))
+            terms.append((_arrays(self._power(K.pencil, s)), K.coefficients[s], same, same))
         factor = _Panels(K, tree, terms, self._room())
         if factor.panels.nbytes <= _SPARE_BYTES:
             weakref.finalize(factor, self._spare.append, factor.panels)

@@ -98,7 +98,11 @@ class Pencil:
         """MTˢ."""
         if s < 2:
             return self.stiffness if s else sparse.diags_array(self.measure, format="csr")
-        return self.power(s - 1) @ (sparse.diags_array(1 / self.measure) @ self.stiffness)
+        return self.raised(self.power(s - 1))
+
+    def raised(self, power: sparse.csr_array) -> sparse.csr_array:
+        """The next power."""
+        return power @ (sparse.diags_array(1 / self.measure) @ self.stiffness)
 
 
 class PencilSlope(NamedTuple):

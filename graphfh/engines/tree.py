@@ -124,9 +124,14 @@ class Tree:
             child = int(self.first[child]) - 1
         return found
 
-    def _tasks(self, threads: int) -> tuple[list[range], dict[int, list[int]], dict[int, int]]:
-        """Subtrees; and the fronts above them, with their children, and each one's parent."""
-        most = np.clip(self.flops / (8 * threads) if threads > 1 else np.inf, *_TASK_FLOPS)
+    def _tasks(
+        self, threads: int, each: int = 8
+    ) -> tuple[list[range], dict[int, list[int]], dict[int, int]]:
+        """Subtrees; and the fronts above them, with their children, and each one's parent.
+
+        A thread has about `each` subtrees or more.
+        """
+        most = np.clip(self.flops / (each * threads) if threads > 1 else np.inf, *_TASK_FLOPS)
         top, spent = len(self.first), self._spent
         subtrees, children, stack = list[range](), {}, [top]
         while stack:
@@ -139,18 +144,18 @@ class Tree:
             else:
                 subtrees.append(range(front, front + 1))
         # Each thread starts in a part of its own, so few fronts wait for one another.
-        shares = (threads * spent[[each.start for each in subtrees]] / self.flops).astype(int)
+        shares = (threads * spent[[s.start for s in subtrees]] / self.flops).astype(int)
         lanes = [
             [s for s, t in zip(subtrees, shares, strict=True) if t == n] for n in range(threads)
         ]
         parents = {child: front for front in children if front < top for child in children[front]}
-        return [each for each in chain(*zip_longest(*lanes)) if each], children, parents
+        return [s for s in chain(*zip_longest(*lanes)) if s], children, parents
 
     def parted(self) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
         """For substitution: subtrees' fronts, each with its border; and the fronts above them."""
         threads = thread_count() if self.entries > _THREADED_ENTRIES else 1
         if threads not in self._parts:
-            subtrees = self._tasks(threads)[0] if threads > 1 else []
+            subtrees = self._tasks(threads, each=2)[0] if threads > 1 else []
             fronts = [np.array(each) for each in subtrees]
             borders = [self.borders[self.ends[s[-1]] : self.ends[s.stop]] for s in subtrees]
             above = np.setdiff1d(np.arange(len(self.first)), list(chain(*subtrees)))

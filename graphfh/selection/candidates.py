@@ -25,7 +25,7 @@ _FEW_LABELS = 15
 _ROWS_A_NODE, _ROWS_A_DEAR_NODE = 10, 2
 # The labels for each centre up to which a rough kernel is tried: on a surface, and in more columns.
 _LABELS_A_CENTRE, _LABELS_A_CENTRE_IN_SOLIDS = 2, 20
-# If the shortest waves hold less than this share of the noise's variance, shorter ones gain nothing.
+# If the shortest waves hold under this share of the noise's variance, shorter ones gain nothing.
 _LEAST_DETAIL = 0.01
 # One call of the eigensolver for so many modes serves all the cut-offs that most searches try.
 _FIRST_MODES = 128

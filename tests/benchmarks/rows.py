@@ -11,7 +11,6 @@ import sys
 import tempfile
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 
@@ -185,17 +184,27 @@ def growth(folder, scale):
     )
 
 
+def on_ranks(*line):
+    """A fit on one single-threaded rank and on two; and from its phases, what many could gain."""
+    one, two = (command([*mpirun(n), "fit", *line, "--json"], 1) for n in (1, 2))
+    phases = json.loads(one.result)["ranks"][0]["phases"]
+    by_rows = sum(phases[k]["seconds"] for k in ("sampling", "sums", "predictions") if k in phases)
+    serial = 1 - by_rows / one.seconds
+    gains = one.seconds / two.seconds, 1 / (serial + (1 - serial) / 64)
+    return two, [cost(one), cost(two), f"{gains[0]:.2f}×", f"{serial:.0%}", f"{gains[1]:.1f}×"]
+
+
+ON_RANKS = ["The command", "One rank", "Two ranks", "Gain", "Serial share", "Allowed on 64"]
+
+
 def ranks(folder, scale):
-    """Single-threaded ranks, beside what the machine gives two separate processes."""
     rows = []
-    for suffix in (".csv", ".parquet")[: 2 if scale == 1 else 1]:
-        path = stored(folder, "smooth", 10**7 // scale, 10**7, suffix)
-        one, two = (fit_file(mpirun(n), path, 1) for n in (1, 2))
-        with ThreadPoolExecutor() as pool:
-            apart = max(r.seconds for r in pool.map(fit_file, [GRAPHFH] * 2, [path] * 2, [1] * 2))
-        gains = f"{one.seconds / two.seconds:.2f}×", f"{2 * one.seconds / apart:.2f}×"
-        rows.append([suffix[1:], cost(one), cost(two), *gains])
-    print_table(["10⁷ rows", "One rank", "Two ranks", "Gain", "Two separate jobs gain"], rows)
+    tables = [(1000, ".csv"), (10**7, ".csv")] if scale == 1 else []
+    for count, suffix in [*tables, (10**7, ".parquet")]:
+        path = stored(folder, "smooth", count // scale, count, suffix)
+        two, cells = on_ranks(path, "--target", "t")
+        rows.append([f"{count:,} rows, {suffix[1:]}", *cells])
+    print_table(ON_RANKS, rows)
     few = fit_file(mpirun(2), stored(folder, "smooth", 10**6 // scale, 10**6, suffix), 1)
     facts = [json.loads(run.result)["ranks"] for run in (few, two)]
     rows = [
@@ -207,11 +216,8 @@ def ranks(folder, scale):
 
 
 def huge(folder, scale):
-    run = fit_file(mpirun(2), stored(folder, "smooth", 10**8 if scale == 1 else 100, 10**8), 1)
-    busy = [f"{rank['busy_seconds']:.1f} s" for rank in json.loads(run.result)["ranks"]]
-    print_table(
-        ["Parquet", "Two ranks", "Rank 0 busy", "Rank 1 busy"], [["10⁸ rows", cost(run), *busy]]
-    )
+    path = stored(folder, "smooth", 10**8 if scale == 1 else 100, 10**8)
+    print_table(ON_RANKS, [["10⁸ rows, parquet", *on_ranks(path, "--target", "t")[1]]])
 
 
 def detail(folder, scale):
@@ -233,10 +239,10 @@ def detail(folder, scale):
 def start(folder, scale):
     """The least of five runs each."""
     path = stored(folder, "smooth", 1000, suffix=".csv")
-    imports = "import sklearn.base, sklearn.utils, scipy.spatial, scipy.sparse.linalg, pyarrow.csv"
+    imports = "import sklearn.gaussian_process, pyarrow"
     lines = {
         "`graphfh --help`": [*GRAPHFH, "--help"],
-        "Importing scikit-learn, SciPy and Arrow": [sys.executable, "-c", imports],
+        "Importing scikit-learn's Gaussian process and Arrow": [sys.executable, "-c", imports],
         "`graphfh fit` of 1,000 rows": [*GRAPHFH, "fit", path, "--target", "t"],
     }
     repeats = range(5 if scale == 1 else 1)

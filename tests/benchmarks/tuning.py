@@ -9,7 +9,6 @@ at every unlabelled point, but not the imports. GPBoost is optional, and takes a
 import tempfile
 import time
 import warnings
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from unittest.mock import patch
 
@@ -20,7 +19,7 @@ import peers
 import rows
 import sets
 from gaps import argo, crps, heaton, rms
-from measure import Timed, command, measure, print_table, run_sections
+from measure import Timed, measure, print_table, run_sections
 from scipy import sparse
 from scipy.sparse.linalg import splu
 from scipy.spatial import Delaunay, cKDTree
@@ -201,23 +200,13 @@ def columns(small):
 
 def cores(small):
     """The command on the planar graph, imports and files included."""
-    space, nodes, y, is_known = plane(200 if small else 200_000)
+    space, nodes, y, is_known = plane(200 if small else 100_000)
     edges = sparse.triu(space.args[0], format="coo")
     with tempfile.TemporaryDirectory() as folder:
         pd.DataFrame({"source": edges.row, "target": edges.col}).to_csv(f"{folder}/e.csv", index=0)
         pd.DataFrame({"node": nodes, "t": y})[is_known].to_csv(f"{folder}/n.csv", index=False)
-        fit = ["fit", f"{folder}/n.csv", "--graph", f"{folder}/e.csv", "--target", "t"]
-        one = command([*rows.GRAPHFH, *fit], 1)
-        runs = {
-            "Two threads": command([*rows.GRAPHFH, *fit], 2).seconds,
-            "Two ranks of one thread": command([*rows.mpirun(2), *fit], 1).seconds,
-            "Two ranks that lend their cores": command([*rows.mpirun(2), *fit], 2).seconds,
-        }
-        with ThreadPoolExecutor() as pool:
-            apart = pool.map(command, [[*rows.GRAPHFH, *fit]] * 2, [1, 1])
-            runs["Two separate jobs, for each"] = max(run.seconds for run in apart) / 2
-    table = [[name, f"{took:.1f} s", f"{one.seconds / took:.2f}×"] for name, took in runs.items()]
-    print_table(["200,000 nodes", "Time", f"Gain on one thread's {one.seconds:.1f} s"], table)
+        line = [f"{folder}/n.csv", "--graph", f"{folder}/e.csv", "--target", "t"]
+        print_table(rows.ON_RANKS, [["A graph of 100,000 nodes", *rows.on_ranks(*line)[1]]])
 
 
 def solvers(small):
