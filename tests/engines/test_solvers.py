@@ -31,6 +31,7 @@ def direct(request, monkeypatch):
         monkeypatch.setattr("graphfh.engines.pattern._ORDERING_FLOPS", 0)
     if "threads" in request.param:
         monkeypatch.setattr("graphfh.engines.tree._TASK_FLOPS", (0, 1e5))
+        monkeypatch.setattr("graphfh.engines.tree._THREADED_ENTRIES", 0)
         for module in ("engines.tree", "base.machine"):
             monkeypatch.setattr(f"graphfh.{module}.thread_count", lambda: 3)
     return lambda K, coupling=None: AutomaticSolver(coupling).direct(K, np.inf)
@@ -106,6 +107,24 @@ def test_the_fronts_of_any_graph_agree_with_lapack(direct, name, columns):
     right = np.random.default_rng(0).random((len(dense), columns))
     np.testing.assert_allclose(factor.solve(right, precise=False), inverse @ right, rtol=1e-8)
     np.testing.assert_allclose(factor.variance(), inverse.diagonal(), rtol=1e-8)
+
+
+def test_a_factor_stays_right_while_others_of_its_solver_come_and_go(direct):
+    systems = [precision(GRAPHS["grid"], rows) for rows in (0.3, 3, 30, 300)]
+    solver, right = direct(systems[0][0]), np.ones((900, 1))
+    first = solver.factor(systems[0][0])
+    for K, dense in systems[1:]:
+        np.testing.assert_allclose(
+            solver.factor(K).solve(right, False), np.linalg.solve(dense, right)
+        )
+    np.testing.assert_allclose(first.solve(right, False), np.linalg.solve(systems[0][1], right))
+
+
+def test_in_a_solid_draws_stand_in_for_the_inverse_on_average():
+    K, _ = precision(nx.grid_graph((15, 15, 15)))
+    factor = AutomaticSolver().direct(K, np.inf).factor(K)
+    ratios = factor.variance(on_average=True) / factor.variance()
+    assert ratios.mean() == pytest.approx(1, abs=0.02) and 0.01 < ratios.std() < 0.2
 
 
 def test_rows_may_couple_nodes_that_the_graph_does_not(direct):

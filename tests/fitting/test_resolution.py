@@ -52,6 +52,13 @@ def test_a_smooth_field_keeps_its_landmarks():
     assert len(fh.FHRegressor().fit(XY, np.sin(3 * XY[:, 0]) + NOISE).space_.mass) == 300
 
 
+def test_the_rows_are_not_read_again_for_detail_that_is_far_below_the_noise(monkeypatch):
+    monkeypatch.setattr("graphfh.fitting.resolution.landmarks_for", None)
+    X = (rng := np.random.default_rng(1)).random((200_000, 2))
+    y = 0.15 * np.sin(5 * X[:, 0]) * np.cos(4 * X[:, 1]) + rng.normal(0, 0.1, len(X))
+    assert fh.FHRegressor().fit(X, y).filter_(1.0) > 0.5  # though the shortest waves pass
+
+
 def test_where_memory_ends_before_detail_does_the_report_says_so(monkeypatch):
     monkeypatch.setattr("graphfh.fitting.detail.memory_bytes", lambda: 2 * 12_000 * 700)
     is_rare = np.linalg.norm(XY - 1, axis=1) < 0.02  # and so in none of the patches

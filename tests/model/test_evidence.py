@@ -12,7 +12,7 @@ import graphfh as fh
 from graphfh.engines import AutomaticSolver
 from graphfh.filters import Matern, Tension
 from graphfh.model import Field, FoldSums, Levels, Model, Modes, solve, trend_of
-from graphfh.selection.evidence import evidence_slopes
+from graphfh.selection.evidence import evidence_slopes, maximise_evidence
 from graphfh.selection.kernels import Labels
 from graphfh.spaces import Geometry, Stretch
 from tests.model.dense import field_covariance, kriged, restricted_likelihood
@@ -190,3 +190,21 @@ def test_the_dense_the_cholesky_and_the_krylov_engine_give_the_same_fit(monkeypa
     np.testing.assert_allclose(predictions(filter), dense, atol=1e-6)
     monkeypatch.setattr(AutomaticSolver, "direct", lambda *_: None)
     np.testing.assert_allclose(predictions(filter), dense, atol=1e-6)
+
+
+def test_a_guess_from_another_laplacian_reaches_the_same_summit_in_fewer_steps():
+    graph, rng = fh.Graph(nx.grid_2d_graph(30, 30)), np.random.default_rng(0)
+    nodes = np.arange(900)
+    y = np.sin(nodes // 30 / 5) * np.cos(nodes % 30 / 7) + 0.3 * rng.standard_normal(900)
+    sums = FoldSums.of(fh.Moments.of(graph.nodes_under(None), list(graph.nodes), y)).whole
+
+    def tuned(laplacian, like=None):
+        field, steps = Field(Tension(), Geometry(laplacian), FREE).started(sums, 1.0), []
+        guess = like and Model(field.like(like.field, sums, 1.0))
+        engines = (AutomaticSolver(),) * 2
+        return maximise_evidence(Model(field), sums, engines, steps.append, guess=guess), len(steps)
+
+    (cold, many), (warm, few) = tuned("degree"), tuned("degree", like=tuned("uniform")[0])
+    assert few <= many / 2
+    fits = [solve(model, sums, AutomaticSolver()).coef for model in (cold, warm)]
+    np.testing.assert_allclose(*fits, atol=0.01)
