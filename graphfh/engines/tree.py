@@ -109,7 +109,7 @@ class Tree:
 
     @property
     def entries(self) -> int:
-        """Of all the panels."""
+        """How many numbers a factor in this tree holds."""
         return int(self.arrays[-1][-1])
 
     @property

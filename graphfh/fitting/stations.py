@@ -79,7 +79,7 @@ def _linear_terms(
     given: StationSettings,
     clock: str,
 ) -> tuple[Positions, StationSettings, choices.Slopes, np.ndarray]:
-    """With what they need first: the positions, and the periods of the cycles."""
+    """Fit the slopes, after choosing the stations' positions and the cycles' periods."""
     some = choices.spread_out(readings, is_varying, design.own.features is not None)
     wider = choices.spread_out(readings, is_varying, is_wide=True)
     grid = Grid.of(replace(wider, y=choices.by_least_squares(wider, is_varying)))

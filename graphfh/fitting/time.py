@@ -43,7 +43,7 @@ _STRAYS, _STRAYING = 0.01, 10
 
 
 def fit_in_time(space: Space, rows: Rows, settings: Settings, team: Team) -> Posterior:
-    """As `fit`."""
+    """The posterior of every target in space and time, from the rows of a whole team."""
     readings = Readings.gathered(located(space, rows, team), team)
     columns = team.share(partial(TimeColumns.of, space))
     counts, fits = np.count_nonzero(~np.isnan(readings.y), axis=0), []
@@ -74,7 +74,7 @@ def _require_enough(readings: Readings, name: str) -> None:
 def _fit(
     space: Space, readings: Readings, columns: TimeColumns, settings: Settings, team: Team
 ) -> Posterior:
-    """Of one target."""
+    """One target's posterior, as fixed stations or as moving platforms."""
     design, given = _design(readings, columns, settings), settings.in_time
     offers = team.share(partial(_offers, space, readings.points, settings.laplacian))
     if type(given) is TimeSettings:

@@ -10,6 +10,8 @@ from graphfh.model import Cycle
 
 # Enough to draw a rush hour in a day, and the days of a week.
 _HARMONICS = 42
+# So many of them hold most of a cycle's shape.
+_STRONGEST = 6
 # The chance of taking noise for a cycle, and for one more harmonic of a true one.
 _FALSE_CYCLE, _FALSE_HARMONIC = 0.01, 0.05
 # Turns are compared in at most so many groups.
@@ -100,3 +102,13 @@ def _agreement(series: np.ndarray, waves: np.ndarray, group: np.ndarray) -> np.n
     independent = 2 * np.clip(apart, 1, gram.trace() ** 2 / np.sum(gram**2))
     chance = special.fdtrc(independent, independent * np.maximum(count * left, 0.1), ratio)
     return np.array([1 - 1 / np.maximum(ratio, 1), chance])
+
+
+def strongest_columns(coef: np.ndarray) -> np.ndarray:
+    """Where the level and the strongest harmonics stand among the cycles' coefficients.
+
+    `coef` has the level and then each harmonic's two waves, in one row or in one for each station.
+    """
+    power = np.square(np.atleast_2d(coef)[:, 1:]).sum(axis=0).reshape(2, -1).sum(axis=0)
+    strongest = 1 + np.argsort(-power)[:_STRONGEST]
+    return np.r_[0, strongest, len(power) + strongest]

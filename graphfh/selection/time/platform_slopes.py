@@ -9,7 +9,7 @@ from graphfh.base.machine import slices
 from graphfh.engines import Stencils
 from graphfh.model import Cycle
 from graphfh.posterior import BLOCK, SEARCHED, Platforms
-from graphfh.selection.time.cycles import cycles_of
+from graphfh.selection.time.cycles import cycles_of, strongest_columns
 from graphfh.selection.time.periods import find_periods, longest_stretch
 from graphfh.selection.time.slopes import Design, Slopes
 from graphfh.spaces import Search
@@ -18,20 +18,14 @@ from graphfh.spaces import Search
 _ROWS, _FOR_TREND = 100_000, 4000
 # Each reading is whitened by so many of those before it.
 _NEIGHBOURS = 24
-# So many of the strongest harmonics are fitted anew beside the slopes.
-_HARMONICS = 6
 
 
 def less_linear_terms(
     model: Platforms, design: Design, trend: float | None, knows_noise: bool
 ) -> tuple[Platforms, Slopes]:
     """By generalised least squares under its covariance."""
-    rows, count = (
-        slice(_ROWS if len(design.centre) > 1 else _FOR_TREND),
-        len(model.cycles.frequencies),
-    )
-    strongest = 1 + np.argsort(-np.square(model.coef[1:]).reshape(2, -1).sum(axis=0))[:_HARMONICS]
-    own = np.r_[0, strongest, count + strongest]
+    rows = slice(_ROWS if len(design.centre) > 1 else _FOR_TREND)
+    own = strongest_columns(model.coef)  # which are fitted anew beside the slopes
     profile = model.cycles.design(model.times)[own].T
     values = np.column_stack([profile[rows], model.columns[rows], model.unit * model.y[rows]])
     white = _whitened(model, values)

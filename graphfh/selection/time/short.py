@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from graphfh.model import Cycle, Grid
+from graphfh.selection.time.cycles import strongest_columns
 
-# A station's own shape is told from its neighbours' in so many of the strongest harmonics.
-_HARMONICS = 6
 # A record is short if it tells some shape this many times less well than a full one would.
 _SHORT = 8.0
 
@@ -17,10 +16,9 @@ def first_filling(grid: Grid, cycles: Cycle, nearest: np.ndarray) -> tuple[np.nd
     filled, none = grid.sketch(), np.zeros((len(grid.y), 1))
     if not cycles.frequencies or len(filled) < 2:
         return filled, none
-    design, seen, count = cycles.design(grid.times), grid.seen, len(cycles.frequencies)
+    design, seen = cycles.design(grid.times), grid.seen
     coef = cycles.fit(filled, design)
-    strongest = 1 + np.argsort(-np.square(coef[:, 1:]).sum(axis=0).reshape(2, -1).sum(axis=0))
-    own = np.r_[0, strongest[:_HARMONICS], count + strongest[:_HARMONICS]]
+    own = strongest_columns(coef)
     pairs = (design[own, None] * design[own]).reshape(len(own) ** 2, -1)
     grams = (seen @ pairs.T).reshape(-1, len(own), len(own))
     told = np.linalg.eigvalsh(grams)[:, 0].clip(0)
