@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import sys
 import time
 import traceback
@@ -67,6 +68,9 @@ def _run(options: Options, comm: Any, begin: float) -> int:
     def abort(error: BaseException) -> None:
         complain(error)
         comm.Abort(1)
+        # MPICH's Abort only asks the launcher to end the job, and may return before it has.
+        time.sleep(_PATIENCE_SECONDS)
+        os._exit(1)
 
     # Lower ranks lose patience first, so that only one of them speaks.
     team = RankTeam(comm, _PATIENCE_SECONDS * (1 + comm.rank / comm.size), abort)

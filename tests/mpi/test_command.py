@@ -122,6 +122,12 @@ FULL_DISK = (
     "if rank == 1: o.Predictions.write = limited"
 )
 IN_THE_SUMS = "import graphfh.model.moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
+# A communicator whose Abort returns, as MPICH's may.
+DEAF = (
+    "\nimport mpi_runner.cli as c\n"
+    "class Deaf(MPI.Intracomm):\n    def Abort(self, code): pass\n"
+    "c.world = lambda: Deaf(MPI.COMM_WORLD)"
+)
 FAILURES = {
     "bad row": ("", "bad.csv", "rank 2: bad.csv, line 2155, column 'y': 'oops' is not a number"),
     "missing file": ("", "terrain.csv absent.csv", "rank 0: cannot read absent.csv"),
@@ -130,6 +136,11 @@ FAILURES = {
     "settings": ("sys.argv += ['--seed', str(rank // 2)]", "terrain.csv", "differ in --seed"),
     "a busy peer": (
         IN_THE_SUMS.format(0, "time.sleep(999)") + "\n" + IN_THE_SUMS.format(2, "1 / 0"),
+        "terrain.csv",
+        "rank 2: ZeroDivisionError",
+    ),
+    "a slow abort": (
+        IN_THE_SUMS.format(0, "time.sleep(999)") + "\n" + IN_THE_SUMS.format(2, "1 / 0") + DEAF,
         "terrain.csv",
         "rank 2: ZeroDivisionError",
     ),
