@@ -102,14 +102,23 @@ class RankTeam(Team):
         if any(self._comm.Iprobe(tag=_ALARM) for _ in range(2)):
             self._roll_call()
 
-    def sum(self, array: np.ndarray) -> np.ndarray:
+    def sum(self, array: Any) -> Any:
         total = np.array(array, dtype=np.float64, order="C")
         self._roll_call()
         for piece in slices(total.size, PIECE_BYTES // 8):
             self._comm.Allreduce(self._mpi.IN_PLACE, total.reshape(-1)[piece])
         self._facts["bytes_reduced"] += total.nbytes
         self._facts["bytes_sent"] += total.nbytes
-        return total
+        return total[()]
+
+    def median(self, values: np.ndarray) -> float:
+        """By bisection on the floats' bits, which are in their order if none is negative."""
+        bits, half = np.sort(values).view(np.int64), self.sum(len(values)) / 2
+        found = np.zeros(2, np.int64)  # the two in the middle
+        for place in reversed(range(63)):
+            below = self.sum(np.searchsorted(bits, trial := found | 1 << place))
+            found = np.where([below[0] < half, below[1] <= half], trial, found)
+        return float(found.view(float).mean())
 
     def gather(self, value: T) -> list[T]:
         packed = pickle.dumps(value)

@@ -18,9 +18,13 @@ class Team:
     rank = 0
     size = 1
 
-    def sum(self, array: np.ndarray) -> np.ndarray:
-        """The sum of the members' float arrays, the same on every member."""
+    def sum(self, array: Any) -> Any:
+        """The sum of the members' numbers or arrays of them, the same on every member."""
         return array
+
+    def median(self, values: np.ndarray) -> float:
+        """Of all members' values."""
+        return float(np.median(values))
 
     def gather(self, value: T) -> list[T]:
         """Every member's value, in rank order, on every member."""

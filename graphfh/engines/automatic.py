@@ -44,16 +44,20 @@ class AutomaticSolver(Solver):
         """`worth` is the number of rough iterative solves that a factorisation may cost."""
         if not isinstance(K, SparsePrecision):
             return (Dense() if isinstance(K.gram, np.ndarray) else _ON_MODES).factor(K)
-        solver = self._pinned if self._rows_dominate(K) else self.direct(K, worth)
+        solver = K.pencil.solver or (
+            self._pinned if self._rows_dominate(K) else self.direct(K, worth)
+        )
         factor = (solver or self.iterative(K)).factor(K)
         if K.levels:
             factor = ComponentLevels(K, factor)
-        return FreeLevel(K, factor) if K.on_constant.any() else factor
+        return FreeLevel(K, factor) if K.levels or K.coefficients[0] else factor
 
     def flops(self, penalty: Precision, worth: float = FINAL) -> float:
         """The cost of a factorisation; infinite if iteration is the cheaper."""
         if not isinstance(penalty, SparsePrecision):
             return len(penalty.diagonal) ** 3 / 3
+        if penalty.pencil.solver:
+            return penalty.pencil.solver.flops
         return direct.flops if (direct := self.direct(penalty, worth)) else np.inf
 
     def iteration_flops(self, K: SparsePrecision) -> float:

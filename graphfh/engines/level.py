@@ -12,22 +12,27 @@ class FreeLevel(Factor):
     def __init__(self, K: SparsePrecision, factor: Factor) -> None:
         self.K = K
         self.factor = factor
-        self.is_exact = factor.is_exact
+        self._total = K.pencil.holders.sum
         self._roots: dict[bool, np.ndarray] = {}
+
+    @property
+    def is_exact(self) -> bool:
+        return self.factor.is_exact
 
     def _root(self, precise: bool) -> np.ndarray:
         """The root of the second term, as a column."""
         precise = precise or True in self._roots
         if precise not in self._roots:
             shares = self.factor.solve(self.K.on_constant[:, None], precise)
-            self._roots[precise] = shares / np.sqrt(max((self.K.gram @ shares).sum(), 1e-290))
+            weight = self._total((self.K.gram @ shares).sum())
+            self._roots[precise] = shares / np.sqrt(np.maximum(weight, 1e-290))
         return self._roots[precise]
 
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
         root = self._root(precise)
         solved = self.factor.solve(right, precise)
         self.residual = self.factor.residual
-        return solved + root @ (root.T @ right)
+        return solved + root @ self._total(root.T @ right)
 
     def variance(self, on_average: bool = False) -> np.ndarray:
         return self.factor.variance(on_average) + self._root(False)[:, 0] ** 2
@@ -49,17 +54,19 @@ class ComponentLevels(Factor):
     def __init__(self, K: SparsePrecision, factor: Factor) -> None:
         assert K.levels is not None
         self.factor = factor
-        self.is_exact = factor.is_exact
-        self._components = K.pencil.components
-        self._mean = K.pencil.component_means
-        direction = factor.solve(self._mean.sum(axis=0)[:, None])
-        self._before = self._mean @ direction  # the variance of each mean
-        self._direction = direction / self._before[self._components]
-        own = np.bincount(self._components, K.coefficients[0] * K.pencil.measure + K.pin)[:, None]
+        pencil, self._means = K.pencil, K.pencil.component_means
+        direction = factor.solve(pencil.shares[:, None])
+        self._before = self._means(direction)  # the variance of each mean
+        self._direction = direction / self._before
+        own = pencil.by_component(K.coefficients[0] * pencil.measure + K.pin)[:, None]
         self._ratio = 1 / ((1 - own * self._before).clip(0) + K.levels * self._before)
 
+    @property
+    def is_exact(self) -> bool:
+        return self.factor.is_exact
+
     def _with_means_scaled(self, x: np.ndarray, factor: np.ndarray) -> np.ndarray:
-        return x + self._direction * ((factor - 1) * (self._mean @ x))[self._components]
+        return x + self._direction * (factor - 1) * self._means(x)
 
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
         solved = self.factor.solve(right, precise)
@@ -67,7 +74,7 @@ class ComponentLevels(Factor):
         return self._with_means_scaled(solved, self._ratio)
 
     def variance(self, on_average: bool = False) -> np.ndarray:
-        change = self._direction**2 * ((self._ratio - 1) * self._before)[self._components]
+        change = self._direction**2 * (self._ratio - 1) * self._before
         return (self.factor.variance(on_average) + change[:, 0]).clip(0)
 
     def sample(self, most: int | None = None) -> np.ndarray:

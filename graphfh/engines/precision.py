@@ -10,6 +10,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from graphfh.base.team import ALONE, Team
+
 # Picks the smallest solution where the rows do not determine Π_n; far below any other term.
 _RIDGE = 1e-13
 
@@ -67,6 +69,16 @@ class Pencil:
     measure: np.ndarray
     components: np.ndarray
 
+    @property
+    def holders(self) -> Team:
+        """As `Span.holders`."""
+        return ALONE
+
+    @property
+    def solver(self) -> Any:
+        """The only one that can serve, if no one member holds all the nodes."""
+        return None
+
     @cached_property
     def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
         """Of T and T²."""
@@ -74,10 +86,22 @@ class Pencil:
         return self.stiffness.diagonal() / self.measure, squared / self.measure
 
     @cached_property
-    def component_means(self) -> sparse.csr_array:
-        """The matrix that averages a function over each component."""
-        shares = self.measure / np.bincount(self.components, self.measure)[self.components]
-        return sparse.csr_array((shares, (self.components, np.arange(len(shares)))))
+    def _members(self) -> sparse.csr_array:
+        nodes = np.arange(len(self.measure))
+        return sparse.csr_array((np.ones(len(nodes)), (self.components, nodes)))
+
+    def by_component(self, values: np.ndarray) -> np.ndarray:
+        """For each node, the sum of the values in its component."""
+        return (self._members @ values)[self.components]
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Of each node in the measure of its component."""
+        return self.measure / self.by_component(self.measure)
+
+    def component_means(self, x: np.ndarray) -> np.ndarray:
+        """For each node, the mean of the columns x over its component."""
+        return self.by_component(self.shares[:, None] * x)
 
     def apply(self, x: np.ndarray) -> np.ndarray:
         """T·x."""
@@ -137,8 +161,7 @@ class SparsePrecision(Precision):
     @cached_property
     def pin(self) -> np.ndarray:
         """A diagonal term where nothing else fixes the level of a component that has no rows."""
-        components = self.pencil.components
-        is_empty = (np.bincount(components, self.gram.diagonal()) == 0)[components]
+        is_empty = self.pencil.by_component(self.gram.diagonal()) == 0
         return (
             self.alpha * self.pencil.measure * (is_empty & (0 in self.shifts or bool(self.levels)))
         )
@@ -147,7 +170,7 @@ class SparsePrecision(Precision):
     def on_constant(self) -> np.ndarray:
         """Q·1, with the components' levels."""
         if self.levels:
-            return self.levels * self.pencil.component_means.sum(axis=0)
+            return self.levels * self.pencil.shares
         return self.coefficients[0] * self.pencil.measure
 
     @cached_property

@@ -11,7 +11,11 @@ class Factor(ABC):
     """K⁻¹, which is a fit's posterior covariance in units of the noise."""
 
     residual = 0.0  # of the last solve, if it was iterative
-    is_exact = False  # whether `variance` is, as after a factorisation
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether `variance` is, as after a factorisation."""
+        return False
 
     @abstractmethod
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:

@@ -183,6 +183,9 @@ class Moments(Stored):
             return self
         shift = max(team.gather((self.count, self._shift)), key=lambda pair: pair[0])[1]
         mine, pattern = self._shifted(shift), None
+        if self.basis.holders.size > 1:  # each has all the rows of its own functions
+            mine = replace(mine, _counts=team.sum(mine._counts), _products=team.sum(mine._products))
+            return replace(mine, _unweighted=team.sum(mine._unweighted))
         if sparse.issparse(self._grams[0]):
             union = team.merge(reduce(add, [_pattern(gram) for gram in self._grams]), add)
             pattern = team.share(lambda: union.sorted_indices())

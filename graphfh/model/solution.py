@@ -34,6 +34,10 @@ class Solution:
     slope_covariance: np.ndarray
     misfit: np.ndarray  # for each target, the weighted squared error plus the penalties
 
+    def total(self, own: Any) -> Any:
+        """A sum over all the field's coefficients, from that over this member's."""
+        return self.span.holders.sum(own)
+
     @cached_property
     def coef(self) -> np.ndarray:
         """The field's coefficients."""
@@ -66,14 +70,14 @@ class Solution:
         """The coefficients and slopes that the model fits to the functions that have these."""
         on_field, on_slopes = self.weighed(field, slopes)
         smoothed = self.smoothed[:, 1 : self.sums.first]
-        fitted = self.slope_covariance @ (on_slopes - smoothed.T @ on_field)
+        fitted = self.slope_covariance @ (on_slopes - self.total(smoothed.T @ on_field))
         return self.factor.solve(on_field, precise=False) - smoothed @ fitted, fitted
 
     def weighed(self, field: np.ndarray, slopes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """AᵀWA times some coefficients and slopes."""
         linear = slice(1, self.sums.first)
         cross, products = self.cross[:, linear], self.sums.products[linear, linear]
-        return self.K.gram @ field + cross @ slopes, cross.T @ field + products @ slopes
+        return self.K.gram @ field + cross @ slopes, self.total(cross.T @ field) + products @ slopes
 
     def at_sites(self, sums: Sums) -> tuple[np.ndarray, np.ndarray]:
         """For the sites of some sums: V less the field's fit to it; and Φ there."""
@@ -97,12 +101,13 @@ class Solution:
         fitted -= 2 * self.span.from_outer(sums.cross @ self.contrast)
         total = np.einsum("it,it->t", self.contrast, sums.products @ self.contrast)
         # The three terms cancel to rounding when the fit is exact.
-        return np.maximum(total + np.einsum("it,it->t", self.coef, fitted), 1e-15 * total)
+        of_field = self.total(np.einsum("it,it->t", self.coef, fitted))
+        return np.maximum(total + of_field, 1e-15 * total)
 
     def total_variance(self, sums: Sums) -> float:
         """Σw·variance of the field over the rows of some sums: tr(K⁻¹G)."""
         root = self.span.covariance_root(self.factor, on_average=True)
-        return float((root * (sums.gram_on(self.span) @ root)).sum())
+        return float(self.total((root * (sums.gram_on(self.span) @ root)).sum()))
 
 
 def engine_for(sums: Sums, diagonal: AutomaticSolver) -> AutomaticSolver:
@@ -141,7 +146,7 @@ def solve(
         smoothed[:, 1:] = factor.solve(cross[:, 1:], precise)
 
         linear, targets = slice(1, sums.first), slice(sums.first, None)
-        left = sums.products[linear] - cross[:, linear].T @ smoothed
+        left = sums.products[linear] - span.holders.sum(cross[:, linear].T @ smoothed)
         precision = model.linear_precision
         unit = np.sqrt(sums.products.diagonal()[linear] + precision.diagonal() + 1e-300)
         unit = np.outer(unit, unit)
@@ -150,8 +155,8 @@ def solve(
         )
         contrast = np.eye(cross.shape[1])[:, targets]
         contrast[linear] = -covariance @ left[:, targets]
-        misfit = sums.products.diagonal()[targets] - np.einsum(
-            "it,it->t", cross[:, targets], smoothed[:, targets]
+        misfit = sums.products.diagonal()[targets] - span.holders.sum(
+            np.einsum("it,it->t", cross[:, targets], smoothed[:, targets])
         )
         misfit += np.einsum("it,it->t", contrast[linear], left[:, targets])
     fitted = smoothed, contrast, covariance, misfit

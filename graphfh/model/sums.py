@@ -48,6 +48,10 @@ class Sums:
     def weight(self) -> float:
         return float(self.products[0, 0])
 
+    def total(self, own: Any) -> Any:
+        """A sum over all the sites, from that over this member's."""
+        return self.span.holders.sum(own)
+
     def holding(self, term: Any) -> Any:
         """A term's span, as these sums can be projected on it."""
         return self.span.holding(term.span(self.span.space))
@@ -77,7 +81,7 @@ class Sums:
         old = np.r_[:first, first + count : cross.shape[1]]
         products = np.empty((cross.shape[1],) * 2)
         products[np.ix_(old, old)] = self.products
-        products[first : first + count] = values[self.seen].T @ cross[self.seen]
+        products[first : first + count] = self.total(values[self.seen].T @ cross[self.seen])
         products[:, first : first + count] = products[first : first + count].T
         return replace(self, cross=cross, products=products, first=first + count)
 
@@ -93,6 +97,11 @@ class Sums:
         """The functions, or sites, that bear weight."""
         return np.flatnonzero(self.cross[:, 0])
 
+    @cached_property
+    def labels(self) -> int:
+        """How many sites are `seen`."""
+        return int(self.total(len(self.seen)))
+
     @property
     def load(self) -> np.ndarray:
         """The weight at each site that is `seen`."""
@@ -106,7 +115,7 @@ class Sums:
     @cached_property
     def within(self) -> np.ndarray:
         """The part of VᵀWV that varies among the rows of one site."""
-        within = self.products - self.means.T @ self.cross[self.seen]
+        within = self.products - self.total(self.means.T @ self.cross[self.seen])
         is_level = within.diagonal() <= 1e-12 * self.products.diagonal()
         return within * np.outer(~is_level, ~is_level)
 
@@ -114,13 +123,13 @@ class Sums:
     def revisits(self) -> float:
         """The rows beyond the first of each site, unless they are mere copies."""
         is_varied = self.on_sites and self.within[self.first :].any()
-        return self.rows - len(self.seen) if is_varied else 0
+        return self.rows - self.labels if is_varied else 0
 
     def with_load(self, load: np.ndarray, share: float = 1.0) -> Sums:
         """The sites' means under other weights, and this share of what varies within them."""
         cross = np.zeros_like(self.cross)
         cross[self.seen] = load[:, None] * self.means
-        products = self.means.T @ cross[self.seen] + share * self.within
+        products = self.total(self.means.T @ cross[self.seen]) + share * self.within
         gram = sparse.diags_array(cross[:, 0], format="csr")
         return Sums(self.span, gram, cross, products, share * self.rows, self.first)
 

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from graphfh.base.team import ALONE, Team
 from graphfh.model import Sums
 from graphfh.selection.gaps import HELD, Gaps
 
@@ -67,6 +68,7 @@ class GapClasses:
     member: np.ndarray  # each label's class
     shares: np.ndarray  # each label's weight in its class
     gaps: np.ndarray  # the mean of each class
+    holders: Team = ALONE  # of the labels
 
     @classmethod
     def of(cls, gap: np.ndarray, votes: np.ndarray, usual: float) -> Self:
@@ -85,7 +87,8 @@ class GapClasses:
 
     def means(self, values: np.ndarray) -> np.ndarray:
         """Over each class, of values of the shape (labels, columns)."""
-        return np.column_stack([np.bincount(self.member, self.shares * each) for each in values.T])
+        sums = [np.bincount(self.member, self.shares * each, len(self.gaps)) for each in values.T]
+        return self.holders.sum(np.column_stack(sums))
 
     def like(self, gaps: np.ndarray) -> np.ndarray:
         """The weights on the classes that imitate some gaps."""

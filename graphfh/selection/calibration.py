@@ -13,6 +13,7 @@ from scipy.optimize import isotonic_regression
 
 from graphfh.base.errors import InputError
 from graphfh.base.machine import serial_blas
+from graphfh.base.team import Team
 from graphfh.model import Features, Model, Settings, Solution
 from graphfh.posterior import (
     BY_BLOCKS,
@@ -26,6 +27,7 @@ from graphfh.posterior import (
 from graphfh.selection.blocks import GapClasses
 from graphfh.selection.folds import Folds
 from graphfh.selection.noise import noise_factors, on_all_nodes
+from graphfh.selection.patches import Tested
 from graphfh.selection.rims import shared_error
 from graphfh.selection.validation import Misses, Validation, capped
 
@@ -45,6 +47,8 @@ def calibrated(model: Model, folds: Folds, settings: Settings) -> Posterior:
     try:
         solution = folds.solve(model, precise=True)
         validation = folds.validation(solution) if folds.can_validate else None
+    except InputError:  # an engine's own advice
+        raise
     except np.linalg.LinAlgError:
         problem = f"{model.field.filter} is too stiff to solve here: lower alpha or smoothness"
         raise InputError(problem) from None
@@ -59,9 +63,8 @@ def calibrated(model: Model, folds: Folds, settings: Settings) -> Posterior:
         fit = _posterior(solution, validation, folds, not settings.is_complete)
     del solution  # the blocks' factors take the room of its own
     (target,) = fit.targets
-    if validation and folds.blocks and not settings.is_draft:
-        has_std = not settings.together  # classes need no error bars
-        target = _by_place_and_gap(target, model, validation, folds, has_std)
+    if validation and folds.gaps and not settings.is_draft:
+        target = _by_place_and_gap(target, model, validation, folds, settings)
     return replace(fit, targets=[target])
 
 
@@ -86,20 +89,21 @@ def _posterior(
         floor = np.maximum(floor, min(FEW_ROWS / rows, 1) * validation.mse - scale * rows)
     floor = floor * (not data.least_noise)
     means = span.from_outer(data.whole.span.integrals)
+    of_mean = solution.total(means @ solution.factor.solve(means[:, None], False)[:, 0])
     target = TargetFit(
         columns=(),
         span=span.outer_span,
         filter=solution.model.field.filter,
         settings=solution.model.settings(),
         rows=rows,
-        modes=len(span),
+        modes=span.whole_size,
         spread=np.sqrt(data.variance),
         noise=scale * rows,
         floor=floor,
         inflation=inflation(rows, is_tuned),
         scale=scale,
         variance=span.variance_table(solution.root, load, solution.K) if validation else None,
-        integral_variance=scale * abs(means @ solution.factor.solve(means[:, None], False)[:, 0]),
+        integral_variance=scale * abs(of_mean),
         slope_std=np.sqrt(np.outer(solution.slope_covariance.diagonal()[:count], scale)),
         blind=span.outer_span.blind(lambda: load),
         validation=validation.scheme if validation else "none",
@@ -143,7 +147,7 @@ def _with_linear_errors(target: TargetFit, solution: Solution) -> TargetFit:
         apart = apart @ root[count:, count:]
         variance = target.variance.copy()
         variance[:, 0] += np.vecdot(apart, apart)
-        leading = np.linalg.eigh(apart.T @ apart)[1][:, -_ROOT_RANK:]
+        leading = np.linalg.eigh(solution.sums.total(apart.T @ apart))[1][:, -_ROOT_RANK:]
         target = replace(target, variance=variance, feature_root=apart @ leading)
     if not count:
         return target
@@ -160,7 +164,10 @@ def _with_features(fit: Posterior, solution: Solution) -> Posterior:
     variance[:, 0] += features[0].unseen
     if target.blind is not None:
         offset = features[0].columns @ solution.slopes[-features[0].size :]
-        left = max(np.sum(target.spread**2 - offset.var(axis=0)), target.held_out_mse.sum())
+        mean, square = (
+            solution.sums.total((offset**n).sum(axis=0)) / target.span.whole_size for n in (1, 2)
+        )
+        left = max(np.sum(target.spread**2 - square + mean**2), target.held_out_mse.sum())
         coef[target.blind] = offset[target.blind]
         variance[target.blind, 0] = left / target.scale.sum()
     facts = target.facts | {"features": features[0].facts}
@@ -178,25 +185,31 @@ def _site_levels(solution: Solution, load: np.ndarray, weight: float) -> SiteLev
 
 
 def _by_place_and_gap(
-    target: TargetFit, model: Model, validation: Validation, folds: Folds, has_std: bool
+    target: TargetFit, model: Model, validation: Validation, folds: Folds, settings: Settings
 ) -> TargetFit:
-    assert folds.blocks
-    gaps, near = folds.blocks.gaps, validation.misses
+    assert folds.gaps
+    gaps, near = folds.gaps, validation.misses
+    has_std = not settings.together  # classes need no error bars
     none = np.empty((0, len(target.noise)))
-    bars = ErrorBars(gaps.gap, gaps.spacing[gaps.nearest], gaps.usual, np.empty(0), none, none)
+    bars = ErrorBars(gaps.gap, gaps.at_sites(gaps.spacing), gaps.usual, np.empty(0), none, none)
     local = np.ones((len(gaps.labelled), len(target.noise)))
     # A likelihood that knows the noise has already told how that differs by place.
     if near and gaps.can_hold_out and has_std and not folds.data.least_noise:
-        local = noise_factors(_surprise(near), gaps.walk, folds.data.seed)
-        if (local != 1).any():
+        surprise = _surprise(near, gaps.holders)
+        local = noise_factors(surprise, gaps.walk, folds.data.seed, gaps.holders, gaps.numbers)
+        if gaps.holders.sum((local != 1).any()):
             bars = replace(bars, local=on_all_nodes(local, gaps, target.span))
     # Any point off the sites may be asked for. Only landmarks are too dear to test for that alone.
     is_open = bool(target.span.space.dim and near)
     if gaps.can_hold_out and (gaps.has_holes or is_open) and (has_std or folds.by_blocks):
         with suppress(np.linalg.LinAlgError):
-            bars = replace(bars, **_by_gap(model, validation, folds, local))
-            if has_std and folds.by_blocks and gaps.asks_blanks:
-                target = replace(target, shared=shared_error(model, folds, target.scale))
+            if not (patches := folds.patches):
+                bars = replace(bars, **_by_gap(model, validation, folds, local))
+                if has_std and folds.by_blocks and gaps.asks_blanks:
+                    target = replace(target, shared=shared_error(model, folds, target.scale))
+            elif tested := patches.tested(model, settings):
+                bars = _as_tested(bars, tested, validation.mse)
+                target = replace(target, shared=tested.shared)
     target = replace(target, bars=bars, near_mse=validation.mse)
     if folds.by_blocks and len(bars.knots):
         # The blocks may have missed the few large errors, which are no smaller in a gap.
@@ -205,11 +218,19 @@ def _by_place_and_gap(
     return target
 
 
-def _surprise(misses: Misses) -> np.ndarray:
+def _as_tested(bars: ErrorBars, patches: Tested, mse: np.ndarray) -> ErrorBars:
+    """The patches' error next to the labels gives way to the whole's. What a gap adds stays."""
+    tested, near = patches.bars, patches.held_out_mse.clip(1e-300)
+    in_gaps = tested.mse + (mse / near - 1) * np.minimum(tested.mse, near)
+    return replace(bars, knots=tested.knots, mse=in_gaps, factors=tested.factors)
+
+
+def _surprise(misses: Misses, holders: Team) -> np.ndarray:
     """The squared errors over their expectations, scaled to a mean of 1."""
     ratios = misses.errors**2 / misses.variance[:, None]
     is_known = np.isfinite(misses.variance)
-    ratios /= ratios[is_known].sum(axis=0).clip(1e-300) / max(is_known.sum(), 1)
+    total, count = holders.sum(ratios[is_known].sum(axis=0)), holders.sum(is_known.sum())
+    ratios /= total.clip(1e-300) / max(count, 1)
     return np.where(is_known[:, None], ratios, 1.0)
 
 

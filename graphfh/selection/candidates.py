@@ -44,8 +44,10 @@ def choose(contest: Contest) -> Choice:
         kernel: Any = contest.named.field
         kernel = kernel.with_noise(0.01 * contest.evenness / contest.sums.rows, contest.space)
         best = contest.tuned(replace(contest.named, field=kernel))
+    elif request.needs_modes(contest.space):
+        best = _on_modes(contest)
     else:
-        best = _on_modes(contest) if request.needs_modes(contest.space) else _on_nodes(contest)
+        best = contest.from_patches() or _on_nodes(contest)
     rmse_alone = None
     if network and network.features and contest.folds.can_validate:
         rmse_alone = float(np.sqrt(best.score.mse))
@@ -75,8 +77,8 @@ def _on_nodes(contest: Contest) -> Candidate:
             return polished(contest, found)
 
     kernel, stretch = (None, None) if contest.request.filter else _kernel(contest)
-    labels, is_classes = len(sums.seen), len(folds.data.variance) > 1
-    if len(sums.span) > 2 * labels and (is_classes or labels < _FEW_LABELS):
+    labels, is_classes = sums.labels, len(folds.data.variance) > 1
+    if sums.span.whole_size > 2 * labels and (is_classes or labels < _FEW_LABELS):
         own = best_own(contest, own_geometries(contest, stretch))  # the blanks show the way
         return contest.preferred(own, kernel) if kernel else own
     is_served = kernel is not None and labels <= CENTRES / 2  # the kernel is then exact
@@ -129,7 +131,7 @@ def _kernel(contest: Contest) -> tuple[Candidate | None, Stretch | None]:
 def _on_modes(contest: Contest) -> Candidate:
     """A filter with a cut-off; and if none was named, Matérn's, which is calmer in holes."""
     modes: Any = contest.named.field
-    most = contest.sums.span.most_modes(len(contest.sums.seen))
+    most = contest.sums.span.most_modes(contest.sums.labels)
 
     @cache
     def candidate(term: Modes) -> Candidate:
@@ -196,7 +198,7 @@ def _is_at_limit(contest: Contest, field: Any) -> bool:
         return False
     if isinstance(field, Modes):
         is_used = not isinstance(field.filter, Matern) or field.filter(2.0) > 0.5
-        most = sums.span.most_modes(len(sums.seen))
+        most = sums.span.most_modes(sums.labels)
         return bool(is_used and field.n_modes == most < min(2 * sums.rows, nodes))
     # Finer detail does not help in a gap. H(1) is what survives of a wave one node long.
     is_fine = "alpha" in field.free and field.filter(1.0) > 0.5

@@ -48,6 +48,7 @@ class Contest:
         # Scores that differ by less are equal.
         self.rounding = 1e-7 * float(np.sqrt(folds.data.variance.mean()))
         self._entered: list[Candidate] = []
+        self._on_patches: list[tuple[Model, Score]] = []
 
     @property
     def has_revisits(self) -> bool:
@@ -66,7 +67,7 @@ class Contest:
 
     def _started(self, term: Term) -> Term:
         if isinstance(term, Levels):
-            return term.started(len(self.sums.seen))
+            return term.started(self.sums.labels)
         return term.started(self.sums.rows / self.evenness) if isinstance(term, Linear) else term
 
     def preferred(
@@ -79,8 +80,22 @@ class Contest:
         wins = later.score.crps < first.score.crps * np.exp(-luck) - self.rounding
         return later if wins else first
 
+    @property
+    def scored(self) -> list[tuple[Model, Score]]:
+        own = [(each.model, each.score) for each in self._entered if "score" in vars(each)]
+        return self._on_patches + own
+
+    def from_patches(self) -> Candidate | None:
+        """The best field there, if anything is open and they can speak for the whole."""
+        is_open = self.named.field.free or not {"geometry", "terms"} <= self.request.held
+        if not (is_open and (patches := self.folds.patches)):
+            return None
+        if not (found := patches.chosen(self.request)):
+            return None
+        self._on_patches = found[1]
+        return self.entered(found[0])
+
     def curve(self, factor: float) -> list[dict[str, Any]]:
         """The settings and the held-out RMSE of each candidate that was scored, `scaled` so."""
-        scored = (each for each in self._entered if "score" in vars(each))
-        errors = ((each.model.scaled(factor), float(np.sqrt(each.score.mse))) for each in scored)
+        errors = ((model.scaled(factor), float(np.sqrt(score.mse))) for model, score in self.scored)
         return [model.settings() | {"rmse": rmse} for model, rmse in errors if rmse < np.inf]

@@ -8,6 +8,7 @@ which is the equation that the Fellner–Schall update solves. It takes solves a
 """
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ def maximise_evidence(
         np.clip(guessed.get((at, each.name), each.value), each.low, each.high)
         for at, each in enumerate(parameters)
     ]
-    tolerance = tolerance_for(len(sums.seen)) / effort
+    tolerance = tolerance_for(sums.labels) / effort
     return model.at(ascend(parameters, slopes, tolerance, np.array(start))).rounded()
 
 
@@ -68,20 +69,26 @@ def evidence_slopes(
     misfit = solution.misfit.sum()
     if misfit <= _EXACT * sums.products.diagonal()[sums.first :].sum():
         return np.zeros(count), np.eye(count)
-    rows = len(sums.seen) + sums.revisits if sums.on_sites else sums.rows
+    rows = sums.labels + sums.revisits if sums.on_sites else sums.rows
     unpenalised = 1 + np.count_nonzero(solution.model.linear_precision.diagonal() == 0)
     noise = max(misfit / (targets * max(rows - unpenalised, 1)), least_noise)
 
     on_field, on_slopes, traces = zip(*_changes(solution, engine), strict=True)
     changes = np.hstack(on_field), np.hstack(on_slopes)
-    weighed = np.vstack(solution.weighed(*changes))
     # What the model leaves of each change, if it takes that as a target.
-    left = np.vstack(changes) - np.vstack(solution.fit_to(*changes))
-    by_parameter = (-1, count, targets)
-    information = np.einsum(
-        "nit,njt->ij", weighed.reshape(by_parameter), left.reshape(by_parameter)
-    )
-    pulls = np.einsum("nit,nt->i", np.vstack(changes).reshape(by_parameter), _residuals(solution))
+    left = map(np.subtract, changes, solution.fit_to(*changes))
+
+    def products(pattern: str, first: Any, second: Any) -> np.ndarray:
+        """Of two pairs of arrays, on the field and on the linear terms."""
+        shaped = (
+            [a.reshape(len(a), a.shape[1] // targets, targets) for a in pair]
+            for pair in zip(first, second, strict=True)
+        )
+        of_field, of_slopes = (np.einsum(pattern, *pair) for pair in shaped)
+        return solution.total(of_field) + of_slopes
+
+    information = products("nit,njt->ij", solution.weighed(*changes), left)
+    pulls = products("nit,njt->i", changes, _residuals(solution))
     information = (information + information.T) / 2 - (noise > least_noise) * np.outer(
         pulls, pulls
     ) / misfit
@@ -90,11 +97,11 @@ def evidence_slopes(
     return gradient, (vectors * values.clip(0)) @ vectors.T
 
 
-def _residuals(solution: Solution) -> np.ndarray:
-    """AᵀW(y − Au), which equals Qu."""
+def _residuals(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    """AᵀW(y − Au), which equals Qu: on the field, and on the linear terms."""
     first, contrast = solution.sums.first, solution.contrast
     on_field = solution.cross @ contrast - solution.K.gram @ solution.coef
-    return np.vstack([on_field, solution.model.linear_precision @ -contrast[1:first]])
+    return on_field, solution.model.linear_precision @ -contrast[1:first]
 
 
 def _changes(solution: Solution, engine: AutomaticSolver) -> Iterator[Change]:
@@ -108,7 +115,7 @@ def _changes(solution: Solution, engine: AutomaticSolver) -> Iterator[Change]:
         return (
             change[:, :targets],
             0 * solution.slopes,
-            float(np.vdot(readers, change[:, targets:])),
+            float(solution.total(np.vdot(readers, change[:, targets:]))),
         )
 
     of_field = model.field.slopes(solution.K, solution.span, both, engine)
@@ -118,11 +125,11 @@ def _changes(solution: Solution, engine: AutomaticSolver) -> Iterator[Change]:
             yield from _of_linear(solution, term)
         elif isinstance(term, Levels) and term.name == "sites":
             left = solution.weighed(probes - coef, -slopes)[0]
-            yield probed(np.hstack([_residuals(solution)[: len(coef)], left]) / term.weight)
+            yield probed(np.hstack([_residuals(solution)[0], left]) / term.weight)
         else:
             pencil = solution.span.pencil  # type: ignore[attr-defined]
-            means = pencil.component_means @ both
-            yield probed((means - means.mean(axis=0))[pencil.components])
+            means, count = pencil.component_means(both), solution.total(pencil.shares.sum())
+            yield probed(means - solution.total(pencil.shares @ means) / count)
 
 
 def _of_linear(solution: Solution, term: Linear) -> Iterator[Change]:
@@ -143,15 +150,18 @@ def _probes(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     They are the same in every run, and with few labels the estimate is exact.
     """
     scale = solution.model.field.probe_scale(solution.K)
-    used = np.flatnonzero(scale)
-    count = int(np.clip(_PROBED_ENTRIES // len(scale), _FEWEST_PROBES, _MOST_PROBES))
-    if len(used) <= count:
-        signs = np.eye(len(used))
+    used, span = np.flatnonzero(scale), solution.span
+    count = int(np.clip(_PROBED_ENTRIES // span.whole_size, _FEWEST_PROBES, _MOST_PROBES))
+    sizes = span.holders.gather(len(used))
+    if sum(sizes) <= count:
+        signs = np.eye(len(used), sum(sizes), sum(sizes[: span.holders.rank]))
     else:
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (len(used), count)) / np.sqrt(count)
+        signs = span.signs(used, count) / np.sqrt(count)
     probes, readers = np.zeros((2, len(scale), signs.shape[1]))
     probes[used] = signs / scale[used, None]
     readers[used] = signs * scale[used, None]
     # The level is free, so a constant in XZ would add only noise.
     load = solution.cross[:, :1]
-    return probes, readers - load * (solution.span.constant_coef @ readers) / solution.sums.weight
+    return probes, readers - load * solution.total(
+        span.constant_coef @ readers
+    ) / solution.sums.weight

@@ -27,7 +27,8 @@ def with_extension(model: Model, folds: Folds) -> Model:
     if (
         len(offers) == 1
         or not (whole.on_sites and folds.numbers)
-        or len(whole.seen) < _FEWEST_NODES
+        or whole.labels < _FEWEST_NODES
+        or folds.patches
     ):
         return model
     if space.axes and space.axes.on_strands:  # held-out nodes show nothing of the way across them

@@ -112,10 +112,13 @@ def _with_terms(contest: Contest, field: Field) -> Model:
     terms, held, axes = list(contest.named.terms), contest.request.held, contest.space.axes
     if "terms" in held:
         return Model(field, (*terms,))
-    has_islands = contest.sums.on_sites and contest.sums.holding(field).pencil.components.any()
+    sums = contest.sums
+    has_islands = sums.on_sites and sums.total(sums.holding(field).pencil.components.any())
     for name, is_called_for in [("sites", contest.has_revisits), ("components", has_islands)]:
-        if is_called_for and not any(
-            isinstance(each, Levels) and each.name == name for each in terms
+        if (
+            is_called_for
+            and name not in held
+            and not any(isinstance(each, Levels) and each.name == name for each in terms)
         ):
             terms.append(Levels(name))  # type: ignore[arg-type]
     # Under a logarithm a trend would grow without bound beyond the labels.

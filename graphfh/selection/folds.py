@@ -11,10 +11,13 @@ import numpy as np
 from scipy import special
 
 from graphfh.base.machine import in_threads, serial_blas
+from graphfh.base.team import ALONE
 from graphfh.engines import FINAL, RANKING, AutomaticSolver
 from graphfh.filters import Matern
 from graphfh.model import UNEVEN, Field, FoldSums, Model, Solution, Sums, engine_for, solve
 from graphfh.selection.blocks import Blocks, GapClasses
+from graphfh.selection.gaps import Gaps
+from graphfh.selection.patches import Patches
 from graphfh.selection.validation import (
     RANKING_ROWS,
     Misses,
@@ -49,9 +52,13 @@ class Folds:
         self.data = data
         whole = data.whole
         self.engines = engine_for(whole, engine), engine
-        has_sites = has_blocks and whole.span.links is not None and not data.is_grouped
-        self.blocks = Blocks(self.sites, data.seed) if has_sites else None
-        self.by_blocks = self.blocks is not None and self.blocks.gaps.exceed_left_out
+        self.blocks: Blocks | None = None
+        self.gaps: Gaps | None = None
+        if has_blocks and not data.is_grouped:
+            self.blocks = None if whole.span.links is None else Blocks(self.sites, data.seed)
+            owner = self.blocks or self.patches
+            self.gaps = owner.gaps if owner else None
+        self.by_blocks = self.gaps is not None and self.gaps.exceed_left_out
         self.numbers = [at for at, sums in enumerate(data.folds) if 0 < sums.rows < whole.rows]
 
     def of_targets(self, columns: list[int]) -> Self:
@@ -63,6 +70,10 @@ class Folds:
         other.data = data
         vars(other).pop("sites", None)
         return other
+
+    @property
+    def patches(self) -> Patches | None:
+        return self.data.whole.span.patches(self.data)
 
     @cached_property
     def sites(self) -> Sums:
@@ -85,14 +96,14 @@ class Folds:
 
     @property
     def can_validate(self) -> bool:
-        return len(self.data.whole.seen) > 1 if self.leaves_one_out else bool(self.numbers)
+        return self.data.whole.labels > 1 if self.leaves_one_out else bool(self.numbers)
 
     @property
     def independent(self) -> float:
         """About how many independent errors a score rests on."""
         if self.blocks and self.by_blocks:
             return self.blocks.independent
-        return len(self.data.whole.seen) if self.are_sites else self.data.whole.rows
+        return self.data.whole.labels if self.are_sites else self.data.whole.rows
 
     def solve(self, model: Model, precise: bool = False) -> Solution:
         """The fit to all the rows."""
@@ -118,7 +129,10 @@ class Folds:
                 found = leave_one_out(solution, self.sites, self.data.evenness).misses
             assert found
             misses, within = found, within_sites(solution)
-            classes = GapClasses.of(1 + misses.gap, capped(self.sites.load), 1.0)
+            holders = self.sites.span.holders
+            votes = capped(self.sites.load, holders)
+            shares = votes / holders.sum(votes.sum())
+            classes = GapClasses(np.zeros(len(votes), int), shares, np.ones(1), holders)
             weights = np.ones(1)
         else:
             mse = self._in_folds(model, self._ranking).mean()
@@ -186,7 +200,9 @@ class Folds:
                 return leave_one_out(solution, self.sites, data.evenness)
 
         def hold_out(number: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
-            own = self.without(solution.model, number, precise=len(solution.span) <= _SMALL_SPAN)
+            own = self.without(
+                solution.model, number, precise=solution.span.whole_size <= _SMALL_SPAN
+            )
             held, expected = replace(data.folds[number]), 0.0
             if number in ranking:
                 of_sites = held.weight / (solution.model.levels("sites") or np.inf)
@@ -209,10 +225,9 @@ class Folds:
 
     def _on_each(self, work: Callable[[int], T], numbers: Sequence[int]) -> list[T]:
         """`work` on folds side by side, once the first has computed what all share."""
-        size, is_dense = len(self.data.whole.span), isinstance(self.data.whole.gram, np.ndarray)
-        first = (
-            1 if (is_dense or size > _INTERPRETED_SPAN) and size <= _SMALL_SPAN else len(numbers)
-        )
+        span, is_dense = self.data.whole.span, isinstance(self.data.whole.gram, np.ndarray)
+        in_turn = span.holders is not ALONE or not (is_dense or span.whole_size > _INTERPRETED_SPAN)
+        first = len(numbers) if in_turn or span.whole_size > _SMALL_SPAN else 1
         return [*map(work, numbers[:first]), *in_threads(work, numbers[first:])]
 
 

@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import dijkstra
 
 from graphfh.base.hashing import hash_rows
 from graphfh.base.indices import narrow
+from graphfh.base.team import ALONE, Team
 
 # The share of the labels that one set of blocks holds out. More would leave another survey.
 HELD = 0.25
@@ -59,6 +60,25 @@ class Gaps:
         np.minimum.at(gap, entries.row, entries.data)
         return gap
 
+    @cached_property
+    def spread(self) -> np.ndarray:
+        """The gaps of the labels that are left out, in order, where those are finite."""
+        return np.sort(self.left_out[np.isfinite(self.left_out)])
+
+    @property
+    def holders(self) -> Team:
+        """As `Span.holders`."""
+        return ALONE
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The places of this member's labels among all."""
+        return np.arange(len(self.labelled))
+
+    def at_sites(self, of_labels: np.ndarray) -> np.ndarray:
+        """Each site takes the value of its nearest label."""
+        return of_labels[self.nearest]
+
     @property
     def is_blank(self) -> np.ndarray:
         """The unlabelled sites that any label reaches."""
@@ -74,17 +94,15 @@ class Gaps:
         """The gaps to expect: the blanks', or else half the region's and half the labels' own."""
         if self.asks_blanks:
             return self.gap[self.is_blank]
-        own = np.sort(self.left_out[np.isfinite(self.left_out)])
-        if not len(own):
+        if not len(own := self.spread):
             return self.region()
         return np.r_[self.region(), np.quantile(own, np.linspace(0, 1, len(self.region())))]
 
     @property
     def has_holes(self) -> bool:
         """Whether any point to predict may lie well beyond the labels' spacing."""
-        return self.exceed_left_out or bool(
-            (self.gap > 2 * self.spacing[self.nearest])[self.is_blank].any()
-        )
+        is_far = self.is_blank & (self.gap > 2 * self.at_sites(self.spacing))
+        return self.exceed_left_out or bool(self.holders.sum(is_far.any()))
 
     @cached_property
     def walk(self) -> sparse.csr_array:
@@ -100,19 +118,18 @@ class Gaps:
     @cached_property
     def usual(self) -> float:
         """The median gap of a label that is left out."""
-        known = self.left_out[np.isfinite(self.left_out)]
-        return float(np.median(known)) if len(known) else np.inf
+        return float(np.median(self.spread)) if len(self.spread) else np.inf
 
     @property
     def can_hold_out(self) -> bool:
-        return np.isfinite(self.left_out).sum() >= _FEWEST_LABELS
+        return len(self.spread) >= _FEWEST_LABELS
 
     @cached_property
     def exceed_left_out(self) -> bool:
         """Whether the points to predict lie further from the labels than leave-one-out's do."""
         if not self.can_hold_out:
             return False
-        asked, own = self.asked, np.sort(self.left_out[np.isfinite(self.left_out)])
+        asked, own = self.asked, self.spread
         if not self.asks_blanks:
             return bool(np.mean(self.region() > 2 * np.quantile(own, 0.9)) > _IN_HOLES)
         if not len(asked):

@@ -36,11 +36,13 @@ def noise_factors(
 
 def on_all_nodes(factors: np.ndarray, gaps: Gaps, span: Any) -> np.ndarray:
     """From the labels' factors. On a map their logarithm is harmonic, which leaves no seams."""
-    if not span.space.dim or len(gaps.labelled) == len(span):
-        return factors[gaps.nearest]
-    edges = span.pencil.stiffness.diagonal()
+    if not span.space.dim or gaps.holders.sum(len(gaps.labelled)) == span.whole_size:
+        return gaps.at_sites(factors)
+    edges = span.pencil.diagonals[0] * span.pencil.measure
     hold = np.zeros(len(span))
-    hold[gaps.labelled] = _HOLD * edges[gaps.labelled].clip(edges.mean())
+    hold[gaps.labelled] = _HOLD * edges[gaps.labelled].clip(
+        gaps.holders.sum(edges.sum()) / span.whole_size
+    )
     pull = np.zeros((len(span), factors.shape[1]))
     pull[gaps.labelled] = hold[gaps.labelled, None] * np.log(factors)
     K = SparsePrecision(span.pencil, 1.0, (0.0,)).plus(sparse.diags_array(hold, format="csr"))

@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from graphfh.base.team import ALONE, Team
 from graphfh.model import UNEVEN, Field, Solution, Sums
 
 # This many held-out rows rank candidates well enough; more would only cost time.
@@ -41,10 +42,10 @@ class Validation:
     misses: Misses | None = None  # of every site, if each was left out alone
 
 
-def capped(weights: np.ndarray) -> np.ndarray:
+def capped(weights: np.ndarray, holders: Team = ALONE) -> np.ndarray:
     """With the same sum. However precise a label is, it shows the error at one place only."""
-    votes = np.minimum(weights, _MOST_VOTES * np.median(weights))
-    return votes * weights.sum() / votes.sum()
+    votes = np.minimum(weights, _MOST_VOTES * holders.median(weights))
+    return votes * holders.sum(weights.sum()) / holders.sum(votes.sum())
 
 
 def within_sites(solution: Solution) -> np.ndarray:
@@ -67,9 +68,10 @@ def leave_one_out(solution: Solution, sums: Sums, evenness: float) -> Validation
     missed[is_alone] = observed[is_alone] / np.maximum(1 - sums.load[is_alone, None], 1e-300)
 
     within = within_sites(solution)
-    mse = (capped(sums.load) if evenness < UNEVEN else sums.load) @ missed**2 + within
-    informative = sums.rows - np.count_nonzero(is_alone)
-    squares = (weight * free * ~is_alone) @ missed**2 + within
+    votes = capped(sums.load, sums.span.holders) if evenness < UNEVEN else sums.load
+    mse = sums.total(votes @ missed**2) + within
+    informative = sums.rows - sums.total(np.count_nonzero(is_alone))
+    squares = sums.total((weight * free * ~is_alone) @ missed**2) + within
     noise = squares / informative if informative else mse / sums.rows
     held_out = solution.outer_coef.copy()
     held_out[sums.seen] = observed - missed

@@ -15,6 +15,7 @@ import numpy as np
 from graphfh.base.errors import InputError
 from graphfh.base.machine import require_memory, slices
 from graphfh.base.stored import Stored, fingerprint
+from graphfh.base.team import ALONE, Team
 from graphfh.engines import Factor, Precision
 from graphfh.filters import FlatTop
 
@@ -39,6 +40,27 @@ class Span(Stored, ABC):
 
     @abstractmethod
     def __len__(self) -> int: ...
+
+    @property
+    def holders(self) -> Team:
+        """The members that each hold some of its functions, and so some rows of any coefficients.
+
+        Whatever is summed over the functions must be summed over them too.
+        """
+        return ALONE
+
+    @property
+    def whole_size(self) -> int:
+        """The functions of all its holders. `len` counts this member's."""
+        return len(self)
+
+    def patches(self, data: Any) -> Any:
+        """The `selection.Patches` for some sums, if no one member holds all its sites."""
+        return None
+
+    def signs(self, functions: np.ndarray, count: int) -> np.ndarray:
+        """So many random signs for each of some functions, the same in every run."""
+        return np.random.default_rng(0).choice([-1.0, 1.0], (len(functions), count))
 
     @abstractmethod
     def evaluate(self, points: np.ndarray) -> np.ndarray:

@@ -3,7 +3,9 @@
 The manifest is written last, and names its parts. So a folder always holds one whole model.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,14 +15,19 @@ from scipy import sparse
 
 from graphfh.base.errors import InputError
 from graphfh.base.machine import require_memory
-from graphfh.posterior import Posterior
-from graphfh.spaces import Laplacian, Space
+from graphfh.posterior import Posterior, TargetFit
+from graphfh.spaces import Geometry, Laplacian, Space, Span, Surroundings
 from graphfh.store.archive import read
 from graphfh.store.schema import Record, built
 
 MANIFEST = "manifest.npz"
 # A whole model takes about so many times its files in memory, with its labels as Python's objects.
 _UNPACKED = 4
+
+# The fields that have a row for each node.
+_OF_TARGETS = "blind", "variance", "feature_root", "smoothed_terms"
+_OF_PARTS = {"bars": ("gap", "spacing", "local"), "sites": ("effects", "shares")}
+_DIRECTIONS = "along.", "across."
 
 Arrays = dict[str, np.ndarray]
 
@@ -70,6 +77,63 @@ def node_labels(keys: np.ndarray, names: np.ndarray) -> list[Any]:
     return [key if key >= 0 else name.decode() for key, name in pairs]
 
 
+def hollow(posterior: Posterior) -> tuple[Posterior, Arrays]:
+    """Without its arrays on the nodes, and with geometries for its spans; and those arrays."""
+    arrays: Arrays = {}
+
+    def taken(owner: Any, prefix: str, names: tuple[str, ...]) -> Any:
+        own = {name: getattr(owner, name, None) for name in names}
+        arrays.update({prefix + name: array for name, array in own.items() if array is not None})
+        return owner and replace(owner, **dict.fromkeys(names))
+
+    def of_target(target: Any, prefix: str) -> TargetFit:
+        if target.gram is not None:
+            arrays[f"{prefix}load"] = target.gram.diagonal()
+        if target.held_out is not None:
+            arrays[f"{prefix}held_out"] = np.hstack(target.held_out)
+        parts = {name: taken(getattr(target, name), prefix, own) for name, own in _OF_PARTS.items()}
+        target = replace(target, gram=None, held_out=None, span=target.span.space.geometry, **parts)
+        return taken(target, prefix, _OF_TARGETS)
+
+    def of_fit(fit: Any, prefix: str) -> Posterior:
+        arrays[f"{prefix}coef"] = fit.basis.to_outer(fit.coef)
+        more = {"parts": (*map(of_fit, fit.parts, _DIRECTIONS),)} if hasattr(fit, "parts") else {}
+        targets = [*map(of_target, fit.targets, _prefixes(prefix, fit))]
+        return replace(fit, basis=None, coef=np.empty((0, len(fit.level))), targets=targets, **more)
+
+    return of_fit(posterior, ""), arrays
+
+
+def filled(posterior: Posterior, arrays: Arrays, span_of: Callable[[Any], Span]) -> Posterior:
+    """The reverse of `hollow`, on any nodes."""
+
+    def given(owner: Any, prefix: str, names: tuple[str, ...]) -> Any:
+        return owner and replace(owner, **{name: arrays.get(prefix + name) for name in names})
+
+    def of_target(target: Any, prefix: str) -> TargetFit:
+        own = {name: given(getattr(target, name), prefix, own) for name, own in _OF_PARTS.items()}
+        if (load := arrays.get(f"{prefix}load")) is not None:
+            own["gram"] = sparse.diags_array(load, format="csr")
+        if (held := arrays.get(f"{prefix}held_out")) is not None:
+            own["held_out"] = np.array(np.hsplit(held, held.shape[1] // len(target.spread)))
+        return given(replace(target, span=span_of(target.span), **own), prefix, _OF_TARGETS)
+
+    def of_fit(fit: Any, prefix: str) -> Posterior:
+        more = {"parts": (*map(of_fit, fit.parts, _DIRECTIONS),)} if hasattr(fit, "parts") else {}
+        if "unreached" in arrays:  # of format version 2
+            more["guards"] = (replace(fit.guards[0], unreached=arrays["unreached"]),)
+        targets = [*map(of_target, fit.targets, _prefixes(prefix, fit))]
+        coef = arrays[f"{prefix}coef"]
+        return replace(fit, basis=targets[0].span, coef=coef, targets=targets, **more)
+
+    return of_fit(posterior, "")
+
+
+def _prefixes(start: str, fit: Posterior) -> list[str]:
+    """Of the names of each target's arrays."""
+    return [start + f"{number}." * bool(number) for number in range(len(fit.targets))]
+
+
 def assembled(
     manifest: dict[str, Any],
     arrays: Arrays,
@@ -79,25 +143,17 @@ def assembled(
     """The ordinary space and posterior on some nodes. Predictions need no `weights`."""
     size = len(arrays["coef"])
     weights = sparse.csr_array((size, size)) if weights is None else weights
-    if "inputs" in arrays:
-        fields = _cloud(manifest["space"], arrays, weights)
-    else:
-        fields = _graph(manifest["space"], labels, weights)
-    space = built(Record("PointCloud" if "inputs" in arrays else "Graph", fields))
-    span, (target,) = space.span_of_sums(space.basis), manifest["posterior"].targets
-    own = {name: arrays.get(name) for name in ("variance", "blind")}
-    if "load" in arrays:
-        own["gram"] = sparse.diags_array(arrays["load"], format="csr")
-        own["held_out"] = arrays["held_out"][None]
-        on_nodes = {name: arrays.get(name) for name in ("gap", "spacing", "local")}
-        own["bars"] = replace(target.bars, **on_nodes)
-    targets = [replace(target, span=span, **own)]
-    posterior = manifest["posterior"]
-    if "unreached" in arrays:  # of format version 2
-        posterior = replace(
-            posterior, guards=(replace(posterior.guards[0], unreached=arrays["unreached"]),)
-        )
-    return space, replace(posterior, basis=span, coef=arrays["coef"], targets=targets)
+
+    @cache
+    def span_of(geometry: Geometry | None) -> Span:
+        fields = manifest["space"] | ({"geometry": geometry} if geometry else {})
+        if "inputs" not in arrays:
+            return built(Record("Graph", _graph(fields, labels, weights))).node_span
+        fields |= {"kriging": Surroundings.KRIGING[geometry.extension]} if geometry else {}
+        return built(Record("PointCloud", _cloud(fields, arrays, weights))).node_span
+
+    posterior = filled(manifest["posterior"], arrays, span_of)
+    return posterior.basis.space, posterior
 
 
 def _graph(fields: dict[str, Any], labels: list[Any] | None, weights: Any) -> dict[str, Any]:

@@ -9,7 +9,7 @@ import numpy as np
 from graphfh.base.errors import InputError
 from graphfh.estimators import FHRegressor, Layout
 from graphfh.inputs import as_coordinates, as_labels, as_numbers, is_gap, refuse
-from graphfh.model import Batch, as_batch, central
+from graphfh.model import Batch, Settings, as_batch, central
 from graphfh.posterior import Prediction, doubts
 from graphfh.spaces import check_count
 from graphfh.store import node_labels
@@ -18,7 +18,6 @@ from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned import engine
 from mpi_runner.partitioned.modes import Modes
-from mpi_runner.partitioned.patches import is_tangled
 
 # The estimator's parameters that need the whole space, with the values that ask for nothing.
 _UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(["space", "covariates", "time"], (None,))
@@ -53,7 +52,7 @@ class Model:
     def save(self, folder: Any) -> None:
         """Write the folder that `load`, `graphfh.load` and the commands read."""
         with self._team:
-            if self._fitted.piece is None:
+            if self._fitted.space is None:
                 raise InputError("this model was read from a folder, without its edges: copy that")
             self._fitted.write(folder)
 
@@ -147,11 +146,10 @@ def lowest(
     with _team(comm) as team:
         team.agree({"k": check_count("k", k, least=1), "laplacian": laplacian})
         points, geometry = _geometry(X, edges, cloud, team)
-        space, _, _ = engine.space_of(
-            Batch.unlabelled(points).in_batches, team, laplacian, **geometry
-        )
-        modes = Modes.lowest(space, space.mass(space.named(laplacian)), k, is_tangled(space))
-        arrays = space.saved(space.own_name(None))[1]
+        settings, rows = Settings(laplacian=laplacian), Batch.unlabelled(points).in_batches
+        space = engine.space_of(rows, team, settings, **geometry)[0]
+        modes = Modes.lowest(space.under(settings.request(space).geometry), k)
+        arrays = space.saved()[1]
     nodes = arrays["inputs"] if edges is None else arrays["key"]
     if edges is not None and arrays["name"].any():
         nodes = np.array(node_labels(arrays["key"], arrays["name"]), object)

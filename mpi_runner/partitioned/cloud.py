@@ -9,8 +9,7 @@ from scipy import sparse
 
 from graphfh.base.errors import InputError
 from graphfh.base.hashing import hash_rows
-from graphfh.model import ALL_POINTS_NAME
-from graphfh.spaces import Geometry, Laplacian, PointCloud, Search, Space, Surroundings
+from graphfh.spaces import Geometry, Laplacian, PointCloud, Search, Surroundings
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.directory import ordinals
 from mpi_runner.partitioned.exchange import Route, Spread, distinct, quantile, total
@@ -25,11 +24,8 @@ _HORIZON = 1e6
 _PROBES = 3000
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class CloudInParts(SpaceInParts):
-    piece: Piece
-    keys: np.ndarray
-    ordinals: np.ndarray
     points: np.ndarray  # centred and scaled
     fields: dict[str, Any]  # as a model file names them
     arrays: dict[str, np.ndarray]
@@ -57,7 +53,7 @@ class CloudInParts(SpaceInParts):
         lengths = np.maximum(lengths[:, :k], 1e-9 * lengths[:, k - 1 : k])
         room = np.count_nonzero(team.sum(np.square(points).sum(axis=0)))
         dim = min(_dimension(spread, points, members), 2 if fields["lonlat"] else int(room))
-        name = _split(laplacian)[0] if laplacian else None
+        name = "".join(laplacian.split()).partition("+")[0] if laplacian else None
         geometry = Surroundings.geometry(name, dim, k - 1, n_neighbors is None)
         rings = Surroundings.rings(geometry, dim)
         around, numbers = _surroundings(spread, points, members[:, :k], lengths, rings)
@@ -69,7 +65,8 @@ class CloudInParts(SpaceInParts):
         fields |= {"dim": dim, "centre": centre, "scale": scale, "horizon": horizon}
         fields |= {"geometry": geometry, "is_tunable": n_neighbors is None}
         fields |= {"neighbours": k, "members": Surroundings.PATCH}
-        return cls(piece, keys, ordinals(team, _sortable(inputs)), points, fields, arrays), nodes
+        numbers = ordinals(team, _sortable(inputs))
+        return cls(piece, keys, numbers, points, fields, arrays, geometry=geometry), nodes
 
     @property
     def lengths(self) -> np.ndarray:
@@ -79,44 +76,47 @@ class CloudInParts(SpaceInParts):
             squares += (column[sources] - column[piece.weights.indices]) ** 2
         return np.sqrt(squares)
 
-    def mass(self, geometry: Geometry | None) -> np.ndarray:
+    @property
+    def dim(self) -> int:  # type: ignore[override]
+        return self.fields["dim"]
+
+    @property
+    def geometries(self) -> tuple[Geometry, ...]:
+        return (replace(self.geometry, extension=""),)
+
+    def extensions_of(self, geometry: Geometry) -> tuple[Geometry, ...]:
+        return tuple(replace(geometry, extension=name) for name in Surroundings.KRIGING)
+
+    def mass(self, geometry: Geometry) -> np.ndarray:
         return self.arrays["mass"]
 
-    def excerpt(self, nodes: np.ndarray, weights: sparse.csr_array) -> tuple[Space, Any]:
-        fetch = self.piece.spread.fetcher(nodes)
-        points, mass = fetch(self.points), fetch(self.arrays["mass"])
+    def excerpt_of(self, nodes: np.ndarray, weights: sparse.csr_array) -> tuple[Any, np.ndarray]:
+        points, mass = map(self.piece.spread.fetcher(nodes), (self.points, self.arrays["mass"]))
+        if not len(nodes):
+            return None, nodes
+        cloud = PointCloud(points, laplacian=(Laplacian.of_weights(weights, mass).stiffness, mass))
+        return cloud, nodes[np.argsort(cloud.node_span.nearest_site(cloud.locate(points)))]
 
-        def cloud() -> tuple[Space, Any]:
-            pair = Laplacian.of_weights(weights, mass).stiffness, mass
-            return PointCloud(points, laplacian=pair), points
+    def in_excerpt(self, geometry: Geometry) -> Geometry:
+        return Geometry("given", extension=geometry.extension)
 
-        return self.piece.team.share(cloud)
+    def own_name(self, geometry: Geometry) -> Geometry:
+        return replace(self.geometry, extension=geometry.extension)
 
-    def in_excerpt(self, laplacian: str | None) -> str | None:
-        return laplacian and str(Geometry("given", extension=_split(laplacian)[1]))
+    def saved(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        return self.fields, self.arrays
 
-    def own_name(self, geometry: Geometry | None) -> Geometry:
-        return replace(self.fields["geometry"], extension=geometry.extension if geometry else "")
+    def __repr__(self) -> str:
+        return f"PointCloud({self.piece.spread.size:,} points)"
 
-    def saved(self, geometry: Geometry) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        chosen = {"geometry": geometry, "kriging": Surroundings.KRIGING[geometry.extension]}
-        return self.fields | chosen, self.arrays
-
-    def facts(self) -> dict[str, Any]:
+    def report_facts(self) -> dict[str, Any]:
         spacing = quantile(self.piece.team, self.arrays["resolution"], self.keys, 0.5)
         is_scaled = (self.fields["scale"] != 1).any()
         unit = "standard deviations" if is_scaled else "in the coordinates' unit"
         if self.fields["lonlat"]:
             spacing, unit = float(np.degrees(spacing)), "degrees"
-        facts = {"name": f"PointCloud({self.piece.spread.size:,} points)", **self.piece.facts()}
+        facts = {"name": repr(self), **self.piece.facts()}
         return facts | {"dimension": self.fields["dim"], "resolution": spacing, "unit": unit}
-
-
-def _split(laplacian: str) -> tuple[str, str]:
-    """The name of a Laplacian, and that of its extension. All points are nodes in any case."""
-    whole = "".join(laplacian.split()).replace(ALL_POINTS_NAME, "", 1)
-    name, _, extension = whole.rpartition("+")
-    return (name, extension) if extension in Surroundings.KRIGING else (whole, "")
 
 
 def _sortable(points: np.ndarray) -> np.ndarray:

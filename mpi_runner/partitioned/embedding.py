@@ -6,7 +6,6 @@ import numpy as np
 
 from mpi_runner.partitioned.exchange import total
 from mpi_runner.partitioned.modes import Modes
-from mpi_runner.partitioned.patches import is_tangled
 from mpi_runner.partitioned.space import SpaceInParts
 
 # A component with under this share of the largest one's nodes is small, as in one process.
@@ -24,7 +23,7 @@ class Embedding:
         piece, team = space.piece, space.piece.team
         sizes = piece.by_component(np.ones(piece.spread.count))
         is_main = sizes >= _SMALL * max(team.gather(sizes.max(initial=0)))
-        modes = Modes.lowest(space, space.mass(None), count + 1, is_tangled(space), is_main)
+        modes = Modes.lowest(space, count + 1, is_main)
         values, warnings = modes.eigenvalues[1 : count + 1], []
         if small := total(team, ~is_main):
             warnings.append(

@@ -3,16 +3,17 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from graphfh import store
-from graphfh.base.errors import TrustWarning
+from graphfh.base.errors import InputError, TrustWarning
 from graphfh.diagnostics import screen
 from graphfh.estimators import Layout, settings_of
-from graphfh.model import Batch, Rows
+from graphfh.fitting import check_labels, fit_likelihood
+from graphfh.model import ALL_POINTS_NAME, Batch, Rows, Settings, as_likelihood
+from graphfh.posterior import Posterior
 from graphfh.posterior import report as report_of
 from graphfh.spaces import check_metric, embed
 from mpi_runner._team import RankTeam
@@ -20,14 +21,18 @@ from mpi_runner.partitioned import folder
 from mpi_runner.partitioned.cloud import CloudInParts
 from mpi_runner.partitioned.directory import Labels
 from mpi_runner.partitioned.embedding import Embedding
+from mpi_runner.partitioned.exchange import distinct, total
 from mpi_runner.partitioned.folder import check_folder as check_folder
 from mpi_runner.partitioned.graph import EdgeBlock, GraphInParts
-from mpi_runner.partitioned.method import fit
+from mpi_runner.partitioned.lockstep import Lockstep
 from mpi_runner.partitioned.petsc import require_indices as require_indices
 from mpi_runner.partitioned.petsc import start as start
-from mpi_runner.partitioned.piece import Piece
 from mpi_runner.partitioned.posterior import PosteriorInParts
+from mpi_runner.partitioned.quadrature import hyperinterpolated
 from mpi_runner.partitioned.space import SpaceInParts
+
+# With fewer labelled nodes there is nothing to validate on, and no need for a cluster's solver.
+_FEWEST_LABELS = 10
 
 
 @dataclass
@@ -37,7 +42,7 @@ class Fitted:
     posterior_: PosteriorInParts
     layout_: Layout
     report_: dict[str, Any]
-    piece: Piece | None = None  # a model that was read has left its edges in the folder
+    space: SpaceInParts | None = None  # a model that was read may have left its edges behind
 
     @property
     def space_(self) -> PosteriorInParts:
@@ -45,10 +50,10 @@ class Fitted:
 
     def write(self, path: Any) -> None:
         fit, model = self.posterior_, self.posterior_.manifest["model"]
-        assert self.piece is not None
+        assert self.space is not None
         model = model | {"fitted": {"layout": self.layout_, "report": self.report_}}
         folder.write(
-            path, fit.manifest | {"model": model}, fit.arrays, self.piece.rows(), fit.spread
+            path, fit.manifest | {"model": model}, fit.arrays, self.space.piece.rows(), fit.spread
         )
 
 
@@ -62,28 +67,58 @@ def fit_rows(model: Any, layout: Layout, rows: Rows, team: RankTeam, **geometry:
     """With `edges` among the `geometry` the rows are on a graph; otherwise they are a cloud."""
     settings = settings_of(model, layout)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
+    if settings.laplacian:  # all points are nodes in any case
+        settings = replace(settings, laplacian=settings.laplacian.replace(ALL_POINTS_NAME, ""))
     screen(rows, settings, team)
     with team.phase("space"):
-        space, labelled, _ = space_of(rows, team, settings.laplacian, **geometry)
+        space, nodes, labelled = space_of(rows, team, settings, **geometry)
+        labelled = _at_owners(space, labelled)
+        del nodes
     with team.phase("solving"):
-        manifest, arrays = fit(space, labelled, settings)
-    facts: Any = SimpleNamespace(report_facts=space.facts().copy)
-    report = report_of(manifest["posterior"], facts, settings, team)
-    described = store.describe(model)
-    posterior = PosteriorInParts(manifest | {"model": described}, arrays, space.piece.spread)
-    return Fitted(posterior, layout, report, space.piece)
+        posterior = _fitted(space, labelled, settings)
+        report = report_of(posterior, space, settings, Lockstep(team))
+    if layout.classes is not None:
+        report["targets"][0]["classes"] = layout.classes.tolist()
+    posterior, arrays = store.hollow(posterior)
+    fields, more = space.saved()
+    manifest = {"posterior": posterior, "space": fields, "model": store.describe(model)}
+    arrays |= more | {"ordinal": space.ordinals}
+    return Fitted(PosteriorInParts(manifest, arrays, space.piece.spread), layout, report, space)
+
+
+def _fitted(space: SpaceInParts, rows: Batch, settings: Settings) -> Posterior:
+    team = space.piece.team
+    settings.require_rows(total(team, len(rows)), 0)
+    if total(team, len(distinct(rows.X))) < _FEWEST_LABELS:
+        raise InputError(f"a fit with --partition needs at least {_FEWEST_LABELS} labelled nodes")
+    if settings.method == "quadrature":
+        return hyperinterpolated(space.under(settings.request(space).geometry), rows, settings)
+    posterior = fit_likelihood(space, lambda: [rows], settings, Lockstep(team), None)
+    space.solver.close()
+    return posterior
+
+
+def _at_owners(space: SpaceInParts, rows: Batch) -> Batch:
+    """Rows whose points are nodes' numbers, each located on the rank that owns its node."""
+    route, places = space.piece.spread.route(rows.X)
+    arrays = {name: each for name, each in vars(rows).items() if isinstance(each, np.ndarray)}
+    for name in sorted(set().union(*space.piece.team.gather(set(arrays))) - {"X"}):
+        absent = np.zeros(rows.y.shape, bool) if name == "below" else np.ones(len(rows))
+        arrays[name] = route.send(arrays.get(name, absent))
+    arrays["X"] = space.ordinals[places, None].astype(float)
+    return Batch(**arrays, where=lambda row: "a labelled row", is_located=True)
 
 
 def embed_rows(
     rows: Rows | None, count: int, diffusion_time: float | None, team: RankTeam, **geometry: Any
 ) -> tuple[dict[str, Any], np.ndarray, np.ndarray]:
     """The report, and the nodes and coordinates of this rank's rows or else of a share of all."""
-    space, _, nodes = space_of(
-        rows or Batch.unlabelled(np.arange(0)).in_batches, team, None, **geometry
+    space, nodes, _ = space_of(
+        rows or Batch.unlabelled(np.arange(0)).in_batches, team, Settings(), **geometry
     )
     found, facts, spread = (
         Embedding.of(space, count, diffusion_time),
-        space.facts(),
+        space.report_facts(),
         space.piece.spread,
     )
     embedding = {"modes": np.arange(1, count + 1), "eigenvalues": found.eigenvalues}
@@ -91,7 +126,7 @@ def embed_rows(
     report["warnings"] = found.warnings
     if rows:
         return report, nodes, spread.fetcher(nodes)(found.coordinates)
-    arrays = space.saved(space.own_name(None))[1] | {"coordinates": found.coordinates}
+    arrays = space.saved()[1] | {"coordinates": found.coordinates}
     keys, names, coordinates = (spread.placed(space.ordinals, each) for each in arrays.values())
     return report, np.array(store.node_labels(keys, names), object), coordinates
 
@@ -104,18 +139,19 @@ def warn(messages: list[str], team: RankTeam, depth: int) -> None:
 def space_of(
     rows: Rows,
     team: RankTeam,
-    laplacian: str | None,
+    settings: Settings,
     edges: Iterable[EdgeBlock] | None = None,
     **options: Any,
-) -> tuple[SpaceInParts, Batch, np.ndarray]:
-    """The space; the labelled rows, with their nodes' numbers for points; and all rows' nodes."""
+) -> tuple[SpaceInParts, np.ndarray, Batch]:
+    """The space; all rows' nodes; and the labelled rows, with their nodes' numbers for points."""
     labels, read, labelled, places = Labels(), [], [], []
     if edges is None:
         check_metric(
             options["metric"], lonlat=options["lonlat"], standardize=options["standardize"]
         )
     for batch in map(Batch.counted, rows()):
-        with batch.naming_rows():
+        with batch.naming_rows():  # only here are their names known
+            check_labels(batch, as_likelihood(settings.likelihood), settings)
             read.append(_embedded(batch.X, options) if edges is None else labels.keys(batch.X))
         places.append(~np.isnan(batch.y).all(axis=1))
         labelled.append(replace(batch, X=read[-1], where=str).take(places[-1]))
@@ -123,10 +159,10 @@ def space_of(
     del read
     space: SpaceInParts
     if edges is None:
-        space, nodes = CloudInParts.of(team, points, laplacian, **options)
+        space, nodes = CloudInParts.of(team, points, settings.laplacian, **options)
     else:
         space, nodes = GraphInParts.of(team, edges, labels, points, **options)
-    return space, replace(Batch.joined(labelled), X=nodes[np.concatenate(places)]), nodes
+    return space, nodes, replace(Batch.joined(labelled), X=nodes[np.concatenate(places)])
 
 
 def _embedded(X: np.ndarray, options: dict[str, Any]) -> np.ndarray:

@@ -120,7 +120,16 @@ def least(team: RankTeam, scores: np.ndarray, rows: np.ndarray, count: int) -> n
     return team.share(lambda: merged[1])
 
 
+def sample(team: RankTeam, values: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """On every rank, enough of all ranks' values to tell their quantiles. The keys choose them."""
+    return least(team, hashed(keys, 0), values, _QUANTILE_DRAWS)
+
+
 def quantile(team: RankTeam, values: np.ndarray, keys: np.ndarray, share: float) -> float:
-    """Of all ranks' values, from a sample that their keys choose; infinite if there are none."""
-    drawn = least(team, hashed(keys, 0), values, _QUANTILE_DRAWS)
+    """Of all ranks' values; infinite if there are none."""
+    drawn = sample(team, values, keys)
     return float(np.quantile(drawn, share)) if len(drawn) else np.inf
+
+
+def signs(bits: np.ndarray) -> np.ndarray:
+    return np.where(bits.view(np.int64) < 0, -1.0, 1.0)

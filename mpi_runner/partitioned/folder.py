@@ -15,8 +15,8 @@ from scipy import sparse
 from graphfh import store
 from graphfh.base.errors import InputError
 from graphfh.io import check_writable
+from graphfh.store import Arrays
 from mpi_runner._team import RankTeam
-from mpi_runner.partitioned.calibration import Arrays
 from mpi_runner.partitioned.exchange import Spread
 
 _OURS = re.compile(r"part-[0-9a-f]+-\d+\.npz|\.partial-.*")

@@ -1,7 +1,7 @@
 """A graph from the edges that each rank has read, cut into pieces by PT-Scotch."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,8 +11,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from graphfh.base.errors import InputError
 from graphfh.base.lengths import inverse_lengths
-from graphfh.model import read_laplacian
-from graphfh.spaces import Geometry, Graph, Space
+from graphfh.spaces import Geometry, Graph
 from graphfh.store import node_labels
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.directory import Directory, Labels, ordinals
@@ -31,14 +30,13 @@ _FEW_NODES = 100
 EdgeBlock = tuple[np.ndarray, np.ndarray, np.ndarray | None]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class GraphInParts(SpaceInParts):
-    piece: Piece
-    keys: np.ndarray
-    ordinals: np.ndarray
     names: np.ndarray  # see `Labels.names`
     weighting: str
     notes: tuple[str, ...]
+    geometry: Geometry = field(default=Geometry("uniform"), kw_only=True)
+    dim = 0
 
     @classmethod
     def of(
@@ -106,30 +104,27 @@ class GraphInParts(SpaceInParts):
         lightest = min(self.piece.team.gather(degrees[degrees > 0].min(initial=np.inf)))
         return np.maximum(degrees, lightest if lightest < np.inf else 1.0)
 
-    def mass(self, geometry: Geometry | None) -> np.ndarray:
-        name = self.own_name(geometry).laplacian
-        if name == "degree2":
+    @property
+    def geometries(self) -> tuple[Geometry, ...]:
+        return Graph([[0, 1], [1, 0]]).geometries
+
+    def mass(self, geometry: Geometry) -> np.ndarray:
+        if geometry.laplacian == "degree2":
             return self._degrees**2 * self.piece.spread.size / total(self.piece.team, self._degrees)
-        return self._degrees if name == "degree" else np.ones(len(self.keys))
+        return self._degrees if geometry.laplacian == "degree" else np.ones(len(self.keys))
 
-    def excerpt(self, nodes: np.ndarray, weights: sparse.csr_array) -> tuple[Space, Any]:
-        return self.piece.team.share(lambda: (Graph(weights), np.arange(len(nodes))))
+    def excerpt_of(self, nodes: np.ndarray, weights: sparse.csr_array) -> tuple[Any, np.ndarray]:
+        return Graph(weights) if len(nodes) else None, nodes
 
-    def in_excerpt(self, laplacian: str | None) -> str | None:
-        return laplacian
-
-    def named(self, laplacian: str | None) -> Geometry | None:
-        return read_laplacian(laplacian, Graph([[0, 1], [1, 0]])).geometry if laplacian else None
-
-    def own_name(self, geometry: Geometry | None) -> Geometry:
-        return geometry or Geometry("uniform")
-
-    def saved(self, geometry: Geometry) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-        fields = {"geometry": geometry, "weighting": self.weighting, "notes": list(self.notes)}
+    def saved(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+        fields = {"geometry": self.geometry, "weighting": self.weighting, "notes": list(self.notes)}
         return fields, {"key": self.keys, "name": self.names}
 
-    def facts(self) -> dict[str, Any]:
-        facts = {"name": f"Graph({self.piece.spread.size:,} nodes)", **self.piece.facts()}
+    def __repr__(self) -> str:
+        return f"Graph({self.piece.spread.size:,} nodes)"
+
+    def report_facts(self) -> dict[str, Any]:
+        facts = {"name": repr(self), **self.piece.facts()}
         return facts | {"weights": self.weighting, "notes": list(self.notes)}
 
 

@@ -1,33 +1,23 @@
-"""The lowest modes of a graph in parts, by SLEPc, and the ordinary fits on their values."""
+"""The lowest modes of a space in parts, by SLEPc."""
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
-from graphfh import fitting
 from graphfh.base.errors import InputError
-from graphfh.base.machine import require_memory, slices
-from graphfh.base.team import Team
-from graphfh.model import Batch, Settings
-from graphfh.posterior import TargetFit
-from graphfh.spaces import SAME_FREQUENCY, Basis, Space
-from mpi_runner.partitioned.exchange import distinct, hashed, total
-from mpi_runner.partitioned.measurements import Measurements
+from graphfh.base.machine import require_memory
+from graphfh.spaces import SAME_FREQUENCY
+from mpi_runner.partitioned.exchange import distinct, hashed, signs, total
 from mpi_runner.partitioned.petsc import library, matrix, multigrid, with_defaults
 from mpi_runner.partitioned.piece import Piece
-from mpi_runner.partitioned.solution import Solution
-from mpi_runner.partitioned.space import SpaceInParts
 from mpi_runner.partitioned.system import NotConverged
 
 # Beyond so many nodes a rank, or in all, MUMPS's factor would outgrow the rest of a fit.
 _FACTORED_EACH, _FACTORED = 1_500_000, 20_000_000
 # Modes beyond those asked for, which show where a group of equal eigenvalues ends.
 _SPARE = 4
-# Where the user gives no size: as many as a one-process search on a large graph tries.
-_SEARCHED = 100
-_ENTRIES = 2**22
 # So many times the mean eigenvalue lifts a component's modes above any that are asked for.
 _LIFT = 4.0
 
@@ -41,17 +31,9 @@ class Modes:
     flat: int  # those of frequency 0, one for each component
 
     @classmethod
-    def lowest(
-        cls,
-        space: SpaceInParts,
-        mass: np.ndarray,
-        count: int,
-        is_tangled: bool,
-        is_main: Any = True,
-        beside_flat: bool = False,
-    ) -> Self:
+    def lowest(cls, space: Any, count: int, is_main: Any = True, beside_flat: bool = False) -> Self:
         """At least `count`, with the flat modes or beside them. They are 0 outside `is_main`."""
-        piece, team = space.piece, space.piece.team
+        piece, team, mass = space.piece, space.piece.team, space.mass(space.geometry)
         is_main = np.broadcast_to(is_main, mass.shape)
         measure = mass / total(team, mass[is_main])
         components = int(total(team, is_main & (piece.components == piece.spread.own)))
@@ -65,28 +47,26 @@ class Modes:
         require_memory(32.0 * len(mass) * (components + count), what, "ask for fewer")
         flat = _flat_modes(piece, measure, is_main)
         null = flat * np.sqrt(measure)[:, None]
-        values, vectors = _eigenpairs(space, mass, null, count, is_tangled, is_main)
+        values, vectors = _eigenpairs(space, mass, null, count, space.is_tangled, is_main)
         vectors *= (is_main / np.sqrt(measure))[:, None]
         # A sign that does not depend on the ranks.
-        signs = np.where(hashed(space.keys, 0).view(np.int64) < 0, -1.0, 1.0)
-        vectors *= np.where(team.sum(signs @ vectors) < 0, -1, 1)
+        vectors *= np.where(team.sum(signs(hashed(space.keys, 0)) @ vectors) < 0, -1, 1)
         return cls(np.r_[np.zeros(components), values], np.hstack([flat, vectors]), components)
 
     @classmethod
-    def for_fit(
-        cls, space: SpaceInParts, mass: np.ndarray, size: Settings, is_tangled: bool
-    ) -> Self:
-        """All that a degree or a count asks for, with the rest of the last one's group."""
-        asked = size.n_modes or min(_SEARCHED, space.piece.spread.size // 8 + 1)
-        count = asked + _SPARE if size.degree is None else 32
+    def up_to(cls, space: Any, degree: float | None, n_modes: int | None, known: Any) -> Self:
+        """Up to a frequency or a count, with the rest of the last one's group, and one more."""
+        asked, modes = n_modes or 32, known
+        if not modes or len(modes.eigenvalues) < modes.flat + asked:
+            modes = cls.lowest(space, asked + _SPARE, beside_flat=True)
         while True:
-            modes = cls.lowest(space, mass, count, is_tangled, beside_flat=True)
             values = modes.eigenvalues
-            top = values[modes.flat + asked - 2] if size.degree is None else 4 * size.degree**2
+            top = values[modes.flat + asked - 2] if degree is None else degree**2
             if values[-1] > top * (1 + SAME_FREQUENCY) ** 2:
                 return modes
             # On a surface the count grows with the eigenvalue (Weyl's law).
-            count = int(count * np.clip(1.2 * top / values[-1], 1.5, 8))
+            growth = np.clip(1.2 * top / values[-1], 1.5, 8)
+            modes = cls.lowest(space, int(growth * (len(values) - modes.flat)), beside_flat=True)
 
 
 def _flat_modes(piece: Piece, measure: np.ndarray, is_main: np.ndarray) -> np.ndarray:
@@ -99,7 +79,7 @@ def _flat_modes(piece: Piece, measure: np.ndarray, is_main: np.ndarray) -> np.nd
 
 
 def _eigenpairs(
-    space: SpaceInParts,
+    space: Any,
     mass: np.ndarray,
     null: np.ndarray,
     count: int,
@@ -178,83 +158,3 @@ def _solved(
     for each in (solver, *space):
         each.destroy()
     return values, vectors
-
-
-@dataclass(frozen=True, eq=False)
-class _ModeValues(Space):
-    """A space whose points are a row's weight in the node measure, and then its values of φ."""
-
-    eigenvalues: np.ndarray
-    flat: int
-    dim = 0
-
-    def locate(self, X: Any) -> np.ndarray:
-        return X
-
-    def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
-        return _Columns(self, self.eigenvalues)
-
-    def mode_count(self, n_modes: int) -> int:
-        return n_modes + self.flat - 1
-
-    def affordable_modes(self, n_rows: int) -> int:
-        return max(min(2 * n_rows + 16, len(self.eigenvalues) - self.flat - _SPARE), 1)
-
-    def measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
-        return (
-            (points[:, 0], np.inf) if abs(team.sum(points[:, :1].sum(axis=0)) - 1) < 1e-12 else None
-        )
-
-    @property
-    def closed_under_products(self) -> bool:
-        return False
-
-    @property
-    def needs_footprint(self) -> bool:
-        return False
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class _Columns(Basis):
-    space: _ModeValues
-    eigenvalues: np.ndarray
-
-    def evaluate(self, points: np.ndarray) -> np.ndarray:
-        return points[:, 1 : 1 + len(self)]
-
-    def head(self, size: int) -> Basis:
-        return _Columns(self.space, self.eigenvalues[:size])
-
-
-def fit_on_modes(
-    space: SpaceInParts, data: Measurements, mass: np.ndarray, settings: Settings, is_tangled: bool
-) -> tuple[Solution, TargetFit]:
-    """The rows' sums on a few modes are small, so the ordinary fit takes them from here."""
-    modes = Modes.for_fit(space, mass, settings, is_tangled)
-    team, counts = space.piece.team, data.by_node(np.ones(len(data.y)))
-    shares = mass / total(team, mass) / counts.clip(1)
-    step = _ENTRIES // len(modes.eigenvalues)
-
-    def batch(rows: slice) -> Batch:
-        nodes, weights = data.nodes[rows], None if data.weights is None else data.weights[rows]
-        points = np.column_stack([shares[nodes], modes.vectors[nodes]])
-        groups = space.ordinals[nodes] + 0.0  # so that folds come from the nodes, not from φ
-        return Batch(points, data.y[rows, None], points[:, :0], weights, groups)
-
-    cuts, values = (
-        slices(len(data.y), step) or [slice(0)],
-        _ModeValues(modes.eigenvalues, modes.flat),
-    )
-    fit = fitting.fit(
-        values, lambda: map(batch, cuts), replace(settings, laplacian=None), team, None
-    )
-    (target,), variance = fit.targets, np.zeros(len(mass))
-    coef = modes.vectors[:, : len(fit.coef)] @ fit.coef[:, 0] + fit.level[0] - data.level
-    if (root := target.variance) is not None:
-        for rows in slices(len(mass), step):
-            variance[rows] = np.square(modes.vectors[rows, : len(root)] @ root).sum(axis=1)
-    # One spacing from a node, the fit is as unsure as it would be there without its rows.
-    leverage = variance * data.load
-    growth = np.maximum(leverage / np.maximum(1 - leverage, 1e-9), 1 / 16)
-    integral = float(target.integral_variance[0] / max(target.scale[0], 1e-300))
-    return Solution(coef, variance, variance, growth * variance, 99, integral), target

@@ -1,27 +1,27 @@
-"""A few balls of the graph as an ordinary space, on which the ordinary fit tunes and tests gaps.
+"""A few balls of the graph as an ordinary space, on which the first rank tunes and tests gaps.
 
 Their centres come from hashes, so they are the same on any number of ranks.
 """
 
 import gc
-import pickle
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
+from scipy import sparse
 
-from graphfh import fitting
-from graphfh.base.team import ALONE
-from graphfh.filters import Filter, Matern
-from graphfh.model import Batch, Settings
-from graphfh.posterior import TargetFit
-from graphfh.spaces import Geometry, Space
+from graphfh.base.progress import progress
+from graphfh.engines import AutomaticSolver
+from graphfh.model import Features, FoldSums, Model, Request, Settings, Sums
+from graphfh.selection import Contest, Folds, Patches, Tested, calibrated, choose
 from mpi_runner.partitioned.exchange import hashed, least, total
-from mpi_runner.partitioned.gaps import Gaps
-from mpi_runner.partitioned.measurements import Measurements
+from mpi_runner.partitioned.gaps import GapsInParts
 from mpi_runner.partitioned.memory import release_memory
 from mpi_runner.partitioned.piece import among
-from mpi_runner.partitioned.space import SpaceInParts
+
+T = TypeVar("T")
 
 # The nodes of all the patches: the first rank tunes on these in some tens of seconds.
 FEWEST_NODES, _MOST_NODES = 35_000, 150_000
@@ -34,100 +34,169 @@ _ROOM = 50
 _FEWEST_PATCHES, _MOST_PATCHES = 4, 16
 # No ball of a surface or a solid doubles in one step, once it has gained so many nodes by it.
 _BURST = 300
-_ON_NODES = ("span", "variance", "held_out", "blind", "gram")
+_WITH_UNITS = ("alpha", "kappa", "tau")
 
 
 @dataclass(frozen=True, eq=False)
-class Patches:
-    whole: SpaceInParts
-    space: Space  # on every rank
-    rows: Batch  # on the first rank
-    seen: np.ndarray
-    is_in: np.ndarray  # of the rank's own nodes
-    share: float  # of the rows' weight
-    is_tangled: bool  # whether balls grow so fast that they are mostly rim
+class Balls:
+    """Where the patches lie, for some labelled nodes."""
 
-    @classmethod
-    def of(cls, whole: SpaceInParts, data: Measurements, gaps: Gaps, seed: int) -> Self:
-        spread, team = whole.piece.spread, whole.piece.team
-        each = _ROOM * max(gaps.deep / gaps.usual if gaps.deep < np.inf else 1, 1) ** 2
-        spacing = spread.size / gaps.adjacent.spread.size
+    space: Any
+    seen: np.ndarray
+
+    @cached_property
+    def gaps(self) -> GapsInParts:
+        return GapsInParts.around(self.space, self.seen)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """On every rank, in the order of their numbers."""
+        gaps, whole = self.gaps, self.space.piece.spread.size
+        deep = np.quantile(gaps.asked, 0.95) if len(gaps.asked) else 0.0
+        each = _ROOM * max(deep / gaps.usual, 1) ** 2
+        spacing = whole / gaps.adjacent.spread.size
         size = min(max(_WANTED_LABELS, _FEWEST_PATCHES * each) * spacing, _MOST_NODES)
         size = int(max(size, FEWEST_NODES))
-        size = size if size < _LARGEST_SHARE * spread.size else spread.size
+        size = size if size < _LARGEST_SHARE * whole else whole
         count = int(np.clip(size / spacing / each, _FEWEST_PATCHES, _MOST_PATCHES))
-        nodes, is_tangled = _balls(whole, count, size, seed)
-        is_in = np.zeros(spread.count, bool)
-        is_in[nodes[spread.owns(nodes)] - spread.start] = True
-        nodes = np.sort(nodes)[: None if team.rank == 0 else 0]
-        order = np.argsort(spread.fetcher(nodes)(whole.ordinals))
-        weights = among(whole.piece.rows_of(nodes), nodes)
-        space, points = whole.excerpt(nodes[order], weights[order][:, order])
-        kept = is_in[data.nodes]
-        columns = spread.start + data.nodes, data.y, data.shares * data.weight
-        at, y, given = team.merge([each[kept] for each in columns], _stacked)
-        at = np.argsort(order)[np.searchsorted(nodes, at)] if team.rank == 0 else at[:0]
-        rows = Batch(points[at], y[: len(at), None], np.empty((len(at), 0)))
-        rows = rows if data.weights is None else replace(rows, weights=given[: len(at)])
-        seen, share = team.share(lambda: np.unique(at)), total(team, data.load[is_in])
-        return cls(whole, space, rows, seen, is_in, share, is_tangled)
+        return np.sort(_balls(self.space, count, size)[0])
+
+    @cached_property
+    def own(self) -> np.ndarray:
+        """This rank's, as places among its nodes."""
+        spread = self.space.piece.spread
+        return self.nodes[spread.owns(self.nodes)] - spread.start
 
     @property
     def is_whole(self) -> bool:
-        return self.space.mode_limit == self.whole.piece.spread.size
+        return len(self.nodes) == self.space.piece.spread.size
+
+    @cached_property
+    def labels(self) -> float:
+        return total(self.space.piece.team, np.isin(self.own, self.seen))
+
+    def share(self, values: np.ndarray) -> float:
+        """Of a sum over all the nodes."""
+        team = self.space.piece.team
+        return 1.0 if self.is_whole else total(team, values[self.own]) / total(team, values)
+
+    def excerpt(self) -> tuple[Any, Callable[[np.ndarray], np.ndarray]]:
+        """On the first rank: their ordinary space, and what fetches the rows of its nodes."""
+        piece = self.space.piece
+        nodes = self.nodes[: None if piece.team.rank == 0 else 0]
+        order = np.argsort(piece.spread.fetcher(nodes)(self.space.ordinals))
+        weights = among(piece.rows_of(nodes), nodes)[order][:, order]
+        space, nodes = self.space.excerpt_of(nodes[order], weights)
+        return space, piece.spread.fetcher(nodes)
+
+
+@dataclass(frozen=True, eq=False)
+class PatchesInParts(Patches):
+    balls: Balls
+    data: FoldSums
 
     @property
-    def is_fair(self) -> bool:
-        """Whether what suits the patches will suit the whole."""
-        return self.is_whole or (len(self.seen) >= _FAIR_LABELS and not self.is_tangled)
+    def gaps(self) -> GapsInParts:
+        return self.balls.gaps
 
-    def fit(self, settings: Settings) -> TargetFit:
-        """The ordinary fit, without its arrays on the nodes."""
+    @cached_property
+    def _share(self) -> float:
+        """Of the rows' weight."""
+        return self.balls.share(self.data.whole.cross[:, 0])
 
-        def fitted() -> TargetFit:
-            space = pickle.loads(pickle.dumps(self.space))  # a copy takes the fit's caches with it
-            (target,) = fitting.fit(space, lambda: [self.rows], settings, ALONE, None).targets
-            dropped: dict[str, Any] = dict.fromkeys(_ON_NODES)
-            on_sites: dict[str, Any] = dict.fromkeys(["gap", "spacing", "local"])
-            return replace(target, bars=target.bars and replace(target.bars, **on_sites), **dropped)
+    def chosen(self, request: Request) -> tuple[Model, list[tuple[Model, Any]]] | None:
+        balls, space = self.balls, self.balls.space
+        # Numbers that the user fixed are in the whole's units, which depend on the geometry.
+        is_unitless = request.held.isdisjoint(_WITH_UNITS)
+        if not (
+            balls.is_whole
+            or (balls.labels >= _FAIR_LABELS and not space.is_tangled and is_unitless)
+        ):
+            return None
+        has_islands = space.piece.count_components > 1
+        request = replace(
+            request,
+            geometry=request.geometry and space.in_excerpt(request.geometry),
+            terms=(*(term.scaled(1 / self._share) for term in request.terms),),
+            held=request.held | set(["components"] * (not has_islands)),
+        )
 
+        def tried(folds: Folds) -> tuple[Model, list[tuple[Model, Any]]]:
+            with progress("tuning", unit="fits") as advance:
+                return choose(contest := Contest(folds, request, advance)).model, contest.scored
+
+        best, scored = self._on_first(*balls.excerpt(), tried)
+        return self._carried(best, 1), [(self._carried(model, 1), score) for model, score in scored]
+
+    def tested(self, model: Model, settings: Settings) -> Tested | None:
+        if self.balls.labels < 2:
+            return None
+        space, fetch = self.balls.excerpt()
+        model = self._carried(model, -1)
+        terms = (
+            replace(term, columns=fetch(term.columns), unseen=fetch(term.unseen))
+            if isinstance(term, Features)
+            else term
+            for term in model.terms
+        )
+        model = replace(model, terms=(*terms,))
+
+        def tested(folds: Folds) -> Tested | None:
+            (target,) = calibrated(model, folds, settings).targets
+            return Tested(target.bars, target.held_out_mse, target.shared) if target.bars else None
+
+        return self._on_first(space, fetch, tested)
+
+    def _on_first(self, space: Any, fetch: Any, work: Callable[[Folds], T]) -> T:
+        """What varies within sites is shared out by weight, as in a sketch."""
+        share, data = self._share, self.data
+        parts = [(sums, fetch(sums.cross) / share, sums.within, sums.labels) for sums in data.folds]
+        self.balls.space.solver.close()
         release_memory()
-        target = self.whole.piece.team.share(fitted)
-        gc.collect()
-        return target
 
-    def carried(self, filter: Any, geometry: Geometry | None, way: int) -> Filter:
-        """The whole's filter with the same effect as the patches' (`way` 1), or the reverse (−1).
+        def on_patches(whole: Sums, cross: np.ndarray, within: np.ndarray, labels: int) -> Sums:
+            gram, seen = sparse.diags_array(cross[:, 0], format="csr"), cross[cross[:, 0] > 0]
+            products = (seen / seen[:, :1]).T @ seen + within
+            rows = len(seen) + np.round(share * (whole.rows - labels))
+            return Sums(space.node_span, gram, cross, products, rows, whole.first)
+
+        def done() -> T:
+            folds = [on_patches(*part) for part in parts]
+            own = replace(data, folds=folds, least_noise=data.least_noise / share)
+            return work(Folds(own, AutomaticSolver()))
+
+        found = self.balls.space.piece.team.share(done)
+        gc.collect()
+        return found
+
+    def _carried(self, model: Model, way: int) -> Model:
+        """The whole's model with the same effect as the patches' (`way` 1), or the reverse (−1).
 
         α weighs a mean over the space against a mean over the rows, and t is in units of the root
         of the mean eigenvalue. All three differ between the patches and the whole.
         """
-        if self.is_whole or not isinstance(filter, Matern):
-            return filter
-        team, arrays = self.whole.piece.team, (self.whole.mass(geometry), self.whole.piece.degrees)
-        mass, trace = (total(team, each[self.is_in]) / total(team, each) for each in arrays)
-        unit = (trace / mass or 1.0) ** (way / 2)
-        alpha = filter.alpha * (self.share / mass) ** way / unit ** (2 * filter.smoothness)
-        scaled = {
-            name: unit * vars(filter)[name] for name in ("kappa", "tau") if name in vars(filter)
-        }
-        rounded = {name: float(f"{v:.3g}") for name, v in (scaled | {"alpha": alpha}).items()}
-        return replace(filter, **rounded)
+        balls, space, field = self.balls, self.balls.space, model.field
+        geometry = space.own_name(field.geometry)
+        field = replace(field, geometry=geometry if way > 0 else space.in_excerpt(geometry))
+        if balls.is_whole:
+            return replace(model, field=field)
+        mass, trace = map(balls.share, (space.mass(geometry), space.piece.degrees))
+        unit, filter = (trace / mass or 1.0) ** (way / 2), field.filter
+        named = {name: unit * vars(filter)[name] for name in _WITH_UNITS if name in vars(filter)}
+        named["alpha"] = filter.alpha / mass**way / unit ** (2 * filter.smoothness)
+        field = replace(field, filter=replace(filter, **named))
+        return replace(model, field=field).scaled(self._share**way)
 
 
-def is_tangled(space: SpaceInParts) -> bool:
+def is_tangled(space: Any) -> bool:
     """Whether balls of the space grow so fast that no factor or multigrid would stay sparse."""
-    return _balls(space, _FEWEST_PATCHES, 1, 0)[1]
+    return _balls(space, _FEWEST_PATCHES, 1)[1]
 
 
-def _stacked(ours: list[np.ndarray], theirs: list[np.ndarray]) -> list[np.ndarray]:
-    return [np.concatenate(pair) for pair in zip(ours, theirs, strict=True)]
-
-
-def _balls(space: SpaceInParts, count: int, size: int, seed: int) -> tuple[np.ndarray, bool]:
+def _balls(space: Any, count: int, size: int) -> tuple[np.ndarray, bool]:
     """The `size` nodes nearest to some centres, and whether the graph is tangled."""
     piece, spread, team = space.piece, space.piece.spread, space.piece.team
-    bits, steps = hashed(space.keys, seed), np.ones(piece.weights.nnz)
+    bits, steps = hashed(space.keys, 0), np.ones(piece.weights.nnz)
     radius, is_tangled = 32, None
     while True:
         centres = least(team, bits, spread.own, count)

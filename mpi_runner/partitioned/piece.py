@@ -9,7 +9,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
 from mpi_runner._team import RankTeam
-from mpi_runner.partitioned.exchange import Spread, distinct, total
+from mpi_runner.partitioned.exchange import Route, Spread, distinct, total
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,23 +127,38 @@ class Piece:
             if not total(self.team, before != first):
                 return first
 
+    @cached_property
+    def _members(self) -> tuple[sparse.csr_array, Route, sparse.csr_array]:
+        """Nodes by the rank's components; those components' way to their first nodes; and there."""
+        firsts = distinct(self.components)
+        route, places = self.spread.route(firsts)
+        return _members(self.components), route, _members(places)
+
     def by_component(self, values: np.ndarray) -> np.ndarray:
         """For each node, the sum of the values in its component."""
-        firsts, component = np.unique(self.components, return_inverse=True)
-        route, places = self.spread.route(firsts)
-        sums = route.send(np.bincount(component, values, len(firsts)).astype(float))
-        return route.back(np.bincount(places, sums)[places].astype(float))[component]
+        here, route, there = self._members
+        return here.T @ route.back(there.T @ (there @ route.send(here @ values)))
+
+    @cached_property
+    def count_components(self) -> int:
+        return int(total(self.team, self.components == self.spread.own))
 
     def facts(self) -> dict[str, Any]:
         """For the report."""
-        components = int(total(self.team, self.components == self.spread.own))
         edges = int(total(self.team, self.weights.nnz)) // 2
         return {
             "nodes": self.spread.size,
             "edges": edges,
-            "components": components,
+            "components": self.count_components,
             "cut": self.cut,
         }
+
+
+def _members(groups: np.ndarray) -> sparse.csr_array:
+    """The matrix that sums items by their groups, in the order of those."""
+    names = distinct(groups)
+    entries = np.ones(len(groups), bool), np.searchsorted(names, groups), np.arange(len(groups) + 1)
+    return csr(*entries, (len(groups), len(names))).T
 
 
 def csr(data: np.ndarray, columns: np.ndarray, ends: np.ndarray, shape: Any) -> sparse.csr_array:

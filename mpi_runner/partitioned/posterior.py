@@ -13,7 +13,7 @@ from graphfh.inputs import as_coordinates
 from graphfh.model import Batch
 from graphfh.posterior import Posterior, Prediction
 from graphfh.spaces import embed
-from mpi_runner.partitioned.calibration import Arrays
+from graphfh.store import Arrays
 from mpi_runner.partitioned.directory import Directory, Labels
 from mpi_runner.partitioned.exchange import Spread, distinct
 from mpi_runner.partitioned.search import SearchInParts

@@ -12,29 +12,27 @@ import numpy as np
 
 from graphfh.base.errors import InputError
 from graphfh.base.machine import slices
-from graphfh.engines import SparsePrecision
-from mpi_runner.partitioned.exchange import hashed, total
+from graphfh.base.team import Team
+from graphfh.engines import Pencil, SparsePrecision
+from mpi_runner.partitioned.exchange import hashed, signs, total
 from mpi_runner.partitioned.memory import release_memory
 from mpi_runner.partitioned.petsc import library, matrix, multigrid, with_defaults
 from mpi_runner.partitioned.piece import Piece
 
-# The relative error of a fit, and that of a solve for a variance.
-FINE, ROUGH = 1e-10, 1e-2
 _MOST_STEPS = 1000
 _BLOCK_ROWS = 2**16
 
 
-class NotConverged(InputError):
-    """A solve that ended without the fit."""
+class NotConverged(InputError, np.linalg.LinAlgError):
+    """A solve that ended without the fit. A candidate that meets one is passed over."""
 
 
-class PencilInParts:
-    """A rank's rows of T = M⁻¹L, scaled as `graphfh.engines.Pencil` is."""
+class Stiffness:
+    """A rank's rows of MT. They are in PETSc's hands only from `open` to `close`."""
 
-    def __init__(self, piece: Piece, mass: np.ndarray) -> None:
-        self.piece, team = piece, piece.team
-        self.measure = mass / total(team, mass)
-        self.unit = 1 / (total(team, piece.degrees) or 1.0)  # takes L to MT
+    def __init__(self, piece: Piece) -> None:
+        self.piece = piece
+        self.unit = 1 / (total(piece.team, piece.degrees) or 1.0)  # takes L to MT
 
     def open(self) -> None:
         self.matrix = matrix(self.piece.spread, self.piece.rows(), -self.piece.degrees)
@@ -54,58 +52,71 @@ class PencilInParts:
         self.matrix.mult(given, image)
         return image.array_r - self._extra * x
 
-    @cached_property
-    def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
-        """Of T and T²."""
-        piece, once = self.piece, self.unit * self.piece.degrees / self.measure
-        squares = piece.weights.power(2) @ piece.with_ghosts(self.unit**2 / self.measure)
-        return once, once**2 + squares / self.measure
-
     def close(self) -> None:
         for each in (self.matrix, *self.vectors):
             each.destroy()
         self._extra = np.zeros(1)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class PencilInParts(Pencil):
+    """On the rank's own nodes."""
+
+    stiffness: Stiffness
+    engine: Any
+
+    @property
+    def holders(self) -> Team:
+        return self.stiffness.piece.team
+
+    @property
+    def solver(self) -> Any:
+        return self.engine
+
+    @cached_property
+    def diagonals(self) -> tuple[np.ndarray, np.ndarray]:
+        piece, unit = self.stiffness.piece, self.stiffness.unit
+        once = unit * piece.degrees / self.measure
+        squares = piece.weights.power(2) @ piece.with_ghosts(unit**2 / self.measure)
+        return once, once**2 + squares / self.measure
+
+    def by_component(self, values: np.ndarray) -> np.ndarray:
+        return self.stiffness.piece.by_component(values)
+
+
 class System:
-    """Use it in a `with` block: PETSc frees the multigrid's memory only when all ranks ask."""
+    """Use it in a `with` block: PETSc frees the multigrid's memory only when all ranks ask.
 
-    pencil: PencilInParts
-    alpha: float
-    shifts: tuple[float, ...]
-    load: np.ndarray  # the diagonal of G
-    is_blind: np.ndarray  # the nodes of components with no label
-    is_tangled: bool  # whether Jacobi's iteration serves, where multigrid's levels would fill in
-    steps: int = 0  # of the last solve
+    Where the space `is_tangled`, multigrid's levels would fill in, and Jacobi's iteration serves.
+    """
 
-    def __post_init__(self) -> None:
-        pencil: Any = self.pencil
-        self.penalty = SparsePrecision(pencil, self.alpha, self.shifts)
-        # With no range, nothing else would fix the level of such a component.
-        self.held = self.load + self.alpha * pencil.measure * (self.is_blind & (0 in self.shifts))
+    def __init__(self, K: SparsePrecision, is_tangled: bool) -> None:
+        self.K, self.is_tangled = K, is_tangled
+        self.stiffness: Stiffness = K.pencil.stiffness
+        self.measure, self.team = K.pencil.measure, self.stiffness.piece.team
+        self.held = K.gram.diagonal() + K.pin
+        self.steps = 0  # of the last solve
         self._made: list[Any] = []
         # On hubs, under a prior that weighs less than the rows, K's own diagonal does far better.
-        team, self._plain = pencil.piece.team, None
-        if self.is_tangled and total(team, self.penalty.penalty_diagonal) < total(team, self.load):
-            self._plain = self.diagonal
+        self._is_plain = is_tangled and total(self.team, K.penalty_diagonal - self.held) < 0
 
     def __enter__(self) -> Self:
-        petsc, pencil, order = library(), self.pencil, len(self.shifts)
+        petsc, stiffness, K = library(), self.stiffness, self.K
+        order = len(K.shifts)
         release_memory()
-        pencil.open()
-        strength, density = self.alpha ** (1 / order), self.held / pencil.measure
+        stiffness.open()
+        strength, density = K.alpha ** (1 / order), self.held / self.measure
         if order > 1:
-            smoother = self._cycle(pencil.measure / strength, "smooth_", ksp_type="cg")
+            smoother = self._cycle(self.measure / strength, "smooth_", ksp_type="cg")
             density = self._solved(smoother, self.held / strength).clip(0)
             self._free()
             release_memory()
         # The least density keeps B regular in a component that the smoothing left at 0.
-        diagonal = strength * min(self.shifts) + np.maximum(density, 1e-12) ** (1 / order)
-        self._split = self._cycle(pencil.measure * diagonal / strength, "split_")
-        self._work = pencil.matrix.createVecRight()
-        comm = pencil.matrix.comm
-        operator = petsc.Mat().createPython(pencil.matrix.getSizes(), self, comm)
+        diagonal = strength * min(K.shifts) + np.maximum(density, 1e-12) ** (1 / order)
+        self._split = self._cycle(self.measure * diagonal / strength, "split_")
+        self._work = stiffness.matrix.createVecRight()
+        comm = stiffness.matrix.comm
+        operator = petsc.Mat().createPython(stiffness.matrix.getSizes(), self, comm)
         self._solver = solver = petsc.KSP().create(comm)
         solver.setOperators(operator.setUp())
         solver.pc.setType("python")
@@ -116,7 +127,7 @@ class System:
     def __exit__(self, kind: type | None, error: BaseException | None, trace: Any) -> None:
         if error is None or isinstance(error, NotConverged):  # then all ranks are here
             self._free()
-            self.pencil.close()
+            self.stiffness.close()
             release_memory()
 
     def _free(self) -> None:
@@ -125,18 +136,18 @@ class System:
 
     def _cycle(self, diagonal: np.ndarray, prefix: str, **more: str) -> Any:
         """A rough solver of MT + diagonal."""
-        self.pencil.shift(diagonal)
-        solver = library().KSP().create(self.pencil.matrix.comm)
-        solver.setOperators(self.pencil.matrix)
+        self.stiffness.shift(diagonal)
+        solver = library().KSP().create(self.stiffness.matrix.comm)
+        solver.setOperators(self.stiffness.matrix)
         self._made.append(solver)
         method = {"ksp_type": "preonly"} | multigrid()
         method = {"ksp_type": "cg", "pc_type": "jacobi"} if self.is_tangled else method
         return with_defaults(solver, prefix, method | {"ksp_rtol": 1e-2} | more)
 
     def _solved(self, solver: Any, right: np.ndarray) -> np.ndarray:
-        given, found = self.pencil.matrix.createVecs()
+        given, found = self.stiffness.matrix.createVecs()
         given.array[:] = right
-        self.pencil.piece.team.communicator()
+        self.team.communicator()
         solver.solve(given, found)
         solution = found.array_r.copy()
         given.destroy(), found.destroy()
@@ -144,22 +155,22 @@ class System:
 
     def mult(self, operator: Any, x: Any, image: Any) -> None:
         """K·x, for PETSc."""
-        rough, measure = x.array_r, self.pencil.measure
-        for shift in self.shifts:
-            rough = shift * rough + (self.pencil @ rough) / measure
-        image.array[:] = self.held * x.array_r + self.alpha * measure * rough
+        rough, measure = x.array_r, self.measure
+        for shift in self.K.shifts:
+            rough = shift * rough + (self.stiffness @ rough) / measure
+        image.array[:] = self.held * x.array_r + self.K.alpha * measure * rough
 
     def precondition(self, residual: Any, step: Any) -> None:
         """Up to a factor, which conjugate gradients do not notice."""
-        if self._plain is not None:
-            step.array[:] = residual.array_r / self._plain
+        if self._is_plain:
+            step.array[:] = residual.array_r / self.K.diagonal
             return
         self._split.solve(residual, step)
-        for _ in self.shifts[1:]:
-            self._work.array[:] = self.pencil.measure * step.array_r
+        for _ in self.K.shifts[1:]:
+            self._work.array[:] = self.measure * step.array_r
             self._split.solve(self._work, step)
 
-    def solve(self, right: np.ndarray, tolerance: float = FINE) -> np.ndarray:
+    def solve(self, right: np.ndarray, tolerance: float) -> np.ndarray:
         """K⁻¹·right."""
         kind = "fcg" if self.is_tangled else "cg"  # an inner iteration is no fixed operator
         options = {"ksp_type": kind, "ksp_rtol": tolerance, "ksp_max_it": _MOST_STEPS}
@@ -168,8 +179,8 @@ class System:
         solution = self._solved(solver, right)
         self.steps = solver.getIterationNumber()
         if (reason := solver.getConvergedReason()) < 0:
-            if self._plain is not None:  # it is slow across large gaps
-                self._plain = None
+            if self._is_plain:  # it is slow across large gaps
+                self._is_plain = False
                 return self.solve(right, tolerance)
             names = {value: name for name, value in vars(library().KSP.ConvergedReason).items()}
             raise NotConverged(
@@ -178,32 +189,28 @@ class System:
             )
         return solution
 
-    @property
-    def diagonal(self) -> np.ndarray:
-        return self.held + self.penalty.penalty_diagonal
-
     def disturbance(self, keys: np.ndarray, seed: int) -> np.ndarray:
         """A random r with the covariance K, so that K⁻¹r has K⁻¹. The nodes' keys decide it."""
-        pencil, coefficients = self.pencil, self.penalty.coefficients
+        coefficients = self.K.coefficients
         seed *= len(coefficients) + 1
-        found = np.sqrt(self.held) * _signs(hashed(keys, seed))
+        found = np.sqrt(self.held) * signs(hashed(keys, seed))
         for power in np.flatnonzero(coefficients).tolist():
             bits = hashed(keys, seed + 1 + power)
-            term = self._flows(bits) if power % 2 else np.sqrt(pencil.measure) * _signs(bits)
+            term = self._flows(bits) if power % 2 else np.sqrt(self.measure) * signs(bits)
             for _ in range(power // 2):
-                term = pencil @ (term / pencil.measure)
+                term = self.stiffness @ (term / self.measure)
             found += np.sqrt(coefficients[power]) * term
         return found
 
     def _flows(self, bits: np.ndarray) -> np.ndarray:
         """The divergence of random flows along the edges, whose covariance is MT."""
-        piece, bits = self.pencil.piece, self.pencil.piece.with_ghosts(bits | np.uint64(1))
+        piece, bits = self.stiffness.piece, self.stiffness.piece.with_ghosts(bits | np.uint64(1))
         divergence = np.empty(piece.spread.count)
         for rows in slices(len(divergence), _BLOCK_ROWS):
             edges = piece.weights[rows]
             here, there = np.repeat(bits[rows], np.diff(edges.indptr)), bits[edges.indices]
-            signs = _signs(here * there) * np.where(here < there, 1, -1)
-            edges.data = signs * np.sqrt(self.pencil.unit * edges.data)
+            turns = signs(here * there) * np.where(here < there, 1, -1)
+            edges.data = turns * np.sqrt(self.stiffness.unit * edges.data)
             divergence[rows] = edges.sum(axis=1)
         return divergence
 
@@ -214,7 +221,3 @@ class _Split:
 
     def apply(self, preconditioner: Any, residual: Any, step: Any) -> None:
         self.system.precondition(residual, step)
-
-
-def _signs(bits: np.ndarray) -> np.ndarray:
-    return np.where(bits.view(np.int64) < 0, -1.0, 1.0)

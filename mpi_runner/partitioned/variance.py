@@ -17,7 +17,7 @@ from graphfh.base.progress import progress
 from graphfh.engines import AutomaticSolver, Factor, Pencil, SparsePrecision
 from mpi_runner.partitioned.exchange import distinct, total
 from mpi_runner.partitioned.piece import Piece, among, csr
-from mpi_runner.partitioned.system import ROUGH, System
+from mpi_runner.partitioned.system import System
 
 # Larger tiles cost more for each node to factor, and smaller ones have more margin.
 TILE = 20_000
@@ -27,19 +27,13 @@ _MARGIN, _LEAST_MARGIN, _MOST_STEPS = 0.25, 4000, 40
 _ENTRIES, _FLOPS = 500, 1e6
 _ALWAYS_FLOPS = 2e10
 
+# A pair r and x = K⁻¹r, where x has the covariance K⁻¹.
 Draw = tuple[np.ndarray, np.ndarray]
-
-
-def draws(system: System, keys: np.ndarray, count: int, seed: int) -> Iterator[Draw]:
-    """Pairs r and x = K⁻¹r, where x has the covariance K⁻¹."""
-    for number in range(count):
-        disturbance = system.disturbance(keys, (seed << 8) + number)
-        yield disturbance, system.solve(disturbance, ROUGH)
 
 
 def by_nodes(system: System, drawn: Iterable[Draw]) -> np.ndarray:
     """Given its neighbours a node's variance is known, so only their part is sampled."""
-    diagonal, squares, count = system.diagonal, 0.0, 0
+    diagonal, squares, count = system.K.diagonal, 0.0, 0
     for disturbance, x in drawn:
         squares, count = squares + (x - disturbance / diagonal) ** 2, count + 1
     return 1 / diagonal + squares / count
@@ -83,8 +77,8 @@ class Tiles:
 
     def variance(self, system: System, drawn: list[Draw]) -> tuple[np.ndarray, np.ndarray]:
         """The exact part and the sampled one; NaN at nodes that no factored tile holds."""
-        fetch, pencil = self.piece.spread.fetcher(self.margin), system.pencil
-        fields = self.piece.degrees, pencil.measure, system.held, *(r for r, _ in drawn)
+        fetch, unit = self.piece.spread.fetcher(self.margin), system.stiffness.unit
+        fields = self.piece.degrees, system.measure, system.held, *(r for r, _ in drawn)
         degrees, measure, held, *disturbances = (np.r_[own, fetch(own)] for own in fields)
         exact, sampled = np.full((2, self.piece.spread.count), np.nan)
         with progress("error bars", len(exact), "nodes") as advance:
@@ -95,10 +89,10 @@ class Tiles:
                 edges = among(rows, nodes)
                 # K's entries between the inner nodes owe nothing to what lies beyond the tile.
                 is_outer = np.zeros(len(nodes), bool)
-                for _ in range(len(system.shifts) // 2):
+                for _ in range(len(system.K.shifts) // 2):
                     is_outer |= edges @ is_outer > 0
                     is_outer |= self.is_rim[nodes] | (np.diff(rows.indptr) > np.diff(edges.indptr))
-                stiffness = pencil.unit * (sparse.diags_array(degrees[nodes]) - edges)
+                stiffness = unit * (sparse.diags_array(degrees[nodes]) - edges)
                 inner, is_own = nodes[~is_outer], np.isin(nodes[~is_outer], core)
                 penalty = _penalty(system, stiffness, measure[nodes], np.flatnonzero(~is_outer))
                 if penalty is not None and (factor := _factor(penalty, held[inner])):
@@ -136,8 +130,8 @@ def _penalty(
 ) -> sparse.csr_array | None:
     """Q among the inner nodes of a tile; None if it is too dense."""
     step = sparse.csr_array(sparse.diags_array(1 / measure) @ stiffness)
-    rows = sparse.diags_array(system.alpha * measure, format="csr")[inner]
-    for shift in system.shifts:
+    rows = sparse.diags_array(system.K.alpha * measure, format="csr")[inner]
+    for shift in system.K.shifts:
         if np.diff(step.indptr)[rows.indices].sum() > 4 * _ENTRIES * TILE:
             return None
         rows = rows @ step + shift * rows if shift else rows @ step

@@ -111,7 +111,7 @@ def main(names, output):
     from mpi4py import MPI
 
     from mpi_runner import partitioned
-    from mpi_runner.partitioned import patches, solution, variance
+    from mpi_runner.partitioned import patches, solver, variance
 
     warnings.simplefilter("ignore", fh.TrustWarning)
     # So that small graphs have many tiles with narrow margins, as large ones do.
@@ -124,7 +124,7 @@ def main(names, output):
             patches._FEWEST_PATCHES = 2
         patches._BURST = 10 if case.kind in (sets.hubs, tailed) else 300
         if name == "tuned on folds":  # it comes last
-            solution.TILE, solution._STREAMED_DRAWS = 0, 16
+            solver.TILE, solver._STREAMED_DRAWS = 0, 16
         # The last of four ranks is given nothing at all.
         mine = slice(rank, None, min(size, 3)) if rank < 3 else slice(0)
         given = case.cloud if case.is_cloud else {"edges": [each[mine] for each in case.edges]}

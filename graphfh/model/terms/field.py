@@ -80,11 +80,11 @@ class Field(Filtered):
 
     def _resolution(self, sums: Sums, evenness: float) -> tuple[float, float]:
         """Around a usual label: the frequency of the labels' spacing, and the rows' density."""
-        pencil, nodes = sums.holding(self).pencil, len(sums.span)
+        pencil, nodes = sums.holding(self).pencil, sums.span.whole_size
         linked = sums.seen[pencil.diagonals[0][sums.seen] > 0]
         logs = np.log([pencil.diagonals[0][linked], nodes * pencil.measure[linked]])
-        roughness, measure = np.exp(logs.sum(axis=1) / max(len(linked), 1))
-        share = (len(sums.seen) / nodes) ** (1 / max(sums.span.space.dim, 2))
+        roughness, measure = np.exp(sums.total(logs.sum(axis=1)) / max(sums.total(len(linked)), 1))
+        share = (sums.labels / nodes) ** (1 / max(sums.span.space.dim, 2))
         return np.sqrt(roughness) * share, evenness / measure
 
     def reaching(self, t: float, density: float) -> Self:
@@ -97,7 +97,7 @@ class Field(Filtered):
 
     def of_long_range(self, sums: Sums, evenness: float) -> Self:
         """With a range as wide as the space, and the same penalty on short waves."""
-        longest = self._resolution(sums, evenness)[0] / np.sqrt(len(sums.seen))
+        longest = self._resolution(sums, evenness)[0] / np.sqrt(sums.labels)
         kappa = two_digits(min(longest, self.filter.kappa))
         tau = two_digits(np.sqrt(self.filter.tau**2 + 2 * (self.filter.kappa**2 - kappa**2)))
         return replace(self, filter=replace(self.filter, kappa=kappa, tau=tau))
@@ -143,9 +143,11 @@ class Field(Filtered):
         pencil, shifts = K.pencil, self.shifts
         # The prior says nothing of the level, nor of a component's that has one of its own.
         if K.levels or not K.coefficients[0]:
-            u = u - (pencil.component_means @ u)[pencil.components]
+            u = u - pencil.component_means(u)
         else:
-            u = u - pencil.measure @ u / pencil.measure.sum()
+            u = u - pencil.holders.sum(pencil.measure @ u) / pencil.holders.sum(
+                pencil.measure.sum()
+            )
         inverse = cache(partial(_shifted_inverse, pencil, engine))
         smoothed = cache(lambda shift: inverse(shift)(u))
         found = {"alpha": u}
