@@ -41,6 +41,7 @@ from graphfh.inputs.names import (
     square_by_name,
 )
 from graphfh.inputs.numbers import as_coordinates, as_floats, as_numbers
+from graphfh.inputs.shapes import as_polygons
 from graphfh.inputs.table import (
     Column,
     Table,

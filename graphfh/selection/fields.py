@@ -70,6 +70,9 @@ def best_filled(contest: Contest, geometry: Geometry, leader: Candidate | None =
     if (geometry.stretch and geometry.stretch.ratio > 1) or (axes and axes.points.shape[1] == 1):
         shape -= {"stretch"}
     first = _tuned(contest, geometry, shape=frozenset(shape))
+    if "stretch" in shape and contest.space.geometries[0].is_filled:
+        # Between a region's shores, a few probes tell the evidence for a stretch poorly.
+        first = contest.preferred(_tuned(contest, geometry, shape=frozenset(["density"])), first)
     model = replace(first.model, field=replace(first.field, free=first.field.free - shape))
     # A stretch is found on one set of triangles, and then gets those that suit it.
     is_moved = model.field.span(contest.space) is not first.field.span(contest.space)

@@ -4,7 +4,7 @@ import datetime
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -16,17 +16,21 @@ from graphfh.inputs import (
     as_features,
     as_floats,
     as_labels,
+    as_polygons,
     as_table,
     by_node,
+    index_of,
     instant,
     is_columns,
     is_gap,
     refuse_mask,
     square_by_name,
 )
+from graphfh.spaces.borders import shared_borders
 from graphfh.spaces.chebyshev import filter_signal
 from graphfh.spaces.edges import as_edges, weight_matrix
 from graphfh.spaces.features import Features
+from graphfh.spaces.filled import Outlines
 from graphfh.spaces.laplacian import Laplacian, as_mass
 from graphfh.spaces.network import Network, random_walk
 from graphfh.spaces.nodes import NodalSpace
@@ -65,6 +69,7 @@ class Graph(NodalSpace):
     _DEFINING = ("_labels", "_given", "_geometry", "_measure_is_free", "_weighting", "_notes")
     _DERIVED = ("_takes_positions",)
     _features: Features | None = None
+    _areas: Outlines | None = None  # if the nodes are polygons
     # Row numbers serve beside the labels of a frame, if none of those looks like one.
     _takes_positions = False
     _labels: list[Any] | None
@@ -130,8 +135,43 @@ class Graph(NodalSpace):
             more += ["no feature varies between the nodes"] * (not len(scaled))
             self.__dict__.update(_features=scaled or None, _notes=[*notes, *more])
 
+    @classmethod
+    def from_polygons(
+        cls, frame: Any, *, nodes: Any = None, lonlat: bool | None = None, **options: Any
+    ) -> Self:
+        """The graph of areas that share a border or a corner. Islands join their nearest area.
+
+        Parameters
+        ----------
+        frame : GeoDataFrame, shapely's polygons, or anything with `__geo_interface__`
+        nodes : sequence, optional
+            The areas' labels; by default the frame's index, or else 0, 1, ...
+        lonlat : bool, optional
+            Whether the coordinates are degrees; by default as the frame's `crs` says.
+        **options
+            `measure` and `features`.
+
+        Examples
+        --------
+        >>> from shapely import box
+        >>> Graph.from_polygons([box(0, 0, 1, 1), box(1, 0, 2, 1), box(3, 0, 4, 1)]).stiffness[1, 1]
+        np.float64(2.0)
+        """
+        shapes = as_polygons(frame, "frame")
+        if lonlat is None:
+            lonlat = bool(getattr(getattr(frame, "crs", None), "is_geographic", False))
+        nodes = index_of(frame) if nodes is None else nodes
+        labels = as_labels(range(len(shapes)) if nodes is None else nodes, "nodes")
+        if not len(shapes) == len(labels) == len(set(labels)):
+            raise InputError(f"the index or nodes must hold {len(shapes)} distinct labels")
+        edges = shared_borders(shapes, labels, lonlat)
+        graph = cls(edges, **options)
+        graph.__dict__["_areas"] = Outlines.of(shapes, lonlat)
+        return graph
+
     def stored_state(self) -> dict[str, Any]:
-        return super().stored_state() | ({"_features": self._features} if self._features else {})
+        more = {"_features": self._features, "_areas": self._areas}
+        return super().stored_state() | {name: value for name, value in more.items() if value}
 
     @property
     def _weights(self) -> sparse.csr_array:
@@ -218,6 +258,8 @@ class Graph(NodalSpace):
         return ("label",)
 
     def laid_on(self, page: Any) -> Any:
+        if self._areas and page.positions is None:
+            return page.areas(self._areas)
         return page.network(self._given.stiffness, self._index, self._shared)
 
     def _build_laplacian(self, geometry: Geometry) -> Laplacian:

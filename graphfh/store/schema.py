@@ -48,7 +48,12 @@ _DISTANCE_CLOUD = (
 )
 _GRAPH = (
     "labels=_labels given=_given geometry=_geometry measure_is_free=_measure_is_free "
-    "weighting=_weighting notes=_notes takes_positions=_takes_positions features=_features"
+    "weighting=_weighting notes=_notes takes_positions=_takes_positions features=_features "
+    "areas=_areas"
+)
+_REGION_CLOUD = (
+    "region=_region mesh=_mesh inputs=_inputs site_radius=_site_radius on_landmarks=_on_landmarks "
+    "laplacian=_laplacian names=_names can_move notes=_notes"
 )
 _MOMENTS = (
     "basis shift=_shift counts=_counts products=_products sums=_sums grams=_grams "
@@ -75,6 +80,7 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Graph": (spaces.Graph, _GRAPH),
     "PointCloud": (spaces.PointCloud, _CLOUD),
     "DistanceCloud": (cloud.DistanceCloud, _DISTANCE_CLOUD),
+    "RegionCloud": (cloud.RegionCloud, _REGION_CLOUD),
     "GivenDistances": (cloud.Ruler, "node keys"),
     "SparseRows": (cloud.SparseRuler, "node keys points means metric"),
     "Mesh": (spaces.Mesh, "vertices faces laplacian=_laplacian reach=_reach names=_names"),
@@ -92,6 +98,10 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Chart": (filled.Chart, "origin axes pole"),
     "Triangulation": (filled.Triangulation, "chart places triangles log_density"),
     "FilledNodes": (filled.FilledSpan, "space mesh geometry"),
+    "Outlines": (filled.Outlines, "points rings parts areas lonlat"),
+    "Region": (filled.Region, "points rings parts areas lonlat"),
+    "RegionNodes": (cloud.RegionNodes, "space"),
+    "FilledRegionNodes": (cloud.RegionSpan, "space mesh geometry"),
     "Kriging": (cloud.Kriging, "shape nugget bound"),
     "Sample": (spaces.Sample, "size seed points hashes complete"),
     "Footprint": (spaces.Footprint, "points reach period"),

@@ -7,6 +7,7 @@ Errors are against the true field at the unlabelled cells, in the mean of five s
 
 import numpy as np
 import sets
+import shapely
 from gaps import rms
 from measure import print_table, run_sections
 from sklearn.gaussian_process import GaussianProcessRegressor
@@ -16,7 +17,7 @@ import graphfh as fh
 
 NOISE = 0.1
 # The width of the land between the arms, the side of a cell, and the number of labels.
-CASES = [(0.2, 0.04, 100), (0.2, 0.04, 300), (0.1, 0.02, 100), (0.1, 0.04, 100)]
+CASES = [(0.2, 0.04, 100), (0.2, 0.04, 300), (0.1, 0.02, 60), (0.1, 0.04, 100)]
 
 
 def water(land, cell):
@@ -28,6 +29,13 @@ def water(land, cell):
     return np.column_stack([x, y])[is_wet], (along + across**2)[is_wet]
 
 
+def outline(land):
+    """The polygon of that water."""
+    middle = shapely.LineString([(0, 0), (4, 0)])
+    lake = middle.buffer(1 - land / 2, 32).difference(middle.buffer(land / 2))
+    return lake.intersection(shapely.box(-1, -1, 3, 1))
+
+
 def process(X, y, lengths, orders):
     """The Matérn process of the greatest likelihood."""
     kernels = (1.0 * Matern(lengths, nu=nu) + WhiteKernel(0.01) for nu in orders)
@@ -35,7 +43,7 @@ def process(X, y, lengths, orders):
     return max(fits, key=lambda fit: fit.log_marginal_likelihood_value_)
 
 
-def errors(cloud, X, field, labels, seed):
+def errors(cloud, lake, X, field, labels, seed):
     rng = np.random.default_rng(seed)
     known, rest = np.split(rng.permutation(len(X)), [labels])
     rows = X[known], field[known] + NOISE * rng.standard_normal(labels)
@@ -43,6 +51,7 @@ def errors(cloud, X, field, labels, seed):
         process(*rows, 1.0, [1.5]),
         process(*rows, [1.0, 1.0], [0.5, 1.5, 2.5, np.inf]),
         fh.FHRegressor(cloud).fit(*rows),
+        fh.FHRegressor(fh.PointCloud(X[known], region=lake)).fit(*rows),
     ]
     return [rms(fit.predict(X[rest]) - field[rest]) for fit in fits]
 
@@ -51,11 +60,10 @@ def horseshoe(small):
     rows = []
     for land, cell, labels in CASES[: 1 if small else None]:
         X, field = water(land, cell)
-        cloud = fh.PointCloud(X)
-        mean = np.mean([errors(cloud, X, field, labels, s) for s in sets.seeds(small)], axis=0)
-        ratios = ", ".join(f"{mean[2] / each:.2f}" for each in mean[:2])
-        rows.append([land, cell, labels, *(f"{each:.3f}" for each in mean), ratios])
-    methods = ["Plain process", "Best process", "graphfh", "graphfh over each"]
+        given = fh.PointCloud(X), outline(land), X, field, labels
+        mean = np.mean([errors(*given, seed) for seed in sets.seeds(small)], axis=0)
+        rows.append([land, cell, labels, *(f"{each:.3f}" for each in mean)])
+    methods = ["Plain process", "Best process", "graphfh, cells", "graphfh, polygon"]
     print_table(["Land", "Cell", "Labels", *methods], rows)
 
 

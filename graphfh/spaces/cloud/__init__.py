@@ -11,5 +11,6 @@ from graphfh.spaces.cloud.neighbours import Search
 from graphfh.spaces.cloud.node_choice import embed
 from graphfh.spaces.cloud.patches import Kriging
 from graphfh.spaces.cloud.point_cloud import PointCloud, has_coordinates
+from graphfh.spaces.cloud.region_cloud import RegionCloud, RegionNodes, RegionSpan
 from graphfh.spaces.cloud.rulers import Ruler, SparseRuler
 from graphfh.spaces.cloud.strands import Strands

@@ -24,6 +24,7 @@ from graphfh.spaces.cloud.neighbourhoods import LANDMARK_PATCH, find_neighbourho
 from graphfh.spaces.cloud.neighbours import Search, distances
 from graphfh.spaces.cloud.node_choice import Nodes, choose_nodes, embed, merge_copies, sample_of
 from graphfh.spaces.cloud.patches import KRIGING, Kriging, Patches
+from graphfh.spaces.cloud.region_cloud import RegionCloud
 from graphfh.spaces.cloud.sizes import check_counts, require_room
 from graphfh.spaces.cloud.strands import Strands
 from graphfh.spaces.cloud.tangents import tangent_gradient
@@ -58,6 +59,9 @@ class PointCloud(NeighbourSpace):
         points, or the number of a row of `X`.
     lonlat : bool
         The columns are longitude and latitude in degrees, to be placed on the unit sphere.
+    region : polygons, optional
+        shapely's, a GeoDataFrame, or anything with `__geo_interface__`, in the coordinates of `X`.
+        The field then goes round what lies outside, and predictions cover all that lies inside.
     standardize : bool
         Divide each column by its standard deviation first.
     n_neighbors : int, optional
@@ -125,6 +129,7 @@ class PointCloud(NeighbourSpace):
         *,
         metric: str = "euclidean",
         lonlat: bool = False,
+        region: Any = None,
         standardize: bool = False,
         n_neighbors: int | None = None,
         landmarks: int | None = None,
@@ -169,6 +174,8 @@ class PointCloud(NeighbourSpace):
 
     @wraps(__init__, assigned=())  # type: ignore[misc]  # help() shows that signature
     def __new__(cls, X: Any = None, *, metric: str = "euclidean", **options: Any) -> Any:
+        if (region := options.pop("region", None)) is not None:
+            return RegionCloud(X, region, metric=metric, **options)
         if has_coordinates(X, metric):
             return super().__new__(cls)
         return _from_distances(X, metric, **options)
@@ -521,6 +528,7 @@ class PointCloud(NeighbourSpace):
 
 
 PointCloud.register(DistanceCloud)
+PointCloud.register(RegionCloud)
 
 
 def has_coordinates(X: Any, metric: Any) -> bool:

@@ -76,18 +76,12 @@ class FilledSpan(NodeSpan):
         return corners, shares
 
     def extension(self, points: np.ndarray) -> sparse.csr_array:
-        """Σ bᵢ(uᵢ + ½∇uᵢ·(x − xᵢ)) over the corners: continuous, and of second order."""
-        corners, shares = self._corners(points)
-        starts = 3 * np.arange(len(points) + 1)
+        return self.mesh.extension(*self._corners(points))
 
-        def matrix(entries: np.ndarray) -> sparse.csr_array:
-            parts = entries.flatten(), corners.flatten(), starts
-            return sparse.csr_array(parts, (len(points), len(self)))
-
-        places = self.mesh.places[corners]
-        steps = np.einsum("nc,ncd->nd", shares, places)[:, None] - places
-        bends = (matrix(shares * steps[..., d] / 2) @ self.mesh.gradients[d] for d in range(2))
-        return sum(bends, matrix(shares))
+    def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
+        if len(points) < len(self):
+            return super().synthesize_at(points, coef)
+        return self.mesh.extended(*self._corners(points), coef)
 
     def blended(self, points: np.ndarray, values: np.ndarray, blend: Any) -> np.ndarray:
         corners, shares = self._corners(points)
@@ -114,7 +108,7 @@ class FilledSpan(NodeSpan):
     def remoteness(self, points: np.ndarray) -> np.ndarray:
         return np.zeros(len(points))
 
-    def blind(self, load: Any) -> None:
+    def blind(self, load: Any) -> np.ndarray | None:
         return None
 
     def coordinates(self, points: np.ndarray) -> np.ndarray:

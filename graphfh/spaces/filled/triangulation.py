@@ -14,9 +14,13 @@ from graphfh.spaces.filled.chart import Chart
 # The nodes reach so many times the cloud's width from it. Their cells grow, so this costs few.
 _MARGIN = 8
 # A cell is at most this share of its distance from the cloud.
-_GRADING = 0.75
+GRADING = 0.75
 # A node's spacing is 0.7 of the distance to its sixth neighbour, as among evenly scattered points.
 _NEIGHBOURS, _SPACING = 6, 0.7
+# A new node keeps this share of a spacing from the others.
+ROOM = 0.7
+# From the centre of a cell of side 1 to those of its quarters.
+QUARTERS = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
 # The density of the points is measured over so many.
 _DENSITY_NEIGHBOURS = 16
 # In spacings. Nodes move by this much, so that no four of a grid lie on one circle.
@@ -43,13 +47,13 @@ class Triangulation(Stored):
         """Fill the chart around a cloud's nodes, and join them as suits a linear map of it."""
         own = chart.flat(points)
         tree = cKDTree(own)
-        spacing = _SPACING * tree.query(own, [min(_NEIGHBOURS + 1, len(own))])[0][:, 0]
+        spacing = spacing_of(tree)
         added, sizes = _graded_nodes(tree, spacing)
         places = np.vstack([own, added])
         jitter = np.random.default_rng(0).standard_normal(places.shape)
         places += _JITTER * np.r_[spacing, sizes][:, None] * jitter
         triangles = Delaunay(places @ stretch).simplices
-        return cls(chart, places, triangles, _log_density(chart.lifted(places), len(own)))
+        return cls(chart, places, triangles, log_density(chart.lifted(places), len(own)))
 
     def __getstate__(self) -> dict[str, Any]:
         return self.stored_state()
@@ -59,20 +63,54 @@ class Triangulation(Stored):
         # The outermost nodes lie just inside a square. A point beyond it is taken to its edge.
         low, high = np.sort(self.places[-4:], axis=0)[1:3]
         places = self.chart.flat(points).clip(low, high)
-        triangle = self._first_triangle[self._tree.query(places)[1]]
-        shares = np.empty((len(places), 3))
+        triangle, shares = self.walk(places, self._tree.query(places)[1])
+        shares = shares.clip(0)
+        return self.triangles[triangle], shares / shares.sum(axis=1, keepdims=True)
+
+    def walk(self, places: np.ndarray, nodes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """From a node toward each place, until its triangle or the rim; and its `shares` there."""
+        triangle, shares = self._first_triangle[nodes], np.empty((len(places), 3))
         walking = np.arange(len(places))
         for _ in range(_MOST_STEPS):
-            corners = self.places[self.triangles[triangle[walking]]]
-            shares[walking] = _barycentric(corners - places[walking, None])
-            beyond = self._neighbours[triangle[walking], shares[walking].argmin(axis=1)]
-            is_outside = (shares[walking].min(axis=1) < -1e-12) & (beyond >= 0)
+            shares[walking] = own = self.shares(triangle[walking], places[walking])
+            beyond = self._neighbours[triangle[walking], own.argmin(axis=1)]
+            is_outside = (own.min(axis=1) < -1e-12) & (beyond >= 0)
             walking = walking[is_outside]
             triangle[walking] = beyond[is_outside]
             if not len(walking):
                 break
-        shares = shares.clip(0)
-        return self.triangles[triangle], shares / shares.sum(axis=1, keepdims=True)
+        return triangle, shares
+
+    def shares(self, triangle: np.ndarray, places: np.ndarray) -> np.ndarray:
+        """The barycentric coordinates of each place in its triangle."""
+        corners = self.places[self.triangles[triangle]] - places[:, None]
+        areas = cross(np.roll(corners, -1, axis=1), np.roll(corners, 1, axis=1))
+        return areas / areas.sum(axis=1, keepdims=True)
+
+    def linear(self, corners: np.ndarray, shares: np.ndarray) -> sparse.csr_array:
+        """The matrix with these entries in each row."""
+        parts = shares.flatten(), corners.flatten(), 3 * np.arange(len(corners) + 1)
+        matrix = sparse.csr_array(parts, (len(corners), len(self.places)))
+        matrix.eliminate_zeros()
+        return matrix
+
+    def extension(self, corners: np.ndarray, shares: np.ndarray) -> sparse.csr_array:
+        """Σ bᵢ(uᵢ + ½∇uᵢ·(x − xᵢ)) over the corners: continuous, and of second order."""
+        bends = self._bends(corners, shares)
+        bent = (self.linear(corners, bends[..., d]) @ self.gradients[d] for d in range(2))
+        return sum(bent, self.linear(corners, shares))
+
+    def extended(self, corners: np.ndarray, shares: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """`extension` times some values on the nodes, without that matrix."""
+        bends = self._bends(corners, shares)
+        bent = (
+            self.linear(corners, bends[..., d]) @ (self.gradients[d] @ values) for d in range(2)
+        )
+        return sum(bent, self.linear(corners, shares) @ values)
+
+    def _bends(self, corners: np.ndarray, shares: np.ndarray) -> np.ndarray:
+        places = self.places[corners]
+        return shares[..., None] * (np.einsum("nc,ncd->nd", shares, places)[:, None] - places) / 2
 
     @cached_property
     def _tree(self) -> cKDTree:
@@ -143,7 +181,7 @@ class Triangulation(Stored):
     def _elements(self) -> tuple[np.ndarray, np.ndarray]:
         """Each triangle's area; and each edge's stiffness for each entry of a metric."""
         sides = _sides(self.chart.unrolled(self.places[self.triangles]))
-        area = abs(_cross(sides[:, 0], sides[:, 1])) / 2
+        area = abs(cross(sides[:, 0], sides[:, 1])) / 2
         stiff_area = np.maximum(area, _THINNEST * np.vecdot(sides, sides).mean(axis=1))
         first = np.roll(sides, 1, axis=1) / (4 * stiff_area[:, None, None])
         products = first[..., None] * np.roll(sides, -1, axis=1)[..., None, :]
@@ -171,31 +209,36 @@ class Triangulation(Stored):
         return sparse.csr_array(links - sparse.diags_array(links.sum(axis=1)))
 
 
+def spacing_of(cloud: cKDTree) -> np.ndarray:
+    return _SPACING * cloud.query(cloud.data, [min(_NEIGHBOURS + 1, cloud.n)])[0][:, 0]
+
+
 def _graded_nodes(cloud: cKDTree, spacing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The centres of a quadtree's cells where the cloud leaves room, and the cells' sizes.
 
     Cells are halved until they are as small as the cloud's spacing, or small for their distance
     from it. The last four are the corners of the whole.
     """
-    quarters = np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]]) / 4
     width = np.max(cloud.maxes - cloud.mins)
     size = 2 * _MARGIN * width
     # Off the middle, so that no centre of a cell ties with the points of a grid.
     centres = (cloud.maxes + cloud.mins)[None] / 2 + width * np.array([np.e, np.pi]) / 100
-    corners, nodes, sizes = centres + 2 * size * quarters, [], []
+    corners, nodes, sizes = centres + 2 * size * QUARTERS, [], []
     while len(centres):
         distance, nearest = cloud.query(centres)
-        is_fine = size <= np.maximum(spacing[nearest], _GRADING * distance)
-        has_room = distance > _SPACING * spacing[nearest]
+        is_fine = size <= np.maximum(spacing[nearest], GRADING * distance)
+        has_room = distance > ROOM * spacing[nearest]
         nodes.append(centres[is_fine & has_room])
         sizes.append(np.full(len(nodes[-1]), size))
-        centres = (centres[~is_fine, None] + size * quarters).reshape(-1, 2)
+        centres = (centres[~is_fine, None] + size * QUARTERS).reshape(-1, 2)
         size /= 2
     return np.vstack([*nodes, corners]), np.concatenate([*sizes, np.zeros(4)])
 
 
-def _log_density(points: np.ndarray, own: int) -> np.ndarray:
+def log_density(points: np.ndarray, own: int) -> np.ndarray:
     """At each of the points, of the first so many. A hole has the density of its rim."""
+    if own == 1:
+        return np.zeros(len(points))
     tree, count = cKDTree(points[:own]), min(_DENSITY_NEIGHBOURS, own)
     distances, near = tree.query(points, count)
     logs = -2 * np.log(distances[:own, -1])
@@ -203,16 +246,10 @@ def _log_density(points: np.ndarray, own: int) -> np.ndarray:
     return logs - logs[:own].mean()
 
 
-def _cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
 
 def _sides(corners: np.ndarray) -> np.ndarray:
     """Of triangles: the side that faces each corner, as a vector."""
     return np.roll(corners, 1, axis=1) - np.roll(corners, -1, axis=1)
-
-
-def _barycentric(corners: np.ndarray) -> np.ndarray:
-    """The coordinates of the origin in each triangle."""
-    areas = _cross(np.roll(corners, -1, axis=1), np.roll(corners, 1, axis=1))
-    return areas / areas.sum(axis=1, keepdims=True)
