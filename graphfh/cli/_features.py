@@ -108,11 +108,13 @@ def feature_columns(options: Options, reader: Reader) -> list[str]:
 
 
 def read_features(options: Options, reader: Reader) -> FeatureRows | None:
-    """Every member reads its rows, and the first has them all."""
+    """Every member reads its rows. The first gets them all, unless the graph is in parts."""
     if not vars(options).get("features"):
         return None
     tables, node, names = reader.tables, reader.columns.points[0], feature_columns(options, reader)
     path = features_file(options, tables)
+    if path and suffix_of(Path(path)) in _MATRICES and options.partition:
+        raise InputError(f"{path} can only be read whole: give --partition the features as a table")
     if path and suffix_of(Path(path)) not in _MATRICES:
         own = copy(options)
         own.tables, own.local_files = [path], False
@@ -127,14 +129,15 @@ def read_features(options: Options, reader: Reader) -> FeatureRows | None:
             raise InputError(f"{path} has no columns of features beside {node!r}")
     typed = [any(table.is_categorical(name) for table in tables.all) for name in names]
     words = np.logical_or(typed, excess_of_words(tables, names) > 0)
-    parts = [[np.empty(0, object), *(np.empty(0) for _ in names)]]
+    parts = [[np.empty(0, object), *(np.empty(0, object if each else float) for each in words)]]
     for _, block in tables.blocks("reading the features", [node, *names]):
         pairs = zip(names, words, strict=True)
         parts.append(
             [block.text(node), *(_cells(block, *each, options.skip_bad_rows) for each in pairs)]
         )
-    ids, *cells = map(np.concatenate, zip(*tables.team.merge(parts, add) or parts, strict=True))
-    if not len(ids):
+    parts = parts if options.partition else tables.team.merge(parts, add)
+    ids, *cells = map(np.concatenate, zip(*parts, strict=True))
+    if not tables.team.sum(len(ids)):
         raise InputError(f"{tables.first.path} has no rows of features")
     columns = [
         Column(c, n.strip(), [] if t else None) for c, n, t in zip(cells, names, typed, strict=True)

@@ -4,6 +4,7 @@ from graphfh.posterior import analysis
 from graphfh.posterior.directions import Directions
 from graphfh.posterior.error_bars import ErrorBars, inward
 from graphfh.posterior.joint import Draws, RegionMeans
+from graphfh.posterior.parts import Excerpt, InParts
 from graphfh.posterior.posterior import Posterior
 from graphfh.posterior.prediction import Prediction, Predictor, doubts
 from graphfh.posterior.report import BY_BLOCKS, FEW_ROWS, report, untested

@@ -7,8 +7,9 @@ nodes, what their values cannot carry is correlated over the distance to the nea
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +19,7 @@ from graphfh.base.team import ALONE, Team
 from graphfh.model import Batch
 from graphfh.posterior.covariance import covariance_of
 from graphfh.posterior.lattice import CORNERS, corner_weights, field_at
+from graphfh.posterior.parts import Excerpt, InParts, excerpts_of, whole_of
 from graphfh.posterior.posterior import Posterior
 from graphfh.posterior.prediction import Prediction
 from graphfh.posterior.target import TargetFit
@@ -44,11 +46,18 @@ class _Errors:
 class _Joint:
     """One target's errors, on the scale of its link."""
 
-    def __init__(self, fit: Posterior, target: TargetFit) -> None:
+    def __init__(self, fit: Posterior, target: TargetFit, covariance: Any = None) -> None:
         self.fit, self.target, (self.column,) = fit, target, target.columns
-        self.covariance = covariance_of(fit, target)
+        self.covariance = covariance or covariance_of(fit, target)
         rank = 0 if target.feature_root is None else target.feature_root.shape[1]
         self.n_common = WAVES if target.in_time else 1 + rank
+
+    def on(self, excerpt: Excerpt) -> _Joint:
+        """On a few of the nodes, if the fit is in parts."""
+        if excerpt.fit is self.fit:
+            return self
+        target = excerpt.fit.targets[self.column]
+        return _Joint(excerpt.fit, target, self.covariance.on(target.span, excerpt.fetch))
 
     def parts(self, linked: Prediction) -> list[np.ndarray]:
         """What a likelihood takes."""
@@ -105,10 +114,11 @@ class _Joint:
 class Draws:
     """So many draws of each target's field. They are functions: any rows may be asked for."""
 
-    def __init__(self, fit: Posterior, count: int, seed: int, team: Team = ALONE) -> None:
+    def __init__(self, fit: Any, count: int, seed: int, team: Team = ALONE) -> None:
+        self.fit, self.count, rng = fit, count, np.random.default_rng(seed)
+        fit, team = whole_of(fit, team)
         size = sum(len(target.span) for target in fit.targets)
         require_memory(16.0 * size * count, f"{count:,} draws of {size:,} unknowns", "take fewer")
-        self.fit, self.count, rng = fit, count, np.random.default_rng(seed)
         self._joints = [_Joint(fit, target) for target in fit.targets]
         self._seeds = rng.integers(2**31, size=len(fit.targets)).tolist()
         sizes = [joint.n_common + len(joint.target.slope_std) for joint in self._joints]
@@ -121,13 +131,22 @@ class Draws:
         what = f"{self.count:,} draws at {len(batch):,} rows"
         require_memory(16.0 * np.prod(shape, dtype=float), what, "take fewer")
         found = np.empty(shape)
-        for at, joint in enumerate(self._joints):
+        for excerpt in excerpts_of(self.fit, batch):
+            self._fill(found[excerpt.rows], excerpt, linked.take(excerpt.rows))
+        if batch.exposure is not None:
+            found *= batch.exposure[:, None, None]
+        return found
+
+    def _fill(self, found: np.ndarray, excerpt: Excerpt, linked: Prediction) -> None:
+        batch = excerpt.batch
+        for at, joint in enumerate(each.on(excerpt) for each in self._joints):
+            coef = excerpt.fetch(self._coefs[at])
             mean, variance, noise = joint.parts(linked)
             std = np.sqrt(joint.own_variance(linked))
             for rows in slices(len(batch), _ENTRIES // max(self.count, 4 * joint.n_common)):
                 some = batch.take(rows)
                 errors = joint.errors(some, std[rows])
-                field = joint.target.span.synthesize_at(some.X, self._coefs[at])
+                field = joint.target.span.synthesize_at(some.X, coef)
                 field *= errors.carried[:, None]
                 field += np.c_[errors.common, errors.by_slopes] @ self._normals[at]
                 own, corners, weights = errors.layer
@@ -135,9 +154,6 @@ class Draws:
                 found[rows, at] = joint.target.likelihood.drawn(
                     field, mean[rows, None], variance[rows, None], noise[rows, None]
                 )
-        if batch.exposure is not None:
-            found *= batch.exposure[:, None, None]
-        return found
 
 
 @dataclass(frozen=True)
@@ -158,21 +174,30 @@ class _Sums:
 class RegionMeans:
     """The mean of each target's field over the rows of each of so many regions."""
 
-    def __init__(self, fit: Posterior, count: int) -> None:
+    def __init__(self, fit: Any, count: int) -> None:
         self.fit, self.count = fit, count
         self._sums: list[_Sums] = []
 
     @cached_property
     def _joints(self) -> list[_Joint]:
-        return [_Joint(self.fit, target) for target in self.fit.targets]
+        fit, _ = whole_of(self.fit, ALONE)
+        return [_Joint(fit, target) for target in fit.targets]
 
     def add(self, batch: Batch, regions: np.ndarray) -> Prediction:
         """Count in some located rows, with their weights. The result tells the doubtful ones."""
-        linked = self.fit.linked(batch, with_std=True)
-        step = _ENTRIES // max(joint.n_common for joint in self._joints)
+        return Prediction.joined(
+            [self._add(each, regions[each.rows]) for each in excerpts_of(self.fit, batch)]
+        )
+
+    def _add(self, excerpt: Excerpt, regions: np.ndarray) -> Prediction:
+        joints, batch = [joint.on(excerpt) for joint in self._joints], excerpt.batch
+        linked, sums = excerpt.fit.linked(batch, with_std=True), list[_Sums]()
+        step = _ENTRIES // max(joint.n_common for joint in joints)
         for rows in slices(len(batch), step) or [slice(0)]:
             some = batch.take(rows), regions[rows], linked.take(rows)
-            self._sums = _added(self._sums, [self._summed(joint, *some) for joint in self._joints])
+            sums = _added(sums, [self._summed(joint, *some) for joint in joints])
+        sums = [replace(each, loads=excerpt.returned(each.loads)) for each in sums]
+        self._sums = _added(self._sums, sums)
         return linked
 
     def _summed(
@@ -196,7 +221,12 @@ class RegionMeans:
 
     def result(self, team: Team = ALONE) -> tuple[np.ndarray, np.ndarray]:
         """The means and their standard errors, (regions, targets); NaN for a region of no rows."""
-        everyone = team.merge(self._sums, _added)
+        if isinstance(self.fit, InParts):  # each member has all the loads on its own nodes
+            team, none = self.fit.team, sparse.csr_array((1, 1))
+            rest = team.merge([replace(each, loads=none) for each in self._sums], _added)
+            everyone = [replace(a, loads=b.loads) for a, b in zip(rest, self._sums, strict=True)]
+        else:
+            everyone = team.merge(self._sums, _added)
 
         def solved() -> tuple[np.ndarray, np.ndarray]:
             means, errors = [], []

@@ -47,11 +47,11 @@ class _Remainder:
         """With no field, only the level is fitted beside the covariates."""
         sums = field.sums if field else sums
         first, own = sums.first, slice(1, sums.first)
-        self.field = field
+        self.field, self.sums = field, sums
         self.seen = sums.seen
         self.load = sums.cross[:, :1]
         left = self._left(sums.cross / np.where(self.load, self.load, 1))
-        products = sums.products - sums.means.T @ (sums.cross[self.seen] - left)
+        products = sums.products - sums.total(sums.means.T @ (sums.cross[self.seen] - left))
         self.beside_field = products[first:, first:].trace()
         unit = np.sqrt(np.outer(*[sums.products.diagonal()[own]] * 2))
         self._covariance = np.linalg.pinv(products[own, own] / unit, 1e-12, hermitian=True) / unit
@@ -61,8 +61,8 @@ class _Remainder:
         self.total = self.beside_field - np.vdot(products[own, first:], slopes)
 
     def _left(self, values: np.ndarray) -> np.ndarray:
-        left = values[self.seen]
-        for some in slices(values.shape[1], max(_SOLVED_ENTRIES // len(values), 1)):
+        left, nodes = values[self.seen], self.sums.span.whole_size
+        for some in slices(values.shape[1], max(_SOLVED_ENTRIES // nodes, 1)):
             if field := self.field:
                 right = field.span.from_outer(self.load * values[:, some])
                 left[:, some] -= field.span.at_sites(self.seen) @ field.factor.solve(right, False)
@@ -70,7 +70,7 @@ class _Remainder:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         """At the labelled sites, for functions whose mean there is 0."""
-        slopes = self._covariance @ (self._of_covariates.T @ values[self.seen])
+        slopes = self._covariance @ self.sums.total(self._of_covariates.T @ values[self.seen])
         return self._left(values) - self._of_covariates @ slopes
 
 
@@ -89,7 +89,7 @@ class _Candidates:
         if mix is not None:
             filtered, filters = [np.tensordot(mix, filtered, 1)], abs(mix).argmax(keepdims=True)
         more = np.hstack(filtered)
-        more -= self.remainder.load.T @ more
+        more -= self.remainder.sums.total(self.remainder.load.T @ more)
         self.values = np.hstack([self.values, more])
         self.left = np.hstack([self.left, self.remainder(more)])
         bands = bands + self.bands.max(initial=-1) + 1
@@ -101,7 +101,7 @@ class _Candidates:
         """With each term's ZᵀRZ."""
         remainder, groups = self.remainder, 3 * self.bands + self.filters
         known = self.values[remainder.seen].T
-        gram, sums = known @ self.left, known @ remainder.of_y
+        gram, sums = map(remainder.sums.total, (known @ self.left, known @ remainder.of_y))
         fit = shrinkage((gram + gram.T) / 2, sums, remainder.total, self.rows, groups)
         return fit, gram.diagonal()
 
@@ -119,7 +119,7 @@ def choose_features(network: Network, sums: Sums, field: Solution | None) -> Fea
     tried.add(network.components, bands, count + numbers)
     is_last, picked, residual = tried.bands == bands[-1], numbers[:0], remainder.of_y
     for turn in range(_PICKING_ROUNDS):
-        picks = _outstanding(network, remainder.seen, residual, picked)
+        picks = _outstanding(network, remainder.sums, residual, picked)
         if len(picks := picks[: min(_MOST_PICKS, rank) - len(picked)]):
             tried.add(features.columns(picks), np.arange(len(picks)), picks)
         elif turn:
@@ -130,7 +130,7 @@ def choose_features(network: Network, sums: Sums, field: Solution | None) -> Fea
         return None
     # Where even the last components matter, so will the directions beyond them.
     signal = (fit.variance * sizes)[: 3 * rank][is_last].reshape(3, -1).mean(axis=1)
-    most = min(_MOST_COLUMNS, _KEPT_ENTRIES / len(tried.values))
+    most = min(_MOST_COLUMNS, _KEPT_ENTRIES / network.size)
     if signal.max() > _TELLING and network.is_reduced and count <= most:
         # They get one filter: the mix of the three that the components' slopes have in common.
         units = np.sqrt(sizes[: 3 * rank].reshape(3, -1).mean(axis=1).clip(1e-300))
@@ -142,10 +142,10 @@ def choose_features(network: Network, sums: Sums, field: Solution | None) -> Fea
 
 
 def _kept(tried: _Candidates, fit: Shrinkage, strength: np.ndarray, names: list[str]) -> Features:
-    seen, none = tried.remainder.seen, np.zeros(len(tried.values))
+    sums, none = tried.remainder.sums, np.zeros(len(tried.values))
     kept = np.argsort(-strength, kind="stable")[: np.count_nonzero(strength)]
     # Where memory limits the terms, the labels are usually many, and choosing by them is safe.
-    kept = kept[: max(int(_KEPT_ENTRIES / len(tried.values)), _FEWEST_KEPT)]
+    kept = kept[: max(int(_KEPT_ENTRIES / tried.network.size), _FEWEST_KEPT)]
     shares = np.bincount(tried.filters[kept], strength[kept], 3) / strength[kept].sum()
     sources = dict.fromkeys(tried.sources[kept].tolist())
     facts = {
@@ -154,34 +154,37 @@ def _kept(tried: _Candidates, fit: Shrinkage, strength: np.ndarray, names: list[
         "all_columns": -1 in sources,
         "filters": dict(zip(Network.FILTERS, shares.round(3).tolist(), strict=True)),
     }
-    if tried.values.size > _SOLVED_ENTRIES and tried.rows > _AMPLE * len(kept):
+    if tried.network.size * tried.values.shape[1] > _SOLVED_ENTRIES and tried.rows > _AMPLE * len(
+        kept
+    ):
         # Each term costs a solve in every fold, and so many labels leave no doubt of their sum.
         scale = np.sqrt(tried.rows / tried.remainder.total)
         return Features(tried.values @ fit.coef * scale, none, facts, weights=(1.0,))
     values = tried.values[:, kept] * np.sqrt(fit.variance[kept])
-    if len(kept) <= len(seen):
+    if len(kept) <= sums.labels:
         return Features(values, none, facts, weights=(1.0,))
-    shown = values @ np.linalg.qr(values[seen].T)[0]  # the same fit, from a term for each label
+    known = np.vstack(sums.span.holders.gather(values[sums.seen]))
+    shown = values @ np.linalg.qr(known.T)[0]  # the same fit, from a term for each label
     unseen = np.vecdot(values, values) - np.vecdot(shown, shown)
     return Features(shown, unseen.clip(0), facts, weights=(1.0,))
 
 
 def _outstanding(
-    network: Network, seen: np.ndarray, residual: np.ndarray, picked: np.ndarray
+    network: Network, sums: Sums, residual: np.ndarray, picked: np.ndarray
 ) -> np.ndarray:
     """The columns that go with the residual, at a node or at its neighbours; the strongest first.
 
     Each sum is set against its spread under random signs, so a rare word cannot win by one node.
     """
-    features, back = network.features, network.walk.T
+    features, back, seen = network.features, network.walk.T, sums.seen
     assert features is not None
     values = np.zeros((len(network.degree), residual.shape[1]))
-    values[seen] = residual / max(abs(residual).max(), 1e-300)
+    values[seen] = residual / max(sums.span.holders.gather(abs(residual).max(initial=1e-300)))
     level = _FALSE_PICK / (4 * len(features) * residual.shape[1])
     spread = np.sqrt(features.sums_of_squares(values**2).clip(1e-12))
     excess = (abs(features.sums(values)) / spread).max(axis=1) / -ndtri(level)
     probes = np.zeros((len(values), _PROBES))
-    probes[seen] = np.random.default_rng(0).choice([-1.0, 1.0], (len(seen), _PROBES))
+    probes[seen] = sums.span.signs(seen, _PROBES)
     # One spread serves all the targets: that of the largest residual at each node.
     probes *= abs(values).max(axis=1, keepdims=True)
     spread = np.sqrt(np.mean(features.sums(back @ probes) ** 2, axis=1).clip(1e-12))

@@ -39,15 +39,16 @@ class Network:
         return np.diff(self.weights.indptr).astype(float)
 
     @cached_property
-    def _lazy_walk(self) -> sparse.csr_array:
-        """Each node counts as one more of its own neighbours."""
-        stay = 1 / (self.degree + 1)
-        return sparse.csr_array(sparse.diags_array(1 - stay) @ self.walk + sparse.diags_array(stay))
+    def size(self) -> int:
+        """The nodes, of all the members that hold some."""
+        return len(self.degree)
 
     def _page_rank(self, values: np.ndarray) -> np.ndarray:
-        wide = values
+        """Each node counts as one more of its own neighbours."""
+        wide, stay = values, (1 - _RESTART) / (self.degree[:, None] + 1)
+        moves, restarts = 1 - _RESTART - stay, _RESTART * values
         for _ in range(_STEPS):
-            wide = (1 - _RESTART) * (self._lazy_walk @ wide) + _RESTART * values
+            wide = moves * (self.walk @ wide) + stay * wide + restarts
         return wide
 
     def filtered(self, values: np.ndarray) -> list[np.ndarray]:
@@ -64,7 +65,7 @@ class Network:
 
     @property
     def _rank(self) -> int:
-        return int(np.clip(_COMPONENT_ENTRIES / len(self.degree), 4, _RANK))
+        return int(np.clip(_COMPONENT_ENTRIES / self.size, 4, _RANK))
 
     @property
     def is_reduced(self) -> bool:
@@ -87,7 +88,7 @@ class Network:
             axes = features.sums(root * self._page_rank(features.times(basis) / root))
         rotation = linalg.eigh(basis.T @ axes + axes.T @ basis)[1][:, ::-1]
         components = features.times(basis @ rotation)
-        sizes = components.std(axis=0)
+        sizes = np.sqrt(features.holders.sum(np.square(components).sum(axis=0)))
         return components[:, sizes > 1e-7 * sizes.max()]  # collinear columns leave some at 0
 
     @cached_property

@@ -8,15 +8,15 @@ import numpy as np
 
 from graphfh.base.errors import InputError
 from graphfh.estimators import FHRegressor, Layout
-from graphfh.inputs import as_coordinates, as_labels, as_numbers, is_gap, refuse
+from graphfh.inputs import as_coordinates, as_numbers, refuse
 from graphfh.model import Batch, Settings, as_batch, central
 from graphfh.posterior import Prediction, doubts
 from graphfh.spaces import check_count
-from graphfh.store import node_labels
 from mpi_runner._arrays import comparable
 from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned import engine
+from mpi_runner.partitioned.directory import as_nodes
 from mpi_runner.partitioned.modes import Modes
 
 # The estimator's parameters that need the whole space, with the values that ask for nothing.
@@ -59,7 +59,7 @@ class Model:
     def _at(self, X: Any, with_std: bool, levels: tuple[float, ...] = ()) -> Prediction:
         with self._team as team:
             posterior = self._fitted.posterior_
-            points = _labels(X, "X") if "label" in posterior.point_forms else _points(X, team)
+            points = as_nodes(X, "X") if "label" in posterior.point_forms else _points(X, team)
             found = posterior.predict(Batch.unlabelled(points), with_std, levels=levels)
             far, blind = team.sum(np.array([found.far.sum(), found.blind.sum()]))
         engine.warn(doubts(int(far), int(blind)), team, depth=4)
@@ -173,24 +173,13 @@ def _geometry(X: Any, edges: Any, cloud: dict[str, Any], team: RankTeam) -> tupl
         return _points(X, team), _CLOUD | cloud
     if not isinstance(edges, tuple | list) or len(edges) not in (2, 3):
         raise InputError("edges must be the arrays (source, target) or (source, target, weight)")
-    a, b = _labels(edges[0], "source"), _labels(edges[1], "target")
+    a, b = as_nodes(edges[0], "source"), as_nodes(edges[1], "target")
     if len(a) != len(b):
         raise InputError(f"the edges have {len(a):,} sources, but {len(b):,} targets")
     weights = as_numbers(edges[2], "weight", len(a)) if len(edges) == 3 else np.ones(len(a))
     refuse(~(weights >= 0), "the edge's weight is missing or negative")
     weighting = "weights as given" if any(team.gather(len(edges) == 3)) else "unweighted"
-    return _labels(X, "X"), {"edges": [(a, b, weights)], "weighting": weighting}
-
-
-def _labels(given: Any, name: str) -> np.ndarray:
-    """Integers, or else text. 7, 7.0 and '7' are one node."""
-    numbers = np.asarray(given if hasattr(given, "__array__") else None)
-    if numbers.dtype.kind in "iu" and numbers.shape[1:] in ((), (1,)):
-        return numbers.ravel()
-    labels = as_labels(given, name) if given is not None and len(given) else []
-    refuse(np.array(list(map(is_gap, labels)), bool), f"the node in {name} is missing")
-    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in labels)
-    return np.array(list(map(str, whole)), object)
+    return as_nodes(X, "X"), {"edges": [(a, b, weights)], "weighting": weighting}
 
 
 def _points(X: Any, team: RankTeam) -> np.ndarray:

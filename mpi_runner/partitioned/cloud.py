@@ -106,6 +106,14 @@ class CloudInParts(SpaceInParts):
     def saved(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         return self.fields, self.arrays
 
+    @classmethod
+    def restored(cls, piece: Piece, fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        keys = hash_rows(arrays["inputs"], 0).view(np.int64)
+        points = (arrays["inputs"] - fields["centre"]) / fields["scale"]
+        return cls(
+            piece, keys, arrays["ordinal"], points, fields, arrays, geometry=fields["geometry"]
+        )
+
     def __repr__(self) -> str:
         return f"PointCloud({self.piece.spread.size:,} points)"
 

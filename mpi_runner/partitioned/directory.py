@@ -1,5 +1,6 @@
 """Nodes' labels as 64-bit keys, and a directory of them that no rank holds whole."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -8,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from graphfh.base.errors import InputError
+from graphfh.inputs import as_labels, is_gap, refuse
 from graphfh.io.graphs import WHOLE_NUMBER
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.exchange import Route, Spread, distinct, hashed, least
@@ -47,6 +49,17 @@ class Labels:
             a, b = texts[clash[0]].decode(), names[places[clash[0]]].decode()
             raise InputError(f"the nodes {a!r} and {b!r} have the same hash: rename one of them")
         return names
+
+
+def as_nodes(given: Any, name: str) -> np.ndarray:
+    """Integers, or else text. 7, 7.0 and '7' are one node."""
+    numbers = np.asarray(given if hasattr(given, "__array__") else None)
+    if numbers.dtype.kind in "iu" and numbers.shape[1:] in ((), (1,)):
+        return numbers.ravel()
+    labels = as_labels(given, name) if given is not None and len(given) else []
+    refuse(np.array(list(map(is_gap, labels)), bool), f"the node in {name} is missing")
+    whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in labels)
+    return np.array(list(map(str, whole)), object)
 
 
 def _text_keys(texts: np.ndarray) -> np.ndarray:
@@ -91,3 +104,15 @@ class Directory:
 def ordinals(team: RankTeam, keys: np.ndarray) -> np.ndarray:
     """The places of distinct keys, integers or bytes, in the order of all ranks' keys."""
     return Directory.of(team, keys).numbers(keys)
+
+
+def numbering(spread: Spread, own: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From each rank's nodes' keys: the function from keys to nodes; −1 for one that is unknown."""
+    directory = Directory.of(spread.team, own)
+    nodes = directory.spread.placed(directory.numbers(own), spread.own)
+
+    def numbers(keys: np.ndarray) -> np.ndarray:
+        listed = directory.numbers(keys)
+        return np.where(listed < 0, -1, directory.spread.fetcher(listed.clip(0))(nodes))
+
+    return numbers

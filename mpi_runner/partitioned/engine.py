@@ -2,7 +2,9 @@
 
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from copy import copy
+from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,7 @@ from graphfh.base.errors import InputError, TrustWarning
 from graphfh.diagnostics import screen
 from graphfh.estimators import Layout, settings_of
 from graphfh.fitting import check_labels, fit_likelihood
+from graphfh.inputs import Column
 from graphfh.model import ALL_POINTS_NAME, Batch, Rows, Settings, as_likelihood
 from graphfh.posterior import Posterior
 from graphfh.posterior import report as report_of
@@ -27,7 +30,7 @@ from mpi_runner.partitioned.graph import EdgeBlock, GraphInParts
 from mpi_runner.partitioned.lockstep import Lockstep
 from mpi_runner.partitioned.petsc import require_indices as require_indices
 from mpi_runner.partitioned.petsc import start as start
-from mpi_runner.partitioned.posterior import PosteriorInParts
+from mpi_runner.partitioned.posterior import PosteriorInParts, Unlocated
 from mpi_runner.partitioned.quadrature import hyperinterpolated
 from mpi_runner.partitioned.space import SpaceInParts
 
@@ -35,36 +38,48 @@ from mpi_runner.partitioned.space import SpaceInParts
 _FEWEST_LABELS = 10
 
 
-@dataclass
-class Fitted:
-    """It stands in for a fitted estimator, where the command writes predictions."""
-
-    posterior_: PosteriorInParts
-    layout_: Layout
-    report_: dict[str, Any]
-    space: SpaceInParts | None = None  # a model that was read may have left its edges behind
-
-    @property
-    def space_(self) -> PosteriorInParts:
-        return self.posterior_
-
-    def write(self, path: Any) -> None:
-        fit, model = self.posterior_, self.posterior_.manifest["model"]
-        assert self.space is not None
-        model = model | {"fitted": {"layout": self.layout_, "report": self.report_}}
-        folder.write(
-            path, fit.manifest | {"model": model}, fit.arrays, self.space.piece.rows(), fit.spread
-        )
+def write_model(model: Any, path: Any) -> None:
+    fit: PosteriorInParts = model.posterior_
+    plain = copy(model).set_params(space=None)
+    described = store.describe(
+        plain, "layout", "report", "classes", "n_features_in", "feature_names_in"
+    )
+    manifest, edges = fit.manifest | {"model": described}, fit.space().piece.rows()
+    folder.write(path, manifest, fit.arrays, edges, fit.spread)
 
 
-def read_model(path: Any, team: RankTeam) -> Fitted:
-    posterior = PosteriorInParts(*folder.read(path, team))
-    fitted = posterior.manifest["model"]["fitted"]
-    return Fitted(posterior, fitted["layout"], fitted["report"])
+def read_model(path: Any, team: RankTeam) -> Any:
+    """An estimator whose posterior is in parts."""
+    manifest, arrays, spread = folder.read(path, team)
+
+    @cache
+    def space() -> SpaceInParts:
+        start(team)
+        kind = GraphInParts if "key" in arrays else CloudInParts
+        return kind.restored(folder.read_edges(path, manifest, team), manifest["space"], arrays)
+
+    posterior = PosteriorInParts(manifest, arrays, spread, space)
+    return _with_posterior(store.rebuild(manifest["model"]), posterior)
 
 
-def fit_rows(model: Any, layout: Layout, rows: Rows, team: RankTeam, **geometry: Any) -> Fitted:
-    """With `edges` among the `geometry` the rows are on a graph; otherwise they are a cloud."""
+def _with_posterior(model: Any, posterior: PosteriorInParts) -> Any:
+    model.posterior_ = posterior
+    model.space = model.space_ = Unlocated(posterior.form)
+    return model
+
+
+def fit_rows(
+    model: Any,
+    layout: Layout,
+    rows: Rows,
+    team: RankTeam,
+    features: tuple[np.ndarray, list[Column]] | None = None,
+    **geometry: Any,
+) -> Any:
+    """With `edges` among the `geometry` the rows are on a graph; otherwise they are a cloud.
+
+    `features` are this rank's rows of a graph's: their nodes, and their columns.
+    """
     settings = settings_of(model, layout)
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     if settings.laplacian:  # all points are nodes in any case
@@ -74,16 +89,21 @@ def fit_rows(model: Any, layout: Layout, rows: Rows, team: RankTeam, **geometry:
         space, nodes, labelled = space_of(rows, team, settings, **geometry)
         labelled = _at_owners(space, labelled)
         del nodes
+        if features and isinstance(space, GraphInParts):
+            space = space.with_features(Labels().keys(features[0]), features[1])
     with team.phase("solving"):
         posterior = _fitted(space, labelled, settings)
-        report = report_of(posterior, space, settings, Lockstep(team))
+        model.report_ = report_of(posterior, space, settings, Lockstep(team))
     if layout.classes is not None:
-        report["targets"][0]["classes"] = layout.classes.tolist()
+        model.classes_ = layout.classes
+        model.report_["targets"][0]["classes"] = layout.classes.tolist()
+    model.layout_, (fields, more) = layout, space.saved()
     posterior, arrays = store.hollow(posterior)
-    fields, more = space.saved()
-    manifest = {"posterior": posterior, "space": fields, "model": store.describe(model)}
-    arrays |= more | {"ordinal": space.ordinals}
-    return Fitted(PosteriorInParts(manifest, arrays, space.piece.spread), layout, report, space)
+    manifest, arrays = {"posterior": posterior, "space": fields}, arrays | more
+    arrays["ordinal"] = space.ordinals
+    return _with_posterior(
+        model, PosteriorInParts(manifest, arrays, space.piece.spread, lambda: space)
+    )
 
 
 def _fitted(space: SpaceInParts, rows: Batch, settings: Settings) -> Posterior:

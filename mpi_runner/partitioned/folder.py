@@ -18,6 +18,7 @@ from graphfh.io import check_writable
 from graphfh.store import Arrays
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned.exchange import Spread
+from mpi_runner.partitioned.piece import Piece
 
 _OURS = re.compile(r"part-[0-9a-f]+-\d+\.npz|\.partial-.*")
 
@@ -66,6 +67,27 @@ def write(
 def read(path: Any, team: RankTeam) -> tuple[dict[str, Any], Arrays, Spread]:
     """The manifest, and the arrays on an equal share of the nodes."""
     manifest = team.share(lambda: store.read_manifest(path))
+    spread, numbers, parts = _parts(path, manifest, "arrays", team)
+    shapes = {name: array[:0] for part in parts[:1] for name, array in part.items()}
+    shapes = next(filter(None, team.gather(shapes)))
+    arrays = {
+        name: spread.placed(numbers, np.concatenate([empty, *(part.pop(name) for part in parts)]))
+        for name, empty in shapes.items()
+    }
+    return manifest, arrays, spread
+
+
+def read_edges(path: Any, manifest: dict[str, Any], team: RankTeam) -> Piece:
+    """Those of the nodes that `read` gave to the rank."""
+    spread, numbers, parts = _parts(path, manifest, "weights", team)
+    edges = sparse.vstack([sparse.csr_array((0, spread.size)), *parts]).tocoo()
+    return Piece.of_arcs(spread, numbers[edges.row], edges.col.astype(spread.dtype), edges.data)
+
+
+def _parts(
+    path: Any, manifest: dict[str, Any], entry: str, team: RankTeam
+) -> tuple[Spread, np.ndarray, list[Any]]:
+    """The ranks' equal shares; and of the parts that this one reads, the nodes and one entry."""
     names, counts = zip(*manifest["parts"], strict=True)
     present = set(os.listdir(path)) if Path(path).is_dir() else set()
     sees = np.array(team.gather(np.array([name in present for name in names])))
@@ -78,12 +100,5 @@ def read(path: Any, team: RankTeam) -> tuple[dict[str, Any], Arrays, Spread]:
         np.arange(team.size)[:, None] + 0.5 - team.size * (np.arange(len(names)) + 0.5) / len(names)
     )
     mine = np.flatnonzero(np.where(sees, apart, np.inf).argmin(axis=0) == team.rank).tolist()
-    parts = [store.read_part(path, manifest, number)["arrays"] for number in mine]
-    shapes = {name: array[:0] for part in parts[:1] for name, array in part.items()}
-    shapes = next(filter(None, team.gather(shapes)))
     numbers = np.concatenate([np.arange(0), *(np.arange(*starts[n : n + 2]) for n in mine)])
-    arrays = {
-        name: spread.placed(numbers, np.concatenate([empty, *(part.pop(name) for part in parts)]))
-        for name, empty in shapes.items()
-    }
-    return manifest, arrays, spread
+    return spread, numbers, [store.read_part(path, manifest, number)[entry] for number in mine]

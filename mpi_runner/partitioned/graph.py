@@ -11,12 +11,14 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from graphfh.base.errors import InputError
 from graphfh.base.lengths import inverse_lengths
+from graphfh.inputs import Column
 from graphfh.spaces import Geometry, Graph
 from graphfh.store import node_labels
 from mpi_runner._team import RankTeam
-from mpi_runner.partitioned.directory import Directory, Labels, ordinals
+from mpi_runner.partitioned.directory import Directory, Labels, numbering, ordinals
 from mpi_runner.partitioned.exchange import Route, Spread, distinct, least, total
 from mpi_runner.partitioned.memory import release_memory
+from mpi_runner.partitioned.network import NetworkInParts
 from mpi_runner.partitioned.petsc import library, matrix, require_indices, with_defaults
 from mpi_runner.partitioned.piece import Piece, csr
 from mpi_runner.partitioned.space import SpaceInParts
@@ -35,6 +37,7 @@ class GraphInParts(SpaceInParts):
     names: np.ndarray  # see `Labels.names`
     weighting: str
     notes: tuple[str, ...]
+    network: NetworkInParts | None = None
     geometry: Geometry = field(default=Geometry("uniform"), kw_only=True)
     dim = 0
 
@@ -85,6 +88,22 @@ class GraphInParts(SpaceInParts):
             graph = replace(graph, ordinals=places)
         return graph, nodes
 
+    def with_features(self, keys: np.ndarray, columns: list[Column]) -> Self:
+        """From any rank's rows, and the keys of their nodes."""
+        team, nodes = self.piece.team, numbering(self.piece.spread, self.keys)(keys)
+        listed, unknown = team.sum(np.array([len(nodes), np.count_nonzero(nodes < 0)]))
+        if 2 * (listed - unknown) < min(listed, self.piece.spread.size) or not listed:
+            raise InputError(
+                f"only {listed - unknown:,.0f} of the {listed:,.0f} rows of features name a node "
+                "of the graph: spell the ids alike"
+            )
+        columns = [replace(column, cells=column.cells[nodes >= 0]) for column in columns]
+        labels = node_labels(self.keys, self.names)
+        network = NetworkInParts.of(self.piece, labels, nodes[nodes >= 0], columns)
+        notes = [f"rows of features that name no node: {unknown:,.0f}"] * bool(unknown)
+        notes += ["no feature varies between the nodes"] * (not network.features)
+        return replace(self, network=network, notes=(*self.notes, *notes))
+
     def _moved(self, nodes: np.ndarray) -> Self:
         """With these as the rank's nodes."""
         old, new = self.piece, Spread.of(self.piece.team, len(nodes))
@@ -120,11 +139,23 @@ class GraphInParts(SpaceInParts):
         fields = {"geometry": self.geometry, "weighting": self.weighting, "notes": list(self.notes)}
         return fields, {"key": self.keys, "name": self.names}
 
+    @classmethod
+    def restored(cls, piece: Piece, fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        return cls(
+            piece,
+            arrays["key"],
+            arrays["ordinal"],
+            arrays["name"],
+            fields["weighting"],
+            (*fields["notes"],),
+        )
+
     def __repr__(self) -> str:
         return f"Graph({self.piece.spread.size:,} nodes)"
 
     def report_facts(self) -> dict[str, Any]:
         facts = {"name": repr(self), **self.piece.facts()}
+        facts |= {"features": len(self.network.features or ())} if self.network else {}
         return facts | {"weights": self.weighting, "notes": list(self.notes)}
 
 

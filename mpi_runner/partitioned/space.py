@@ -57,6 +57,11 @@ class SpaceInParts(Space):
     def saved(self) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         """The fields of the whole space and the arrays on its nodes, as a model holds them."""
 
+    @classmethod
+    @abstractmethod
+    def restored(cls, piece: Piece, fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
+        """From what was `saved`, with the `ordinal` of each node."""
+
     def _once(self, name: Any, make: Callable[[], Any]) -> Any:
         if name not in self._shared:
             self._shared[name] = make()
