@@ -48,7 +48,7 @@ PUBLIC = {
     fh.eigen: "ConvergenceError Eigenpairs lowest",
     fh.filters: "Filter FlatTop Heat Matern Sharp Smooth",
     fh.io: "read_graph read_mesh",
-    fh.plot: "calibration effect filter fit gaps modes validation weights",
+    fh.plot: "calibration effect filter fit gaps modes validation variogram weights",
     fh.quadrature: "NoRuleError Rule compress from_measure kernel_weights place solve",
     fh.theory: "degree_for kernel lebesgue_constant max_servers",
     mpi_runner: "fit",

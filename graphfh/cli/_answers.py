@@ -1,6 +1,6 @@
 """The columns that a model adds to rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -32,6 +32,7 @@ class Answers:
     model: Any
     with_std: bool
     with_residuals: bool = False
+    with_rate: bool = False  # the prediction for each unit of the row's exposure
     blank_far: bool = False
     coverage: float | None = None
     levels: tuple[float, ...] = ()
@@ -62,7 +63,8 @@ class Answers:
             self.threshold is not None
         )
         samples = [f"sample_{n + 1}" for n in range(self.draws.count if self.draws else 0)]
-        return ["prediction", *bars, *samples, *["cv_residual"] * self.with_residuals]
+        last = ["cv_residual"] * self.with_residuals + ["fit_rate"] * self.with_rate
+        return ["prediction", *bars, *samples, *last]
 
     @property
     def targets(self) -> list[str]:
@@ -139,6 +141,8 @@ class Answers:
             labelled, residuals = ~np.isnan(batch.y).all(axis=1), np.array(batch.y)
             residuals[labelled] = fit.residuals(batch.take(labelled))
             arrays.append(residuals)
+        if self.with_rate:
+            arrays.append(fit.predict(replace(batch, exposure=None), False).values)
         return np.stack(arrays, axis=2)
 
     def count(self, result: Prediction) -> None:

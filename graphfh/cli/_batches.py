@@ -2,16 +2,18 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any, cast
 
 import numpy as np
 
 from graphfh.base.hashing import label_codes
+from graphfh.cli._areas import area_means
 from graphfh.cli._columns import Columns
 from graphfh.cli._tables import Share, Tables
 from graphfh.cli._times import read_times
 from graphfh.inputs import as_floats, indicators, level_numbers, refuse, unreadable, unseen_level
-from graphfh.io import quoted
-from graphfh.io.tables import Block
+from graphfh.io import quoted, reprojected
+from graphfh.io.tables import Block, Table
 from graphfh.model import BATCH_ROWS, Batch
 
 
@@ -41,7 +43,13 @@ class Reader:
             batch, bad_point, bad_label = self.convert(block)
             if (bad := bad_point | bad_label).any():
                 self.tables.skip(share, int(bad.sum()))
-            yield batch.take(~bad)
+            yield batch.take(~bad & self.wanted(batch))
+
+    def wanted(self, batch: Batch) -> np.ndarray:
+        """All the rows but those outside the region that have no label."""
+        if not self.tables.layers.contains:
+            return np.ones(len(batch), bool)
+        return self.tables.layers.inside(batch.X) | ~np.isnan(batch.y).all(axis=1)
 
     def convert(self, block: Block) -> tuple[Batch, np.ndarray, np.ndarray]:
         """All the rows, and which of them are skipped: for a bad point, or for a bad label."""
@@ -56,13 +64,13 @@ class Reader:
             else:
                 X = self._numbers(block, columns.points, bad_point)
                 self._require(X, columns.points, bad_point)
+                X = self._in_system(X, block, bad_point)
                 if columns.lonlat and self.skips_bad_rows:
                     bad_point |= abs(X[:, 1]) > 90
-            terms = [self._terms(block, name, bad_point) for name in columns.covariates]
-            covariates = np.hstack([np.empty((len(block), 0)), *terms])
             batch = replace(batch, times=self._times(block, bad_point))
             block, below = self._limits(block)
             y = self._targets(block, bad_label)
+            covariates = self._covariates(block, replace(batch, X=X, y=y), bad_point)
             labelled = ~np.isnan(y).all(axis=1)
             weights = self._weights(block, labelled, bad_label)
             groups = self._groups(block, labelled, bad_label)
@@ -107,13 +115,54 @@ class Reader:
             )
         return times
 
-    def _terms(self, block: Block, name: str, bad: np.ndarray) -> np.ndarray:
-        if (levels := self.columns.levels.get(name)) is None:
+    def _in_system(self, X: np.ndarray, block: Block, bad: np.ndarray) -> np.ndarray:
+        table: Any = block.table
+        moved = reprojected(X, table.points_crs, self.tables.layers.system)
+        if moved is not X:
+            problem = "the point has no place in the fit's reference system"
+            self._flag(bad, np.isnan(moved).any(axis=1), problem)
+        return moved
+
+    def _covariates(self, block: Block, batch: Batch, bad: np.ndarray) -> np.ndarray:
+        """A row that is not wanted needs none."""
+        if not self.columns.covariates:
+            return np.empty((len(block), 0))
+        wanted = self.wanted(batch)
+        excused = bad | ~wanted
+        terms = [self._terms(block, name, batch.X, excused) for name in self.columns.covariates]
+        bad |= excused & wanted
+        return np.hstack(terms)
+
+    def _supply(self, values: np.ndarray, block: Block, name: str, X: Any, bad: np.ndarray) -> None:
+        """Fill the gaps among a covariate's numbers, or its levels' places, from any raster."""
+        layers, table = self.tables.layers, cast(Table, block.table)
+        if not (band := layers.band_for(name)) or not (gaps := np.isnan(values) & ~bad).any():
+            return
+        if self.columns.has_ids:
+            values[gaps] = area_means(layers, band, table)[block.rows[gaps] - 1]
+        else:
+            values[gaps] = layers.values(band, X[gaps], self.columns.levels.get(name))
+        problem = f"{name!r} is missing, and the raster {band.path} has no value there"
+        self._flag(bad, gaps & np.isnan(values), problem)
+
+    def _terms(self, block: Block, name: str, X: Any, bad: np.ndarray) -> np.ndarray:
+        levels, values = self.columns.levels.get(name), np.full(len(block), np.nan)
+        if not block.table.has(name):
+            self._supply(values, block, name, X, bad)
+            return (
+                indicators(np.nan_to_num(values).astype(int), levels) if levels else values[:, None]
+            )
+        if levels is None:
             values = self._numbers(block, [name], bad)
+            self._supply(values[:, 0], block, name, X, bad)
             self._require(values, [name], bad)
             return values
         labels, codes = block.labels(name)
         numbers = level_numbers(labels.tolist(), levels)[codes]
+        if self.tables.layers.band_for(name):
+            values = np.where((numbers < 0) & block.is_missing(name), np.nan, numbers)
+            self._supply(values, block, name, X, bad)
+            numbers = np.nan_to_num(values).astype(int)
         bad |= (numbers < 0) & block.is_withheld
         if (unseen := (numbers < 0) & ~block.is_withheld).any():
             cell = labels[codes[row := unseen.argmax()]]

@@ -19,7 +19,7 @@ from graphfh import store
 from graphfh.base.errors import InputError
 from graphfh.base.team import Team
 from graphfh.cli._batches import Reader
-from graphfh.cli._columns import Columns
+from graphfh.cli._columns import Columns, with_crs
 from graphfh.cli._features import features_file
 from graphfh.cli._files import RANK, identity
 from graphfh.cli._options import Options
@@ -68,7 +68,7 @@ class Checkpoint:
                 f"the checkpoint {self.folder} was made from other files or options: "
                 "delete it, or name another folder"
             )
-        return Columns(**self.setup["columns"])
+        return with_crs(Columns(**self.setup["columns"]), tables)
 
     def sums(
         self, space: Space, reader: Reader, watch: Watch, settings: Settings, request: Request
@@ -136,11 +136,18 @@ class Checkpoint:
         def digest(path: str | None) -> str | None:
             return self.team.share(lambda: path and identity(Path(path)))
 
-        return {key: getattr(options, key) for key in _DECISIVE} | {
-            "tables": tables.identities,
-            "geometry": digest(options.graph or options.mesh),
-            "features": digest(features_file(options, tables)) or options.features,
-        }
+        rasters = [[name, digest(path)] for name, path in options.raster or ()]
+        layers = {"crs": options.crs, "mask": digest(options.mask), "rasters": rasters}
+        given = {key: value for key, value in layers.items() if value}
+        return (
+            {key: getattr(options, key) for key in _DECISIVE}
+            | given
+            | {
+                "tables": tables.identities,
+                "geometry": digest(options.graph or options.mesh),
+                "features": digest(features_file(options, tables)) or options.features,
+            }
+        )
 
 
 def _next_batch(shares: list[Share]) -> list[Share]:

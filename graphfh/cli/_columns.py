@@ -23,8 +23,19 @@ from graphfh.inputs import (
     refuse_measurements,
     term_names,
 )
-from graphfh.io import crs_mismatch, is_number, listing, name_key, quoted, read_graph
+from graphfh.io import (
+    WGS84,
+    crs_mismatch,
+    is_number,
+    listing,
+    name_key,
+    plane_names,
+    quoted,
+    read_graph,
+)
 from graphfh.io.tables import Table
+
+CLOUD_OPTIONS = ("metric", "standardize", "neighbors", "landmarks")
 
 
 @dataclass(frozen=True)
@@ -52,6 +63,11 @@ class Columns:
         return [term for name, levels in pairs for term in term_names(name, levels)]
 
     @property
+    def system(self) -> str | None:
+        """The points' reference system, which for bare longitudes and latitudes is WGS 84."""
+        return self.crs or (WGS84 if self.lonlat else None)
+
+    @property
     def used(self) -> list[str]:
         roles = self.weights, self.groups, self.time, self.exposure
         single = [name for name in roles if name is not None]
@@ -65,7 +81,7 @@ class Columns:
 def choose_columns(options: Options, tables: Tables) -> Columns:
     """The columns that the options name or imply, as the first table spells them."""
     table, given = tables.first, vars(options)
-    covariates, target = listed(table, given.get("covariates")), given.get("target")
+    covariates, target = _covariates(options, tables), given.get("target")
     named = listed(table, target) if target and not is_pattern(target) else []
     cube = find_cube(options, tables, named, covariates)
     given = given | {"time": None} if cube else given
@@ -88,6 +104,7 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
         names = Counter(name for name in [*named, *others] if name in (*named, *columns.points))
         if twice := [name for name, times in names.items() if times > 1]:
             raise InputError(f"the column {twice[0]!r} is given two parts: it can have only one")
+    columns = with_crs(_in_system(columns, tables), tables)
     tables.require(columns.used)
     if time in covariates:
         raise InputError(
@@ -98,20 +115,68 @@ def choose_columns(options: Options, tables: Tables) -> Columns:
         columns = replace(columns, time=time, clock=find_clock(tables, time, options))
     elif cube:
         columns = replace(columns, cube=asdict(cube), clock=cube.clock)
-    return with_crs(columns, tables)
+    return columns
+
+
+def _covariates(options: Options, tables: Tables) -> list[str]:
+    """Those of `--covariates`, and then any others that `--raster` supplies."""
+    table, text = tables.first, vars(options).get("covariates")
+    names = [] if text is None else [text] if table.has(text) else text.split(",")
+    rasters = [name for name, _ in vars(options).get("raster") or ()]
+    names += [name for name in rasters if name_key(name) not in map(name_key, names)]
+    found: list[str] = []
+    for name in names:
+        band = None if table.has(name) else tables.layers.band_for(name)
+        if band and band.holds_classes:
+            raise InputError(
+                f"{band.path} holds classes: give {table.path} a column {name!r} of them"
+            )
+        found += [name] if band else listed(table, name)
+    return found
+
+
+def are_lonlat(names: list[str]) -> bool:
+    keys = list(map(name_key, names))
+    return len(keys) > 1 and keys[0] in LONGITUDE and keys[1] in LATITUDE
+
+
+def _in_system(columns: Columns, tables: Tables) -> Columns:
+    """A fit is in the system of `--crs`, or else in that of the first table."""
+    crs = tables.layers.crs
+    if not crs or columns.has_ids:
+        return columns
+    lonlat = len(columns.points) == 2 and plane_names(crs) == ["lon", "lat"]
+    return replace(columns, crs=crs, lonlat=lonlat)
 
 
 def with_crs(columns: Columns, tables: Tables) -> Columns:
-    """The points' reference system, which all the tables, and a fitted model, must share."""
-    owner = "the model"
-    for table in (table for table in tables.all if table.axes[:2] == columns.points[:2]):
-        if not columns.crs:
-            columns, owner = replace(columns, crs=table.crs), str(table.path)
-        elif not columns.lonlat and (names := crs_mismatch(table.crs, columns.crs)):
-            raise InputError(
-                f"{table.path} is in {names[0]}, and {owner} in {names[1]}: "
-                "reproject one to the reference system of the other"
-            )
+    """With the fit's reference system. Each table, and every layer, learns how it meets that."""
+    first, layers, points = tables.first, tables.layers, columns.points
+    if columns.has_ids or len(points) < 2:
+        if layers.mask_path or (layers.bands and not first.area_column):
+            flag = "--mask" if layers.mask_path else "--raster"
+            raise InputError(f"{flag} needs rows that are placed by two coordinates or more")
+        crs = first.area_column and (first.crs or layers.crs)
+        layers.meet(crs, bool(crs) and plane_names(crs) == ["lon", "lat"])
+        return columns
+    for table in tables.all:
+        if table.axes and first.axes[:2] == points[:2] != table.axes[:2]:
+            table.stand_ins = dict(zip(points[:2], table.axes, strict=False))
+        table.points = [table.stand_ins.get(name, name) for name in points]
+        table.points_crs = table.crs if table.axes[:2] == table.points[:2] else None
+        if not table.points_crs and layers.crs:
+            is_degrees = plane_names(layers.crs) == ["lon", "lat"]
+            table.points_crs = layers.crs if is_degrees or not are_lonlat(table.points) else None
+    owns = (table.points_crs for table in tables.all if table.points_crs)
+    crs = next((own for own in owns if not columns.lonlat or plane_names(own)[0] == "lon"), None)
+    columns = replace(columns, crs=columns.crs or crs)
+    for table in tables.all:
+        if not table.points_crs:
+            is_other = are_lonlat(table.points) and columns.crs and not columns.lonlat
+            table.points_crs = WGS84 if is_other else columns.system
+        elif names := crs_mismatch(table.points_crs, columns.system):
+            tables.notes.append(f"{table.path} was reprojected from {names[0]} to {names[1]}.")
+    layers.meet(columns.system, columns.lonlat)
     return columns
 
 
@@ -137,12 +202,25 @@ def coordinates(table: Table, given: str | None, taken: list[str | None]) -> Col
     return Columns(names) if names else None
 
 
+def is_on_areas(options: Options, table: Table) -> bool:
+    """Whether the space is the graph of the table's polygons."""
+    others = ("coords", "graph", "mesh", "space", "wide")
+    return bool(table.area_column) and not any(map(vars(options).get, others))
+
+
 def _points(
     options: Options, table: Table, others: list[str | None], covariates: list[str]
 ) -> Columns:
     taken, is_timed = [*others, *covariates], vars(options).get("time")
+    has_areas = is_on_areas(options, table)
+    if vars(options).get("features") and not (options.graph or has_areas):
+        raise InputError("--features needs --graph, or a layer of polygons")
+    if has_areas and (given := [n for n in (*CLOUD_OPTIONS, "partition") if vars(options).get(n)]):
+        raise InputError(f"--{given[0]} does not suit the polygons of {table.path}: leave it out")
     if vars(options).get("wide"):
         return Columns([])
+    if has_areas:
+        return Columns([table.find(options.node or table.area_column or "")], has_ids=True)
     if options.graph:
 
         def nodes() -> list[str]:
@@ -215,6 +293,8 @@ def with_categories(columns: Columns, tables: Tables, options: Options) -> Colum
     """With the classes of the target, and the levels that covariates have on the labelled rows."""
     columns, levels = _with_classes(columns, tables, options), {}
     for name in columns.covariates:
+        if not all(table.has(name) for table in tables.all):  # a raster supplies it
+            continue
         typed = any(table.is_categorical(name) for table in tables.all)
         is_instant = pa.types.is_temporal(tables.first.field(tables.first.position(name)).type)
         if typed or (not is_instant and is_text(tables, name)):

@@ -41,7 +41,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     feature_columns(options, reader)
     for table in tables.all:  # the first rows show most mistakes
         for block in table.blocks(
-            columns=columns.used, on_bad_row=len if options.skip_bad_rows else None
+            columns=tables.held(table, columns.used),
+            on_bad_row=len if options.skip_bad_rows else None,
         ):
             reader.convert(block)
             break

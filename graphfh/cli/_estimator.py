@@ -11,6 +11,7 @@ from graphfh.cli._cube import Cube, check_steps
 from graphfh.cli._node_column import node_column, vertex_column
 from graphfh.cli._options import Options
 from graphfh.estimators import FHClassifier, FHRegressor, Layout, settings_of
+from graphfh.io import listing, name_key
 from graphfh.io.tables import Table
 from graphfh.model import Stack
 
@@ -58,12 +59,12 @@ def _stack_of(columns: Columns) -> Stack | None:
     stack = Stack(times=np.array(cube.times), names=(*cube.targets,))
     if not cube.covariates:
         return stack
-    terms, place = _by_reading(columns).terms, {name: at for at, name in enumerate(columns.terms)}
+    terms, place = by_reading(columns).terms, {name: at for at, name in enumerate(columns.terms)}
     by_term = [cube.covariates.get(term, [term] * len(stack)) for term in terms]
     return replace(stack, terms=(*terms,), columns=np.vectorize(place.get)(by_term).T)
 
 
-def _by_reading(columns: Columns) -> Columns:
+def by_reading(columns: Columns) -> Columns:
     """Those of a table with a row for each of a cube's readings."""
     stacked = Cube(**columns.cube).covariates if columns.cube else {}
     owner = {column: name for name, own in stacked.items() for column in own}
@@ -83,16 +84,19 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     forms, known = model.space_.point_forms, _known_columns(model)
     if len(known.covariates) < len(model.layout_.covariates):
         raise InputError(f"the covariates of {options.model} have no names: fit it on a data frame")
+    check_rasters(options, known)
     if known.cube and not (options.at or options.time):
         check_steps(table, model.layout_.stack.names, model.layout_.stack.times)
     elif model.layout_.clock:
-        known = replace(_by_reading(known), time=_time_column(options, table, known.time))
+        known = replace(by_reading(known), time=_time_column(options, table, known.time))
     known = replace(known, exposure=_exposure_column(options, table, known.exposure))
     taken: list[str | None] = [*known.covariates, known.time, known.exposure]
     if model.layout_.is_wide:
         if not (options.node or options.coords or options.at):
             return known
         known = replace(known, has_ids="label" in forms)
+    if known.system and len(known.points) == 2 and table.crs and table.axes and not options.coords:
+        return replace(known, points=table.axes[:2])
     if not (options.node or options.coords) and known.points and all(map(table.has, known.points)):
         return known
     if "label" in forms:
@@ -110,6 +114,12 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     found = coordinates(table, options.coords, taken)
     # Other names stand in only for their own kind: 'longitude' for 'lon', or x, y, z on a mesh.
     stands_in = not known.points or "vertex" in forms or (known.lonlat and found and found.lonlat)
+    # Where both reference systems are known, the points are reprojected.
+    is_other = found and (found.lonlat or vars(options).get("crs"))
+    if known.system and found and is_other and len(found.points) == len(known.points) == 2:
+        return replace(known, points=found.points)
+    if found is None and table.area_column:
+        raise InputError(f"{table.path} holds polygons: for their means, give it to --mean-by")
     if found is None or not (options.coords or stands_in):
         for name in known.points:
             table.position(name)
@@ -117,6 +127,13 @@ def columns_to_predict(model: Any, options: Options, table: Table) -> Columns:
     if options.coords and found.lonlat and known.points and not known.lonlat:
         found = Columns([table.find(name) for name in options.coords.split(",")])
     return replace(known, points=found.points, lonlat=found.lonlat)
+
+
+def check_rasters(options: Options, known: Columns) -> None:
+    for name, _ in vars(options).get("raster") or ():
+        if name_key(name) not in map(name_key, known.covariates):
+            own = f"only {listing(known.covariates)}" if known.covariates else "none"
+            raise InputError(f"--raster {name} is no covariate of the model, which has {own}")
 
 
 def _exposure_column(options: Options, table: Table, fitted: str | None) -> str | None:
@@ -137,8 +154,10 @@ def _time_column(options: Options, table: Table, fitted: str | None) -> str | No
 
 
 def grid_columns(model: Any) -> Columns:
-    """The names of a grid's axes."""
-    known = _known_columns(model)
+    """The names of a grid's axes, and of the covariates that its cells need."""
+    known = by_reading(_known_columns(model))
+    if len(known.covariates) < len(model.layout_.covariates) and not model.layout_.stack:
+        raise InputError("the model's covariates have no names: fit it on a data frame")
     if known.points:
         return known
     if "lonlat" in model.space_.point_forms:

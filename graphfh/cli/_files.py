@@ -39,7 +39,9 @@ def expand(names: Sequence[str], may_be_none: bool = False) -> list[Path]:
 def _places(name: str) -> Iterator[tuple[Path, str | None]]:
     """Where a name looks: folders, each with a pattern for its files or None for all tables."""
     path = Path(name)
-    if path.is_dir():
+    if path.suffix == ".gdb" and path.is_dir():  # Esri's geodatabase
+        yield path / "gdb", ""
+    elif path.is_dir():
         yield path, None
         for child in path.iterdir():
             if child.is_dir() and partition_keys([child.name]) and _is_shown(child.name):

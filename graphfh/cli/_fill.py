@@ -8,19 +8,32 @@ from operator import add
 import numpy as np
 
 from graphfh.base.errors import InputError, TrustWarning
+from graphfh.base.machine import require_memory
 from graphfh.base.progress import progress
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._files import RANK
 from graphfh.cli._geometry import is_geometry
 from graphfh.cli._levels import count_levels
-from graphfh.cli._map import check_size, class_words, is_map, only_raster
+from graphfh.cli._map import check_room, class_words, is_map, only_raster
 from graphfh.cli._options import Options
 from graphfh.cli._paths import fills_in_place
 from graphfh.cli._team_table import check_table, team_table
-from graphfh.io.fill import Fills, check_gaps, fill_as_map, fill_copy, fill_rows, rehearse
+from graphfh.io.fill import (
+    Fills,
+    check_gaps,
+    fill_as_map,
+    fill_copy,
+    fill_rows,
+    rehearse,
+    write_rows,
+)
+from graphfh.io.points import LayerWriter
 from graphfh.io.rasters import check_map
 from graphfh.io.tables import Block, check_one_table
+
+# A value as it was predicted, in its layer, and as it is read back.
+_BYTES_EACH = 3 * 8
 
 
 class Fill:
@@ -51,7 +64,7 @@ class Fill:
         if is_map(path):
             self._check_map()
         elif not self.is_copy:
-            check_table(self.path, team)
+            check_table(self.path, team, tables.all)
             check_one_table(tables.all, path)
         if self.is_copy:
             team.share(lambda: rehearse(tables.first, self.path, self.names))
@@ -63,7 +76,9 @@ class Fill:
         if words := class_words(self.words):
             raise InputError(f"--fill cannot put classes such as {words[0]!r} in a raster")
         layers = self.names if self.is_copy else raster.layers
-        team.share(lambda: check_size(self.path, raster.shape, len(layers)))
+        team.share(lambda: check_room(self.path, raster.shape, len(layers)))
+        need, advice = _BYTES_EACH * len(layers) * raster.rows, "fill it in tiles"
+        team.share(lambda: require_memory(need, f"the map {self.path}", advice))
         team.share(lambda: check_map(self.path, raster))
 
     def write(self) -> list[str]:
@@ -75,7 +90,10 @@ class Fill:
                 self._write_one_file(fills, sum(team.gather(rows)[: team.rank]))
             else:
                 with team_table(self.path, tables.all, team) as writer:
-                    fill_rows(writer, self.path, tables.first, self._blocks, fills)
+                    if isinstance(writer, LayerWriter):
+                        write_rows(writer, tables.first, self._blocks(), fills)
+                    else:
+                        fill_rows(writer, self.path, tables.first, self._blocks, fills)
         return self.answers.warnings(team)
 
     def _predicted(self) -> tuple[dict[str, Fills], int]:
@@ -88,7 +106,7 @@ class Fill:
             if bad := np.count_nonzero(bad_point | bad_label):
                 tables.skip(share, int(bad))
             gaps = np.array([block.is_missing(name, self.words) for name in self.names])
-            rows = np.flatnonzero(gaps.any(axis=0) & ~bad_point)
+            rows = np.flatnonzero(gaps.any(axis=0) & ~bad_point & tables.layers.inside(batch.X))
             answers = self.answers.at(batch.take(rows), cells=gaps[:, rows].T)
             found = list(answers.values())[:: len(self.answers.kinds)]
             for name, is_gap, values in zip(self.names, gaps[:, rows], found, strict=True):

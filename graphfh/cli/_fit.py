@@ -12,14 +12,19 @@ from graphfh.cli._batches import Reader
 from graphfh.cli._checkpoint import Checkpoint
 from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._estimator import from_options, layout_of
+from graphfh.cli._map import is_map
+from graphfh.cli._on_cells import OnCells, some_points
 from graphfh.cli._options import Options
 from graphfh.cli._output import plan_output
 from graphfh.cli._paths import check_outputs
 from graphfh.cli._picture import Picture
+from graphfh.cli._regions import is_by_areas
 from graphfh.cli._spaces import build_space, check_space_options
 from graphfh.cli._tables import Tables
+from graphfh.cli._times import time_at
 from graphfh.diagnostics import Watch
 from graphfh.estimators import fit_rows, settings_of
+from graphfh.io.rasters import RasterTable
 from graphfh.model import LIKELIHOODS, located
 from graphfh.store import save
 
@@ -37,13 +42,25 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     reader = reader_for(options, tables, columns)
     _refuse_weighted_counts(options, reader, team)
     model = from_options(options, columns)
-    answers = Answers.asked(model, options, with_residuals=options.method == "lstsq")
-    predictions = options.predictions and plan_output(options.predictions, options, reader, answers)
-    picture = options.plot and Picture(options, reader)
+    is_on_cells = _is_on_cells(options, tables)
+    at = _one_time(options, columns, is_on_cells)
+    with_residuals = options.method == "lstsq" and not is_on_cells
+    answers = Answers.asked(model, options, with_residuals=with_residuals, is_long=at is not None)
+    if is_on_cells:
+        predictions: Any = OnCells(options, reader, answers, at)
+    else:
+        predictions = options.predictions and plan_output(
+            options.predictions, options, reader, answers
+        )
+    picture = (options.plot or options.variogram) and Picture(options, reader)
+    if tables.layers.mask or tables.layers.bands:
+        tables.layers.require_near(some_points(tables, columns))
 
     resumed = checkpoint.space if checkpoint else None
     with team.phase("space"):
         model.space = space = resumed or build_space(options, reader, team)
+    if is_on_cells:
+        predictions.check(space)
     watch = Watch()
     settings = settings_of(model, layout_of(columns))
     sums = partial(checkpoint.sums, space, reader, watch, settings) if checkpoint else None
@@ -70,8 +87,31 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if options.output:
         with team.phase("saving"):
             team.share(lambda: save(model, options.output))
-    written = [path for path in (options.predictions, options.plot, options.output) if path]
+    written = [
+        *filter(None, [options.predictions, options.plot, options.variogram, options.output])
+    ]
+    if is_on_cells:
+        report = report | {"notes": [*report["notes"], *predictions.notes]}
     return report | {"warnings": [*report["warnings"], *doubts], "written": written}
+
+
+def _is_on_cells(options: Options, tables: Tables) -> bool:
+    """Whether the predictions are for other places than the rows'."""
+    has_cells = tables.layers.bands or tables.layers.mask_band
+    is_on_raster = has_cells and is_map(options.predictions or "") and not options.fill
+    return bool(
+        options.grid
+        or options.mean_by
+        or (is_on_raster and not isinstance(tables.first, RasterTable))
+    )
+
+
+def _one_time(options: Options, columns: Columns, is_on_cells: bool) -> float | None:
+    if options.at and not (columns.clock and is_on_cells):
+        raise InputError("--at is the time of a map: it needs --time, and --grid or --raster")
+    if is_on_cells and columns.time and not options.at:
+        raise InputError("the fit has a time, so a map needs --at TIME")
+    return time_at(options, columns.clock) if options.at else None
 
 
 def check_options(options: Options, team: Team) -> None:
@@ -90,6 +130,15 @@ def check_options(options: Options, team: Team) -> None:
         )
     if options.time and options.checkpoint:
         raise InputError("--checkpoint keeps sums, and --time needs the rows: leave one out")
+    for flag, given in ("--grid", options.grid), ("--mean-by", options.mean_by):
+        if given and not options.predictions:
+            raise InputError(f"{flag} needs --predictions OUT, the file to write")
+    if options.mean_by and not is_by_areas(options):
+        raise InputError("in fit, --mean-by takes a file of polygons: for columns, use predict")
+    if options.region and not options.grid:
+        raise InputError("--region needs --grid STEP")
+    if options.partition and (options.mask or options.variogram):
+        raise InputError("--partition cannot serve --mask or --variogram: leave one out")
     if options.fill and not options.predictions:
         raise InputError("--fill needs --predictions OUT, the table to write")
     if (flags := asked_flags(options)) and not options.predictions:

@@ -1,26 +1,29 @@
 """Predictions on cells, gathered from all the members of a team into a GeoTIFF or NetCDF file."""
 
 import math
-from collections import defaultdict
+import shutil
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from operator import add
 from pathlib import Path
 
 import numpy as np
 
 from graphfh.base.errors import InputError
-from graphfh.base.machine import require_memory
+from graphfh.base.machine import require_memory, slices
 from graphfh.base.team import Team
 from graphfh.cli._answers import Answers
 from graphfh.cli._files import RANK
 from graphfh.cli._tables import Tables
-from graphfh.io import RASTER_SUFFIXES, is_number
-from graphfh.io.rasters import Grid, Layer, RasterTable, check_map, write_map
+from graphfh.io import RASTER_SUFFIXES, is_number, writing
+from graphfh.io.points import is_layer
+from graphfh.io.rasters import WINDOW_CELLS, Grid, Layer, RasterTable, Spool, check_map, write_map
 from graphfh.io.tables import Block
 
-# A value as it was predicted, in its layer, and in the file before that is written.
-_BYTES_EACH = 3 * 8
+# A value takes so much of the disk while it waits, and at most as much again in the file.
+_BYTES_EACH = 2 * 8
+# A layer of points is put together in memory, where each takes so much beside its values.
+_POINT_BYTES = 300
 
 
 def is_map(path: str) -> bool:
@@ -31,13 +34,13 @@ def only_raster(tables: Tables, path: str) -> RasterTable:
     if len(tables.all) > 1 or not isinstance(tables.first, RasterTable):
         raise InputError(
             f"{path} needs the cells of one GeoTIFF or NetCDF file: for a map of other tables, "
-            f"save the model, and run graphfh predict MODEL --grid STEP -o {path}"
+            "add --grid STEP"
         )
     return tables.first
 
 
 class Map:
-    """It takes the place of a table's writer."""
+    """It takes the place of a table's writer. The values wait on the disk, not in memory."""
 
     def __init__(
         self, path: str, cells: Grid | RasterTable, answers: Answers, targets: list[str]
@@ -45,18 +48,24 @@ class Map:
         self.path, self.cells, self.answers = path, cells, answers
         names = answers.names(targets)
         self.targets = {name: targets[i // len(answers.kinds)] for i, name in enumerate(names)}
-        self.parts: dict[str, list[np.ndarray]] = defaultdict(list)
+        self.spools: dict[str, Spool] = {}
 
     def check(self, team: Team) -> None:
         """Refuse, before any work, a map that could not be written."""
-        team.share(lambda: check_size(self.path, self.cells.shape, len(self.targets)))
+        team.share(lambda: check_room(self.path, self.cells.shape, len(self.targets)))
         team.share(lambda: check_map(self.path, self.cells))
 
     @contextmanager
     def writing(self, team: Team) -> Iterator["Map"]:
-        yield self
-        everyone = team.merge([self.parts], add)
-        team.share(lambda: self._save(everyone))
+        folder, shape = Path(self.path).absolute().parent, self.cells.shape
+        with writing(self.path), ExitStack() as stack:
+            for name in self.targets:  # another host may lack the folder
+                spool = Spool(folder if folder.is_dir() else None, shape)
+                self.spools[name] = stack.enter_context(closing(spool))
+            yield self
+            for spool in self.spools.values():
+                _gather(spool, team)
+            team.share(self._save)
 
     def write(self, block: Block | None, added: dict[str, np.ndarray]) -> None:
         """Keep the values of this member's next cells."""
@@ -65,18 +74,27 @@ class Map:
             values = added[name]
             if values.dtype == object:  # classes: numbers stay so, and words become their places
                 values = np.array([places.get(label, label) for label in values], float)
-            self.parts[name].append(values)
+            self.spools[name].append(values)
 
     def _words(self) -> tuple[str, ...]:
         return class_words(getattr(self.answers.model, "classes_", []))
 
-    def _save(self, everyone: list[dict[str, list[np.ndarray]]]) -> None:
-        layers = {}
-        for name, target in self.targets.items():
-            values = np.concatenate([part for parts in everyone for part in parts.pop(name)])
-            classes = self._words() if name == "prediction" else ()
-            layers[name] = Layer(values.reshape(self.cells.shape), target, classes)
+    def _save(self) -> None:
+        layers = {
+            name: Layer(self.spools[name], target, self._words() if name == "prediction" else ())
+            for name, target in self.targets.items()
+        }
         write_map(self.path, self.cells, layers)
+
+
+def _gather(spool: Spool, team: Team) -> None:
+    """Append the other members' values to the first's, a window at a time."""
+    for rank, size in list(enumerate(team.gather(spool.size)))[1:]:
+        for cells in slices(size, WINDOW_CELLS):
+            mine = [spool.cells(cells.start, cells.stop)] if team.rank == rank else []
+            found = team.merge(mine, add)
+            if team.rank == 0:
+                spool.append(found[0])
 
 
 def class_words(classes: Sequence[object]) -> tuple[str, ...]:
@@ -85,9 +103,16 @@ def class_words(classes: Sequence[object]) -> tuple[str, ...]:
     return () if are_numbers else tuple(map(str, classes))
 
 
-def check_size(path: str, shape: tuple[int, ...], layers: int) -> None:
-    """Refuse a map that the first member could not put together, as one file, in its memory."""
-    if RANK in path:
+def check_room(path: str, shape: tuple[int, ...], layers: int) -> None:
+    """Refuse so many cells if they would not fit on the disk."""
+    if RANK in path and is_map(path):
         raise InputError(f"a map is one file: take {RANK} out of {path}, or write a table")
-    advice = "write a table, which is streamed, or make fewer cells with --grid and --region"
-    require_memory(_BYTES_EACH * layers * math.prod(shape), f"the map {path}", advice)
+    cells, advice = float(math.prod(shape)), "raise --grid, or narrow it with --region or --mask"
+    folder = next(each for each in Path(path).absolute().parents if each.is_dir())
+    if (need := _BYTES_EACH * layers * cells) > (free := shutil.disk_usage(folder).free):
+        raise InputError(
+            f"{path} would have {cells:.1e} cells and need {need / 1e9:.3g} GB of the disk, "
+            f"which has {free / 1e9:.3g} GB free: {advice}"
+        )
+    if is_layer(path):
+        require_memory(cells * (_POINT_BYTES + _BYTES_EACH * layers), f"the layer {path}", advice)

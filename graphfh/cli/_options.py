@@ -110,9 +110,11 @@ def _fit(parser: Parser) -> None:
     add("--predictions", metavar="OUT", help=_WRITTEN)
     _added(add)
     add("--plot", metavar="OUT.png", help="draw the fit, its residuals and its error bars")
+    add("--variogram", metavar="OUT.png", help="draw the data's variogram beside the model's")
     add("--checkpoint", metavar="FOLDER", help="keep finished sums there, and resume from them")
     add("--dry-run", action="store_true", help="check the columns and print the sizes; no fit")
     add("--ranks", type=_whole(1), metavar="P", help="with --dry-run: plan for P ranks")
+    _maps(parser)
 
 
 def _predict(parser: Parser) -> None:
@@ -120,19 +122,31 @@ def _predict(parser: Parser) -> None:
     _tables(parser, "*")
     add = parser.add_argument
     _points(add)
-    add("--grid", type=_positive, metavar="STEP",
-        help="instead of a table, a grid of cells; those far from data stay empty")  # fmt: skip
-    add("--region", type=_numbers, metavar="W,E,S,N", help="the grid's edges; default: the data's")
     add("--time", type=_column, metavar="COL", help="the column of times; default: the fit's")
-    add("--at", metavar="TIME", help="one time for the grid, or for all the table's rows")
     _dates(add)
     add("-o", "--output", required=True, metavar="OUT", help=_WRITTEN)
     _added(add)
     add("--exposure", metavar="COL", help="predict totals over it; default: the fit's, or else 1")
     add("--samples", type=_whole(1), metavar="N", help="add N joint draws of the field")
     add("--seed", type=_whole(0), default=0, metavar="N", help="of the draws")
-    add("--mean-by", metavar="A,B",
-        help="instead, the field's mean and its error over each value's rows")  # fmt: skip
+    _maps(parser)
+
+
+def _maps(parser: Parser) -> None:
+    add = parser.add_argument_group("maps").add_argument
+    add("--grid", type=_positive, metavar="STEP",
+        help="predict on cells of this side; with no region, not far from the data")  # fmt: skip
+    add("--mask", metavar="FILE",
+        help="the region: polygons, or a raster that is not zero inside")  # fmt: skip
+    add("--region", type=_numbers, metavar="W,E,S,N",
+        help="the grid's edges; default: the mask's, or the data's")  # fmt: skip
+    add("--raster", type=_raster, action="append", metavar="NAME=FILE",
+        help="a covariate, wherever a row lacks it; with no --grid, a map's cells")  # fmt: skip
+    add("--crs", metavar="CRS",
+        help="of tables that name none, and of the grid, as EPSG:32633")  # fmt: skip
+    add("--at", metavar="TIME", help="one time for the map, or in predict for all the rows")
+    add("--mean-by", metavar="FILE|A,B",
+        help="each polygon's mean and its error; in predict, or each value's")  # fmt: skip
 
 
 def _embed(parser: Parser) -> None:
@@ -253,6 +267,13 @@ def _added(add: Callable[..., Any]) -> None:
     add("--above", type=_number, metavar="VALUE", help="add 'chance_above', that it exceeds this")
 
 
+def _raster(text: str) -> tuple[str, str]:
+    name, _, path = text.partition("=")
+    if not (name.strip() and path):
+        raise argparse.ArgumentTypeError(f"{text!r} is not NAME=FILE, as elevation=dem.tif is")
+    return name.strip(), path
+
+
 def _shares(text: str) -> list[float]:
     return list(dict.fromkeys(map(_share, text.split(","))))
 
@@ -314,7 +335,8 @@ _LIKELIHOODS = (
     "nonnegative", "auto",
 )  # fmt: skip
 _WRITTEN = (
-    "the rows with predictions: .csv, .tsv, .parquet, .tif, .nc, .graphml, .ply, .vtk or .vtu"
+    "the predictions: a table (.csv, .tsv, .parquet), a layer (.gpkg, .geojson, .shp, ...), "
+    "a map (.tif, .nc), .graphml, .ply, .vtk or .vtu"
 )
 # Each command's options, summary and example.
 _COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {

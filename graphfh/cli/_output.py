@@ -12,6 +12,7 @@ from graphfh.cli._geometry import check_geometry, is_geometry, write_geometry
 from graphfh.cli._map import Map, is_map, only_raster
 from graphfh.cli._options import Options
 from graphfh.cli._team_table import check_table, team_table
+from graphfh.io.points import LayerWriter, is_layer
 from graphfh.io.tables import Block, TableWriter, check_new_names, check_one_table
 
 
@@ -36,12 +37,14 @@ class Predictions:
             check_geometry(path, columns)
             self.answers = replace(answers, with_residuals=False)
             return
+        # A map of totals would show little but the exposure.
+        answers.with_rate = bool(columns.exposure) and is_layer(path, tables.all)
         targets = columns.targets or answers.targets
         if is_map(path):
             self.map = Map(path, only_raster(tables, path), answers, targets)
             self.map.check(team)
         else:
-            check_table(path, team)
+            check_table(path, team, tables.all)
             check_one_table(tables.all, path)
         check_new_names(tables.first, answers.names(targets))
 
@@ -61,8 +64,11 @@ class Predictions:
                     tables.skip(share, bad)
         return self.answers.warnings(team)
 
-    def _write_block(self, sink: TableWriter | Map, block: Block) -> int:
+    def _write_block(self, sink: TableWriter | LayerWriter | Map, block: Block) -> int:
         batch, bad_point, bad_label = self.reader.convert(block)
         batch.y[bad_label] = np.nan
-        sink.write(block, self.answers.at(batch, ~bad_point))
+        wanted = (
+            self.reader.tables.layers.inside(batch.X) if self.map else self.reader.wanted(batch)
+        )
+        sink.write(block, self.answers.at(batch, wanted & ~bad_point))
         return int(np.count_nonzero(bad_point | bad_label))

@@ -18,10 +18,12 @@ _READ = {
     "parts": [],
     "graph": ["**/*"],
     "mesh": [],
+    "mask": [],
+    "mean_by": [],
     "features": ["**/*"],
     "checkpoint": ["setup.npz", "sums-*.npz"],
 }
-_WRITTEN = ("output", "plot", "predictions")
+_WRITTEN = ("output", "plot", "variogram", "predictions")
 
 
 def check_outputs(options: Options, team: Team, tables: Tables | None = None) -> None:
@@ -71,6 +73,7 @@ def _files_read(options: Options, tables: Tables | None) -> list[Path]:
     if tables:
         files = [tables.first.path, *(path for path in tables.paths if path != tables.first.path)]
         files += [side for table in tables.all for side in table.side_files]
+    files += [Path(path) for _, path in vars(options).get("raster") or ()]
     for key, patterns in _READ.items():
         given = vars(options).get(key) or []
         for name in [given] if isinstance(given, str) else given:

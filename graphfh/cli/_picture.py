@@ -1,6 +1,6 @@
-"""`--plot`: a fit's picture, from a sample of the rows."""
+"""`--plot` and `--variogram`: a fit's pictures, from a sample of the rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from operator import add
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 from graphfh.base.errors import InputError
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import Columns, coordinates
+from graphfh.cli._grid import cells_at
 from graphfh.cli._options import Options
 from graphfh.fitting import exposure_of
 from graphfh.inputs import as_cells, as_table
@@ -32,7 +33,14 @@ class Picture:
 
     def __init__(self, options: Options, reader: Reader) -> None:
         self.path, self.reader, self.axes = options.plot, reader, []
-        check_picture(self.path)
+        self.variogram = options.variogram
+        for path in filter(None, [self.path, self.variogram]):
+            check_picture(path)
+        columns = reader.columns
+        if self.variogram and (columns.has_ids or columns.classes or columns.clock or options.mesh):
+            raise InputError(
+                "--variogram needs numbers at coordinates, with no time, graph or mesh"
+            )
         if options.graph and not options.time:
             found = coordinates(reader.tables.first, options.coords, [*reader.columns.used])
             self.axes = found.points[:2] if found and len(found.points) > 1 else []
@@ -60,11 +68,27 @@ class Picture:
             cells += [as_cells(rows.times, columns.clock)] if rows.times is not None else []
             table = as_table(tuple(cells), widths=[len(cells)]) if len(cells) > 1 else cells[0]
             given = exposure_of(rows) if columns.exposure else None
-            figure = plot.fit(model, table, y, positions=positions or None, exposure=given)
-            with atomic_path(self.path) as temporary:
-                figure.savefig(temporary)
+            figures = {}
+            if self.path:
+                places: dict[str, Any] = {
+                    "positions": positions or None,
+                    "covariates": self._rasters(),
+                }
+                figures[self.path] = plot.fit(model, table, y, exposure=given, **places)
+            if self.variogram:
+                figures[self.variogram] = plot.variogram(model, table, y, exposure=given)
+            for path, figure in figures.items():
+                with atomic_path(path) as temporary:
+                    figure.savefig(temporary)
 
         team.share(save)
+
+    def _rasters(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """The covariates at any points, if rasters hold them all."""
+        columns, layers = self.reader.columns, self.reader.tables.layers
+        if not (columns.covariates and all(map(layers.band_for, columns.covariates))):
+            return None
+        return lambda X: cells_at(X, columns, layers, None).covariates
 
     def _positions(self) -> dict[str, Any]:
         node, positions = self.reader.columns.points[0], dict[str, Any]()

@@ -1,11 +1,13 @@
-"""`graphfh predict --mean-by`: one row for each region, with its mean and that mean's error."""
+"""`--mean-by`: one row for each region, with its mean and that mean's error."""
 
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from graphfh.base.errors import InputError
+from graphfh.base.team import Team
 from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
 from graphfh.cli._columns import listed
@@ -13,43 +15,97 @@ from graphfh.cli._files import RANK
 from graphfh.cli._options import Options
 from graphfh.estimators import FHRegressor
 from graphfh.inputs import NUMBER, read_text
+from graphfh.io import FEATURE_SUFFIXES
 from graphfh.io.tables import Block, check_suffix, write_table
+from graphfh.model import Batch
 from graphfh.posterior import RegionMeans
 
 
+def is_by_areas(options: Options) -> bool:
+    """Whether `--mean-by` names a file, and no columns."""
+    path = Path(options.mean_by or "")
+    return path.suffix.lower() in FEATURE_SUFFIXES or bool(path.suffix and path.exists())
+
+
 def check_mean_by(options: Options, model: Any) -> None:
+    path = vars(options).get("predictions") or options.output
     if not isinstance(model, FHRegressor):
-        raise InputError(f"--mean-by is for numbers, and {options.model} predicts classes")
-    for name in ("grid", "fill", "samples", "no_std", "quantiles", "above"):
-        if getattr(options, name) is not None and getattr(options, name) is not False:
+        raise InputError("--mean-by is for numbers, and the model predicts classes")
+    for name in (
+        *["grid"] * (not is_by_areas(options)),
+        "region",
+        "fill",
+        "samples",
+        "no_std",
+        "quantiles",
+        "above",
+    ):
+        if vars(options).get(name) is not None and getattr(options, name) is not False:
             flag = f"--{name.replace('_', '-')}"
             raise InputError(f"--mean-by writes a table's means and errors: leave out {flag}")
-    if RANK in options.output:
-        raise InputError(f"the means are one table: take {RANK} out of {options.output}")
-    check_suffix(options.output)
+    if RANK in path:
+        raise InputError(f"the means are one table: take {RANK} out of {path}")
+    if not is_by_areas(options):
+        check_suffix(path)
+
+
+class Means:
+    """The sums over so many regions. Rows with an exposure weigh that much, and give totals."""
+
+    def __init__(self, answers: Answers, count: int, has_exposure: bool) -> None:
+        self.answers, self.has_exposure = answers, has_exposure
+        self.stack = None if answers.is_long else answers.model.layout_.stack
+        self.repeats = len(self.stack) if self.stack else 1
+        self.sums = RegionMeans(answers.model.posterior_, count * self.repeats)
+        self.counts, self.exposures = np.zeros((2, count))
+
+    @staticmethod
+    def names(answers: Answers, targets: list[str], has_exposure: bool) -> list[str]:
+        kinds = ["mean", "standard_error", *["lower", "upper"] * bool(answers.coverage)]
+        kinds += ["total", "total_standard_error"] * has_exposure
+        return [
+            f"{name.strip()}_" * (len(targets) > 1) + kind for name in targets for kind in kinds
+        ]
+
+    def add(self, rows: Batch, region: np.ndarray) -> None:
+        if not len(rows):
+            return
+        model = self.answers.model
+        rows = replace(rows, weights=rows.exposure) if self.has_exposure else rows
+        model.posterior_.check_exposure(rows)
+        cells = np.add.outer(self.repeats * region, range(self.repeats)).ravel()
+        for long in model.layout_.in_batches(rows, model.space_):
+            own, cells = np.split(cells, [len(long)])
+            self.answers.count(self.sums.add(long, own))
+        self.counts += np.bincount(region, minlength=len(self.counts))
+        self.exposures += np.bincount(region, rows.exposure, len(self.counts))
+
+    def columns(self, team: Team) -> dict[str, np.ndarray]:
+        answers, stack = self.answers, self.stack
+        values, errors = (stack.stacked(each) if stack else each for each in self.sums.result(team))
+        arrays, likelihood = [values, errors], answers.model.posterior_.targets[0].likelihood
+        if answers.coverage:
+            arrays += likelihood.around(values, errors, answers.coverage)
+        if self.has_exposure:
+            exposures = team.sum(self.exposures)
+            arrays += [exposures[:, None] * values, exposures[:, None] * errors]
+        columns = (array[:, number] for number in range(len(answers.targets)) for array in arrays)
+        names = self.names(answers, answers.targets, self.has_exposure)
+        return dict(zip(names, columns, strict=True))
 
 
 def write_means(options: Options, reader: Reader, answers: Answers) -> list[str]:
-    """Returns the warnings that go with the means."""
-    tables, team, model = reader.tables, reader.tables.team, answers.model
-    names, layout = listed(tables.first, options.mean_by), model.layout_
+    """By the values of some columns. Returns the warnings that go with the means."""
+    tables, team, has_exposure = reader.tables, reader.tables.team, bool(reader.columns.exposure)
+    names = listed(tables.first, options.mean_by)
     tables.require(names)
-    stack = None if answers.is_long else layout.stack
-    targets, repeats = answers.targets, len(stack) if stack else 1
-    kinds = ["mean", "standard_error", *["lower", "upper"] * bool(options.interval)]
-    kinds += ["total", "total_standard_error"] * bool(reader.columns.exposure)
-    added = [f"{name.strip()}_" * (len(targets) > 1) + kind for name in targets for kind in kinds]
-    if clash := {*names} & {"rows", *added}:
+    if clash := {*names} & {"rows", *Means.names(answers, answers.targets, has_exposure)}:
         raise InputError(
             f"the output has a column {min(clash)!r} of its own: rename that of --mean-by"
         )
     regions, name = _regions(reader, names), ",".join(names)
     numbers = {region: number for number, region in enumerate(regions)}
-    means, counts = (
-        RegionMeans(model.posterior_, len(regions) * repeats),
-        np.zeros(len(regions) + 1),
-    )
-    exposures = np.zeros(len(regions))
+    means, outside = Means(answers, len(regions), has_exposure), 0
     for share, block in tables.blocks(
         "averaging", list(dict.fromkeys([*reader.columns.used, *names]))
     ):
@@ -58,33 +114,20 @@ def write_means(options: Options, reader: Reader, answers: Answers) -> list[str]
             tables.skip(share, int(is_bad.sum()))
         labels, codes = _labels(block, names)
         region = np.array([numbers.get(label, -1) for label in labels], int)[codes]
-        counts += np.bincount(region[~is_bad] + 1, minlength=len(counts))
-        if (wanted := ~is_bad & (region >= 0)).any():
-            rows = replace(batch, weights=batch.exposure).take(wanted)
-            model.posterior_.check_exposure(rows)
-            cells = np.add.outer(repeats * region[wanted], range(repeats)).ravel()
-            for long in layout.in_batches(rows, model.space_):
-                own, cells = np.split(cells, [len(long)])
-                answers.count(means.add(long, own))
-            exposures += np.bincount(region[wanted], rows.exposure, len(regions))
-    outside, *sizes = team.sum(counts).astype(int)
+        outside += int(np.count_nonzero(~is_bad & (region < 0)))
+        wanted = ~is_bad & (region >= 0) & reader.wanted(batch)
+        means.add(batch.take(wanted), region[wanted])
+    outside, *sizes = team.sum(np.r_[outside, means.counts]).astype(int)
     if not sum(sizes):
         raise InputError(f"no row of {tables.first.path} has both a point and a region in {name!r}")
     if outside:
         tables.notes.append(f"{outside:,} rows have no region in {name!r}, and count in no mean")
-    values, errors = (stack.stacked(each) if stack else each for each in means.result(team))
-    arrays = [values, errors]
-    if options.interval:
-        arrays += model.posterior_.targets[0].likelihood.around(values, errors, options.interval)
-    if reader.columns.exposure:
-        exposures = team.sum(exposures)
-        arrays += [exposures[:, None] * values, exposures[:, None] * errors]
-    columns = (array[:, number] for number in range(len(targets)) for array in arrays)
     table = dict(zip(names, np.array(regions, object).T, strict=True)) | {"rows": np.array(sizes)}
+    table |= means.columns(team)
 
     def write() -> None:
         with write_table(options.output) as writer:
-            writer.write(None, table | dict(zip(added, columns, strict=True)))
+            writer.write(None, table)
 
     team.share(write)
     return answers.warnings(team)

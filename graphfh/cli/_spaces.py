@@ -8,7 +8,9 @@ import numpy as np
 import graphfh as fh
 from graphfh.base.errors import InputError
 from graphfh.base.team import Team
+from graphfh.cli._areas import named_areas
 from graphfh.cli._batches import Reader
+from graphfh.cli._columns import CLOUD_OPTIONS, is_on_areas
 from graphfh.cli._features import read_features
 from graphfh.cli._options import Options
 from graphfh.estimators import unconnected, unconnected_rows
@@ -18,15 +20,14 @@ from graphfh.model import learn_cloud
 from graphfh.spaces import Space
 
 _EXACT = ("sphere", "torus", "cube", "ball", "simplex", "grassmannian")
-_CLOUD_OPTIONS = ("metric", "standardize", "neighbors", "landmarks")
 
 
 def check_space_options(options: Options) -> None:
     """Refuse an option that the chosen space would ignore."""
     is_cloud = not (options.graph or options.mesh or options.space)
     for names, applies, needs in [
-        (("edge_weight", "edge_length", "features"), options.graph, "--graph"),
-        (_CLOUD_OPTIONS, is_cloud, "a cloud, with no other space"),
+        (("edge_weight", "edge_length"), options.graph, "--graph"),
+        (CLOUD_OPTIONS, is_cloud, "a cloud, with no other space"),
         (("bounds",), (options.space or "").lower().startswith("cube"), "--space cube"),
     ]:
         if not applies and (given := [name for name in names if vars(options).get(name)]):
@@ -45,12 +46,20 @@ def build_space(options: Options, reader: Reader | None, team: Team) -> Space:
         raise InputError("give a table, --graph, --mesh or --space")
     if not reader.columns.points:
         return unconnected([name.strip() for name in reader.columns.targets])
+    if is_on_areas(options, reader.tables.first):
+        return _areas(options, reader, team)
     if reader.columns.has_ids:
         return unconnected_rows(reader, team)
+    mask, is_plain = reader.tables.layers.mask, len(reader.columns.points) == 2
+    is_plain &= not (
+        options.standardize or options.neighbors or options.metric not in (None, "euclidean")
+    )
+    if mask and not is_plain:
+        reader.tables.notes.append("the mask bounds the predictions, and the field ignores it.")
     return learn_cloud(
         reader, team, lonlat=reader.columns.lonlat, standardize=options.standardize,
         n_neighbors=options.neighbors, landmarks=options.landmarks, random_state=options.seed,
-        metric=options.metric or "euclidean",
+        metric=options.metric or "euclidean", region=mask if is_plain else None,
     )  # fmt: skip
 
 
@@ -82,6 +91,18 @@ def _mesh(path: str) -> Space:
         return fh.Mesh(mesh.vertices, mesh.faces)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _areas(options: Options, reader: Reader, team: Team) -> Space:
+    rows, lonlat = read_features(options, reader), reader.tables.layers.lonlat
+
+    def build() -> Space:
+        nodes, shapes = named_areas(reader.tables, reader.columns.points[0])
+        features, notes = rows.for_nodes(nodes) if rows else (None, [])
+        reader.tables.notes += notes
+        return fh.Graph.from_polygons(shapes, nodes=nodes, lonlat=lonlat, features=features)
+
+    return team.share(build)
 
 
 def _graph(options: Options, reader: Reader | None, team: Team) -> Space:

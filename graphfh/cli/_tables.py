@@ -14,6 +14,7 @@ from graphfh.base.errors import InputError, TrustWarning
 from graphfh.base.progress import progress
 from graphfh.base.team import Team
 from graphfh.cli._files import RANK, check_apart, expand, file_key, identity, near_misses, root_of
+from graphfh.cli._layers import Layers
 from graphfh.cli._options import Options
 from graphfh.io import listing, open_table
 from graphfh.io.tables import Block, Piece, Table, add_partition_columns
@@ -60,6 +61,7 @@ class Tables:
         """
         targets = targets or (vars(options).get("target") or "").split(",")
         self.team, self._skips_bad_rows = team, options.skip_bad_rows
+        self.layers = Layers(options)
         visible, self._peers = _visible(options, team)
         self.paths = _protected(options, visible, self._peers, team)
         empty = [path for path in visible if len(visible) > 1 and not path.stat().st_size]
@@ -112,9 +114,13 @@ class Tables:
     def require(self, columns: Sequence[str]) -> None:
         """Refuse a file that lacks a column, before any file is read."""
         for table in self.all:
-            for name in columns:
+            for name in self.held(table, columns):
                 if reason := table.unusable.get(table.position(name)):
                     raise InputError(reason)
+
+    def held(self, table: Table, columns: Sequence[str]) -> list[str]:
+        """Without those that a raster supplies and the table lacks."""
+        return [name for name in columns if not self.layers.band_for(name) or table.has(name)]
 
     def blocks(
         self, label: str, columns: Sequence[str] | None, shares: list[Share] | None = None
@@ -125,7 +131,8 @@ class Tables:
             for share in shares:
                 self.rows[share.name], self.skipped[share.name] = 0, Counter()
                 on_bad_row = partial(self._skip_one, share) if self._skips_bad_rows else None
-                for block in share.table.blocks(share.piece, columns, on_bad_row):
+                held = columns and self.held(share.table, columns)
+                for block in share.table.blocks(share.piece, held, on_bad_row):
                     self.team.poll()
                     self.rows[share.name] += len(block)
                     yield share, block

@@ -3,11 +3,17 @@
 import math
 import re
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from graphfh.base.errors import InputError
 from graphfh.base.extras import geo_library
 
 WGS84 = "EPSG:4326"
+# An outline is reprojected in at least so many pieces.
+_PIECES = 400
 
 
 def parse_crs(crs: Any) -> Any:
@@ -62,6 +68,11 @@ def in_unit(wkt: str, unit: str, metres: float) -> str:
     return parse_crs(whole).to_wkt()
 
 
+def crs_name(crs: str) -> str:
+    return parse_crs(crs).name
+
+
+@lru_cache
 def crs_mismatch(a: str | None, b: str | None) -> tuple[str, str] | None:
     """Their names, if both are known and the same numbers mean other places in them."""
     if not a or not b or a == b:
@@ -73,3 +84,37 @@ def crs_mismatch(a: str | None, b: str | None) -> tuple[str, str] | None:
         if pyproj.Transformer.from_crs(first, second, always_xy=True).name == "noop":
             return None
     return None if first.equals(second, ignore_axis_order=True) else (first.name, second.name)
+
+
+def reprojected(xy: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """Points in another system: as they are if either is unknown, and NaN where it has none."""
+    if not crs_mismatch(source, target):
+        return xy
+    moved = np.column_stack(_transformer(source, target).transform(xy[:, 0], xy[:, 1]))
+    return np.column_stack([np.where(np.isfinite(moved), moved, np.nan), xy[:, 2:]])
+
+
+def reshaped(shapes: np.ndarray, source: str | None, target: str | None) -> np.ndarray:
+    """Polygons in another system, in which their long edges bend."""
+    if not crs_mismatch(source, target):
+        return shapes
+    shapely = geo_library("shapely", "a geometry")
+    dense = shapely.segmentize(shapes, shapely.length(shapes) / _PIECES)
+    points, owner = shapely.get_coordinates(dense, return_index=True)
+    points = reprojected(points, source, target)
+    if plane_names(target) == ["lon", "lat"]:  # so that none leaps at the date line
+        first = points[np.searchsorted(owner, owner), 0]
+        points[:, 0] -= 360 * np.round((points[:, 0] - first) / 360)
+    if np.isnan(points).any():
+        raise InputError(f"it reaches beyond what {crs_name(target or '')} can show: clip it")
+    return shapely.set_coordinates(shapely.force_2d(dense), points)
+
+
+@lru_cache
+def _transformer(source: str, target: str) -> Any:
+    pyproj = geo_library("pyproj", "a coordinate reference system")
+    try:
+        return pyproj.Transformer.from_crs(source, target, always_xy=True)
+    except pyproj.exceptions.ProjError:
+        names = crs_name(source), crs_name(target)
+        raise InputError("no transformation from {} to {} is known".format(*names)) from None

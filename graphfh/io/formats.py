@@ -1,5 +1,6 @@
 """Any file as a table: a mesh by its vertices, a graph by its nodes, a raster by its cells."""
 
+import codecs
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,6 +22,8 @@ from graphfh.io.source import (
 if TYPE_CHECKING:
     from graphfh.io.tables import Table
 
+_GEODATABASE = ".gdb", "gdb"
+
 
 def open_table(
     path: str | os.PathLike[str], *, missing: Sequence[str] = (), targets: Sequence[str] = ()
@@ -33,6 +36,8 @@ def open_table(
     from graphfh.io import points, rasters, tables  # so that saving a model does not load Arrow
 
     path = Path(path)
+    if holds_features(path):
+        return points.FeatureTable(path, missing, targets)
     if suffix_of(path) in MESH_SUFFIXES:
         mesh = read_mesh(path)
         columns = [*zip("xyz", mesh.vertices.T, strict=True), *mesh.values.items()]
@@ -41,15 +46,20 @@ def open_table(
         nodes, attributes = read_nodes(path)
         columns = [("node", nodes), *(item for item in attributes.items() if item[0] != "node")]
         return tables.LoadedTable(path, missing, columns, "node number", range(1, len(nodes) + 1))
-    first_bytes(path, 1)
     if path.suffix.lower() in NETCDF_SUFFIXES:
         return rasters.NetCdfTable(path, missing, targets)
     for suffixes, kind in [
         (GEOTIFF_SUFFIXES, rasters.GeoTiffTable),
-        (FEATURE_SUFFIXES, points.FeatureTable),
         (LAS_SUFFIXES, points.LasTable),
     ]:
         if path.suffix.lower() in suffixes:
             return kind(path, missing)
     table = tables.open_table(path, missing=missing)
     return points.GeoParquetTable(path, missing) if b"geo" in table.metadata else table
+
+
+def holds_features(path: Path) -> bool:
+    """Whether it is in one of GDAL's vector formats. A geodatabase goes by its file `gdb`."""
+    start, suffix = first_bytes(path, 16).lstrip(codecs.BOM_UTF8).lower(), path.suffix.lower()
+    is_known = start.startswith({".gml": b"<", ".tab": b"!table"}.get(suffix, ()))
+    return is_known or suffix in FEATURE_SUFFIXES or (path.parent.suffix, path.name) == _GEODATABASE

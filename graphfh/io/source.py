@@ -16,7 +16,13 @@ GRAPH_SUFFIXES = (".graphml", ".gml", ".net", ".paj", ".pajek", ".mtx", ".mm", "
 MESH_SUFFIXES = (".ply", ".obj", ".off", ".stl", ".vtk", ".vtu")
 GEOTIFF_SUFFIXES, NETCDF_SUFFIXES = (".tif", ".tiff"), (".nc", ".nc4")
 RASTER_SUFFIXES = (*GEOTIFF_SUFFIXES, *NETCDF_SUFFIXES)
-FEATURE_SUFFIXES, LAS_SUFFIXES = (".gpkg", ".geojson", ".json"), (".las", ".laz")
+LAS_SUFFIXES = (".las", ".laz")
+# GDAL's vector formats. Those with the suffixes .gml and .tab are known by their first bytes.
+FEATURE_SUFFIXES = (
+    ".gpkg", ".geojson", ".json", ".shp", ".zip", ".shz", ".fgb", ".gdb", ".sqlite", ".kml", ".kmz",
+    ".gpx", ".geojsonl", ".geojsons", ".jsonfg", ".topojson", ".mif", ".dxf", ".dgn", ".gmt",
+    ".jml", ".pmtiles", ".mbtiles",
+)  # fmt: skip
 
 
 def suffix_of(path: Path) -> str:

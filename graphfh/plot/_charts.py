@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from matplotlib.path import Path
 from scipy import ndimage, sparse
 
 from graphfh.base.errors import InputError
@@ -13,6 +14,7 @@ from graphfh.plot import _layout as layout
 from graphfh.plot import _views as views
 from graphfh.plot._coasts import coastlines
 from graphfh.spaces import GLOBAL_SPAN, Space, lonlat_to_xyz, western_edge, xyz_to_lonlat
+from graphfh.spaces.filled import Outlines, Region
 
 # Samples along a curve, along a square's side, and across a world map. Each is several times the
 # highest frequency of an automatic fit, and error bars cost modes² flops a sample.
@@ -46,6 +48,9 @@ class Chart:
     axes: tuple[str, ...] = ()  # their names; none if the page's coordinates mean nothing
     aspect: float | None = 1.0  # of height to width; None if their units differ in kind
     note: str = ""
+    inputs: np.ndarray | None = None  # an image's points, as `X` holds them
+    shore: Path | None = None  # of a region, to which images are cut
+    areas: list[Path] | None = None  # one for each node, if they are polygons
 
     def noting(self, text: str) -> "Chart":
         return replace(self, note=f"{self.note}; {text}" if self.note else text)
@@ -115,12 +120,43 @@ class Page:
         tall = dots.aspect * (top - bottom) / (right - left) if dots.aspect else 0.7
         count = np.clip(_PIXELS * len(dots.points), _FEWEST_PIXELS, _MOST_PIXELS)
         shape = int(np.sqrt(count * tall)) + 1, int(np.sqrt(count / tall)) + 1
-        points = self.space.locate(from_page(views.pixel_centres(dots.extent, shape)))
+        points = self.space.locate(inputs := from_page(views.pixel_centres(dots.extent, shape)))
         remoteness = self.space.remoteness(points).reshape(shape)
         is_near = ~ndimage.binary_propagation(remoteness > _FAR, mask=remoteness > _SHORE)
         if is_near.mean() < _LEAST_FILLED:
             return dots
-        return replace(dots, points=points[is_near.ravel()], pixels=is_near)
+        shown = is_near.ravel()
+        return replace(dots, points=points[shown], pixels=is_near, inputs=inputs[shown])
+
+    def _flat(self, xy: np.ndarray, lonlat: bool) -> dict[str, Any]:
+        """The frame of a plain map that holds some places."""
+        middle = np.radians(np.clip(xy[:, 1].min() + xy[:, 1].max(), -170, 170) / 2) * lonlat
+        axes = self._axes("longitude", "latitude") if lonlat else self._axes("x", "y")
+        return {"extent": views.bounds(xy), "axes": axes, "aspect": 1 / np.cos(middle)}
+
+    def region(self, region: Region, given: Place) -> Chart:
+        """An image of all that lies inside, with the outline."""
+
+        def place(points: np.ndarray) -> np.ndarray:
+            return region.beside(given(points))
+
+        rows = [] if self.rows is None else [place(self.rows)]
+        frame = self._flat(np.vstack([region.points, *rows]), region.lonlat)
+        left, right, bottom, top = frame["extent"]
+        tall = frame["aspect"] * (top - bottom) / (right - left)
+        shape = int(np.sqrt(_MOST_PIXELS * tall)) + 1, int(np.sqrt(_MOST_PIXELS / tall)) + 1
+        xy = views.pixel_centres(frame["extent"], shape)
+        pixels = ndimage.binary_dilation(region.contains(xy).reshape(shape), iterations=2)
+        xy = (_within_poles(xy) if region.lonlat else xy)[pixels.ravel()]
+        image = Chart(self.space.locate(xy), place, pixels, coasts=region.lines, **frame)
+        return replace(image, inputs=xy, shore=_paths(region)[0])
+
+    def areas(self, outlines: Outlines) -> Chart:
+        """A choropleth. Points are node numbers."""
+        paths = _paths(outlines)
+        centres = np.array([np.mean(np.asarray(path.vertices), axis=0) for path in paths])
+        nodes, frame = np.arange(float(len(paths))), self._flat(outlines.points, outlines.lonlat)
+        return Chart(nodes[:, None], lambda at: centres[at[:, 0].astype(int)], areas=paths, **frame)
 
     def network(self, links: Any, numbers: dict[Any, int], memo: dict[Any, Any]) -> Chart:
         """Points are node numbers. `memo` keeps the automatic layout for the graph's next plot."""
@@ -213,6 +249,19 @@ class Page:
             return np.c_[a.place(points[:, :cut])[:, 0], b.place(points[:, cut:-1])[:, 0]]
 
         return Chart(points, place, axes=(f"along {first!r}", f"along {second!r}"), aspect=None)
+
+
+def _paths(outlines: Outlines) -> list[Path]:
+    """One for each area. A hole must turn against its part, or it would be filled."""
+    is_outer = np.isin(np.arange(len(outlines.rings) - 1), outlines.parts)
+    rings = []
+    for ring, outer in zip(outlines.lines, is_outer, strict=True):
+        x, y = (ring - ring[0]).T
+        rings.append(ring if (x[:-1] @ y[1:] > x[1:] @ y[:-1]) == outer else ring[::-1])
+    codes = np.full(len(outlines.points), Path.LINETO)
+    codes[outlines.rings[:-1]], codes[outlines.rings[1:] - 1] = Path.MOVETO, Path.CLOSEPOLY
+    cuts = outlines.rings[outlines.parts[outlines.areas[1:-1]]]
+    return list(map(Path, np.split(np.vstack(rings), cuts), np.split(codes, cuts)))
 
 
 def _within_poles(lonlat: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 from typing import Any
 
 import numpy as np
-from matplotlib.collections import LineCollection
+from matplotlib import colormaps
+from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 
@@ -65,6 +66,8 @@ class Sheet:
         if self.is_curve and not scale.names:
             order = self.along()
             return ax.plot(self.xy[order, 0], values[order], color=BLUE, lw=1.5, zorder=3)[0]
+        if self.chart.areas:
+            return self._choropleth(ax, self.chart.points, values, scale)
         if self.chart.pixels is None:
             return self._spots(ax, self.xy, values, scale)
         image = self._image(ax, self._filled(values), scale, smooth=not scale.names)
@@ -76,6 +79,8 @@ class Sheet:
         """Draw values at some located points, over the bare space; with None, as a `field`."""
         if points is None:
             return self.field(ax, values, scale)
+        if self.chart.areas:
+            return self._choropleth(ax, points, values, scale)
         is_bare = self.chart.pixels is None and not self.is_curve and not len(self.chart.lines)
         if self.chart.pixels is not None and not self.chart.pixels.all():
             ground = Scale("Greys", limits=(0, 1))
@@ -100,6 +105,26 @@ class Sheet:
         shade, box = np.ma.masked_equal(np.sqrt(counts.T), 0), (*across[[0, -1]], *up[[0, -1]])
         white = -0.15 * shade.max()
         return ax.imshow(shade, "Greys", vmin=white, extent=box, origin="lower", aspect="auto")
+
+    def _choropleth(self, ax: Any, points: np.ndarray, values: np.ndarray, scale: Scale) -> Any:
+        """Each area has the mean of its rows, or a class of theirs. One with none is grey."""
+        areas: Any = self.chart.areas
+        nodes, values = points[np.isfinite(values), 0].astype(int), values[np.isfinite(values)]
+        counts, shown = np.bincount(nodes, minlength=len(areas)), np.full(len(areas), np.nan)
+        np.divide(np.bincount(nodes, values, len(areas)), counts, shown, where=counts > 0)
+        if scale.names:
+            shown[nodes] = values
+        colours = colormaps.get_cmap(scale.colours).with_extremes(bad=GROUND)
+        style: dict[str, Any] = {
+            "cmap": colours,
+            "norm": scale.norm(shown),
+            "transform": ax.transData,
+        }
+        is_few = len(areas) <= 2000
+        style |= {"edgecolors": "white" if is_few else "face", "linewidths": 0.25}
+        artist = PathCollection(areas, array=shown, rasterized=not is_few, **style)
+        self._key(ax, ax.add_collection(artist, autolim=False), scale)
+        return artist
 
     def _spots(self, ax: Any, xy: np.ndarray, values: np.ndarray, scale: Scale) -> Any:
         shown = np.isfinite(xy).all(axis=1) & np.isfinite(values)
@@ -167,6 +192,8 @@ class Sheet:
         shown = ax.imshow(image, scale.colours, scale.norm(image), interpolation=blend, **place)
         if self.chart.outline is not None:
             shown.set_clip_path(ax.patches[0])
+        if self.chart.shore is not None:
+            shown.set_clip_path(self.chart.shore, ax.transData)
         return shown
 
     def _shade(self, ax: Any, depth: float = 0.5) -> None:

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from graphfh.io.points import LayerWriter
 from graphfh.io.tables import Block, Table, TableWriter
 
 
@@ -45,7 +46,7 @@ def between(fills: dict[str, Fills], start: int, stop: int) -> dict[str, Fills]:
 
 
 def write_rows(
-    writer: TableWriter, like: Table, blocks: Iterable[Block], fills: dict[str, Fills]
+    writer: TableWriter | LayerWriter, like: Table, blocks: Iterable[Block], fills: dict[str, Fills]
 ) -> None:
     start = 0
     for block in chain([like.empty_block()], blocks):  # a header, even with no rows

@@ -19,7 +19,7 @@ from graphfh.io.fill.fills import Fills, between
 from graphfh.io.fill.proof import Contents
 from graphfh.io.rasters.geotiff import GeoTiffTable, open_geotiff
 from graphfh.io.rasters.geotiff_writer import side_name
-from graphfh.io.rasters.raster import WINDOW_CELLS
+from graphfh.io.rasters.grid import WINDOW_CELLS
 from graphfh.io.source import listing
 
 _LOSSLESS = ("none", "deflate", "lzw", "packbits", "zstd", "lzma")

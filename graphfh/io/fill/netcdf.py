@@ -12,9 +12,9 @@ from graphfh.base.errors import InputError
 from graphfh.base.machine import slices
 from graphfh.io.fill.fills import Fills
 from graphfh.io.fill.proof import Contents
+from graphfh.io.rasters.grid import WINDOW_CELLS
 from graphfh.io.rasters.netcdf import NetCdfTable, open_netcdf, slab
 from graphfh.io.rasters.netcdf_writer import editing
-from graphfh.io.rasters.raster import WINDOW_CELLS
 
 # Flags, such as those of land and of ice, take a few values. More than so many are measurements.
 _MOST_FLAGS = 10

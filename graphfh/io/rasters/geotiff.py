@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -53,7 +54,8 @@ class GeoTiffTable(RasterTable):
     def _cells(self, lines: slice, names: list[str]) -> list[tuple[np.ndarray, np.ndarray]]:
         found = {}
         if set(names) & set(self.axes):
-            pairs = zip(self.axes, self._centres(lines), strict=True)
+            xy = self._grid.centres(lines.start * self.stride, lines.stop * self.stride)
+            pairs = zip(self.axes, xy.T.reshape(2, -1, self.shape[1]), strict=True)
             found = {axis: (centres, centres) for axis, centres in pairs}
         if bands := {name: self.bands[name] for name in names if name in self.bands}:
             with open_geotiff(self.path) as file:
@@ -68,10 +70,12 @@ class GeoTiffTable(RasterTable):
                 found[name] = stored.data, values
         return [found[name] for name in names]
 
+    @cached_property
+    def _grid(self) -> Grid:
+        return Grid.of(self._transform[:6], self.shape, self.crs)
+
     def grid(self) -> Grid:
-        x, y = self._centres(slice(0, self.shape[0]))
-        centres = (x[0], y[:, 0]) if self._transform.b == self._transform.d == 0 else (x, y)
-        return Grid(dict(zip(self.axes, centres, strict=True)), self.crs, self._transform[:6])
+        return self._grid
 
     def write_like(self, path: Path, layers: dict[str, Layer]) -> None:
         with open_geotiff(self.path) as old:
@@ -80,15 +84,6 @@ class GeoTiffTable(RasterTable):
                 place = {"gcps": old.gcps[0], "crs": old.gcps[1]}
             kind = old.tags().get("AREA_OR_POINT", "Area")
         write_bands(path, layers, place, kind)
-
-    def _centres(self, lines: slice) -> tuple[np.ndarray, np.ndarray]:
-        columns, rows = np.meshgrid(np.arange(self.shape[1]), np.arange(lines.start, lines.stop))
-        a, b, c, d, e, f = self._transform[:6]
-        x = (columns + 0.5) * a + (rows + 0.5) * b + c
-        y = (columns + 0.5) * d + (rows + 0.5) * e + f
-        if self.axes[1] == "lat":  # rounding must not carry a row past a pole
-            y = np.where(np.isclose(abs(y), 90, rtol=1e-12), 90 * np.sign(y), y)
-        return x, y
 
 
 @contextmanager

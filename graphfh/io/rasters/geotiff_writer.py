@@ -5,23 +5,25 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from graphfh.base.extras import geo_library
+from graphfh.base.progress import progress
 from graphfh.io.atomic import atomic_path
-from graphfh.io.rasters.grid import Grid, Layer
+from graphfh.io.rasters.grid import Grid, Layer, windows
+
+# By default GDAL would keep a twentieth of the memory.
+_CACHE_BYTES = 1 << 26
 
 
 def write_geotiff(path: Path, grid: Grid, layers: dict[str, Layer]) -> None:
     """A band for each layer, with its cells in the order that GIS programs expect."""
     transform, cells = grid.upright()
-    layers = {name: replace(layer, values=layer.values[cells]) for name, layer in layers.items()}
     place = {"crs": grid.crs, "transform": geo_library("rasterio", path).Affine(*transform)}
-    write_bands(path, layers, place, "Area")
+    write_bands(path, layers, place, "Area", cells)
 
 
 def read_geotiff(path: Path, grid: Grid, names: list[str]) -> Iterator[np.ndarray]:
@@ -43,20 +45,41 @@ def holds_crs(path: str, crs: str) -> bool:
             return bool(file.crs)
 
 
-def write_bands(path: Path, layers: dict[str, Layer], place: dict[str, Any], kind: str) -> None:
-    """`place` has rasterio's arguments that say where the cells lie."""
-    height, width = next(iter(layers.values())).values.shape
+def write_bands(
+    path: Path, layers: dict[str, Layer], place: dict[str, Any], kind: str, cells: Any = None
+) -> None:
+    """`place` has rasterio's arguments that say where the cells lie, and `cells` their order."""
+    rasterio = geo_library("rasterio", path)
+    height, width = shape = next(iter(layers.values())).values.shape
+    rows, columns = map(np.ravel, cells or map(np.arange, shape))
     profile = {"driver": "GTiff", "height": height, "width": width, "count": len(layers)}
     profile |= {"dtype": "float64", "nodata": np.nan, "compress": "deflate", "interleave": "band"}
-    # In memory first, since GDAL would only log that the disk is full.
-    with _quietly(), geo_library("rasterio", path).MemoryFile(ext="tif") as memory:
-        with memory.open(**profile, **place, bigtiff="if_safer") as file:
+    parts = [(band, lines) for band in range(1, len(layers) + 1) for lines in windows(shape)]
+    by_band, sums = list(layers.values()), []
+    with (
+        _quietly(),
+        rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
+        progress("writing the map", 2 * len(parts), "windows") as advance,
+    ):
+        with rasterio.open(path, "w", **profile, **place, bigtiff="if_safer") as file:
             file.update_tags(AREA_OR_POINT=kind)
             for band, (name, layer) in enumerate(layers.items(), 1):
-                file.write(layer.values, band)
                 file.set_band_description(band, name)
                 file.update_tags(band, **{f"class_{i}": c for i, c in enumerate(layer.classes)})
-        path.write_bytes(memory.getbuffer())
+            for band, lines in parts:
+                own = rows[lines]
+                values = by_band[band - 1].values[own.min() : own.max() + 1]
+                values = values[np.ix_(own - own.min(), columns)].astype(float)
+                file.write(values, band, window=((lines.start, lines.start + len(own)), (0, width)))
+                sums.append(np.nansum(values))
+                advance(1)
+        # GDAL only logs that the disk is full, so the file is read again.
+        with rasterio.open(path) as file:
+            for (band, lines), expected in zip(parts, sums, strict=True):
+                found = file.read(band, window=(lines.indices(height)[:2], (0, width)))
+                if not np.array_equal(np.nansum(found), expected, equal_nan=True):
+                    raise OSError("it came out incomplete: is the disk full?")
+                advance(1)
 
 
 @contextmanager

@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
+from graphfh.base.machine import slices
 from graphfh.io.crs import plane_names
 
+# The cells in a window of a pass over a whole layer.
+WINDOW_CELLS = 1 << 21
 # Coordinates that were stored in single precision stray by up to this share of a step.
 _STRAY = 0.01
 
@@ -24,6 +28,24 @@ class Grid:
     axes: dict[str, np.ndarray]
     crs: str | None
     transform: Transform | None = None
+
+    @classmethod
+    def of(cls, transform: Transform, shape: tuple[int, ...], crs: str | None) -> Self:
+        a, b, c, d, e, f = transform
+        rows, columns = np.arange(shape[0]) + 0.5, np.arange(shape[1]) + 0.5
+        x, y = a * columns + c, e * rows + f
+        if b or d:
+            x, y = x + b * rows[:, None], y[:, None] + d * columns
+        names = plane_names(crs)
+        if names[1] == "lat":  # rounding must not carry a row past a pole
+            y = np.where(np.isclose(abs(y), 90, rtol=1e-12), 90 * np.sign(y), y)
+        return cls(dict(zip(names, (x, y), strict=True)), crs, transform)
+
+    def centres(self, start: int, stop: int) -> np.ndarray:
+        """Of a range of the cells, in which x runs fastest."""
+        index = np.unravel_index(np.arange(start, stop), self.shape)
+        pairs = zip(self.axes.values(), index[::-1], strict=True)
+        return np.column_stack([axis[index if axis.ndim > 1 else own] for axis, own in pairs])
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -54,9 +76,14 @@ class Layer:
     If there are `classes`, the values are places among them.
     """
 
-    values: np.ndarray
+    values: Any  # an array or a `Spool`
     target: str
     classes: tuple[str, ...] = ()
+
+
+def windows(shape: tuple[int, ...]) -> list[slice]:
+    """Ranges of whole lines of cells."""
+    return slices(shape[0], max(1, WINDOW_CELLS // max(math.prod(shape[1:]), 1)))
 
 
 def even_transform(x: np.ndarray, y: np.ndarray) -> Transform | None:

@@ -188,7 +188,7 @@ class NetCdfTable(RasterTable):
                     added[column] = add_variable(file, column, dimensions, layer)
                     added[column].setncatts(_inherited(column, like, model))
                 new = added[column]
-                new[slab(new, step)] = self._as_stored(new, layer.values)
+                new[slab(new, step)] = self._as_stored(new, layer.values[:])
 
     def _as_stored(self, variable: Any, values: np.ndarray) -> np.ndarray:
         return values.transpose(

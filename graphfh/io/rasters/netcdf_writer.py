@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from graphfh.base.extras import geo_library
+from graphfh.base.progress import progress
 from graphfh.io.crs import parse_crs
-from graphfh.io.rasters.grid import Grid, Layer
+from graphfh.io.rasters.grid import Grid, Layer, windows
 
 
 def write_netcdf(path: Path, grid: Grid, layers: dict[str, Layer]) -> None:
@@ -37,10 +38,15 @@ def write_netcdf(path: Path, grid: Grid, layers: dict[str, Layer]) -> None:
                 mapping.GeoTransform = " ".join(str(grid.transform[i]) for i in (2, 0, 1, 5, 3, 4))
             coordinates = " ".join([*links.values(), "spatial_ref"])
             links = {"grid_mapping": "spatial_ref", "coordinates": coordinates}
-        for name, layer in layers.items():
-            variable = add_variable(file, name, dimensions, layer)
-            variable.setncatts(links)
-            variable[:] = layer.values
+        parts = windows(grid.shape)
+        chunk = min(parts[0].stop, grid.shape[0]), *grid.shape[1:]
+        with progress("writing the map", len(layers) * len(parts), "windows") as advance:
+            for name, layer in layers.items():
+                variable = add_variable(file, name, dimensions, layer, chunk)
+                variable.setncatts(links)
+                for lines in parts:
+                    variable[lines] = layer.values[lines]
+                    advance(1)
 
 
 def read_netcdf(path: Path, grid: Grid, names: list[str]) -> Iterator[np.ndarray]:
@@ -49,8 +55,12 @@ def read_netcdf(path: Path, grid: Grid, names: list[str]) -> Iterator[np.ndarray
         yield from (file[_legal(name)][:].filled(np.nan).reshape(grid.shape) for name in names)
 
 
-def add_variable(file: Any, name: str, dimensions: Sequence[str], layer: Layer) -> Any:
-    variable = file.createVariable(_legal(name), "f8", dimensions, zlib=True, fill_value=np.nan)
+def add_variable(
+    file: Any, name: str, dimensions: Sequence[str], layer: Layer, chunk: Any = None
+) -> Any:
+    variable = file.createVariable(
+        _legal(name), "f8", dimensions, zlib=True, fill_value=np.nan, chunksizes=chunk
+    )
     if layer.classes:
         variable.flag_values = np.arange(len(layer.classes), dtype=float)
         variable.flag_meanings = " ".join("_".join(label.split()) for label in layer.classes)

@@ -8,13 +8,9 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from graphfh.base.machine import slices
-from graphfh.io.rasters.grid import Grid, Layer
+from graphfh.io.rasters.grid import WINDOW_CELLS, Grid, Layer, windows
 from graphfh.io.rasters.packing import Packing
 from graphfh.io.tables import Block, RangedTable, is_among, numbers_in
-
-# The cells in a window of a pass over a whole layer.
-WINDOW_CELLS = 1 << 21
 
 
 class RasterTable(RangedTable):
@@ -70,7 +66,7 @@ class RasterTable(RangedTable):
 
     def stored_cells(self, name: str) -> Iterator[np.ndarray]:
         """A layer's numbers as the file holds them, in windows."""
-        for lines in slices(self.shape[0], max(1, WINDOW_CELLS // self.stride)):
+        for lines in windows(self.shape):
             yield self._cells(lines, [name])[0][0]
 
     def packing(self, name: str) -> Packing:

@@ -4,7 +4,7 @@ from graphfh.io.tables.block import Block, plain_cells
 from graphfh.io.tables.formats import open_table
 from graphfh.io.tables.loaded import LoadedTable
 from graphfh.io.tables.numbers import is_among, numbers_in
-from graphfh.io.tables.parquet import ParquetTable
+from graphfh.io.tables.parquet import PARQUET_SUFFIXES, ParquetTable
 from graphfh.io.tables.partitions import add_partition_columns, partition_keys
 from graphfh.io.tables.ranged import RangedTable
 from graphfh.io.tables.table import OnBadRow, Piece, StepAxis, Table

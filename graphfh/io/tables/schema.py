@@ -30,6 +30,8 @@ class Schema:
         self.constants: dict[int, pa.Scalar] = {}
         # The columns whose text is dates in a model's calendar, with that calendar.
         self.calendars: dict[str, str] = {}
+        # The coordinates that serve for another table's, which are in another reference system.
+        self.stand_ins: dict[str, str] = {}
 
     def has(self, name: str) -> bool:
         return bool(self._candidates(name))
@@ -85,6 +87,7 @@ class Schema:
         return False
 
     def _candidates(self, name: str) -> list[int]:
+        name = self.stand_ins.get(name, name)
         exact = [i for i, column in enumerate(self.columns) if column == name]
         key = name_key(name)
         return exact or [i for i, column in enumerate(self.columns) if name_key(column) == key]

@@ -48,6 +48,7 @@ class Table(Schema, ABC):
     names_in_comment = False
     may_lack_header = False
     suffixes: tuple[str, ...] = ()  # of an output that can be a copy of it
+    crs_is_assumed = False  # as GeoJSON's is, if the file names none
     has_int96 = False  # Spark's times, which it cannot read in every other form
 
     def __init__(self, path: Path, missing: Sequence[str]) -> None:
@@ -70,10 +71,20 @@ class Table(Schema, ABC):
         # For a variable that has a column for each step along one axis: that axis.
         self.step_axes: dict[str, StepAxis] = {}
         self.derived: list[int] = []
+        # From layers: the column that names each polygon, and the names that attributes keep.
+        self.area_column: str | None = None
+        self.attributes: dict[int, str] | None = None
+        # The columns by which a command places the rows, with their reference system.
+        self.points: list[str] = []
+        self.points_crs: str | None = None
         self._marks: dict[int, str | None] = {}
 
     def has_format_of(self, path: str) -> bool:
         return Path(path).suffix.lower() in self.suffixes
+
+    def geometries(self) -> pa.Array | None:
+        """Of all the rows, as WKB, if the file has them."""
+        return None
 
     def compression(self) -> str:
         """That of a Parquet file which holds its rows."""

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from graphfh.base.errors import InputError
 from graphfh.io.arrow import as_text, is_whole, replaced, strings, to_arrow
 from graphfh.io.atomic import atomic_path
+from graphfh.io.crs import crs_mismatch
 from graphfh.io.source import suffix_of
 from graphfh.io.spelling import name_key
 from graphfh.io.tables.arrow_schema import common_schema, widened, with_metadata
@@ -136,6 +137,11 @@ def check_one_table(tables: Sequence[Table], path: str) -> pa.Schema | None:
     """Refuse tables whose rows cannot all go into `path`. For Parquet, returns their types."""
     for table in tables:
         table.positions_like(tables[0])
+        if names := crs_mismatch(*(each.points_crs or each.crs for each in (table, tables[0]))):
+            raise InputError(
+                f"{table.path} is in {names[0]}, and {tables[0].path} in {names[1]}, so their "
+                f"rows cannot all go into {path}: save the model, and predict on each"
+            )
     return common_schema(tables) if suffix_of(Path(path)) in PARQUET_SUFFIXES else None
 
 
