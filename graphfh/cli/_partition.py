@@ -8,18 +8,22 @@ import numpy as np
 
 from graphfh.base.errors import InputError
 from graphfh.base.team import Team
-from graphfh.cli._answers import Answers, target_names
+from graphfh.cli._answers import Answers
 from graphfh.cli._batches import Reader
-from graphfh.cli._columns import Columns, choose_columns, with_categories, with_crs
+from graphfh.cli._columns import Columns, choose_columns, with_categories
 from graphfh.cli._edge_files import EdgeFiles
 from graphfh.cli._embed import Modes, check_embed_outputs, embedded_columns, write_rows
-from graphfh.cli._estimator import columns_to_predict, from_options, layout_of
-from graphfh.cli._fit import check_options
+from graphfh.cli._estimator import from_options, layout_of
+from graphfh.cli._features import read_features
+from graphfh.cli._fit import _accuracy as accuracy  # MERGE
+from graphfh.cli._fit import _refuse_weighted_counts as refuse_weighted_counts
+from graphfh.cli._fit import check_options, reader_for
 from graphfh.cli._geometry import is_geometry
 from graphfh.cli._map import is_map
 from graphfh.cli._options import Options
 from graphfh.cli._output import plan_output
 from graphfh.cli._paths import check_outputs
+from graphfh.cli._regions import is_by_areas
 from graphfh.cli._spaces import check_space_options
 from graphfh.cli._tables import Share, Tables
 from graphfh.cli._team_table import team_table
@@ -30,24 +34,24 @@ from graphfh.model import Batch
 # The options that need the whole space in one process, with the values that ask for nothing.
 _UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(
     [
-        *["mesh", "space", "landmarks", "classify", "groups", "covariates", "features", "time"],
-        *[
-            "plot",
-            "checkpoint",
-            "grid",
-            "region",
-            "at",
-            "samples",
-            "exposure",
-            "mean_by",
-            "independent",
-            "color",
-        ],
+        *["mesh", "space", "landmarks", "time", "at", "checkpoint", "independent"],
+        *["plot", "variogram", "color", "grid", "region", "mask"],
     ],
     (None, False),
 )
-_UNSERVED |= {"likelihood": ("gaussian",), "correction": ("auto", "off"), "shards": (1,)}
-_UNSERVED |= {"combine": ("exact",), "metric": (None, "euclidean", "cosine", "correlation")}
+_UNSERVED |= {"shards": (1,), "combine": ("exact",)}
+_UNSERVED |= {"metric": (None, "euclidean", "cosine", "correlation")}
+
+# The passes over the tables in which each block is answered.
+_ANSWERED = "predicting", "averaging"
+
+
+fitted_columns = lambda options, tables: with_categories(
+    choose_columns(options, tables), tables, options
+)  # noqa MERGE
+
+
+Tables.held = lambda self, table, columns: list(columns)  # MERGE
 
 
 def run(options: Options, team: Team, engine: Any) -> dict[str, Any]:
@@ -65,9 +69,11 @@ def refuse_unserved(options: Options) -> None:
     for name, plain in _UNSERVED.items():
         if name in given and given[name] not in plain:
             value = f" {given[name]}" * (plain != (None, False))
-            raise InputError(
-                f"--partition cannot serve --{name.replace('_', '-')}{value} yet: leave one out"
-            )
+            raise InputError(f"--partition cannot serve --{name}{value}: leave one out")
+    if "trees" in given.get("correction", ""):
+        raise InputError("--partition cannot serve --correction trees: leave one out")
+    if given.get("mean_by") and is_by_areas(options):
+        raise InputError("with --partition, --mean-by takes the columns of a table, in predict")
     written = given.get("predictions" if options.command == "fit" else "output")
     if written and (is_map(written) or is_geometry(written)):
         raise InputError(f"--partition writes tables, and {written} is none: use .csv or .parquet")
@@ -76,13 +82,11 @@ def refuse_unserved(options: Options) -> None:
 class TablesInStep(Tables):
     """Where each block's answers come from other ranks, all must take as many blocks."""
 
-    is_in_step = False
-
     def blocks(
         self, label: str, columns: Sequence[str] | None, shares: list[Share] | None = None
     ) -> Iterator[tuple[Share, Block]]:
         mine = super().blocks(label, columns, shares)
-        while self.is_in_step and any(self.team.gather(bool(found := next(mine, None)))):
+        while label in _ANSWERED and any(self.team.gather(bool(found := next(mine, None)))):
             yield found or (self.shares[0] if self.shares else None, self.first.empty_block())  # type: ignore[misc]
         yield from mine
 
@@ -104,16 +108,6 @@ def _geometry_of(options: Options, columns: Columns, edges: EdgeFiles | None) ->
     return names | {"standardize": options.standardize, "n_neighbors": options.neighbors}
 
 
-def fitted_columns(options: Options, tables: Tables) -> Columns:
-    columns = with_categories(choose_columns(options, tables), tables, options)
-    if columns.classes or len(columns.targets) > 1:
-        kind = f"the classes in {columns.targets[0]!r}" if columns.classes else "several targets"
-        raise InputError(
-            f"--partition cannot serve {kind} yet: give --target one column of numbers"
-        )
-    return columns
-
-
 def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     check_options(options, team)
     tables = TablesInStep(options, team)
@@ -121,27 +115,31 @@ def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     check_outputs(options, team, tables)
     if options.output:
         engine.check_folder(options.output, team)
-    columns = fitted_columns(options, tables)
-    reader = Reader(tables, columns, options.skip_bad_rows, options.method == "quadrature")
+    columns = with_categories(choose_columns(options, tables), tables, options)
+    reader = reader_for(options, tables, columns)
+    refuse_weighted_counts(options, reader, team)
     model = from_options(options, columns)
     answers = Answers.asked(model, options, with_residuals=options.method == "lstsq")
     predictions = options.predictions and plan_output(options.predictions, options, reader, answers)
 
-    fitted = engine.fit_rows(
-        model, layout_of(columns), reader, team, **_geometry_of(options, columns, edges)
-    )
-    report = fitted.report_ = tables.facts() | {"columns": columns.points} | fitted.report_
+    geometry = _geometry_of(options, columns, edges)
+    if features := read_features(options, reader):
+        geometry["features"] = features.ids, features.columns
+    engine.fit_rows(model, layout_of(columns), reader, team, **geometry)
+    report = model.report_ = tables.facts() | {"columns": columns.points} | model.report_
     report["notes"] = [*tables.notes, *report["notes"]]
+    if columns.classes:  # in one batch, so that all ranks ask alike
+        labelled = Batch.joined([batch.labelled() for batch in reader()])
+        report["targets"][0] |= accuracy(model, lambda: [labelled], team)
     report |= team.report()
     doubts = []
     if predictions:
-        predictions.answers.model, tables.is_in_step = fitted, True
         with team.phase("predictions"):
             doubts = predictions.write()
     # The model goes last, so that a job which fails leaves the old one in place.
     if options.output:
         with team.phase("saving"):
-            fitted.write(options.output)
+            engine.write_model(model, options.output)
     written = [path for path in (options.predictions, options.output) if path]
     return report | {"warnings": [*report["warnings"], *doubts], "written": written}
 
@@ -149,16 +147,13 @@ def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
 def _predict(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     if not options.tables:
         raise InputError("give a TABLE of the points to predict")
-    model = engine.read_model(options.model, team)
-    tables = TablesInStep(options, team, targets=target_names(model))
-    check_outputs(options, team, tables)
-    columns = with_crs(columns_to_predict(model, options, tables.first), tables)
-    tables.require(columns.used)
-    reader = Reader(tables, columns, options.skip_bad_rows)
-    predictions = plan_output(options.output, options, reader, Answers.asked(model, options))
-    tables.is_in_step = True
-    facts = {"columns": columns.points, "notes": tables.notes, "warnings": predictions.write()}
-    return tables.facts() | facts | {"written": [options.output]}
+    with team.phase("loading"):
+        model = engine.read_model(options.model, team)
+    with team.phase("predictions"):
+        import graphfh.cli._predict as m  # MERGE
+
+        m.Tables = TablesInStep
+        return m._predict(options, model, team)
 
 
 @dataclass

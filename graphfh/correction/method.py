@@ -31,8 +31,9 @@ def corrected(
     if not (network and folds.can_validate):
         return first
     fit, cells_of = first, partial(Cells.of, folds.data)
+    is_whole = folds.patches is None  # these models need all the nodes in one process
     if network.features:
-        fit = with_all_columns(fit, network, cells_of)
+        fit = with_all_columns(fit, network, cells_of) if is_whole else fit
         (target,), joint = fit.targets, first.targets[0].facts.get("features", {})
         has_all = fit is not first or joint.get("all_columns", False)
         facts: dict[str, Any] = {"used": has_all or bool(joint)}
@@ -40,7 +41,7 @@ def corrected(
             facts |= joint | {"all_columns": has_all}
             facts |= {"rmse_without": without or first.targets[0].rmse, "rmse_with": target.rmse}
         fit = replace(fit, targets=[replace(target, facts=target.facts | {"features": facts})])
-    if settings.corrects:
+    if settings.corrects and is_whole:
         fit = with_trees(fit, network, cells_of(fit), settings.seed)
     if fit.coef is first.coef:
         return fit

@@ -184,7 +184,9 @@ def _with_features(contest: Contest, alone: Candidate) -> Candidate:
         features = (are_few(sums.rows, features) and beside(None)) or features
         field = model.field
         field = field.started(sums, contest.evenness) if isinstance(field, Field) else field
-        model = contest.tuned(Model(field, (*model.terms, features))).model.without(Features)
+        model, patches = Model(field, (*model.terms, features)), contest.folds.patches
+        tuned = patches.tuned(model, contest.request) if patches else None
+        model = tuned or contest.tuned(model).model.without(Features)
         features = beside(model)
     if features is None:
         return alone

@@ -34,5 +34,9 @@ class Patches(ABC):
         """The best model, and all that were scored; None if patches cannot speak for the whole."""
 
     @abstractmethod
+    def tuned(self, model: Model, request: Request) -> Model | None:
+        """One model at the maximum of their evidence, less its features; None as for `chosen`."""
+
+    @abstractmethod
     def tested(self, model: Model, settings: Settings) -> Tested | None:
         """None if they hold too few labels."""

@@ -2,77 +2,107 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
+from dataclasses import dataclass
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
 
 from graphfh.base.errors import InputError
-from graphfh.estimators import FHRegressor, Layout
-from graphfh.inputs import as_coordinates, as_numbers, refuse
-from graphfh.model import Batch, Settings, as_batch, central
-from graphfh.posterior import Prediction, doubts
+from graphfh.estimators import FHClassifier, FHRegressor, Layout, fit_arrays
+from graphfh.inputs import Column, as_level, as_numbers, as_table, is_gap, refuse
+from graphfh.model import Batch, Settings
 from graphfh.spaces import check_count
+from graphfh.store import node_labels
 from mpi_runner._arrays import comparable
 from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned import engine
 from mpi_runner.partitioned.directory import as_nodes
 from mpi_runner.partitioned.modes import Modes
+from mpi_runner.partitioned.posterior import Unlocated
 
 # The estimator's parameters that need the whole space, with the values that ask for nothing.
-_UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(["space", "covariates", "time"], (None,))
-_UNSERVED |= {"likelihood": ("gaussian",), "correction": ("auto", "off"), "n_shards": (1,)}
+_UNSERVED = {"space": None, "time": None, "n_shards": 1}
 _CLOUD = {"lonlat": False, "metric": "euclidean", "standardize": False, "n_neighbors": None}
+_METHODS = [
+    "predict",
+    "predict_interval",
+    "predict_quantiles",
+    "predict_above",
+    "predict_proba",
+    "decision_function",
+    "sample_y",
+    "mean_over",
+    "cv_residual",
+]
+_ATTRIBUTES = [
+    "settings_",
+    "report_",
+    "classes_",
+    "covariate_coef_",
+    "covariate_std_",
+    "noise_std_",
+    "filter_",
+    "validation_curve_",
+]
+
+
+@dataclass(frozen=True, eq=False)
+class _InOneBatch(Layout):
+    """The posterior divides the rows itself, into as many excerpts on every rank."""
+
+    def in_batches(self, rows: Batch, space: Any) -> Iterator[Batch]:
+        yield rows
 
 
 class Model:
     """A fit whose nodes are spread over the ranks. Every rank makes each call, with its own rows.
 
+    It has the estimator's `predict`, `predict_interval`, `predict_quantiles`, `predict_above`,
+    `predict_proba`, `decision_function` and `cv_residual`. The draws of `sample_y` are joint over
+    all ranks' rows, and `mean_over` averages them all.
+
     Attributes
     ----------
-    settings_, report_ : dict
-        As those of `FHRegressor`.
+    settings_, report_, classes_, covariate_coef_, covariate_std_, noise_std_
+        As the estimator's.
     """
 
-    def __init__(self, fitted: engine.Fitted) -> None:
+    def __init__(self, fitted: Any) -> None:
         self._fitted, self._team = fitted, fitted.posterior_.spread.team
-        self.report_ = fitted.report_
-        self.settings_ = dict(self.report_["targets"][0]["settings"])
+        self._answering = copy(fitted)
+        self._answering.layout_ = _InOneBatch(**vars(fitted.layout_))
 
-    def predict(self, X: Any, return_std: bool = False) -> Any:
-        """The fit at this rank's `X`, and if asked the spread of a new measurement there."""
-        found = self._at(X, return_std)
-        return found.values[:, 0] if found.std is None else (found.values[:, 0], found.std[:, 0])
+    def __getattr__(self, name: str) -> Any:
+        if name not in (*_METHODS, *_ATTRIBUTES):
+            raise AttributeError(f"a model in parts has no {name}: graphfh.load reads it whole")
+        found = getattr(self._answering, name)
 
-    def predict_interval(self, X: Any, coverage: float = 0.9) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper ends of the central interval for a new measurement at `X`."""
-        lower, upper = self._at(X, False, central(coverage)).quantiles[:, 0].T
-        return lower, upper
+        def together(X: Any, *arguments: Any, **options: Any) -> Any:
+            with self._team as team:
+                return found(_or_empty(X, team), *arguments, **options)
+
+        return wraps(found)(together) if name in _METHODS else found
 
     def save(self, folder: Any) -> None:
         """Write the folder that `load`, `graphfh.load` and the commands read."""
         with self._team:
-            if self._fitted.space is None:
-                raise InputError("this model was read from a folder, without its edges: copy that")
-            self._fitted.write(folder)
-
-    def _at(self, X: Any, with_std: bool, levels: tuple[float, ...] = ()) -> Prediction:
-        with self._team as team:
-            posterior = self._fitted.posterior_
-            points = as_nodes(X, "X") if "label" in posterior.point_forms else _points(X, team)
-            found = posterior.predict(Batch.unlabelled(points), with_std, levels=levels)
-            far, blind = team.sum(np.array([found.far.sum(), found.blind.sum()]))
-        engine.warn(doubts(int(far), int(blind)), team, depth=4)
-        return found
+            engine.write_model(self._fitted, folder)
 
 
 def fit(
-    model: FHRegressor,
+    model: FHRegressor | FHClassifier,
     X: Any,
     y: Any,
     *,
     edges: Any = None,
+    features: Any = None,
     sample_weight: Any = None,
+    groups: Any = None,
+    exposure: Any = None,
+    below: Any = None,
     comm: Any = None,
     **cloud: Any,
 ) -> Model:
@@ -80,40 +110,48 @@ def fit(
 
     Parameters
     ----------
-    model : FHRegressor
+    model : FHRegressor or FHClassifier
         With no space. It gives the settings, and what it leaves out is tuned.
-    X, y, sample_weight
-        This rank's rows, of which there may be none. `y` is one column, with NaN for a row that
-        has no label. On a graph `X` holds nodes; otherwise all ranks' rows are the cloud.
+    X, y, sample_weight, groups, exposure, below
+        This rank's rows, of which there may be none, as the estimator's `fit` takes them. On a
+        graph `X` holds nodes; otherwise all ranks' rows are the cloud, labelled or not.
     edges : (source, target) or (source, target, weight), optional
         This rank's edges, as arrays. Any rank may hold any edge. Nodes are integers or text.
+    features : (nodes, table), optional
+        This rank's rows of a graph's features: an array or a frame, with a row for each of `nodes`.
     comm : mpi4py communicator, optional
         By default all ranks.
     **cloud
         `lonlat`, `metric`, `standardize` and `n_neighbors`, as `PointCloud` takes them.
     """
     with _team(comm) as team:
-        if type(model) is not FHRegressor:
-            raise InputError(f"a fit in parts takes an FHRegressor, not {model!r}")
+        if type(model) not in (FHRegressor, FHClassifier):
+            raise InputError(f"a fit in parts takes an FHRegressor or FHClassifier, not {model!r}")
         parameters = model.get_params(deep=False)
         for name, plain in _UNSERVED.items():
-            if not isinstance(value := parameters[name], str | int | None) or value not in plain:
-                raise InputError(f"a fit in parts cannot serve {name}={value!r} yet: leave it out")
+            if (value := parameters[name]) is not plain and not (plain and value == plain):
+                raise InputError(f"a fit in parts cannot serve {name}={value!r}: leave it out")
+        if "trees" in str(model.correction):
+            raise InputError("a fit in parts cannot serve correction='trees': leave it out")
         if not isinstance(model.filter, str):
             raise InputError("a fit in parts takes its filter as text, such as str(filter)")
         team.agree({name: comparable(value) for name, value in parameters.items()})
-        points, geometry = _geometry(X, edges, cloud, team)
-        if (y := as_numbers([] if y is None else y, "y", len(points))).shape[1:] not in ((), (1,)):
-            raise InputError("a fit in parts cannot serve several targets yet: pass one column")
+        geometry = _geometry(edges, cloud, team) | _features(features, edges, team)
+        X, y = _or_empty(X, team), _or_empty(y, team)
         if any(team.gather(sample_weight is not None)) and sample_weight is None:
-            sample_weight = np.ones(len(points))
-        signed = model.method == "quadrature"
-        rows = as_batch(points, y.reshape(-1, 1), sample_weight, signed_weights=signed)
-        fitted = engine.fit_rows(model, Layout(is_flat=True), rows.in_batches, team, **geometry)
-        team.record(rows=len(rows))
-        fitted.report_ |= team.report()
-    engine.warn(fitted.report_["warnings"], team, depth=3)
-    return Model(fitted)
+            sample_weight = np.ones(len(X))
+        columns = {"groups": groups, "exposure": exposure, "below": below}
+        columns = {name: _or_empty(each, team) for name, each in columns.items()}
+        model = copy(model).set_params(space=Unlocated("coordinates" if edges is None else "label"))
+        fit_rows = partial(engine.fit_rows, **geometry)
+        import graphfh.estimators._entry as m  # MERGE
+
+        m.fit_rows = lambda a, b, c, d, *_, **k: fit_rows(a, b, c, d)
+        fit_arrays(model, X, y, team, sample_weight=sample_weight, **columns)
+        team.record(rows=len(X))
+        model.report_ |= team.report()
+    engine.warn(model.report_["warnings"], team, depth=3)
+    return Model(model)
 
 
 def load(folder: Any, comm: Any = None) -> Model:
@@ -145,8 +183,9 @@ def lowest(
     """
     with _team(comm) as team:
         team.agree({"k": check_count("k", k, least=1), "laplacian": laplacian})
-        points, geometry = _geometry(X, edges, cloud, team)
-        settings, rows = Settings(laplacian=laplacian), Batch.unlabelled(points).in_batches
+        geometry, X = _geometry(edges, cloud, team), _or_empty(X, team)
+        settings = Settings(laplacian=laplacian)
+        rows = Batch.unlabelled(np.arange(0) if X is None else X).in_batches
         space = engine.space_of(rows, team, settings, **geometry)[0]
         modes = Modes.lowest(space.under(settings.request(space).geometry), k)
         arrays = space.saved()[1]
@@ -164,13 +203,13 @@ def _team(comm: Any, needs_petsc: bool = True) -> Iterator[RankTeam]:
         yield team
 
 
-def _geometry(X: Any, edges: Any, cloud: dict[str, Any], team: RankTeam) -> tuple[Any, Any]:
-    """The rows' points, and the engine's arguments that describe the space."""
+def _geometry(edges: Any, cloud: dict[str, Any], team: RankTeam) -> dict[str, Any]:
+    """The engine's arguments that describe the space."""
     if unknown := [name for name in cloud if edges is not None or name not in _CLOUD]:
         raise InputError(f"{unknown[0]} is no option of a {'cloud' if edges is None else 'graph'}")
     team.agree({"whether there are edges": edges is not None, **cloud})
     if edges is None:
-        return _points(X, team), _CLOUD | cloud
+        return _CLOUD | cloud
     if not isinstance(edges, tuple | list) or len(edges) not in (2, 3):
         raise InputError("edges must be the arrays (source, target) or (source, target, weight)")
     a, b = as_nodes(edges[0], "source"), as_nodes(edges[1], "target")
@@ -179,12 +218,30 @@ def _geometry(X: Any, edges: Any, cloud: dict[str, Any], team: RankTeam) -> tupl
     weights = as_numbers(edges[2], "weight", len(a)) if len(edges) == 3 else np.ones(len(a))
     refuse(~(weights >= 0), "the edge's weight is missing or negative")
     weighting = "weights as given" if any(team.gather(len(edges) == 3)) else "unweighted"
-    return as_nodes(X, "X"), {"edges": [(a, b, weights)], "weighting": weighting}
+    return {"edges": [(a, b, weights)], "weighting": weighting}
 
 
-def _points(X: Any, team: RankTeam) -> np.ndarray:
-    """A rank with none takes the others' width."""
-    points = as_coordinates(X) if X is not None and len(X) else None
-    team.agree(None if points is None else {"the columns of X": points.shape[1]})
-    width = max(team.gather(0 if points is None else points.shape[1]))
-    return np.empty((0, width)) if points is None else points
+def _features(features: Any, edges: Any, team: RankTeam) -> dict[str, Any]:
+    if not any(team.gather(features is not None)):
+        return {}
+    if edges is None or not isinstance(features, tuple | None) or len(features or "ab") != 2:
+        raise InputError("features must be the pair (nodes, table), and need edges")
+    nodes, table = (_or_empty(each, team) for each in features or (None, None))
+    nodes, columns = as_nodes(nodes, "the features' nodes"), []
+    for at, column in enumerate(as_table(table, "features").columns):
+        name, cells = str(column.name or f"column {at}"), column.cells
+        if column.categories is not None or cells.dtype.kind in "OUST":
+            cells = np.array([np.nan if is_gap(c) else as_level(c) for c in cells.tolist()], object)
+        else:
+            cells = as_numbers(cells, f"the feature {name!r}", len(nodes))
+        columns.append(Column(cells, name))
+    return {"features": (nodes, columns)}
+
+
+def _or_empty(given: Any, team: RankTeam) -> Any:
+    """A rank that has no rows takes the columns of another's."""
+    none = None
+    if given is not None and len(given):
+        none = given[:0] if hasattr(given, "shape") else np.asarray(given[:1])[:0]
+    theirs = next((each for each in team.gather(none) if each is not None), given)
+    return theirs if none is None else given

@@ -53,9 +53,13 @@ class Labels:
 
 def as_nodes(given: Any, name: str) -> np.ndarray:
     """Integers, or else text. 7, 7.0 and '7' are one node."""
-    numbers = np.asarray(given if hasattr(given, "__array__") else None)
-    if numbers.dtype.kind in "iu" and numbers.shape[1:] in ((), (1,)):
-        return numbers.ravel()
+    array = np.asarray(given if hasattr(given, "__array__") else None)
+    if array.ndim and array.shape[1:] in ((), (1,)):
+        kind, array = array.dtype.kind, array.ravel()
+        if kind in "iu" or (kind == "O" and set(map(type, array)) == {str} and all(array)):
+            return array
+        if kind == "f" and (abs(array) < 2**53).all() and not (array % 1).any():
+            return array.astype(np.int64)
     labels = as_labels(given, name) if given is not None and len(given) else []
     refuse(np.array(list(map(is_gap, labels)), bool), f"the node in {name} is missing")
     whole = (int(v) if isinstance(v, float) and v.is_integer() else v for v in labels)

@@ -14,7 +14,7 @@ from graphfh.base.errors import InputError, TrustWarning
 from graphfh.diagnostics import screen
 from graphfh.estimators import Layout, settings_of
 from graphfh.fitting import check_labels, fit_likelihood
-from graphfh.inputs import Column
+from graphfh.inputs import Column, as_coordinates
 from graphfh.model import ALL_POINTS_NAME, Batch, Rows, Settings, as_likelihood
 from graphfh.posterior import Posterior
 from graphfh.posterior import report as report_of
@@ -22,7 +22,7 @@ from graphfh.spaces import check_metric, embed
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned import folder
 from mpi_runner.partitioned.cloud import CloudInParts
-from mpi_runner.partitioned.directory import Labels
+from mpi_runner.partitioned.directory import Labels, as_nodes
 from mpi_runner.partitioned.embedding import Embedding
 from mpi_runner.partitioned.exchange import distinct, total
 from mpi_runner.partitioned.folder import check_folder as check_folder
@@ -172,10 +172,15 @@ def space_of(
     for batch in map(Batch.counted, rows()):
         with batch.naming_rows():  # only here are their names known
             check_labels(batch, as_likelihood(settings.likelihood), settings)
-            read.append(_embedded(batch.X, options) if edges is None else labels.keys(batch.X))
+            read.append(
+                _embedded(batch.X, options)
+                if edges is None
+                else labels.keys(as_nodes(batch.X, "X"))
+            )
         places.append(~np.isnan(batch.y).all(axis=1))
         labelled.append(replace(batch, X=read[-1], where=str).take(places[-1]))
     points = np.concatenate(read)
+    team.agree({"the columns of X": points.shape[1:]})
     del read
     space: SpaceInParts
     if edges is None:
@@ -185,7 +190,7 @@ def space_of(
     return space, nodes, replace(Batch.joined(labelled), X=nodes[np.concatenate(places)])
 
 
-def _embedded(X: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+def _embedded(X: Any, options: dict[str, Any]) -> np.ndarray:
     if not len(X):
-        return np.empty((0, 3 if options["lonlat"] else X.shape[1]))
-    return embed(X, options["lonlat"], options["metric"])
+        return np.empty((0, 3 if options["lonlat"] else np.shape(X)[1]))
+    return embed(as_coordinates(X), options["lonlat"], options["metric"])

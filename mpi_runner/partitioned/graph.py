@@ -141,14 +141,8 @@ class GraphInParts(SpaceInParts):
 
     @classmethod
     def restored(cls, piece: Piece, fields: dict[str, Any], arrays: dict[str, np.ndarray]) -> Self:
-        return cls(
-            piece,
-            arrays["key"],
-            arrays["ordinal"],
-            arrays["name"],
-            fields["weighting"],
-            (*fields["notes"],),
-        )
+        nodes = arrays["key"], arrays["ordinal"], arrays["name"]
+        return cls(piece, *nodes, fields["weighting"], (), geometry=fields["geometry"])
 
     def __repr__(self) -> str:
         return f"Graph({self.piece.spread.size:,} nodes)"

@@ -104,34 +104,59 @@ class PatchesInParts(Patches):
         """Of the rows' weight."""
         return self.balls.share(self.data.whole.cross[:, 0])
 
-    def chosen(self, request: Request) -> tuple[Model, list[tuple[Model, Any]]] | None:
-        balls, space = self.balls, self.balls.space
-        # Numbers that the user fixed are in the whole's units, which depend on the geometry.
-        is_unitless = request.held.isdisjoint(_WITH_UNITS)
-        if not (
-            balls.is_whole
-            or (balls.labels >= _FAIR_LABELS and not space.is_tangled and is_unitless)
-        ):
-            return None
-        has_islands = space.piece.count_components > 1
+    def _can_tune(self, request: Request) -> bool:
+        """Numbers that the user fixed are in the whole's units, which depend on the geometry."""
+        balls, is_unitless = self.balls, request.held.isdisjoint(_WITH_UNITS)
+        is_fair = balls.labels >= _FAIR_LABELS and not balls.space.is_tangled
+        return balls.is_whole or (is_fair and is_unitless)
+
+    def _in_contest(self, request: Request, excerpt: Any, work: Callable[[Contest], T]) -> T:
+        space = self.balls.space
         request = replace(
             request,
             geometry=request.geometry and space.in_excerpt(request.geometry),
             terms=(*(term.scaled(1 / self._share) for term in request.terms),),
-            held=request.held | set(["components"] * (not has_islands)),
+            # The patches are components themselves.
+            held=request.held | set(["components"] * (space.piece.count_components == 1)),
         )
 
-        def tried(folds: Folds) -> tuple[Model, list[tuple[Model, Any]]]:
+        def done(folds: Folds) -> T:
             with progress("tuning", unit="fits") as advance:
-                return choose(contest := Contest(folds, request, advance)).model, contest.scored
+                return work(Contest(folds, request, advance))
 
-        best, scored = self._on_first(*balls.excerpt(), tried)
+        return self._on_first(*excerpt, done)
+
+    def chosen(self, request: Request) -> tuple[Model, list[tuple[Model, Any]]] | None:
+        if not self._can_tune(request):
+            return None
+        best, scored = self._in_contest(
+            request, self.balls.excerpt(), lambda contest: (choose(contest).model, contest.scored)
+        )
         return self._carried(best, 1), [(self._carried(model, 1), score) for model, score in scored]
+
+    def tuned(self, model: Model, request: Request) -> Model | None:
+        if not self._can_tune(request):
+            return None
+        model = self._restricted(model, (excerpt := self.balls.excerpt())[1])
+        best = self._in_contest(
+            request, excerpt, lambda contest: contest.tuned(model).model.without(Features)
+        )
+        return self._carried(best, 1)
 
     def tested(self, model: Model, settings: Settings) -> Tested | None:
         if self.balls.labels < 2:
             return None
         space, fetch = self.balls.excerpt()
+        model = self._restricted(model, fetch)
+
+        def tested(folds: Folds) -> Tested | None:
+            (target,) = calibrated(model, folds, settings).targets
+            return Tested(target.bars, target.held_out_mse, target.shared) if target.bars else None
+
+        return self._on_first(space, fetch, tested)
+
+    def _restricted(self, model: Model, fetch: Callable[[np.ndarray], np.ndarray]) -> Model:
+        """The whole's model on the patches."""
         model = self._carried(model, -1)
         terms = (
             replace(term, columns=fetch(term.columns), unseen=fetch(term.unseen))
@@ -139,13 +164,7 @@ class PatchesInParts(Patches):
             else term
             for term in model.terms
         )
-        model = replace(model, terms=(*terms,))
-
-        def tested(folds: Folds) -> Tested | None:
-            (target,) = calibrated(model, folds, settings).targets
-            return Tested(target.bars, target.held_out_mse, target.shared) if target.bars else None
-
-        return self._on_first(space, fetch, tested)
+        return replace(model, terms=(*terms,))
 
     def _on_first(self, space: Any, fetch: Any, work: Callable[[Folds], T]) -> T:
         """What varies within sites is shared out by weight, as in a sketch."""
@@ -184,7 +203,7 @@ class PatchesInParts(Patches):
         unit, filter = (trace / mass or 1.0) ** (way / 2), field.filter
         named = {name: unit * vars(filter)[name] for name in _WITH_UNITS if name in vars(filter)}
         named["alpha"] = filter.alpha / mass**way / unit ** (2 * filter.smoothness)
-        field = replace(field, filter=replace(filter, **named))
+        field = replace(field, filter=replace(filter, **named), least_alpha=0.0)
         return replace(model, field=field).scaled(self._share**way)
 
 

@@ -23,11 +23,9 @@ FIT = "fit sensors.csv --target speed --graph roads.csv --dry-run"
 @pytest.mark.parametrize(
     ("more", "named"),
     [
-        ("--likelihood robust", "--likelihood robust"),
-        ("--covariates x", "--covariates"),
+        ("--plot fit.png", "--plot"),
         ("--correction trees", "--correction trees"),
         ("--predictions out.graphml", "out.graphml"),
-        ("--target x,y", "several targets"),
         ("--graph roads.graphml", "roads.graphml can only be read whole"),
     ],
 )
