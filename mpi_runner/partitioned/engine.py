@@ -115,7 +115,10 @@ def _fitted(space: SpaceInParts, rows: Batch, settings: Settings) -> Posterior:
         return hyperinterpolated(space.under(settings.request(space).geometry), rows, settings)
     posterior = fit_likelihood(space, lambda: [rows], settings, Lockstep(team), None)
     space.solver.close()
-    return posterior
+    facts = {"iterations": space.solver.steps}
+    return replace(
+        posterior, targets=[replace(t, facts=t.facts | facts) for t in posterior.targets]
+    )
 
 
 def _at_owners(space: SpaceInParts, rows: Batch) -> Batch:

@@ -28,6 +28,7 @@ class PetscSolver(Solver):
     def __init__(self, piece: Piece, keys: np.ndarray, is_tangled: bool) -> None:
         self.piece, self.keys, self.is_tangled = piece, keys, is_tangled
         self.is_tiled = piece.spread.size <= TILE or not is_tangled
+        self.steps = 0  # the most that a precise solve has taken
         self._stack, self._open = ExitStack(), list[System]()
 
     @property
@@ -58,6 +59,7 @@ class _Inverse(Factor):
         solved, system = np.empty_like(right), self.solver.opened(self.system)
         for number, column in enumerate(right.T):
             solved[:, number] = system.solve(column, _FINE if precise else _RANKING)
+            self.solver.steps = max(self.solver.steps, precise * system.steps)
         return solved
 
     def _draws(self, count: int, seed: int) -> Iterator[Draw]:

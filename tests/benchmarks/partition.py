@@ -27,11 +27,10 @@ RANK = """
 import sys
 from measure import _peak_bytes as peak_bytes
 from mpi_runner._launch import world
-from mpi_runner.partitioned import engine
 import graphfh.cli._partition, numba
 from mpi_runner.cli import main
 comm = world()
-engine.start()
+from petsc4py import PETSc
 before = peak_bytes()
 status = main(sys.argv[1:])
 if peaks := comm.gather([before, peak_bytes()]):
@@ -129,38 +128,14 @@ def ranks(folder, size=2_000_000):
     )
 
 
-SOLVES = """
-import sys, numpy as np, pyarrow.parquet as pq
-from graphfh.fitting import Batch
-from mpi_runner._launch import world
-from mpi_runner._team import RankTeam
-from mpi_runner.partitioned import engine
-from mpi_runner.partitioned.measurements import Measurements
-from mpi_runner.partitioned.system import PencilInParts, System
-with RankTeam(world()) as team:
-    def mine(name):
-        table = pq.read_table(f"{sys.argv[1]}/{name}")
-        return [column.to_numpy()[team.rank :: team.size] for column in table.columns]
-    nodes, *_, y = mine("rows")
-    rows = Batch(nodes, y[:, None], np.empty((len(y), 0)))
-    space, rows, _ = engine.space_of(rows.in_batches, team, None, edges=[mine("edges")])
-    data, steps = Measurements.of(space.piece.spread, rows), []
-    for alpha in (1e2, 1e3, 1e4, 1e5):
-        pencil = PencilInParts(space.piece, space.mass(None))
-        with System(pencil, alpha, (0.0, 0.0), data.load, data.load < 0, False) as system:
-            system.solve(data.sums)
-        steps.append(system.steps)
-if team.rank == 0:
-    print(steps)
-"""
-
-
 def iterations(folder, size=None):
     """Of the fit's own solve at s = 2, to a relative error of 1e-10, on two ranks."""
     rows = []
     for nodes in [size] if size else [300_000, 1_000_000, 5_000_000]:
         made(folder, sets.surface, nodes)
-        rows.append([f"{nodes:,}", *json.loads(on_ranks(2, SOLVES, folder))])
+        flags = f"--graph {folder}/edges --filter 'matern(smoothness=2, alpha={{}}, kappa=0)'"
+        fits = (fitted(2, folder, flags.format(alpha))[0] for alpha in (1e2, 1e3, 1e4, 1e5))
+        rows.append([f"{nodes:,}", *(target["iterations"] for target in fits)])
     print_table(["Nodes", "α = 10²", "10³", "10⁴", "10⁵"], rows)
 
 
@@ -220,8 +195,38 @@ def agreement(folder, size=200_000):
     print_table(["Graph", "Predictions differ by", "std differs by", "Tuned: ratio of RMSEs"], rows)
 
 
+def models(folder, size=200_000):
+    """Tuned on two ranks and in one process: their difference, over the predictions' spread."""
+    truth, rng = made(folder, sets.surface, size), np.random.default_rng(0)
+    table = pq.read_table(f"{folder}/rows").to_pandas()
+    z, is_known = rng.standard_normal(len(truth)), table.value.notna()
+    table = table.assign(z=z, sloped=table.value + z / 2, area=rng.uniform(1, 9, len(z)))
+    table["count"] = np.where(is_known, rng.poisson(table.area * np.exp(truth / 2)), np.nan)
+    table["class"] = np.where(is_known, np.where(table.value > 0, "up", "down"), None)
+    table.to_parquet(nodes := f"{folder}/nodes.parquet")
+    pq.write_table(pq.read_table(f"{folder}/edges"), edges := f"{folder}/edges.parquet")
+    kinds, rows = {"sloped": "--covariates z", "count": "--exposure area", "class": ""}, []
+    for target, flags in kinds.items():
+        line = f"fit {nodes} --graph {edges} --target {target} {flags} --predictions".split()
+        on_ranks(2, RANK, *line, f"{folder}/out.parquet", "--partition")
+        alone = [sys.executable, "-m", "graphfh", *line, f"{folder}/one.parquet"]
+        subprocess.run(alone, check=True, capture_output=True)
+        ours, theirs = (
+            (
+                t.prediction
+                if flags
+                else np.where(t.prediction == "up", 1, -1) * (t.probability - 0.5)
+            )
+            for t in (pq.read_table(f"{folder}/{n}.parquet").to_pandas() for n in ("out", "one"))
+        )
+        rows.append([target, f"{np.sqrt(np.mean((ours - theirs) ** 2)) / theirs.std():.2%}"])
+    print_table(["Target", "Root mean square difference"], rows)
+
+
 def main():
-    sections = {each.__name__: each for each in (agreement, large, cloud, ranks, iterations, modes)}
+    sections = {
+        each.__name__: each for each in (agreement, models, large, cloud, ranks, iterations, modes)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; by default all")
     parser.add_argument("--size", type=int, metavar="NODES")

@@ -169,23 +169,25 @@ warnings.simplefilter("ignore", fh.TrustWarning)
 comm, rng, nodes = MPI.COMM_WORLD, np.random.default_rng(0), np.arange(400)
 mine = slice(comm.rank, None, 2) if comm.rank < 2 else slice(0)  # the last rank has nothing
 ends, wave = (nodes, (nodes + 1) % 400), np.sin(nodes / 400 * 4 * np.pi)
-edges, ring = [each[mine] for each in ends], fh.Graph(np.roll(np.eye(400), 1, 1) + np.roll(np.eye(400), -1, 1))
+edges, next_one = [each[mine] for each in ends], np.roll(np.eye(400), 1, 1)
 X = pd.DataFrame({"node": nodes, "z": rng.standard_normal(400)})
 area = rng.uniform(1, 9, 400)
 counts = rng.poisson(area * np.exp(wave + X.z / 2))
 
 model = fh.FHRegressor(covariates="z", likelihood="poisson", correction="off")
 ours = partitioned.fit(model, X[mine], counts[mine], exposure=area[mine], edges=edges)
-theirs = model.set_params(space=ring).fit(X, counts, exposure=area)
+theirs = model.set_params(space=fh.Graph(next_one + next_one.T)).fit(X, counts, exposure=area)
 np.testing.assert_allclose(ours.covariate_coef_, theirs.covariate_coef_, rtol=1e-3)
-np.testing.assert_allclose(ours.predict_above(X[mine], 2), theirs.predict_above(X, 2)[mine], atol=0.01)
+chances = theirs.predict_above(X, 2)
+np.testing.assert_allclose(ours.predict_above(X[mine], 2), chances[mine], atol=0.01)
 np.testing.assert_allclose(ours.mean_over(X[mine]), theirs.mean_over(X), rtol=0.02)
 draws = ours.sample_y(X[:50], 20)
 assert all(np.array_equal(draws, each) for each in comm.allgather(draws))
 
 names, table = np.where(wave + X.z > 0, "up", "down"), X[["z"]]
 model = fh.FHClassifier(correction="softmax")
-ours = partitioned.fit(model, nodes[mine][::2], names[mine][::2], edges=edges, features=(nodes[mine], table[mine]))
+features = nodes[mine], table[mine]
+ours = partitioned.fit(model, nodes[mine][::2], names[mine][::2], edges=edges, features=features)
 assert ours.classes_.tolist() == ["down", "up"] and ours.report_["targets"][0]["features"]["used"]
 assert np.mean(ours.predict(nodes) == names) > 0.9
 """

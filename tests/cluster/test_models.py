@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from graphfh.cli import main
 from tests.cluster.cases import sets
 
 pytestmark = pytest.mark.filterwarnings("ignore::graphfh.TrustWarning")
