@@ -102,7 +102,9 @@ def _stepped(
         bounds = shapely.total_bounds(reshaped(outline, layers.system, crs))
         box = np.vstack([bounds.reshape(2, 2).T, box[2:]])
     lonlat = columns.lonlat
-    if columns.crs or layers.crs:  # the table's own coordinates may have been others
+    if layers.crs or (
+        columns.crs and lonlat != are_lonlat(names)
+    ):  # the table's own coordinates may have been others
         lonlat = plane_names(crs) == ["lon", "lat"]
         names[:2] = names[:2] if lonlat == are_lonlat(names) else plane_names(crs)
     box = _region(options.region, names, lonlat) if options.region else box

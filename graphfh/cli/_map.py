@@ -34,7 +34,7 @@ def only_raster(tables: Tables, path: str) -> RasterTable:
     if len(tables.all) > 1 or not isinstance(tables.first, RasterTable):
         raise InputError(
             f"{path} needs the cells of one GeoTIFF or NetCDF file: for a map of other tables, "
-            "add --grid STEP"
+            f"add --grid STEP, or run graphfh predict MODEL --grid STEP -o {path}"
         )
     return tables.first
 

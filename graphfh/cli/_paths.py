@@ -19,6 +19,7 @@ _READ = {
     "graph": ["**/*"],
     "mesh": [],
     "mask": [],
+    "raster": [],
     "mean_by": [],
     "features": ["**/*"],
     "checkpoint": ["setup.npz", "sums-*.npz"],
@@ -73,9 +74,9 @@ def _files_read(options: Options, tables: Tables | None) -> list[Path]:
     if tables:
         files = [tables.first.path, *(path for path in tables.paths if path != tables.first.path)]
         files += [side for table in tables.all for side in table.side_files]
-    files += [Path(path) for _, path in vars(options).get("raster") or ()]
     for key, patterns in _READ.items():
         given = vars(options).get(key) or []
+        given = [path for _, path in given] if key == "raster" else given
         for name in [given] if isinstance(given, str) else given:
             matches = glob.glob(name.replace(RANK, "*"), recursive=True)
             for path in [name] if os.path.exists(name) else matches:

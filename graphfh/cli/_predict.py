@@ -125,5 +125,6 @@ def _one_time(options: Options, model: Any) -> float | None:
     if options.at and options.time:
         raise InputError("give --at or --time, not both")
     if not options.tables and not options.at and model.layout_.time is not None:
-        raise InputError(f"{options.model} is a fit with a time, so a map needs --at TIME")
+        asked = "--grid" if options.grid else "a map"
+        raise InputError(f"{options.model} is a fit with a time, so {asked} needs --at TIME")
     return time_at(options, model.layout_.clock) if options.at else None

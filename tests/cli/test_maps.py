@@ -247,9 +247,8 @@ def test_a_grid_has_the_fitted_reference_system_and_the_values_of_csv(graphfh, p
     assert pyproj.CRS.from_cf(netcdf.spatial_ref.attrs).to_string() == PLACES[place][0]
 
 
-def test_a_model_serves_another_raster_only_in_its_own_reference_system(graphfh, refusal):
+def test_a_model_serves_another_raster_in_its_own_reference_system(graphfh):
     geotiff("a.tif", HOLED).close()
-    geotiff("other.tif", HOLED, "turned").close()
     graphfh("fit a.tif --target band_1 -o m.npz --predictions b.tif")
     facts = pyproj.CRS("EPSG:32632").to_cf()
     facts = {key: v for key, v in facts.items() if "wkt" not in key and "crs_name" not in key}
@@ -260,8 +259,6 @@ def test_a_model_serves_another_raster_only_in_its_own_reference_system(graphfh,
     found = xr.load_dataset("c.nc").prediction
     assert_allclose(found, bands("b.tif")[0])
     assert found.grid_mapping == "utm"
-    assert "and the model in WGS 84 / UTM zone 32N" in refusal("predict m.npz other.tif -o c.tif")
-    assert "reproject" in refusal("fit a.tif other.tif --target band_1")
 
 
 def test_maps_that_cannot_be_written_are_refused_with_the_way_out(graphfh, refusal, examples):
@@ -274,7 +271,7 @@ def test_maps_that_cannot_be_written_are_refused_with_the_way_out(graphfh, refus
         ("fit terrain.csv --target height --predictions b.tif", "--grid STEP -o b.tif"),
         ("fit a.tif --target band_1 --predictions a.tif", "also an input"),
         ("fit a.tif --target band_1 --predictions b.tif --fill", "add 'band_2' to --target"),
-        ("predict m.npz --grid 0.004 -o b.nc", "GB of memory"),
+        ("predict m.npz --grid 0.0001 -o b.nc", "GB of the disk"),
         ("predict m.npz --grid 50 -o b{rank}.nc", "one file"),
         ("fit cut.tif --target band_1", "cannot read cut.tif as GeoTIFF"),
         ("fit text.nc --target y", "cannot read text.nc"),

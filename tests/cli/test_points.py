@@ -80,7 +80,7 @@ def test_the_geometry_places_a_point_whatever_its_attributes_are_called(graphfh)
     write_points("a.gpkg", shapely.multipoints(points[:, None]), "EPSG:25832", **stale)
     write_points("a.gpkg", [shapely.box(0, 0, 1, 1)], "EPSG:25832", "borders")
     report = graphfh(f"fit a.gpkg --target z {FIT} --predictions b.csv")
-    assert report["columns"] == ["x", "y"] and "only 'a' has points" in report["notes"][0]
+    assert report["columns"] == ["x", "y"] and "of its layers, 'a' is read" in report["notes"][0]
     assert_allclose(pd.read_csv("b.csv")[["x", "y", "z", "X_attribute"]], np.c_[points, stale["X"]])
 
 

@@ -3,8 +3,11 @@
 import laspy
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyogrio
 import pytest
 import rasterio
+import shapely
 import xarray as xr
 from numpy.testing import assert_allclose
 
@@ -17,6 +20,8 @@ HOLED = np.where((ROW - 8) ** 2 + (COLUMN - 9) ** 2 < 9, np.nan, np.sin(ROW / 5)
 def values_in(path):
     if path.endswith(".nc"):
         return xr.load_dataset(path).to_array().values
+    if path.endswith((".gpkg", ".shp")):
+        return np.array(pyogrio.raw.read(path)[3])
     with rasterio.open(path) as file:
         return file.read()
 
@@ -50,3 +55,25 @@ def test_three_ranks_share_a_scan_and_keep_the_order_of_its_points(graphfh, mpir
     one, three = pd.read_parquet("one.parquet"), pd.read_parquet("three.parquet")
     pd.testing.assert_frame_equal(one, three, rtol=0, atol=1e-8)
     assert_allclose(three.prediction, scan.z, atol=0.3)
+
+
+def test_three_ranks_write_the_regions_map_its_means_and_the_areas_of_one(graphfh, mpirun):
+    xy = np.random.default_rng(0).random((300, 2)) * [19, 23]
+    depth = np.where(np.isnan(HOLED), 1, HOLED)
+    place = {"crs": "EPSG:32632", "transform": rasterio.Affine(1, 0, 0, 0, -1, 23)}
+    with rasterio.open("d.tif", "w", "GTiff", 19, 23, 1, dtype="float64", **place) as file:
+        file.write(depth, 1)
+    pd.DataFrame({"x": xy[:, 0], "y": xy[:, 1], "v": np.sin(xy[:, 0] / 3)}).to_csv("a.csv")
+    corners = 3.0 * np.indices((6, 7)).reshape(2, -1)
+    shapes = shapely.to_wkb(shapely.box(*corners, *corners + 3))
+    table = pa.table({"v": np.sin(corners.sum(axis=0) / 5), "geometry": shapes})
+    pyogrio.write_arrow(table, "z.gpkg", None, None, "geometry", "Polygon", "EPSG:32632")
+    fit = "fit a.csv --target v --crs EPSG:32632 --mask z.gpkg --raster d=d.tif"
+    for line, suffix in [
+        (f"{fit} --grid 0.5 -o m.npz --predictions", "tif"),
+        ("predict m.npz --raster d=d.tif --mean-by z.gpkg --grid 0.5 -o", "gpkg"),
+        ("fit z.gpkg --target v --predictions", "shp"),
+    ]:
+        graphfh(f"{line} one.{suffix}")
+        mpirun(3, f"-m mpi_runner {line} three.{suffix}")
+        assert_allclose(values_in(f"three.{suffix}"), values_in(f"one.{suffix}"), atol=1e-6)

@@ -27,7 +27,14 @@ from graphfh.io.spelling import name_key
 from graphfh.io.tables import PARQUET_SUFFIXES, Block, Table, plain_cells
 
 Values = dict[str, np.ndarray]
-_DRIVERS = {".json": "GeoJSON", ".geojson": "GeoJSON", ".kml": "LIBKML", ".kmz": "LIBKML"}
+# For the suffixes that several drivers claim.
+_DRIVERS = {
+    ".gdb": "OpenFileGDB",
+    ".json": "GeoJSON",
+    ".geojson": "GeoJSON",
+    ".kml": "LIBKML",
+    ".kmz": "LIBKML",
+}
 
 
 def is_layer(path: str, like: Sequence[Table] = ()) -> bool:

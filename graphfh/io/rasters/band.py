@@ -67,9 +67,8 @@ class Band:
     def frame(self) -> Any:
         """The polygon round all its cells."""
         height, width = self.shape
-        corners = [
-            self._transform * at for at in [(0, 0), (width, 0), (width, height), (0, height)]
-        ]
+        corners = np.array([[0, 0, 1], [width, 0, 1], [width, height, 1], [0, height, 1]])
+        corners = corners @ np.reshape(self._transform[:6], (2, 3)).T
         return geo_library("shapely", self.path).Polygon(corners)
 
     def at(self, xy: np.ndarray) -> np.ndarray:
@@ -77,7 +76,8 @@ class Band:
         x, y = xy.T
         if self._is_lonlat:
             x = x - 360 * np.round((x - self.frame.centroid.x) / 360)
-        places = np.column_stack((~self._transform * (x, y))[::-1])
+        a, b, c, d, e, f = self._transform[:6]
+        places = np.column_stack([y - f, x - c]) @ np.linalg.inv([[e, b], [d, a]])
         inside = np.flatnonzero(((places >= 0) & (places <= self.shape)).all(axis=1))
         cells = np.minimum(places[inside].astype(int), np.subtract(self.shape, 1))
         tiles, values = (cells // _TILE) @ [self.shape[1], 1], np.full(len(xy), np.nan)
