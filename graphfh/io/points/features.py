@@ -21,7 +21,7 @@ from graphfh.io.text import named_encoding
 
 Attributes = list[tuple[str, pa.Array]]
 # The files that belong to a shapefile or a MapInfo table.
-SIDE_SUFFIXES = (".shx", ".dbf", ".prj", ".cpg", ".qix", ".sbn", ".sbx", ".map", ".id", ".mid")
+_SIDES = (".shx", ".dbf", ".prj", ".cpg", ".dat", ".map", ".id", ".mid")
 
 
 class FeatureTable(RangedTable):
@@ -46,7 +46,8 @@ class FeatureTable(RangedTable):
         self.attributes = dict(enumerate((name for name, _ in attributes), len(own)))
         self.columns += [n + "_attribute" * (name_key(n) in keys) for n, _ in attributes]
         self._arrays = [cells for _, cells in own + attributes]
-        self.side_files = [side for side in map(path.with_suffix, SIDE_SUFFIXES) if side.exists()]
+        if path.suffix.lower() in (".shp", ".tab", ".mif"):
+            self.side_files = [side for side in map(path.with_suffix, _SIDES) if side.exists()]
 
     def _layer(self, source: Path, targets: Sequence[str], kind: str) -> dict[str, Any]:
         pyogrio = geo_library("pyogrio", self.path)

@@ -1,7 +1,7 @@
 """Rows with their geometries, as a layer in any vector format that GDAL writes, or GeoParquet."""
 
 import json
-import os
+import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -20,13 +20,15 @@ from graphfh.base.extras import geo_library
 from graphfh.io.arrow import TEXT, is_whole, replaced, to_arrow
 from graphfh.io.atomic import atomic_path, writing
 from graphfh.io.crs import parse_crs
-from graphfh.io.points.features import SIDE_SUFFIXES, FeatureTable
+from graphfh.io.points.features import FeatureTable
 from graphfh.io.points.geometry import shapes_of
 from graphfh.io.source import FEATURE_SUFFIXES, listing
 from graphfh.io.spelling import name_key
 from graphfh.io.tables import PARQUET_SUFFIXES, Block, Table, plain_cells
 
 Values = dict[str, np.ndarray]
+# An older shapefile's reference system and indices.
+_STALE = (".prj", ".qix", ".sbn", ".sbx")
 # For the suffixes that several drivers claim.
 _DRIVERS = {
     ".gdb": "OpenFileGDB",
@@ -193,10 +195,15 @@ def _write_through_gdal(table: pa.Table, path: str, crs: str | None, ids: str) -
         if crs and not found["crs"]:
             doubt = f"{path} does not say what its reference system is, as .gpkg would"
             warnings.warn(doubt, TrustWarning, stacklevel=1)
-        for suffix in SIDE_SUFFIXES if driver == "ESRI Shapefile" else ():
-            final.with_suffix(suffix).unlink(missing_ok=True)  # an old index, or an old system
+        for suffix in _STALE if driver == "ESRI Shapefile" else ():
+            if not draft.with_suffix(suffix).exists():
+                final.with_suffix(suffix).unlink(missing_ok=True)
         for file in Path(folder).iterdir():
-            os.replace(file, final.with_name(file.name))
+            if file.is_dir():  # a geodatabase
+                file.rename(final)
+                continue
+            with atomic_path(final.with_name(file.name)) as temporary:
+                shutil.copyfile(file, temporary)
 
 
 def _geometry_type(geometries: pa.Array) -> str:
