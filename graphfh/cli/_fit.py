@@ -109,7 +109,8 @@ def _is_on_cells(options: Options, tables: Tables) -> bool:
 def _one_time(options: Options, columns: Columns, is_on_cells: bool) -> float | None:
     if options.at and not (columns.clock and is_on_cells):
         raise InputError("--at is the time of a map: it needs --time, and --grid or --raster")
-    if is_on_cells and columns.time and not options.at:
+    needs_time = columns.time or (columns.cube and columns.cube["covariates"])
+    if is_on_cells and needs_time and not options.at:
         raise InputError("the fit has a time, so a map needs --at TIME")
     return time_at(options, columns.clock) if options.at else None
 

@@ -77,6 +77,8 @@ class Layers:
 
     def require_near(self, xy: np.ndarray) -> None:
         """Refuse a mask or a raster that misses the data, for which these points stand."""
+        if not len(xy):  # the fit says so
+            return
         advice = "" if self.system else "If they are in different reference systems, add --crs"
         if self.mask:
             self.mask.require_near(xy[:, :2], f"the mask {self.mask_path}", advice)

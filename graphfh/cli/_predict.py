@@ -124,7 +124,9 @@ def _one_time(options: Options, model: Any) -> float | None:
         return None
     if options.at and options.time:
         raise InputError("give --at or --time, not both")
-    if not options.tables and not options.at and model.layout_.time is not None:
+    stack = model.layout_.stack  # a cube gives all its steps, unless each has its own covariates
+    needs_time = model.layout_.time is not None or (stack and stack.columns is not None)
+    if needs_time and not (options.tables or options.at):
         asked = "--grid" if options.grid else "a map"
         raise InputError(f"{options.model} is a fit with a time, so {asked} needs --at TIME")
     return time_at(options, model.layout_.clock) if options.at else None

@@ -17,7 +17,7 @@ import graphfh as fh
 
 NOISE = 0.1
 # The width of the land between the arms, the side of a cell, and the number of labels.
-CASES = [(0.2, 0.04, 100), (0.2, 0.04, 300), (0.1, 0.02, 60), (0.1, 0.04, 100)]
+CASES = [(0.2, 0.04, 100), (0.2, 0.04, 300), (0.1, 0.02, 60), (0.1, 0.02, 100), (0.1, 0.04, 100)]
 
 
 def water(land, cell):

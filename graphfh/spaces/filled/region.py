@@ -22,6 +22,8 @@ class Region(Outlines):
         if isinstance(polygons, cls):
             return polygons
         shapely = geo_library("shapely", "a region")
+        if lonlat and getattr(getattr(polygons, "crs", None), "is_projected", False):
+            polygons = polygons.to_crs("EPSG:4326")  # a GeoDataFrame
         try:
             parts = shapely.get_parts(as_polygons(polygons, "region"))
         except RowError as error:
