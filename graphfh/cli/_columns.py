@@ -156,7 +156,9 @@ def with_crs(columns: Columns, tables: Tables) -> Columns:
         if layers.mask_path or (layers.bands and not first.area_column):
             flag = "--mask" if layers.mask_path else "--raster"
             raise InputError(f"{flag} needs rows that are placed by two coordinates or more")
-        crs = first.area_column and (first.crs or layers.crs)
+        for table in tables.all:
+            table.points_crs = table.area_column and (table.crs or layers.crs)
+        crs = first.points_crs
         layers.meet(crs, bool(crs) and plane_names(crs) == ["lon", "lat"])
         return columns
     for table in tables.all:

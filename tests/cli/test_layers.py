@@ -349,3 +349,18 @@ def test_real_surveys_become_maps(graphfh, real_data):
     with rasterio.open("july.tif") as new, rasterio.open(heights) as old:
         assert (new.crs, new.transform) == (old.crs, old.transform)
         assert np.corrcoef(new.read(1).ravel(), old.read(1).ravel())[0, 1] < -0.9
+
+
+def test_a_shapefile_with_no_side_files_takes_its_system_and_encoding_from_options(
+    graphfh, refusal, districts
+):
+    shapes, columns = districts
+    table = pa.table(columns | {"geometry": shapely.to_wkb(shapes)})
+    pyogrio.write_arrow(table, "a.shp", None, None, "geometry", "Polygon", UTM, encoding="cp1252")
+    for side in "a.prj", "a.cpg":
+        Path(side).unlink()
+    line = f"fit a.shp --target cases {QUICK} --crs {UTM} --predictions B.SHP"
+    assert "add --encoding" in refusal(line)
+    graphfh(f"{line} --encoding cp1252")
+    found, _, crs = read_layer("B.SHP")
+    assert crs == UTM and found.name.tolist() == columns["name"]

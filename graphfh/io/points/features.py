@@ -97,7 +97,9 @@ class FeatureTable(RangedTable):
             try:
                 cells.validate(full=True)
             except pa.ArrowInvalid:
-                raise ValueError(f"its {name!r} is not UTF-8: add --encoding NAME") from None
+                raise ValueError(
+                    f"its {name!r} is not UTF-8: add --encoding cp1252, or another"
+                ) from None
         return geometries, sorted(columns.items(), key=lambda column: column[0] == ids)
 
     def _read_geojson(self, source: Path, layer: dict[str, Any]) -> tuple[pa.Array, Attributes]:

@@ -80,7 +80,9 @@ class LayerWriter:
         self.names: dict[int, str] = {}
         if like:
             first = like[0]
-            self.crs = first.points_crs if first.geometries() is None else first.crs
+            self.crs = (
+                first.points_crs if first.geometries() is None else first.crs or first.points_crs
+            )
             plain = {i: name.strip() or f"field_{i + 1}" for i, name in enumerate(first.columns)}
             self.names = plain if first.attributes is None else first.attributes
         self._geometries = cache(lambda table: table.geometries())
@@ -183,7 +185,10 @@ def _write_through_gdal(table: pa.Table, path: str, crs: str | None, ids: str) -
     if driver in ("GPKG", "SQLite"):
         options["FID"] = ids or "fid" + "_" * ("fid" in map(name_key, fields))
     with writing(path), tempfile.TemporaryDirectory(prefix=".partial-", dir=final.parent) as folder:
-        draft, kind = Path(folder, final.name), _geometry_type(table[geometry].combine_chunks())
+        draft, kind = (
+            Path(folder, final.stem + final.suffix.lower()),
+            _geometry_type(table[geometry].combine_chunks()),
+        )
         with _through_gdal(path):
             pyogrio.write_arrow(
                 table, draft, driver=driver, geometry_name=geometry, geometry_type=kind, crs=crs,
@@ -202,7 +207,7 @@ def _write_through_gdal(table: pa.Table, path: str, crs: str | None, ids: str) -
             if file.is_dir():  # a geodatabase
                 file.rename(final)
                 continue
-            with atomic_path(final.with_name(file.name)) as temporary:
+            with atomic_path(final if file == draft else final.with_name(file.name)) as temporary:
                 shutil.copyfile(file, temporary)
 
 

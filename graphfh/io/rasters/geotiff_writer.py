@@ -58,6 +58,7 @@ def write_bands(
     by_band, sums = list(layers.values()), []
     with (
         _quietly(),
+        _naming_the_disk(),
         rasterio.Env(GDAL_CACHEMAX=_CACHE_BYTES),
         progress("writing the map", 2 * len(parts), "windows") as advance,
     ):
@@ -78,7 +79,7 @@ def write_bands(
             for (band, lines), expected in zip(parts, sums, strict=True):
                 found = file.read(band, window=(lines.indices(height)[:2], (0, width)))
                 if not np.array_equal(np.nansum(found), expected, equal_nan=True):
-                    raise OSError("it came out incomplete: is the disk full?")
+                    raise OSError
                 advance(1)
 
 
@@ -110,6 +111,14 @@ def side_name(side: Path, owner: Path, new_owner: Path) -> Path:
     if side.name.startswith(owner.name):
         return new_owner.with_name(new_owner.name + side.name.removeprefix(owner.name))
     return new_owner.with_name(new_owner.stem + side.name.removeprefix(owner.stem))
+
+
+@contextmanager
+def _naming_the_disk() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise OSError("it came out incomplete: is the disk full?") from error
 
 
 def _quietly() -> AbstractContextManager[None]:
