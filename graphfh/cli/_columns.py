@@ -12,6 +12,7 @@ from graphfh.cli._cube import find_cube
 from graphfh.cli._levels import count_levels, is_text
 from graphfh.cli._node_column import is_row_label, node_column, vertex_column
 from graphfh.cli._options import Options
+from graphfh.cli._systems import is_in_degrees, place_areas, place_points
 from graphfh.cli._tables import Tables
 from graphfh.cli._times import find_clock
 from graphfh.inputs import (
@@ -25,11 +26,9 @@ from graphfh.inputs import (
 )
 from graphfh.io import (
     WGS84,
-    crs_mismatch,
     is_number,
     listing,
     name_key,
-    plane_names,
     quoted,
     read_graph,
 )
@@ -135,51 +134,20 @@ def _covariates(options: Options, tables: Tables) -> list[str]:
     return found
 
 
-def are_lonlat(names: list[str]) -> bool:
-    keys = list(map(name_key, names))
-    return len(keys) > 1 and keys[0] in LONGITUDE and keys[1] in LATITUDE
-
-
 def _in_system(columns: Columns, tables: Tables) -> Columns:
     """A fit is in the system of `--crs`, or else in that of the first table."""
     crs = tables.layers.crs
     if not crs or columns.has_ids:
         return columns
-    lonlat = len(columns.points) == 2 and plane_names(crs) == ["lon", "lat"]
-    return replace(columns, crs=crs, lonlat=lonlat)
+    return replace(columns, crs=crs, lonlat=len(columns.points) == 2 and is_in_degrees(crs))
 
 
 def with_crs(columns: Columns, tables: Tables) -> Columns:
     """With the fit's reference system. Each table, and every layer, learns how it meets that."""
-    first, layers, points = tables.first, tables.layers, columns.points
-    if columns.has_ids or len(points) < 2:
-        if layers.mask_path or (layers.bands and not first.area_column):
-            flag = "--mask" if layers.mask_path else "--raster"
-            raise InputError(f"{flag} needs rows that are placed by two coordinates or more")
-        for table in tables.all:
-            table.points_crs = table.area_column and (table.crs or layers.crs)
-        crs = first.points_crs
-        layers.meet(crs, bool(crs) and plane_names(crs) == ["lon", "lat"])
+    if columns.has_ids or len(columns.points) < 2:
+        place_areas(tables)
         return columns
-    for table in tables.all:
-        if table.axes and first.axes[:2] == points[:2] != table.axes[:2]:
-            table.stand_ins = dict(zip(points[:2], table.axes, strict=False))
-        table.points = [table.stand_ins.get(name, name) for name in points]
-        table.points_crs = table.crs if table.axes[:2] == table.points[:2] else None
-        if not table.points_crs and layers.crs:
-            is_degrees = plane_names(layers.crs) == ["lon", "lat"]
-            table.points_crs = layers.crs if is_degrees or not are_lonlat(table.points) else None
-    owns = (table.points_crs for table in tables.all if table.points_crs)
-    crs = next((own for own in owns if not columns.lonlat or plane_names(own)[0] == "lon"), None)
-    columns = replace(columns, crs=columns.crs or crs)
-    for table in tables.all:
-        if not table.points_crs:
-            is_other = are_lonlat(table.points) and columns.crs and not columns.lonlat
-            table.points_crs = WGS84 if is_other else columns.system
-        elif names := crs_mismatch(table.points_crs, columns.system):
-            tables.notes.append(f"{table.path} was reprojected from {names[0]} to {names[1]}.")
-    layers.meet(columns.system, columns.lonlat)
-    return columns
+    return replace(columns, crs=place_points(tables, columns.points, columns.crs, columns.lonlat))
 
 
 def listed(table: Table, text: str | None) -> list[str]:

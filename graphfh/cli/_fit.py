@@ -46,12 +46,11 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     at = _one_time(options, columns, is_on_cells)
     with_residuals = options.method == "lstsq" and not is_on_cells
     answers = Answers.asked(model, options, with_residuals=with_residuals, is_long=at is not None)
+    predictions: Any = None
     if is_on_cells:
-        predictions: Any = OnCells(options, reader, answers, at)
-    else:
-        predictions = options.predictions and plan_output(
-            options.predictions, options, reader, answers
-        )
+        predictions = OnCells(options, reader, answers, at)
+    elif options.predictions:
+        predictions = plan_output(options.predictions, options, reader, answers)
     picture = (options.plot or options.variogram) and Picture(options, reader)
     if tables.layers.mask or tables.layers.bands:
         tables.layers.require_near(some_points(tables, columns))
@@ -87,9 +86,8 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     if options.output:
         with team.phase("saving"):
             team.share(lambda: save(model, options.output))
-    written = [
-        *filter(None, [options.predictions, options.plot, options.variogram, options.output])
-    ]
+    paths = options.predictions, options.plot, options.variogram, options.output
+    written = [path for path in paths if path]
     if is_on_cells:
         report = report | {"notes": [*report["notes"], *predictions.notes]}
     return report | {"warnings": [*report["warnings"], *doubts], "written": written}
@@ -97,13 +95,9 @@ def run(options: Options, team: Team) -> dict[str, Any]:
 
 def _is_on_cells(options: Options, tables: Tables) -> bool:
     """Whether the predictions are for other places than the rows'."""
-    has_cells = tables.layers.bands or tables.layers.mask_band
-    is_on_raster = has_cells and is_map(options.predictions or "") and not options.fill
-    return bool(
-        options.grid
-        or options.mean_by
-        or (is_on_raster and not isinstance(tables.first, RasterTable))
-    )
+    lacks_cells = is_map(options.predictions or "") and not isinstance(tables.first, RasterTable)
+    has_raster = tables.layers.bands or tables.layers.mask_band
+    return bool(options.grid or options.mean_by or (lacks_cells and has_raster))
 
 
 def _one_time(options: Options, columns: Columns, is_on_cells: bool) -> float | None:

@@ -11,11 +11,12 @@ from graphfh.base.extras import geo_library
 from graphfh.base.progress import progress
 from graphfh.base.team import Team
 from graphfh.cli._answers import Answers
-from graphfh.cli._columns import Columns, are_lonlat
+from graphfh.cli._columns import Columns
 from graphfh.cli._estimator import grid_columns
 from graphfh.cli._layers import Layers
 from graphfh.cli._map import Map, check_room, is_map
 from graphfh.cli._options import Options
+from graphfh.cli._systems import are_lonlat, is_in_degrees
 from graphfh.cli._team_table import check_table, team_table
 from graphfh.inputs import indicators
 from graphfh.io import crs_mismatch, plane_names, reprojected, reshaped
@@ -102,10 +103,9 @@ def _stepped(
         bounds = shapely.total_bounds(reshaped(outline, layers.system, crs))
         box = np.vstack([bounds.reshape(2, 2).T, box[2:]])
     lonlat = columns.lonlat
-    if layers.crs or (
-        columns.crs and lonlat != are_lonlat(names)
-    ):  # the table's own coordinates may have been others
-        lonlat = plane_names(crs) == ["lon", "lat"]
+    # The table's own coordinates may have been of the other kind.
+    if layers.crs or (columns.crs and lonlat != are_lonlat(names)):
+        lonlat = is_in_degrees(crs)
         names[:2] = names[:2] if lonlat == are_lonlat(names) else plane_names(crs)
     box = _region(options.region, names, lonlat) if options.region else box
     if step < np.spacing(abs(box).max()):
@@ -153,9 +153,8 @@ def write_grid(
             lack = "has a value in every raster" if wanted else "has its centre in the region"
             raise InputError(f"no cell of the map {lack}: check the layers, or lower --grid")
     sides = " × ".join(f"{side:,}" for side in grid.shape[::-1])
-    notes = [f"{wanted - known:,} cells are empty, as a raster has no value there"] * int(
-        wanted > known
-    )
+    lacking = int(wanted - known)
+    notes = [f"{lacking:,} cells are empty, as a raster has no value there"] * bool(lacking)
     if not answers.blank_far:
         notes.insert(0, f"{known:,} of the {sides} cells have a value")
         return {"cells": cells, "notes": notes, "warnings": answers.warnings(team)}

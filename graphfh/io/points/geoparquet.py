@@ -33,12 +33,12 @@ class GeoParquetTable(ParquetTable):
         self._geometry = self.position(facts["primary_column"])
         column = facts["columns"][facts["primary_column"]]
         crs = horizontal_wkt(column.get("crs", WGS84))
-        first = next(self.blocks(), self.empty_block())
         if column.get("encoding", "WKB") == "WKB":
             self._is_wkb, self.crs = True, crs
         self.attributes = {i: name for i, name in enumerate(self.columns) if i != self._geometry}
         if any(map(self.has, LONGITUDE)) and any(map(self.has, LATITUDE)):
             return
+        first = next(self.blocks(), self.empty_block())
         one = first.raw(self._geometry).drop_null()[:1]
         if self._is_wkb and any("Polygon" in shape.geom_type for shape in shapes_of(one)):
             if not (self.has("x") and self.has("y")):
