@@ -31,15 +31,8 @@ def check_mean_by(options: Options, model: Any) -> None:
     path = vars(options).get("predictions") or options.output
     if not isinstance(model, FHRegressor):
         raise InputError("--mean-by is for numbers, and the model predicts classes")
-    for name in (
-        *["grid"] * (not is_by_areas(options)),
-        "region",
-        "fill",
-        "samples",
-        "no_std",
-        "quantiles",
-        "above",
-    ):
+    unserved = ["region", "fill", "samples", "no_std", "quantiles", "above"]
+    for name in unserved + ["grid"] * (not is_by_areas(options)):
         if vars(options).get(name) is not None and getattr(options, name) is not False:
             flag = f"--{name.replace('_', '-')}"
             raise InputError(f"--mean-by writes a table's means and errors: leave out {flag}")

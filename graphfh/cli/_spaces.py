@@ -50,10 +50,8 @@ def build_space(options: Options, reader: Reader | None, team: Team) -> Space:
         return _areas(options, reader, team)
     if reader.columns.has_ids:
         return unconnected_rows(reader, team)
-    mask, is_plain = reader.tables.layers.mask, len(reader.columns.points) == 2
-    is_plain &= not (
-        options.standardize or options.neighbors or options.metric not in (None, "euclidean")
-    )
+    is_own = options.standardize or options.neighbors or options.metric not in (None, "euclidean")
+    mask, is_plain = reader.tables.layers.mask, len(reader.columns.points) == 2 and not is_own
     if mask and not is_plain:
         reader.tables.notes.append("the mask bounds the predictions, and the field ignores it.")
     return learn_cloud(
