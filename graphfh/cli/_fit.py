@@ -132,8 +132,6 @@ def check_options(options: Options, team: Team) -> None:
         raise InputError("in fit, --mean-by takes a file of polygons: for columns, use predict")
     if options.region and not options.grid:
         raise InputError("--region needs --grid STEP")
-    if options.partition and (options.mask or options.variogram):
-        raise InputError("--partition cannot serve --mask or --variogram: leave one out")
     if options.fill and not options.predictions:
         raise InputError("--fill needs --predictions OUT, the table to write")
     if (flags := asked_flags(options)) and not options.predictions:
