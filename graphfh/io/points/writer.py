@@ -1,7 +1,7 @@
 """Rows with their geometries, as a layer in any vector format that GDAL writes, or GeoParquet."""
 
 import json
-import os
+import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator, Sequence
@@ -20,14 +20,23 @@ from graphfh.base.extras import geo_library
 from graphfh.io.arrow import TEXT, is_whole, replaced, to_arrow
 from graphfh.io.atomic import atomic_path, writing
 from graphfh.io.crs import parse_crs
-from graphfh.io.points.features import SIDE_SUFFIXES, FeatureTable
+from graphfh.io.points.features import FeatureTable
 from graphfh.io.points.geometry import shapes_of
 from graphfh.io.source import FEATURE_SUFFIXES, listing
 from graphfh.io.spelling import name_key
 from graphfh.io.tables import PARQUET_SUFFIXES, Block, Table, plain_cells
 
 Values = dict[str, np.ndarray]
-_DRIVERS = {".json": "GeoJSON", ".geojson": "GeoJSON", ".kml": "LIBKML", ".kmz": "LIBKML"}
+# An older shapefile's reference system and indices.
+_STALE = (".prj", ".qix", ".sbn", ".sbx")
+# For the suffixes that several drivers claim.
+_DRIVERS = {
+    ".gdb": "OpenFileGDB",
+    ".json": "GeoJSON",
+    ".geojson": "GeoJSON",
+    ".kml": "LIBKML",
+    ".kmz": "LIBKML",
+}
 
 
 def is_layer(path: str, like: Sequence[Table] = ()) -> bool:
@@ -71,7 +80,9 @@ class LayerWriter:
         self.names: dict[int, str] = {}
         if like:
             first = like[0]
-            self.crs = first.points_crs if first.geometries() is None else first.crs
+            self.crs = (
+                first.points_crs if first.geometries() is None else first.crs or first.points_crs
+            )
             plain = {i: name.strip() or f"field_{i + 1}" for i, name in enumerate(first.columns)}
             self.names = plain if first.attributes is None else first.attributes
         self._geometries = cache(lambda table: table.geometries())
@@ -174,7 +185,10 @@ def _write_through_gdal(table: pa.Table, path: str, crs: str | None, ids: str) -
     if driver in ("GPKG", "SQLite"):
         options["FID"] = ids or "fid" + "_" * ("fid" in map(name_key, fields))
     with writing(path), tempfile.TemporaryDirectory(prefix=".partial-", dir=final.parent) as folder:
-        draft, kind = Path(folder, final.name), _geometry_type(table[geometry].combine_chunks())
+        draft, kind = (
+            Path(folder, final.stem + final.suffix.lower()),
+            _geometry_type(table[geometry].combine_chunks()),
+        )
         with _through_gdal(path):
             pyogrio.write_arrow(
                 table, draft, driver=driver, geometry_name=geometry, geometry_type=kind, crs=crs,
@@ -186,10 +200,15 @@ def _write_through_gdal(table: pa.Table, path: str, crs: str | None, ids: str) -
         if crs and not found["crs"]:
             doubt = f"{path} does not say what its reference system is, as .gpkg would"
             warnings.warn(doubt, TrustWarning, stacklevel=1)
-        for suffix in SIDE_SUFFIXES if driver == "ESRI Shapefile" else ():
-            final.with_suffix(suffix).unlink(missing_ok=True)  # an old index, or an old system
+        for suffix in _STALE if driver == "ESRI Shapefile" else ():
+            if not draft.with_suffix(suffix).exists():
+                final.with_suffix(suffix).unlink(missing_ok=True)
         for file in Path(folder).iterdir():
-            os.replace(file, final.with_name(file.name))
+            if file.is_dir():  # a geodatabase
+                file.rename(final)
+                continue
+            with atomic_path(final if file == draft else final.with_name(file.name)) as temporary:
+                shutil.copyfile(file, temporary)
 
 
 def _geometry_type(geometries: pa.Array) -> str:
