@@ -2,8 +2,8 @@
 
 import contextlib
 import io
-import os
 import sys
+import threading
 import time
 import traceback
 from collections.abc import Sequence
@@ -69,8 +69,7 @@ def _run(options: Options, comm: Any, begin: float) -> int:
         complain(error)
         comm.Abort(1)
         # MPICH's Abort only asks the launcher to end the job, and may return before it has.
-        time.sleep(_PATIENCE_SECONDS)
-        os._exit(1)
+        threading.Event().wait()
 
     # Lower ranks lose patience first, so that only one of them speaks.
     team = RankTeam(comm, _PATIENCE_SECONDS * (1 + comm.rank / comm.size), abort)

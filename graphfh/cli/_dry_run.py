@@ -11,7 +11,7 @@ from graphfh.cli._estimator import from_options
 from graphfh.cli._features import feature_columns
 from graphfh.cli._fit import check_options, reader_for
 from graphfh.cli._options import Options
-from graphfh.cli._partition import fitted_columns, refuse_unserved
+from graphfh.cli._partition import refuse_unserved
 from graphfh.cli._partition_plan import Size
 from graphfh.cli._spaces import build_space, named_space
 from graphfh.cli._tables import Tables, balance
@@ -32,10 +32,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     with at_fault(ranks=options.ranks):
         require_memory(64.0 * ranks, f"a plan for {ranks:,} ranks", "")
     tables = Tables(options, team, ranks=ranks)
-    if options.partition:
-        columns = fitted_columns(options, tables)
-    else:
-        columns = with_categories(choose_columns(options, tables), tables, options)
+    columns = with_categories(choose_columns(options, tables), tables, options)
     from_options(options, columns)
     reader = reader_for(options, tables, columns)
     feature_columns(options, reader)

@@ -25,7 +25,7 @@ from graphfh.cli._times import time_at
 from graphfh.diagnostics import Watch
 from graphfh.estimators import fit_rows, settings_of
 from graphfh.io.rasters import RasterTable
-from graphfh.model import LIKELIHOODS, located
+from graphfh.model import LIKELIHOODS, Rows, located
 from graphfh.store import save
 
 # One row is its own mean, and leaves nothing to validate on.
@@ -40,7 +40,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     columns = checkpoint.columns_for(tables) if checkpoint else None
     columns = columns or with_categories(choose_columns(options, tables), tables, options)
     reader = reader_for(options, tables, columns)
-    _refuse_weighted_counts(options, reader, team)
+    refuse_weighted_counts(options, reader, team)
     model = from_options(options, columns)
     is_on_cells = _is_on_cells(options, tables)
     at = _one_time(options, columns, is_on_cells)
@@ -75,7 +75,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
                 f"a fit needs at least {_FEWEST_LABELS}"
             )
     if columns.classes:
-        report["targets"][0] |= _accuracy(model, reader, team)
+        report["targets"][0] |= accuracy(model, reader, team)
     report |= team.report()
 
     # The model goes last, so that a job which fails leaves the old one in place.
@@ -162,7 +162,7 @@ def reader_for(options: Options, tables: Tables, columns: Columns) -> Reader:
     return Reader(tables, columns, options.skip_bad_rows, is_signed, takes_limits=takes_limits)
 
 
-def _refuse_weighted_counts(options: Options, reader: Reader, team: Team) -> None:
+def refuse_weighted_counts(options: Options, reader: Reader, team: Team) -> None:
     """With weights for an exposure the target is a rate, which raw counts would pass for."""
     if options.likelihood in ("poisson", "negbin") and options.weights and not options.exposure:
         has_rates = any((batch.y % 1 > 0).any() for batch in reader())
@@ -174,13 +174,13 @@ def _refuse_weighted_counts(options: Options, reader: Reader, team: Team) -> Non
             )
 
 
-def _accuracy(model: Any, reader: Reader, team: Team) -> dict[str, Any]:
+def accuracy(model: Any, rows: Rows, team: Team) -> dict[str, Any]:
     """The share of labelled rows that get their class when they are held out."""
     counts = np.zeros(2 + len(model.classes_))
-    for batch in located(model.space_, reader, team):
+    for batch in located(model.space_, rows, team):
         scores = model.posterior_.held_out(batch)
         right = scores.argmax(axis=1) == batch.y.argmax(axis=1)
         counts += np.r_[right.sum(), np.isnan(scores).sum(), batch.y.sum(axis=0)]
     right, unknown, *sizes = team.sum(counts).tolist()
-    accuracy = None if unknown else right / sum(sizes)
-    return {"accuracy": accuracy, "commonest_share": max(sizes) / sum(sizes)}
+    share = None if unknown else right / sum(sizes)
+    return {"accuracy": share, "commonest_share": max(sizes) / sum(sizes)}

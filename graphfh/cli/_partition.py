@@ -15,14 +15,13 @@ from graphfh.cli._edge_files import EdgeFiles
 from graphfh.cli._embed import Modes, check_embed_outputs, embedded_columns, write_rows
 from graphfh.cli._estimator import from_options, layout_of
 from graphfh.cli._features import read_features
-from graphfh.cli._fit import _accuracy as accuracy  # MERGE
-from graphfh.cli._fit import _refuse_weighted_counts as refuse_weighted_counts
-from graphfh.cli._fit import check_options, reader_for
+from graphfh.cli._fit import accuracy, check_options, reader_for, refuse_weighted_counts
 from graphfh.cli._geometry import is_geometry
 from graphfh.cli._map import is_map
 from graphfh.cli._options import Options
 from graphfh.cli._output import plan_output
 from graphfh.cli._paths import check_outputs
+from graphfh.cli._predict import predict
 from graphfh.cli._regions import is_by_areas
 from graphfh.cli._spaces import check_space_options
 from graphfh.cli._tables import Share, Tables
@@ -35,7 +34,7 @@ from graphfh.model import Batch
 _UNSERVED: dict[str, tuple[Any, ...]] = dict.fromkeys(
     [
         *["mesh", "space", "landmarks", "time", "at", "checkpoint", "independent"],
-        *["plot", "variogram", "color", "grid", "region", "mask"],
+        *["plot", "variogram", "color", "grid", "region", "mask", "raster"],
     ],
     (None, False),
 )
@@ -44,14 +43,6 @@ _UNSERVED |= {"metric": (None, "euclidean", "cosine", "correlation")}
 
 # The passes over the tables in which each block is answered.
 _ANSWERED = "predicting", "averaging"
-
-
-fitted_columns = lambda options, tables: with_categories(
-    choose_columns(options, tables), tables, options
-)  # noqa MERGE
-
-
-Tables.held = lambda self, table, columns: list(columns)  # MERGE
 
 
 def run(options: Options, team: Team, engine: Any) -> dict[str, Any]:
@@ -150,10 +141,7 @@ def _predict(options: Options, team: Team, engine: Any) -> dict[str, Any]:
     with team.phase("loading"):
         model = engine.read_model(options.model, team)
     with team.phase("predictions"):
-        import graphfh.cli._predict as m  # MERGE
-
-        m.Tables = TablesInStep
-        return m._predict(options, model, team)
+        return predict(options, model, team, TablesInStep)
 
 
 @dataclass

@@ -43,10 +43,12 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     with team.phase("loading"):
         model = team.share(lambda: load(options.model))
     with team.phase("predictions"):
-        return _predict(options, model, team)
+        return predict(options, model, team)
 
 
-def _predict(options: Options, model: Any, team: Team) -> dict[str, Any]:
+def predict(
+    options: Options, model: Any, team: Team, kind: type[Tables] = Tables
+) -> dict[str, Any]:
     if not hasattr(model, "predict"):
         raise InputError(f"{options.model} is an embedding: use its `transform` in Python")
     at = _one_time(options, model)
@@ -65,7 +67,7 @@ def _predict(options: Options, model: Any, team: Team) -> dict[str, Any]:
     if not options.tables:
         check_outputs(options, team)
         return _without_table(options, answers, at, team) | {"written": [options.output]}
-    tables = Tables(options, team, targets=target_names(model))
+    tables = kind(options, team, targets=target_names(model))
     check_outputs(options, team, tables)
     columns = with_crs(columns_to_predict(model, options, tables.first), tables)
     _meet_model(tables.layers, model, is_cells=isinstance(tables.first, RasterTable))

@@ -61,8 +61,6 @@ class Means:
         ]
 
     def add(self, rows: Batch, region: np.ndarray) -> None:
-        if not len(rows):
-            return
         model = self.answers.model
         rows = replace(rows, weights=rows.exposure) if self.has_exposure else rows
         model.posterior_.check_exposure(rows)

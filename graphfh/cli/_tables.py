@@ -120,6 +120,8 @@ class Tables:
 
     def held(self, table: Table, columns: Sequence[str]) -> list[str]:
         """Without those that a raster supplies and the table lacks."""
+        if not self.layers.bands:
+            return list(columns)
         return [name for name in columns if not self.layers.band_for(name) or table.has(name)]
 
     def blocks(

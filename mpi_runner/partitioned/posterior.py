@@ -53,7 +53,15 @@ class PosteriorInParts(InParts):
 
     def __getattr__(self, name: str) -> Any:
         """What does not differ from node to node is the hollow posterior's."""
-        if name not in ("targets", "level", "slopes", "centre", "by_target", "time_columns"):
+        if name not in (
+            "targets",
+            "level",
+            "slopes",
+            "centre",
+            "by_target",
+            "time_columns",
+            "footprint",
+        ):
             raise AttributeError(f"a posterior in parts has no {name}")
         return getattr(self.manifest["posterior"], name)
 

@@ -122,11 +122,12 @@ FULL_DISK = (
     "if rank == 1: o.Predictions.write = limited"
 )
 IN_THE_SUMS = "import graphfh.model.moments as m\nif rank == {}: m.Moments._of = lambda *_: {}"
-# A communicator whose Abort returns, as MPICH's may.
-DEAF = (
-    "\nimport mpi_runner.cli as c\n"
-    "class Deaf(MPI.Intracomm):\n    def Abort(self, code): pass\n"
-    "c.world = lambda: Deaf(MPI.COMM_WORLD)"
+# A communicator whose Abort returns before the job ends, as MPICH's may.
+SLOW_ABORT = (
+    "\nimport threading, mpi_runner.cli as c\n"
+    "class Slow(MPI.Intracomm):\n"
+    "    def Abort(self, code): threading.Timer(0.5, MPI.COMM_WORLD.Abort, [code]).start()\n"
+    "c.world = lambda: Slow(MPI.COMM_WORLD)"
 )
 FAILURES = {
     "bad row": ("", "bad.csv", "rank 2: bad.csv, line 2155, column 'y': 'oops' is not a number"),
@@ -140,7 +141,10 @@ FAILURES = {
         "rank 2: ZeroDivisionError",
     ),
     "a slow abort": (
-        IN_THE_SUMS.format(0, "time.sleep(999)") + "\n" + IN_THE_SUMS.format(2, "1 / 0") + DEAF,
+        IN_THE_SUMS.format(0, "time.sleep(999)")
+        + "\n"
+        + IN_THE_SUMS.format(2, "1 / 0")
+        + SLOW_ABORT,
         "terrain.csv",
         "rank 2: ZeroDivisionError",
     ),
