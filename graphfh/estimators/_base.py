@@ -15,7 +15,7 @@ from graphfh.estimators._entry import rows_at, warn, with_exposure
 from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
 from graphfh.inputs import refuse
-from graphfh.model import as_column
+from graphfh.model import Batch, as_column
 from graphfh.posterior import Posterior, Prediction, doubts
 from graphfh.spaces import Space, Span
 
@@ -44,6 +44,8 @@ class FilteredEstimator(BaseEstimator):
         time: str | int | None = None,
         correction: str = "auto",
         terms: Any = None,
+        n_neighbors: int | None = None,
+        metric: str = "euclidean",
         random_state: Any = 0,
     ) -> None:
         self.space = space
@@ -57,11 +59,13 @@ class FilteredEstimator(BaseEstimator):
         self.time = time
         self.correction = correction
         self.terms = terms
+        self.n_neighbors = n_neighbors
+        self.metric = metric
         self.random_state = random_state
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.sparse = True
+        tags.input_tags.sparse, tags.input_tags.pairwise = True, self.metric == "precomputed"
         return tags
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -70,6 +74,9 @@ class FilteredEstimator(BaseEstimator):
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
         """The numbers to fit, and what they stand for."""
         raise NotImplementedError
+
+    def _finish(self, rows: Batch) -> None:
+        """The last step of a fit of arrays, which held these rows."""
 
     @property
     def _posterior(self) -> Posterior:

@@ -1,37 +1,47 @@
 """Classification, as regression on the classes' indicator functions."""
 
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 from sklearn.base import ClassifierMixin
-from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import column_or_1d
 
 from graphfh.base.errors import InputError
 from graphfh.base.machine import require_memory
 from graphfh.base.team import Team
 from graphfh.estimators._base import FilteredEstimator
+from graphfh.estimators._classes import class_labels, class_weights, marks_unlabelled
 from graphfh.estimators._entry import fit_arrays, warn
 from graphfh.estimators._layout import Layout
-from graphfh.inputs import MOST_LEVELS, as_array, as_level, is_gap, refuse
-
-_UNLABELLED = (
-    "leave unlabelled rows out of fit, and pass all the points to the space, as in "
-    "FHClassifier(PointCloud(X_all)).fit(X, y)"
-)
+from graphfh.filters import FilterLike
+from graphfh.inputs import MOST_LEVELS
+from graphfh.model import Batch
+from graphfh.spaces import Space
 
 
 class FHClassifier(ClassifierMixin, FilteredEstimator):
     """Classify the points of a space from a few labelled ones.
 
     A function f_k is fitted to each class's indicator 1[y = k], all with one filter, which is
-    chosen for the least Brier score. The prediction is the class of the largest f_k. Unlabelled
-    points go to the space. The parameters and attributes are `FHRegressor`'s, but for `likelihood`.
+    chosen for the least Brier score. Where the classes have too few labels to hold any out, the
+    graph decides, by Poisson learning. Unlabelled points go to the space, or are marked in `y`.
+    The parameters and attributes are `FHRegressor`'s, but for `likelihood`, and these.
+
+    Parameters
+    ----------
+    class_weight : dict or 'balanced', optional
+        What a miss of each class costs; 1 for a class that is not named. The probabilities are
+        multiplied by it, and scaled to sum to 1. 'balanced' is the inverse of each class's share.
+    unlabelled : optional
+        The value in `y` of the rows that have no class: -1 in `sklearn.semi_supervised`, or NaN
+        for any gap. With no `space`, they shape the cloud.
 
     Attributes
     ----------
     classes_ : array of shape (classes,)
         Sorted, and in the order of `predict_proba`'s columns.
+    transduction_ : array of shape (rows,)
+        The class of each row passed to `fit`: its label, or else the prediction. It is not saved.
 
     Examples
     --------
@@ -42,6 +52,45 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
     ['left', 'right']
     """
 
+    def __init__(
+        self,
+        space: Space | None = None,
+        *,
+        degree: float | None = None,
+        n_modes: int | None = None,
+        filter: FilterLike = "auto",
+        method: str = "lstsq",
+        n_shards: int = 1,
+        covariates: Any = None,
+        laplacian: str | None = None,
+        time: str | int | None = None,
+        correction: str = "auto",
+        terms: Any = None,
+        n_neighbors: int | None = None,
+        metric: str = "euclidean",
+        class_weight: Any = None,
+        unlabelled: Any = None,
+        random_state: Any = 0,
+    ) -> None:
+        super().__init__(
+            space,
+            degree=degree,
+            n_modes=n_modes,
+            filter=filter,
+            method=method,
+            n_shards=n_shards,
+            covariates=covariates,
+            laplacian=laplacian,
+            time=time,
+            correction=correction,
+            terms=terms,
+            n_neighbors=n_neighbors,
+            metric=metric,
+            random_state=random_state,
+        )
+        self.class_weight = class_weight
+        self.unlabelled = unlabelled
+
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None, shards: Any = None
     ) -> Self:
@@ -49,7 +98,7 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         return fit_arrays(self, X, y, sample_weight=sample_weight, groups=groups, shards=shards)
 
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
-        y = _class_labels(y)
+        y, is_known = class_labels(y, self.unlabelled)
         mine = np.unique(y)
         seen = [classes for classes in team.gather(mine[: MOST_LEVELS + 1]) if len(classes)]
         if not seen:
@@ -60,13 +109,29 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
                 f"y has more than {MOST_LEVELS:,} classes: merge the rare ones, or fit numbers "
                 "with FHRegressor"
             )
-        what = f"{len(classes):,} classes on {len(y):,} rows"
-        require_memory(16.0 * len(y) * len(classes), what, "merge the rare classes of y")
-        if team.rank == 0 and _marks_unlabelled(classes):
-            advice = f"if it marks unlabelled rows, {_UNLABELLED}"
+        what = f"{len(classes):,} classes on {len(is_known):,} rows"
+        require_memory(16.0 * len(is_known) * len(classes), what, "merge the rare classes of y")
+        class_weights(self.class_weight, classes, np.ones(len(classes)))  # refused before the fit
+        if team.rank == 0 and self.unlabelled is None and marks_unlabelled(classes):
+            advice = "if it marks unlabelled rows, pass unlabelled=-1"
             warn([f"-1 in y was fitted as a class like any other: {advice}"], depth=5)
+        indicators = np.full((len(is_known), len(classes)), np.nan)
         numbers = np.searchsorted(classes, y.astype(classes.dtype))
-        return np.eye(len(classes))[numbers], Layout(is_flat=False, classes=classes)
+        indicators[is_known] = np.eye(len(classes))[numbers]
+        return indicators, Layout(is_flat=False, classes=classes)
+
+    def _finish(self, rows: Batch) -> None:
+        fit = self.posterior_
+        weights = class_weights(self.class_weight, self.classes_, fit.level)
+        first = replace(fit.targets[0], class_weights=weights)
+        fit = self.posterior_ = replace(fit, targets=[first, *fit.targets[1:]])
+        chances = rows.y.copy()
+        if (is_blank := np.isnan(chances[:, 0])).any():
+            batches = self.layout_.in_batches(rows.take(is_blank), self.space_)
+            chances[is_blank] = fit.chances(
+                np.vstack([fit.predict(batch, False).values for batch in batches])
+            )
+        self.transduction_ = self.classes_[chances.argmax(axis=1)]
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Of shape (rows, classes): the fitted indicators, calibrated on held-out labels.
@@ -85,28 +150,20 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         """
         return self._posterior.chances(self._predict(X, False).values)
 
+    def decision_function(self, X: Any) -> np.ndarray:
+        """The logarithms of `predict_proba`; for two classes the log-odds of the second, (rows,).
+
+        Examples
+        --------
+        >>> import networkx as nx, graphfh as fh
+        >>> model = FHClassifier(fh.Graph(nx.barbell_graph(10, 0))).fit([0, 19], ["left", "right"])
+        >>> np.sign(model.decision_function([8, 12]))
+        array([-1.,  1.])
+        """
+        logs = np.log(self._posterior.chances(self._predict(X, False).values).clip(1e-300))
+        return logs[:, 1] - logs[:, 0] if logs.shape[1] == 2 else logs
+
     def predict(self, X: Any) -> np.ndarray:
         """The most probable class, of shape (rows,)."""
         best = self._posterior.chances(self._predict(X, False).values).argmax(axis=1)
         return self.classes_[best]
-
-
-def _class_labels(given: Any) -> np.ndarray:
-    y = column_or_1d(as_array(given, "y"), warn=True)
-    if y.dtype.kind in "fmM":
-        refuse(~np.isfinite(y), f"y has no class: {_UNLABELLED}")
-    elif y.dtype == object:
-        refuse(np.fromiter(map(is_gap, y), bool, len(y)), f"y has no class: {_UNLABELLED}")
-        if any(isinstance(label, str) for label in y):
-            refuse(y == -1, f"y has -1 among names: {_UNLABELLED}")
-    if not hasattr(given, "dtype") and not hasattr(given, "columns"):
-        y = np.array(y.tolist())  # a list of text gives classes of text, not of objects
-    if len(y):
-        check_classification_targets(y)
-    return y
-
-
-def _marks_unlabelled(classes: np.ndarray) -> bool:
-    """As scikit-learn's semi-supervised estimators have it. The pair ±1 is two classes."""
-    negative = [name for name in map(as_level, classes) if name.startswith("-")]
-    return negative == ["-1"] and set(map(as_level, classes)) != {"-1", "1"}

@@ -13,7 +13,13 @@ from graphfh.base.machine import at_fault
 from graphfh.base.team import ALONE, Team
 from graphfh.estimators._entry import as_seed, warn
 from graphfh.estimators._independence import independent_modes
-from graphfh.estimators._layout import as_points, forget_columns, table_as_fitted, table_to_fit
+from graphfh.estimators._layout import (
+    as_points,
+    cloud_options,
+    forget_columns,
+    table_as_fitted,
+    table_to_fit,
+)
 from graphfh.model import Batch, learn_cloud
 from graphfh.posterior import doubts
 from graphfh.spaces import ALL_POINTS, Basis, MainParts, PointCloud, Space, has_coordinates
@@ -161,11 +167,6 @@ def _check(model: Any) -> None:
         raise InputError(f"diffusion_time must be a number ≥ 0, not {time!r}")
     if not isinstance(model.independent, bool | np.bool):
         raise InputError(f"independent must be True or False, not {model.independent!r}")
-    if model.space is not None and (model.n_neighbors is not None or model.metric != "euclidean"):
-        raise InputError(
-            "n_neighbors and metric shape the cloud of X, and a space was given: "
-            "leave them out, or pass them to PointCloud"
-        )
 
 
 def fit_embedding(model: Any, X: Any, team: Team) -> Any:
@@ -175,7 +176,7 @@ def fit_embedding(model: Any, X: Any, team: Team) -> Any:
     seed = team.share(lambda: as_seed(model.random_state))
     is_graph = model.metric == "precomputed" and sparse.issparse(X)
     count = model.n_neighbors if is_graph else neighbour_count(model, model.n_neighbors)
-    options = {"metric": model.metric, "n_neighbors": count, "random_state": seed}
+    options = cloud_options(model) | {"n_neighbors": count, "random_state": seed}
     options["landmarks"] = landmark_count(X, model.metric)
     if (space := model.space) is not None:
         if X is not None:

@@ -17,6 +17,7 @@ from graphfh.diagnostics import Watch, screened
 from graphfh.estimators._layout import (
     Layout,
     as_points,
+    cloud_options,
     find_covariates,
     forget_columns,
     is_lonlat,
@@ -65,8 +66,9 @@ def fit_rows(
     settings = replace(settings, seed=team.share(lambda: settings.seed))
     # Rows that come as sums are screened where they are summed.
     clean = rows if summed else screened(rows, settings, team)
+    options = cloud_options(model) | {"random_state": settings.seed}
     with team.phase("space"):
-        space = model.space or space_of_rows(clean, layout, settings.seed, team)
+        space = model.space or space_of_rows(clean, layout, team, **options)
     # A rule's points are chosen, not surveyed, and a narrow peak that one of them hits is no error.
     is_watched = layout.classes is None and settings.method == "lstsq"
     watch = watch or Watch()
@@ -76,7 +78,8 @@ def fit_rows(
     long, own = as_long(watched, settings, layout)
 
     def fit(space: Space) -> tuple[Space, Any]:
-        if settings.laplacian is None:
+        # The paper's estimator takes any degree, without the modes.
+        if settings.laplacian is None and (settings.method == "lstsq" or settings.n_modes):
             team.share(lambda: space.require_modes(settings.degree, settings.n_modes))
         return fitting.fit_product(space, long, own, team, summed)
 
@@ -136,7 +139,7 @@ def fit_arrays(
         )
     rest = without(table, (*covariates,), time, space)
     order = space.column_order(rest.names) if space and any(rest.names) else ()
-    if lonlat := not space and is_lonlat(rest, team):
+    if lonlat := not space and model.metric == "euclidean" and is_lonlat(rest, team):
         order = lonlat_order(rest.names)
     has_ids = time is not None and not space and any(team.gather(are_ids(rest)))
     if time is not None and (has_ids or not rest.columns):
@@ -164,18 +167,24 @@ def fit_arrays(
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
     shards = {"labelled_shards": batch.shards is not None, "members_are_shards": average}
-    return fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, None, **shards)
+    fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, None, **shards)
+    model._finish(batch)
+    return model
 
 
 def _fit_sparse(model: Any, X: sparse.csr_array, y: Any, **columns: Any) -> Any:
     """Batches are dense, so the cloud of sparse rows is made first, and given as the space."""
     weights = columns.get("sample_weight")
     counted = as_batch(np.empty(X.shape[0]), np.zeros(X.shape[0]), weights).weights
-    rows = X if counted is None or not counted.any() else X[counted != 0]
-    cloud = PointCloud(rows, random_state=as_seed(model.random_state))
-    fitted = fit_arrays(copy(model).set_params(space=cloud), X, y, **columns)
+    is_whole = counted is None or not counted.any() or model.metric == "precomputed"
+    options = cloud_options(model)
+    cloud = PointCloud(
+        X if is_whole else X[counted != 0], random_state=as_seed(model.random_state), **options
+    )
+    on_cloud = copy(model).set_params(space=cloud, n_neighbors=None, metric="euclidean")
+    fitted = fit_arrays(on_cloud, X, y, **columns)
     forget_columns(model)
-    vars(model).update(vars(fitted), space=None)
+    vars(model).update(vars(fitted), space=None, **options)
     return model
 
 

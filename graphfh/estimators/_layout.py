@@ -77,6 +77,16 @@ class Layout(Stored):
         return values[:, 0] if self.is_flat else values
 
 
+def cloud_options(model: Any) -> dict[str, Any]:
+    """For the cloud that a model with no space makes of its rows."""
+    if model.space is not None and (model.n_neighbors is not None or model.metric != "euclidean"):
+        raise InputError(
+            "n_neighbors and metric shape the cloud of X, and a space was given: "
+            "leave them out, or pass them to PointCloud"
+        )
+    return {"n_neighbors": model.n_neighbors, "metric": model.metric}
+
+
 def table_to_fit(model: Any, X: Any) -> Table:
     """`X` as a table, whose width and names the model keeps as scikit-learn's estimators do."""
     if not isinstance(model.space, Space | None):

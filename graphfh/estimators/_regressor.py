@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.base.stored import fingerprint
 from graphfh.base.team import ALONE, Team
 from graphfh.estimators._base import FilteredEstimator
@@ -86,6 +88,10 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         validate. 'bends', 'trees' and 'trees+bends' try them beside a filter with all its settings.
     terms : list of graphfh.model.Linear, optional
         Terms of your own, such as a curve in a covariate. Their weights are tuned with the rest.
+    n_neighbors : int, optional
+        With no `space`, that of the `PointCloud` of the rows.
+    metric : 'euclidean', 'cosine', 'correlation' or 'precomputed'
+        Likewise.
     random_state : int
         Seeds the folds, the shards and the landmarks.
 
@@ -133,6 +139,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         likelihood: str = "gaussian",
         correction: str = "auto",
         terms: Any = None,
+        n_neighbors: int | None = None,
+        metric: str = "euclidean",
         random_state: Any = 0,
     ) -> None:
         super().__init__(
@@ -147,6 +155,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             correction=correction,
             time=time,
             terms=terms,
+            n_neighbors=n_neighbors,
+            metric=metric,
             random_state=random_state,
         )
         self.likelihood = likelihood
@@ -171,8 +181,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         Parameters
         ----------
         X : points of the space, one a row
-        y : array of shape (rows,) or (rows, targets)
-            In the second form NaN, or a mask, is a gap.
+        y : array or sparse matrix of shape (rows,) or (rows, targets)
+            In the second form NaN, or a mask, is a gap. What a sparse matrix leaves out is 0.
         sample_weight : array of shape (rows,), optional
             Relative precisions under 'lstsq'; the rule itself under 'quadrature'.
         groups : labels, optional
@@ -188,6 +198,11 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         return fit_arrays(self, X, y, sample_weight=sample_weight, **columns)
 
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
+        if sparse.issparse(y):
+            require_memory(
+                8.0 * np.prod(y.shape), "y as a dense array", "fit fewer targets at once"
+            )
+            y = y.toarray()
         table = as_table(y, "y")
         if len(table.shape) == 1:
             return np.asarray(table), Layout(is_flat=True)

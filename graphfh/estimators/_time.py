@@ -39,12 +39,12 @@ def are_ids(points: Table) -> bool:
     return is_text or first.categories is not None
 
 
-def space_of_rows(rows: Rows, layout: Layout, seed: int, team: Team) -> Space:
-    """For a model that was given none."""
+def space_of_rows(rows: Rows, layout: Layout, team: Team, **options: Any) -> Space:
+    """For a model that was given none. `options` are those of a cloud."""
     if layout.is_wide:
         return unconnected([name.strip() for name in layout.target_names or ["y"]])
     if not layout.has_ids:
-        return learn_cloud(rows, team, lonlat=layout.lonlat, random_state=seed)
+        return learn_cloud(rows, team, lonlat=layout.lonlat, **options)
     return unconnected_rows(rows, team)
 
 

@@ -11,6 +11,8 @@ from graphfh.base.team import Team
 from graphfh.correction import check_features, corrected, with_probabilities
 from graphfh.engines import AutomaticSolver
 from graphfh.fitting.empty import with_empty
+from graphfh.fitting.few_labels import by_poisson_learning, graph_decides
+from graphfh.fitting.many_targets import are_many, shared_fits
 from graphfh.fitting.time import fit_in_time
 from graphfh.model import (
     Batch,
@@ -68,6 +70,15 @@ def fit(
         footprint = None if points is None else Footprint(points, period=space.coordinate_period)
         return Posterior.joined(with_empty(fits, settings), footprint)
 
+    def by_graph() -> Posterior | None:
+        settings.require_rows(moments.moments[0].count, 0)
+        data = FoldSums.of(moments.moments[0])
+        if not graph_decides(data, request, settings):
+            return None
+        return joined([by_poisson_learning(data, request, settings.correction == "poisson")])
+
+    if settings.together and (found := team.share(by_graph)):
+        return found
     if settings.has_shards:
         pooled = team.share(lambda: list(_fits(moments, request, settings)))
         fits = averaged(
@@ -100,6 +111,12 @@ def _fits(
             network = data.whole.span.space.network
             is_own = settings.bends or (network and (network.features or settings.corrects))
             is_shared = settings.is_complete and not is_own
+            if not (settings.together or is_shared) and are_many(folds, settings):
+                for model, whole, columns in shared_fits(folds, request, settings, advance):
+                    numbers = [targets[at] for at in columns]
+                    for at in range(len(columns)):
+                        yield model, _with_own_curve(whole.only([at], numbers))
+                continue
             every = list(range(len(targets)))
             for columns in [every] if settings.together or is_shared else [[at] for at in every]:
                 model, whole = _fit(folds.of_targets(columns), request, settings, advance)
@@ -127,6 +144,11 @@ def _fit(
     fit = replace(fit, targets=[replace(target, curve=curve, facts=facts, is_at_limit=is_at_limit)])
     fit = corrected(fit, folds, settings, rmse_alone)
     return model, _with_bends(fit, model, settings.covariate_names)
+
+
+def _with_own_curve(fit: Posterior) -> Posterior:
+    (target,) = fit.targets
+    return replace(fit, targets=[replace(target, curve=[target.settings | {"rmse": target.rmse}])])
 
 
 def _with_bends(fit: Posterior, model: Model, names: tuple[str, ...]) -> Posterior:

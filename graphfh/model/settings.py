@@ -72,6 +72,7 @@ class Settings:
             "quadrature": self.method != "lstsq",
             "shards to average": self.has_shards,
             "trees": "trees" in str(self.correction),
+            "Poisson learning": self.correction == "poisson",
         }
         if given := [name for name, is_given in unfit.items() if is_given]:
             raise InputError(f"a fit with a time takes no {given[0]}: leave out one or the other")
@@ -79,13 +80,14 @@ class Settings:
 
     def _check_correction(self) -> None:
         last = "softmax" if self.together else "bends"
-        known = ["auto", "off", "trees", last, f"trees+{last}"]
+        known = ["auto", "off", "trees", last, f"trees+{last}", *["poisson"] * self.together]
         if not isinstance(self.correction, str) or self.correction not in known:
             raise InputError(
                 f"correction must be 'auto', 'off' or as settings_ has it, not {self.correction!r}"
             )
-        if "trees" in self.correction and not self.is_pooled:
-            raise InputError("correction='trees' needs method='lstsq', with no shards")
+        for name in ("trees", "poisson"):
+            if name in self.correction and not self.is_pooled:
+                raise InputError(f"correction={name!r} needs method='lstsq', with no shards")
 
     @property
     def is_pooled(self) -> bool:

@@ -8,21 +8,15 @@ import numpy as np
 from graphfh.base.progress import progress
 from graphfh.base.team import Team
 from graphfh.model import Batch, Model, Modes, Request, Settings, common_partition
-from graphfh.paper.rules import Weights, weigh
+from graphfh.paper.degrees import best_degree
+from graphfh.paper.filtering import Filtering, filtering, is_large
+from graphfh.paper.rules import GIVEN, Rules, Weights
 from graphfh.paper.shards import shard_rows
 from graphfh.posterior import Posterior, TargetFit
-from graphfh.selection import best_count
-from graphfh.spaces import Basis, Space
+from graphfh.spaces import Space
 
 # A rule that reproduces Π_n worse than this is not exact enough.
 _EXACT = 1e-6
-
-
-def hyperinterpolate(
-    basis: Basis, H: np.ndarray, points: np.ndarray, w: np.ndarray, y: np.ndarray, team: Team
-) -> np.ndarray:
-    """c = Hb, with b = ΦᵀWy summed over the team's rows."""
-    return H[:, None] * team.sum(basis.analyze_at(points, w[:, None] * y))
 
 
 def hyperinterpolated(
@@ -52,21 +46,26 @@ class _Estimator:
         self.rows = rows
         self.seed = settings.seed
         self.team = team
-        self.shards = shard_rows(rows, settings) if settings.has_shards else None
+        tour = (
+            space.nodes_under(None).tour_places(rows.X)
+            if is_large(space) and settings.n_shards > 1
+            else None
+        )
+        shards = shard_rows(rows, settings, tour) if settings.has_shards else None
+        self.rules = Rules(space, rows, shards, team)
         count, *sums = team.sum(np.r_[float(len(rows)), rows.y.sum(axis=0)])
         settings.require_rows(count, targets[0])
         self.count = int(count)
         self.level = np.array(sums) / count
         self.centred = rows.y - self.level  # so that a large offset costs no digits
         self.variance = self._mean_square(self.centred)
-        self._are_exact: list[bool] = []  # each rule so far
         self._fits: dict[Modes, Posterior] = {}
         self._qualities: dict[Modes, dict[str, float]] = {}  # of this member's share of the rule
 
     def best(self, request: Request, columns: list[int]) -> Posterior:
         """The fit of some of the targets, at the degree that was named or that validates best."""
         modes: Any = request.model(self.space, np.empty(0, int)).field
-        most, errors = self.space.affordable_modes(self.count), dict[Modes, float]()
+        errors, is_at_limit = dict[Modes, float](), False
 
         def rmse(term: Modes) -> float:
             errors[term] = float(np.sqrt(self._fitted(term).by_target("mse")[columns].mean()))
@@ -75,23 +74,16 @@ class _Estimator:
         if is_tuned := "n_modes" not in request.held:
             with progress("tuning", unit="fits"):
                 rounding = 1e-7 * np.sqrt(self.variance[columns].mean())
-                count = best_count(
-                    most, lambda count: rmse(replace(modes, n_modes=count)), rounding, self._is_dear
+                modes, is_at_limit = best_degree(
+                    modes, self.space, self.rules, self.count, rmse, rounding, self.team
                 )
-            modes = replace(modes, n_modes=count)
         rmse(modes)
         self.team.record(**self._qualities.get(modes, {}))
         fit = self._fitted(modes).only(columns, list(self.targets))
         curve = [Model(term).settings() | {"rmse": error} for term, error in errors.items()]
-        is_at_limit = is_tuned and modes.n_modes == most < min(
-            2 * self.count, self.space.mode_limit
-        )
         target = replace(fit.targets[0], curve=curve, is_tuned=is_tuned, is_at_limit=is_at_limit)
-        return replace(fit, targets=[target])
-
-    def _is_dear(self) -> bool:
-        """Once a rule has fallen short, so will those of higher degrees."""
-        return not all(self._are_exact)
+        warnings = [*target.warnings, *_inexactness(target)]
+        return replace(fit, targets=[replace(target, warnings=warnings)])
 
     def _mean_square(self, values: np.ndarray) -> np.ndarray:
         return self.team.sum(np.einsum("nt,nt->t", values, values)) / self.count
@@ -102,61 +94,80 @@ class _Estimator:
         return self._fits[term]
 
     def _fit(self, term: Modes) -> Posterior:
-        basis, points = self.team.share(lambda: term.span(self.space)), self.rows.X
-        n, H = term.cut_off(basis), term.damping(basis)
-        rule = weigh(basis, n, self.rows, self.shards, self.team)
-        y, of_one, inexactness = self.centred, H * basis.constant_coef, 0.0
+        H, points = self.team.share(lambda: filtering(term, self.space)), self.rows.X
+        span, rule = H.span, self.rules.at(H.span, H.n)
+        y = self.centred
         if not rule.is_exact:
-            # The rule's honest certificate: how well it returns a random member of Π_n.
-            probe = np.random.default_rng(0).standard_normal(len(basis)) * (basis.frequencies <= n)
-            y = np.column_stack([y, np.ones(len(y)), basis.synthesize_at(points, probe[:, None])])
-        coef = hyperinterpolate(basis, H, points, rule.weights, y, self.team)
+            y = np.column_stack([y, np.ones(len(y)), span.synthesize_at(points, H.probe[:, None])])
+        b = self.team.sum(span.analyze_at(points, rule.weights[:, None] * y))
+        b, errors = np.hsplit(b, [len(self.level)])
+        one = span.constant_coef[:, None]
         if not rule.is_exact:
-            coef, of_one, returned = coef[:, :-2], coef[:, -2], coef[:, -1]
-            inexactness = float(np.linalg.norm(returned - H * probe) / np.linalg.norm(probe))
-        coef = coef + np.outer(of_one - basis.constant_coef, self.level)
-        residual = self._mean_square(self.centred - basis.synthesize_at(points, coef))
-        self._are_exact.append(inexactness <= _EXACT and not rule.warnings)
-        target = self._calibrated(term, basis, H, rule, residual, inexactness)
+            errors = errors - H.exact_sums(np.column_stack([one, H.probe]))
+        coef, errors = np.hsplit(H.of_sums(np.hstack([b, errors])), [len(self.level)])
+        # The rule's honest certificate: how well it returns a random function of this degree.
+        inexactness = float(np.linalg.norm(errors[:, 1:]) / np.linalg.norm(H.probe))
+        # The level passes through H and the rule too. Only a spline's weights never see it.
+        coef = coef + (float(term.filter.on_modes(np.zeros(1))[0]) - 1) * one * self.level
+        if not (rule.is_exact or rule.is_spline):
+            coef = coef + errors[:, :1] * self.level
+        residual = self._mean_square(self.centred - span.synthesize_at(points, coef))
+        self.rules.fell_short |= inexactness > _EXACT or bool(rule.warnings)
+        target = self._calibrated(term, H, rule, residual, inexactness)
         none = np.empty((0, len(self.level)))
-        return Posterior(basis, coef, self.level, none, none, [target], self.seed)
+        return Posterior(span, coef, self.level, none, none, [target], self.seed)
 
     def _calibrated(
-        self, term: Modes, basis: Basis, H: np.ndarray, rule: Weights, residual: Any, error: float
+        self, term: Modes, H: Filtering, rule: Weights, residual: Any, error: float
     ) -> TargetFit:
-        rows, span, warnings = self.count, basis.outer_span, list(rule.warnings)
+        rows, span, warnings = self.count, H.span.outer_span, list(rule.warnings)
         squares = float(self.team.sum(np.array([rule.weights @ rule.weights]))[0])
         if self.team.size > 1:
             load = span.analyze_at(self.rows.X, rule.weights[:, None])[:, 0]
             self._qualities[term] = span.rule_quality(load)
-        if error > _EXACT:
+        if rule.is_spline and rule.smallest < H.trace:
             warnings.append(
-                f"the weights ({rule.source}) are not exact enough for this degree: they "
-                f"return a member of Π_n with a relative error of {error:.1e}. "
-                "Lower the degree, or use method='lstsq'"
+                f"the smallest shard has {rule.smallest:,} rows, fewer than the {H.trace:,.0f} "
+                "modes that the filter passes: use fewer shards, or combine them exactly"
             )
 
         def counts() -> np.ndarray:
             return self.team.sum(span.analyze_at(self.rows.X, np.ones((len(self.rows), 1))))[:, 0]
 
         # E(residual²) = σ²(1 − 2ΣH/N + ΣH²/N), and the fit's own variance is σ²·Σw²·ΣH².
-        noise = residual / max(1 - 2 * H.sum() / rows + H @ H / rows, 1 / rows)
+        noise = residual / max(1 - 2 * H.trace / rows + H.squares / rows, 1 / rows)
         return TargetFit(
             columns=(),
             span=span,
             filter=term.filter,
             settings=Model(term).settings(),
             rows=rows,
-            modes=len(basis),
+            modes=len(H.span),
             spread=np.sqrt(self.variance),
             noise=noise,
-            floor=noise * squares * (H @ H),
+            floor=noise * squares * H.squares,
             scale=0 * noise,
             integral_variance=noise * squares,
             slope_std=np.empty((0, len(noise))),
             blind=span.blind(counts),
             validation="generalised cross-validation",
-            mse=residual / max(1 - H.sum() / rows, 1 / rows) ** 2,
+            mse=residual / max(1 - H.trace / rows, 1 / rows) ** 2,
             facts={"weights": rule.source, "reproduction_error": error, "n_sum_w2": rows * squares},
             warnings=warnings,
         )
+
+
+def _inexactness(target: TargetFit) -> list[str]:
+    """Solved weights are the best on offer, and a tuned degree has allowed for their error."""
+    source, error = target.facts["weights"], target.facts["reproduction_error"]
+    if error <= _EXACT or (target.is_tuned and GIVEN not in source):
+        return []
+    return [
+        f"the weights ({source}) are not exact enough for this degree: they return a member of "
+        f"Π_n with a relative error of {error:.1e}. "
+        + (
+            "Use method='lstsq'"
+            if target.is_tuned
+            else "Let the fit choose the degree, or use method='lstsq'"
+        )
+    ]

@@ -17,8 +17,13 @@ from graphfh.spaces import Basis
 _TOLERATED = 0.2
 
 
-def shard_rows(batch: Batch, settings: Settings) -> list[np.ndarray]:
-    """The row numbers of each shard: the user's, or dealt like cards in the order of a hash."""
+def shard_rows(
+    batch: Batch, settings: Settings, places: np.ndarray | None = None
+) -> list[np.ndarray]:
+    """The row numbers of each shard: the user's, or dealt like cards in the order of a hash.
+
+    Dealt in the order of their `places` on a tour of the space, each shard covers it evenly.
+    """
     if settings.members_are_shards:
         return [np.arange(len(batch))] if len(batch) else []
     if batch.shards is not None:
@@ -26,7 +31,11 @@ def shard_rows(batch: Batch, settings: Settings) -> list[np.ndarray]:
         return np.split(order, np.flatnonzero(np.diff(batch.shards[order])) + 1)
     if (count := settings.n_shards) > len(batch):
         raise InputError(f"{count:,} shards are more than the {len(batch):,} labelled rows")
-    order = np.lexsort([*np.nan_to_num(batch.y).T, hash_rows(batch.X, settings.seed + 2)])
+    y = np.nan_to_num(batch.y)
+    if places is None:
+        order = np.lexsort([*y.T, hash_rows(batch.X, settings.seed + 2)])
+    else:
+        order = np.lexsort([hash_rows(np.column_stack([batch.X, y]), settings.seed + 2), places])
     return [np.sort(order[shard::count]) for shard in range(count)]
 
 

@@ -182,7 +182,12 @@ class Posterior(Predictor, Stored):
         return values
 
     def chances(self, scores: np.ndarray) -> np.ndarray:
-        return (self.targets[0].softmax or onto_simplex)(scores)
+        target = self.targets[0]
+        chances = (target.softmax or onto_simplex)(scores)
+        if target.class_weights is None:
+            return chances
+        chances = chances.clip(1e-100) * (target.class_weights / target.class_weights.max())
+        return chances / chances.sum(axis=1, keepdims=True)
 
     def at_rows(self, batch: Batch) -> np.ndarray:
         """The fitted function at located rows."""

@@ -57,7 +57,7 @@ def report(posterior: Posterior, space: Space, settings: Settings, team: Team) -
 
 def _advice(target: TargetFit) -> Iterator[str]:
     """What a user should know before trusting a fit."""
-    if target.validation == "none" and target.rows:
+    if target.validation == "none" and target.rows and not target.softmax:
         yield "too few distinct points or groups to validate on: the fit's error is a guess"
     elif 0 < target.rows < FEW_ROWS and target.can_hold_out:
         yield f"only {target.rows} labelled rows: the fit's error is only roughly known"

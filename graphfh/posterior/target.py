@@ -79,6 +79,7 @@ class TargetFit(Stored):
     facts: dict[str, Any] = field(default_factory=dict)  # for the report alone
     forest: Any = None  # what a correction owes to the covariates
     softmax: Softmax | None = None
+    class_weights: np.ndarray | None = None  # multiply the probabilities
     likelihood: Likelihood = field(default_factory=Gaussian)  # all else is on the scale of its link
     # What joint draws need beside the prior: G's sums on nodes, and how the slopes' errors spread.
     gram: Any = None
@@ -86,6 +87,12 @@ class TargetFit(Stored):
     feature_root: np.ndarray | None = None  # on the nodes: the trend's and the features' errors
     smoothed_terms: np.ndarray | None = None  # the covariates' own fits, on `span`
     in_time: InTime | None = None  # it takes the place of the field, which is then constant
+
+    def stored_state(self) -> dict[str, Any]:
+        state = super().stored_state()
+        if self.class_weights is None:
+            del state["class_weights"]
+        return state
 
     @property
     def can_hold_out(self) -> bool:

@@ -37,7 +37,7 @@ from graphfh.spaces.exact import (
 from graphfh.spaces.features import Features
 from graphfh.spaces.filled import FilledSpan
 from graphfh.spaces.graph import Graph
-from graphfh.spaces.laplacian import Laplacian
+from graphfh.spaces.laplacian import ALL_MODES, Laplacian
 from graphfh.spaces.main_parts import MainParts
 from graphfh.spaces.mesh import Mesh
 from graphfh.spaces.network import Network

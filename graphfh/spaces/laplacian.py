@@ -17,7 +17,7 @@ from graphfh.engines import Pencil
 from graphfh.inputs import as_floats, square_by_name
 
 # Up to here all modes cost about a second, so they are found at once and kept.
-_ALL_AT_ONCE = 1200
+ALL_MODES = 1200
 # Up to here modes are found to near rounding; beyond, to well within any discretisation error.
 _EXACT_NODES = 20_000
 # Other libraries' Laplacians may have been assembled in float32.
@@ -92,7 +92,7 @@ class Laplacian(Stored):
         size = len(self.mass)
         known = self.__dict__.get("_pairs")
         if known is None or len(known.values) < min(count, size):
-            count = size if size <= _ALL_AT_ONCE else min(count, size)
+            count = size if size <= ALL_MODES else min(count, size)
             require_modes(size, count)
             tol = 1e-10 if size <= _EXACT_NODES else 1e-4
             known = eigen.lowest(self.stiffness, self.measure, k=count, tol=tol, start=known)

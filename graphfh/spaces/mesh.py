@@ -116,6 +116,9 @@ class Mesh(NodalSpace):
     def _node_inputs(self) -> np.ndarray:
         return self._welded[0]
 
+    def _signal_points(self) -> np.ndarray:
+        return self.vertices
+
     def _extension(self, points: np.ndarray) -> sparse.csr_array:
         rows = len(points)
         corners, weights = points[:, :3].astype(int).ravel(), points[:, 3:6].flatten()

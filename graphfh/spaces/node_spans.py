@@ -9,18 +9,21 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import depth_first_order, minimum_spanning_tree
 
 from graphfh.base.indices import narrow
 from graphfh.base.machine import slices
 from graphfh.engines import Factor, Pencil, PencilSlope, Precision, SparsePrecision
-from graphfh.filters import FlatTop
-from graphfh.spaces.chebyshev import filter_signal
+from graphfh.filters import Filter, FlatTop
+from graphfh.spaces.chebyshev import can_filter, filter_signal
 from graphfh.spaces.span import BLENDED, Basis, Span
 
 # Rows of P held at once.
 _BLOCK_ROWS = 2**16
 # A sum of a few modes is smooth, so its variance grows only by this share between nodes.
 _LEAST_GROWTH = 1 / 16
+# A fit's polynomial follows H to this error, which is below that of a Laplacian on nodes.
+_FIT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,6 +146,25 @@ class NodeSpan(Span):
 
     def low_pass(self, coef: np.ndarray, n: float) -> np.ndarray:
         return filter_signal(self.space._laplacian, coef, n, FlatTop())
+
+    def filtered(
+        self, coef: np.ndarray, n: float, filter: Filter, tolerance: float = _FIT_TOLERANCE
+    ) -> np.ndarray:
+        """H(λ/n) on some functions, with no eigenvectors."""
+        return filter_signal(self.space._laplacian, coef, n, filter, tolerance)
+
+    def can_filter(self, n: float, filter: Filter) -> bool:
+        return can_filter(self.space._laplacian, n, filter, _FIT_TOLERANCE)
+
+    def tour_places(self, points: np.ndarray) -> np.ndarray:
+        """Where each point's node comes in a walk around the shortest tree of the links."""
+        roots = np.unique(self.pencil.components, return_index=True)[1]
+        joins = sparse.csr_array(
+            (np.ones(len(roots) - 1), (roots[:-1], roots[1:])), self.links.shape
+        )
+        tree = narrow(sparse.csr_array(minimum_spanning_tree(self.links)) + joins)
+        tour = depth_first_order(tree, 0, directed=False, return_predecessors=False)
+        return np.argsort(tour)[self.nearest_site(points)]
 
     def spectrum_of(self, coef: np.ndarray, n_modes: int) -> tuple[Basis, np.ndarray]:
         basis = self.space.basis(n_modes=n_modes)

@@ -11,7 +11,9 @@ from scipy import sparse
 
 from graphfh.base.errors import InputError
 from graphfh.base.team import Team
-from graphfh.inputs import column_order
+from graphfh.filters import FilterLike
+from graphfh.inputs import as_floats, by_node, column_order
+from graphfh.spaces.chebyshev import filter_signal
 from graphfh.spaces.differences import Field
 from graphfh.spaces.laplacian import Laplacian, require_modes
 from graphfh.spaces.node_spans import NodalBasis, NodeSpan
@@ -156,6 +158,50 @@ class NodalSpace(Space):
             growth = np.clip(1.2 * limit / max(values[-1], 1e-300), 1.5, 8)
             values, vectors = self._laplacian.modes(int(growth * len(values)) + 1)
         return NodalBasis(self, values, vectors)
+
+    def _signal_points(self) -> Any:
+        """The points at which a signal is given by default, in the form that `locate` takes."""
+        return self._node_inputs()
+
+    def filter(
+        self, signal: Any, degree: float, filter: FilterLike = "flattop", *, X: Any = None
+    ) -> np.ndarray:
+        """Σ H(λ/n) ⟨f, φ⟩ φ for a signal f that is known everywhere, with no eigenvectors.
+
+        H is expanded in Chebyshev polynomials of the Laplacian, to an error of 1e-8.
+
+        Parameters
+        ----------
+        signal : array or sparse matrix of shape (points,) or (points, columns)
+            In the order of a graph's `nodes`, a mesh's vertices, or the rows that a cloud was made
+            from. So is the result. A series or a frame is matched with a graph's nodes by index.
+        degree : float
+            n, a frequency.
+        X : points of the space, optional
+            Where the signal is, if not at those. Each node takes the mean of the points nearest it.
+
+        Examples
+        --------
+        >>> import networkx as nx, graphfh as fh
+        >>> fh.Graph(nx.cycle_graph(4)).filter([2, 0, 2, 0], degree=0.9).round(6)
+        array([1., 1., 1., 1.])
+        """
+        if X is None and "label" in self.point_forms:
+            signal = by_node(signal, self._node_inputs().tolist(), "signal")
+        values = as_floats(signal.toarray() if sparse.issparse(signal) else signal, "signal")
+        points, span = self.locate(self._signal_points() if X is None else X), self.node_span
+        members = span.at_sites(self._nearest(points)).T
+        counts = members.sum(axis=1)[:, None]
+        is_whole = values.ndim in (1, 2) and len(values) == len(points) and counts.all()
+        if not (is_whole and np.isfinite(values).all()):
+            where = f"{len(points):,} points" if counts.all() else f"{len(span):,} nodes"
+            raise InputError(
+                f"signal must have a finite value on each of the {where}: "
+                "FHRegressor fits one with gaps"
+            )
+        means = members @ values.reshape(len(points), -1) / counts
+        smooth = filter_signal(self._laplacian, means, degree, filter)
+        return span.synthesize_at(points, smooth).reshape(values.shape)
 
     def rule(self, degree: float = np.inf) -> Rule:
         """Every node with its measure, which is exact whatever the degree."""

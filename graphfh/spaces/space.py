@@ -1,5 +1,6 @@
 """What every space offers to the rest of the library."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -71,12 +72,21 @@ class Space(Stored, ABC):
     def compute_basis(self, degree: float | None, n_modes: int | None) -> Basis:
         """A basis that holds at least what is asked, and ends with a whole group."""
 
-    def basis(self, *, degree: float | None = None, n_modes: int | None = None) -> Basis:
+    def basis(
+        self,
+        *,
+        degree: float | None = None,
+        n_modes: int | None = None,
+        laplacian: str | None = None,
+    ) -> Basis:
         """The modes of frequency up to `degree`, or the lowest `n_modes`.
 
         A basis never ends inside a group of equal eigenvalues, so it may hold more than
-        `n_modes`. The space remembers what it has computed.
+        `n_modes`. The space remembers what it has computed. `laplacian` names another of a graph's
+        or cloud's own, such as 'degree' or 'knn10', as a fit's `settings_` does.
         """
+        if laplacian is not None:
+            return self.under(self._named(laplacian)).basis(degree=degree, n_modes=n_modes)
         check_size(degree, n_modes)
         if degree is None and n_modes is None:
             raise InputError("give degree or n_modes")
@@ -86,6 +96,19 @@ class Space(Stored, ABC):
                 basis = self.compute_basis(degree, n_modes)
             known[degree, n_modes] = basis.cut_after(degree, n_modes)
         return known[degree, n_modes]
+
+    def _named(self, laplacian: str) -> Geometry:
+        """The terms that a fit adds beside the field leave its modes as they are."""
+        name = re.sub(r"\s|\+(sites|components|trend)(\([^()]*\))?", "", str(laplacian))
+        offers = {str(each): each for own in self.geometries for each in self.extensions_of(own)}
+        if self.scaled(1):
+            return Geometry(name)  # which a product checks itself
+        if not offers:
+            raise InputError(f"{self!r} has one Laplacian only: leave out `laplacian`")
+        if name not in offers:
+            names = ", ".join(map(str, self.geometries))
+            raise InputError(f"for a basis, laplacian must be one of {names}, not {laplacian!r}")
+        return offers[name]
 
     def rule(self, degree: float) -> Rule:
         """Points and weights that integrate every mode of frequency up to `degree` exactly."""

@@ -92,6 +92,9 @@ class DistanceCloud(NeighbourSpace):
     def _node_inputs(self) -> np.ndarray:
         return self._ruler.rows
 
+    def _signal_points(self) -> np.ndarray:
+        return np.arange(len(self._ruler.node))
+
     @property
     def _support(self) -> int:
         return min(_SUPPORT, len(self._neighbours))
