@@ -73,10 +73,11 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     check_embed_outputs(options, reader, columns, modes, team)
     picture = EmbeddingPicture(options, reader, team) if options.plot else None
 
+    are_open = options.neighbors is None
     options.neighbors = neighbour_count(model, options.neighbors)
     options.landmarks = options.landmarks or landmark_count(None, options.metric)
     model.space = space = build_space(options, reader, team)
-    fit_embedding(model, None, team)
+    fit_embedding(model, None, team, are_open)
     if is_geometry(options.output):
         write_geometry(options.output, reader, modes, team, options.graph)
     elif reader:

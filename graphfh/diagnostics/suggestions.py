@@ -18,6 +18,8 @@ from graphfh.model import Batch, Gaussian, Sizes, Totals, as_likelihood, is_frac
 from graphfh.posterior import Posterior
 
 _FEWEST_ROWS, _SCORED_ROWS = 30, 1500
+# One likelihood serves all the targets, so the first few speak for the rest.
+_MOST_TARGETS = 8
 # A rival must gain so much log score a row, and so many standard errors of that mean.
 _WORTH, _SURE = 0.03, 2.5
 # An error is gross beyond so many of the others' standard deviations.
@@ -40,25 +42,27 @@ def suggestions(fit: Posterior, sample: Batch, team: Team) -> dict[int, str]:
 
     def found() -> dict[int, str]:
         rows = Batch.joined([part for part in parts if len(part)] or parts[:1])
-        held_out, names = fit.held_out(rows), {}
-        for column, is_known in enumerate(np.isfinite(rows.y + held_out).T):
-            own = rows.of_targets([column]).take(is_known)
-            if name := _better(fit, column, own, held_out[is_known, column]):
+        names = {}
+        for column in range(min(len(fit.level), _MOST_TARGETS)):
+            alone, own = fit.alone(column), rows.of_targets([column])
+            held_out = alone.held_out(own)[:, 0]
+            is_known = np.isfinite(own.y[:, 0] + held_out)
+            if name := _better(alone, own.take(is_known), held_out[is_known]):
                 names[column] = name
         return names
 
     return team.share(found)
 
 
-def _better(fit: Posterior, column: int, rows: Batch, predicted: np.ndarray) -> str | None:
+def _better(fit: Posterior, rows: Batch, predicted: np.ndarray) -> str | None:
     y = rows.y[:, 0]
     if len(y) < _FEWEST_ROWS or len(np.unique(y)) < 3 or not (y - predicted).any():
         return None
     weights = exposure_of(rows)
     some = np.argsort(hash_rows(np.column_stack([rows.X, y]), 0))[:_SCORED_ROWS]
-    seen = Measured(rows.take(some), fit, Gaussian(), column=column)
+    seen = Measured(rows.take(some), fit, Gaussian())
     for name in _nominated(y, predicted, weights):
-        own = fit.targets[column].likelihood
+        own = fit.targets[0].likelihood
         ours = crps(own, seen.y, seen.held_out, seen.held_out_variance, seen.noise)
         if wins(ours - _scores(name, seen.y, seen.held_out, seen.weights)):
             return name

@@ -44,7 +44,8 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     n_components : int
         k.
     n_neighbors : int, optional
-        Of that `PointCloud`. By default its own choice, or 14 if `independent`.
+        Of that `PointCloud`. By default its own choice, or 14 if `independent`; and 3 to 5 if the
+        points form a chain, as the frames of a film do.
     metric : 'euclidean', 'cosine', 'correlation' or 'precomputed'
         Of that `PointCloud`.
     diffusion_time : float, optional
@@ -169,8 +170,11 @@ def _check(model: Any) -> None:
         raise InputError(f"independent must be True or False, not {model.independent!r}")
 
 
-def fit_embedding(model: Any, X: Any, team: Team) -> Any:
-    """With no space, that is the cloud of a whole team's rows."""
+def fit_embedding(model: Any, X: Any, team: Team, neighbours_are_open: bool = False) -> Any:
+    """With no space, that is the cloud of a whole team's rows.
+
+    `neighbours_are_open` says that the user did not choose those of a given cloud.
+    """
     _check(model)
     forget_columns(model)
     seed = team.share(lambda: as_seed(model.random_state))
@@ -186,6 +190,9 @@ def fit_embedding(model: Any, X: Any, team: Team) -> Any:
     else:
         X = as_points(table_to_fit(model, X), None, may_be_empty=team.size > 1)
         space = learn_cloud(lambda: [Batch.unlabelled(X)], team, **options)
+    is_open = model.n_neighbors is None if model.space is None else len(space.geometries) > 1
+    if is_open or neighbours_are_open:
+        space = space.along_curve()
     with at_fault(n_components=model.n_components):
         basis, mixing, notes = team.share(lambda: _find_modes(model, space, seed))
     model.space_, model.basis_, model._mixing = space, basis, mixing if model.independent else None

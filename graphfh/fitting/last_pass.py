@@ -92,17 +92,16 @@ class LastPass:
     team: Team
     posterior: Posterior
     likelihood: Likelihood
-    column: int = 0
 
     @property
     def fit(self) -> TargetFit:
-        return self.posterior.targets[self.column]
+        return self.posterior.targets[0]
 
     def rows(self) -> Iterator[Measured]:
         for batch in located(self.space, self.source, self.team):
-            yield Measured(batch, self.posterior, self.likelihood, column=self.column)
+            yield Measured(batch, self.posterior, self.likelihood)
 
     @cached_property
     def sample(self) -> Measured:
         rows = self.some.rows.located(self.space)
-        return Measured(rows, self.posterior, self.likelihood, self.some.repeats, self.column)
+        return Measured(rows, self.posterior, self.likelihood, self.some.repeats)

@@ -67,7 +67,8 @@ def _in_one_pass(space: Space, rows: Rows, settings: Settings, team: Team) -> Po
         elif likelihood.link and target.can_hold_out:
             mine = of_target(column, linked, team)
             some = sampled(space, mine, settings.seed, team)
-            target = _finished(LastPass(space, mine, some, team, posterior, own, column), own)
+            last = LastPass(space, mine, some, team, posterior.alone(column), own)
+            target = replace(_finished(last, own), columns=target.columns)
             own = target.likelihood
         targets.append(_under(own, target))
     return replace(posterior, targets=targets)

@@ -20,7 +20,9 @@ _FEW = 8
 # After the first, the pilots stand at these quantiles of the share of variance that is left.
 _PILOTS = 0.0, 0.1, 0.4, 0.8
 # A rung multiplies the penalty by this. A target climbs while it gains this share of its error.
-_RUNG, _MOST_RUNGS, _GAIN = 3.0, 10, 1e-3
+_RUNG, _MOST_RUNGS, _GAIN = 4.0, 8, 1e-3
+# Beyond so many, error bars by place would cost more than the fits. Large gaps get them anyway.
+_BY_PLACE = 100
 # A solve's small products grow as the square of its targets.
 _BLOCK = 256
 
@@ -40,6 +42,8 @@ def shared_fits(
         folds = folds.with_columns(folds.data.without_last_terms(bent))
     variance = folds.data.variance
     every = np.arange(len(variance))
+    if len(every) > _BY_PLACE and not folds.by_blocks:
+        settings = replace(settings, is_draft=True)
 
     def tuned(column: int) -> tuple[Model, bool]:
         return choose_with_bends(folds.of_targets([column]), request, (), advance)[1][:2]

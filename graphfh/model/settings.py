@@ -38,7 +38,7 @@ class Settings:
     bends: tuple[Bend, ...] = ()  # on trial; their columns follow those of the user's terms
     knows_noise: bool = False  # whether a row's variance is at least 1 over its weight
     weight_unit: float | None = None  # see `Likelihood.weight_unit`
-    is_draft: bool = False  # whether the fit serves only another pass, and needs no calibration
+    is_draft: bool = False  # whether its error bars need no calibration by place and gap
     clock: str = ""  # how the rows' times are read, if they have any
 
     def __post_init__(self) -> None:

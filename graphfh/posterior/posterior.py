@@ -42,6 +42,17 @@ class Posterior(Predictor, Stored):
         arrays: dict[str, Any] = {name: getattr(self, name)[..., columns] for name in names}
         return replace(self, **arrays, targets=[target])
 
+    def alone(self, column: int) -> Posterior:
+        """The fit of one of several targets, whose answers then cost none of the others'."""
+        if len(self.targets) == 1:
+            return self
+        target = replace(self.targets[column], columns=(0,))
+        names = "coef", "level", "slopes", "centre"
+        arrays: dict[str, Any] = {name: getattr(self, name)[..., [column]] for name in names}
+        if any(other.span is not target.span for other in self.targets):  # as `field` has it
+            arrays |= {"basis": target.span, "coef": arrays["coef"][: len(target.span)]}
+        return replace(self, **arrays, targets=[target])
+
     def with_sites_on_nodes(self) -> Posterior:
         """On a graph every point is a site, so their levels become part of the one function."""
         (target,) = self.targets
@@ -57,12 +68,12 @@ class Posterior(Predictor, Stored):
         """Fits of different targets, on one basis that holds them all."""
         fits = sorted(fits, key=lambda fit: fit.targets[0].columns)
         basis, targets = max((fit.basis for fit in fits), key=len), [f.targets[0] for f in fits]
-        if all(_is_head(fit.basis, basis) for fit in fits):
+        if all(_is_head(own, basis) for own in {id(f.basis): f.basis for f in fits}.values()):
             coefs = [fit.coef for fit in fits]
             targets = [replace(target, span=basis.outer_span) for target in targets]
         else:
             basis = max((fit.basis.outer_span for fit in fits), key=len)
-            coefs = [basis.from_other(f.basis.outer_span, f.basis.to_outer(f.coef)) for f in fits]
+            coefs = _on_outer(basis, fits)
         coef = np.hstack([_padded(coef, len(basis)) for coef in coefs])
         widest = max(fits, key=lambda fit: len(fit.slopes))
         level = np.concatenate([fit.level for fit in fits])
@@ -94,7 +105,8 @@ class Posterior(Predictor, Stored):
         remoteness = (self.footprint or self.basis.space).remoteness(points)
         std, noise, of_slopes = np.empty((3, *field.shape)) if with_std else (None,) * 3
         far, blind = remoteness > 1, np.zeros(len(points), dtype=bool)
-        for target in self.targets:
+        model, modelled = None, None
+        for target in sorted(self.targets, key=_model_of):
             if target.in_time:
                 field[:, target.columns[0]], *parts = self._in_time(batch, target)
                 if std is not None and noise is not None and of_slopes is not None:
@@ -108,7 +120,9 @@ class Posterior(Predictor, Stored):
             blind |= unseen
             far |= target.is_untested(points)
             if std is not None and noise is not None and of_slopes is not None:
-                variance = target.variance_at(points, field[:, columns])
+                if model != _model_of(target):
+                    model, modelled = _model_of(target), target.modelled_at(points)
+                variance = target.variance_at(points, field[:, columns], modelled)
                 variance.total[unseen] = np.maximum(target.spread**2, target.noise)
                 root = self.by_slopes(batch, target)
                 of_slopes[:, columns] = np.vecdot(root, root)[:, None]
@@ -228,6 +242,25 @@ class Posterior(Predictor, Stored):
                 trend = self._trend(rows, target.held_slopes[fold], columns)
                 values[np.ix_(folds == fold, columns)] = field + trend
         return values
+
+
+def _model_of(target: TargetFit) -> tuple[int, int]:
+    """The same for the targets that one solve served."""
+    return id(target.span), id(target.variance)
+
+
+def _on_outer(basis: Span, fits: list[Posterior]) -> list[np.ndarray]:
+    """The coefficients of each fit on an outer span. Those of one basis are carried together."""
+    alike: dict[int, list[int]] = {}
+    for number, fit in enumerate(fits):
+        alike.setdefault(id(fit.basis), []).append(number)
+    found = {}
+    for numbers in alike.values():
+        own, coefs = fits[numbers[0]].basis, [fits[number].coef for number in numbers]
+        whole = basis.from_other(own.outer_span, own.to_outer(np.hstack(coefs)))
+        ends = np.cumsum([coef.shape[1] for coef in coefs])[:-1]
+        found.update(zip(numbers, np.hsplit(whole, ends), strict=True))
+    return [found[number] for number in range(len(fits))]
 
 
 def _padded(coef: np.ndarray, size: int) -> np.ndarray:

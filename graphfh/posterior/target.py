@@ -133,12 +133,17 @@ class TargetFit(Stored):
         blend.data = 1.0 * (blend.data == 1)
         return blend
 
-    def variance_at(self, points: np.ndarray, field: np.ndarray) -> Variance:
+    def modelled_at(self, points: np.ndarray) -> tuple[Any, Any, Any]:
+        """The points' blend, and `Span.variance_at` there. Targets of one model have the same."""
+        blend = self.span.blend(points)
+        if self.variance is None:
+            return blend, np.zeros(len(points)), 0.0
+        return blend, *self.span.variance_at(points, self.variance, blend)
+
+    def variance_at(self, points: np.ndarray, field: np.ndarray, modelled: Any = None) -> Variance:
         """At located points, where the field less its level has these values."""
-        blend, bars, spread = self.span.blend(points), self.bars, self.spread**2
-        near, growth = np.zeros(len(points)), 0.0
-        if self.variance is not None:
-            near, growth = self.span.variance_at(points, self.variance, blend)
+        blend, near, growth = modelled or self.modelled_at(points)
+        bars, spread = self.bars, self.spread**2
         is_unsure = self.is_unsure(near)
         if self.sites:
             near = self.sites.added_to(near, self.sites_at(points) @ self.sites.shares)

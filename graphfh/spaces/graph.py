@@ -10,11 +10,9 @@ import numpy as np
 from scipy import sparse
 
 from graphfh.base.errors import InputError, RowError
-from graphfh.filters import FilterLike
 from graphfh.inputs import (
     as_array,
     as_features,
-    as_floats,
     as_labels,
     as_polygons,
     as_table,
@@ -27,7 +25,6 @@ from graphfh.inputs import (
     square_by_name,
 )
 from graphfh.spaces.borders import shared_borders
-from graphfh.spaces.chebyshev import filter_signal
 from graphfh.spaces.edges import as_edges, weight_matrix
 from graphfh.spaces.features import Features
 from graphfh.spaces.filled import Outlines
@@ -277,30 +274,6 @@ class Graph(NodalSpace):
         facts = {"weights": self._weighting, "notes": list(self._notes)}
         more = {"features": len(self._features)} if self._features else {}
         return super().report_facts() | facts | more
-
-    def filter(self, signal: Any, degree: float, filter: FilterLike = "flattop") -> np.ndarray:
-        """Σ H(λ/n) ⟨f, φ⟩ φ for a signal f known on every node, with no eigenvectors.
-
-        H is expanded in Chebyshev polynomials of the Laplacian, to an error of 1e-8.
-
-        Parameters
-        ----------
-        signal : array of shape (nodes,) or (nodes, columns), in the order of `nodes`
-            A series or a frame is matched with the nodes by its index. The result is an array
-            in the order of `nodes`.
-        degree : float
-            n, a frequency.
-
-        Examples
-        --------
-        >>> import networkx as nx
-        >>> Graph(nx.cycle_graph(4)).filter([2, 0, 2, 0], degree=0.9).round(6)
-        array([1., 1., 1., 1.])
-        """
-        signal = as_floats(
-            by_node(signal, self._labels or range(len(self.mass)), "signal"), "signal"
-        )
-        return filter_signal(self._laplacian, signal, degree, filter)
 
     def to_pygsp(self) -> Any:
         """The PyGSP graph with these edge weights; `Filter.to_pygsp` takes it.

@@ -33,6 +33,7 @@ class NodalSpace(Space):
     # Cached properties that rest on chosen constants, and are therefore saved too.
     _DERIVED: ClassVar[tuple[str, ...]] = ()
     _names: tuple[str, ...] = ()  # of the coordinates, if the nodes came in a frame
+    _rows: Any = None  # that a cloud was made from. They are neither copied nor saved.
 
     @abstractmethod
     def _build_laplacian(self, geometry: Geometry) -> Laplacian: ...
@@ -161,7 +162,11 @@ class NodalSpace(Space):
 
     def _signal_points(self) -> Any:
         """The points at which a signal is given by default, in the form that `locate` takes."""
-        return self._node_inputs()
+        if not {"coordinates", "lonlat"} & set(self.point_forms):
+            return self._node_inputs()
+        if self._rows is None:
+            raise InputError("this cloud has not kept its rows: pass the signal's points as X")
+        return self._rows
 
     def filter(
         self, signal: Any, degree: float, filter: FilterLike = "flattop", *, X: Any = None

@@ -151,6 +151,10 @@ class Space(Stored, ABC):
         """The same Laplacian with each extension on offer, the plain one first."""
         return (geometry,)
 
+    def along_curve(self) -> Self:
+        """For an embedding: under a graph of few neighbours, if it is a coarsely sampled curve."""
+        return self
+
     def scaled(self, factor: float) -> Geometry | None:
         """If it is a product: the geometry with its scale so many times as large."""
         return None

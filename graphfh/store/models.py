@@ -1,5 +1,6 @@
 """Saving and loading fitted estimators."""
 
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -43,6 +44,8 @@ def describe(model: Any, *attributes: str) -> dict[str, Any]:
         parameters["random_state"] = None
     if np.ndim(parameters.get("covariates")):
         parameters["covariates"] = list(parameters["covariates"])
+    if isinstance(weights := parameters.get("class_weight"), Mapping):  # whose keys are no text
+        parameters["class_weight"] = list(weights.items())
     fitted = {name: vars(model)[FITTED[name]] for name in attributes if FITTED[name] in vars(model)}
     kind = next(kind for kind, cls in ESTIMATORS.items() if cls is type(model))
     return {"estimator": kind, "parameters": parameters, "fitted": fitted}
@@ -51,6 +54,8 @@ def describe(model: Any, *attributes: str) -> dict[str, Any]:
 def rebuild(content: dict[str, Any]) -> Any:
     """The estimator that `describe` was given."""
     model, fitted = ESTIMATORS[content["estimator"]](**content["parameters"]), content["fitted"]
+    if isinstance(getattr(model, "class_weight", None), list):
+        model.class_weight = dict(model.class_weight)
     vars(model).update({FITTED[name]: fitted[name] for name in FITTED if name in fitted})
     return model
 

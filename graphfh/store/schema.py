@@ -66,7 +66,7 @@ _TARGET = (
     "columns span filter settings rows modes spread noise floor scale integral_variance slope_std "
     "blind validation mse warnings is_grouped variance held_out held_slopes curve facts "
     "near_mse bars shared sites is_tuned is_at_limit inflation likelihood forest softmax "
-    "feature_root gram slope_root smoothed_terms in_time"
+    "feature_root gram slope_root smoothed_terms in_time class_weights"
 )
 _RATE = "exposure shift rate events"
 KINDS: dict[str, tuple[type[Stored], str]] = {

@@ -2,11 +2,12 @@
 
 from abc import abstractmethod
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
 
+from graphfh.spaces.cloud.curves import chain_neighbours
 from graphfh.spaces.cloud.laplacians import neighbour_laplacian, typical_radius
 from graphfh.spaces.laplacian import Laplacian
 from graphfh.spaces.nodes import NodalSpace
@@ -84,6 +85,13 @@ class NeighbourSpace(NodalSpace):
             return (*volume, *(Geometry("knn", count) for count in (10, 5, k)))
         opened = (Geometry("open"),) * bool(self._manifold[1].any())
         return (*volume, *opened, Geometry("density"), Geometry("knn", 10))
+
+    def along_curve(self) -> Self:
+        # A cloud that is known for a curve already joins only the points beside each other.
+        if self.dim == 1 or self._given is not None or getattr(self, "_strands", None):
+            return self
+        count = chain_neighbours(self._neighbours, self._lengths)
+        return self.under(Geometry("knn", count)) if count else self
 
     @property
     @abstractmethod

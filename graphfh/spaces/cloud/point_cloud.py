@@ -157,6 +157,7 @@ class PointCloud(NeighbourSpace):
             lonlat=lonlat,
             metric=metric,
             _names=names,
+            _rows=None if isinstance(X, Sample) else X,
             _centre=np.median(nodes.points, axis=0),
             _scale=scale,
             _inputs=nodes.points,

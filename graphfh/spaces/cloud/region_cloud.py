@@ -73,6 +73,7 @@ class RegionCloud(NodalSpace):
         require_room(len(given), landmarks, None)
         note = f"points outside the region, which are joined to it: {(~is_inside).sum():,}"
         self.__dict__.update(_region=region, _names=names_of(X, lonlat))
+        self.__dict__["_rows"] = None if isinstance(X, Sample) else X
         self.__dict__.update(self._nodes(sample, landmarks), _notes=[note] * (not is_inside.all()))
         self.__dict__["can_move"] = self._on_landmarks and landmarks is None
 
