@@ -13,6 +13,7 @@ import numpy as np
 
 from graphfh.base.errors import InputError
 from graphfh.base.team import Team
+from graphfh.cli._demo_rates import show_rates
 from graphfh.cli._examples import write_examples
 from graphfh.cli._options import Options, parse
 from graphfh.cli._terminal import execute, show
@@ -39,6 +40,8 @@ def run(options: Options, team: Team) -> None:
                 show(f"# {title}\n$ graphfh {command}")
                 execute(parse(command.split()))
                 show("")
+            show_rates("rates.png" if options.output else None)
+            show("")
             _on_two_ranks()
     hint = "To keep the files and see pictures, run: graphfh demo -o FOLDER"
     show(f"\nThe files and pictures are in {options.output}." if options.output else f"\n{hint}")

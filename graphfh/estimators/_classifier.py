@@ -137,7 +137,8 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         """Of shape (rows, classes): the fitted indicators, calibrated on held-out labels.
 
         If `filter` has all its settings, they are only projected on the probability simplex, unless
-        `correction` is 'softmax'.
+        `correction` is 'softmax'. With too few labels to hold out, they are as sure as the graph
+        and the labels' number allow.
 
         Examples
         --------

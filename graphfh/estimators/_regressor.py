@@ -47,6 +47,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     The fit f = Σ cⱼφⱼ minimises Σ wᵢ(yᵢ − f(xᵢ))² + Σ cⱼ²(1 − Hⱼ)/Hⱼ. The φⱼ are the modes, of
     frequency λⱼ; Hⱼ = H(λⱼ/n) is the filter; and the weights w sum to 1. Whatever is not given is
     tuned for each target alone: weights by their marginal likelihood, and choices by validation.
+    More than eight targets on the same rows share a few tuned models, each at its own strength.
 
     Parameters
     ----------
@@ -64,7 +65,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         'quadrature' is the paper's c = Hb, which needs an exact rule. 'lstsq' is
         c = H^½ (H^½ G H^½ + I − H)⁻¹ H^½ b, the same corrected for an inexact one.
     n_shards : int
-        Deal the rows to this many servers at random, and average their fits.
+        Deal the rows to this many servers, and average their fits.
     covariates : list of int or str, optional
         Columns of `X` that are not part of the point, and enter as unpenalised linear terms.
         A category, a Boolean or text has a term for each level but its first. In an automatic
@@ -98,8 +99,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     Attributes
     ----------
     basis_, coef_
-        The fit is `basis_(X) @ coef_`, plus the covariates' terms. When a Matérn filter acts on
-        all the modes of a graph, cloud or mesh, `basis_` has one function for each node.
+        The fit is `basis_(X) @ coef_`, plus the covariates' terms. When a Matérn filter, or the
+        paper's at a high degree, acts on a graph, cloud or mesh, `basis_` has a function a node.
     filter_ : Filter
     noise_std_ : float
         The noise in a row of mean weight.

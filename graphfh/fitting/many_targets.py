@@ -19,8 +19,10 @@ from graphfh.selection import Folds, calibrated, choose_with_bends
 _FEW = 8
 # After the first, the pilots stand at these quantiles of the share of variance that is left.
 _PILOTS = 0.0, 0.1, 0.4, 0.8
-# A rung multiplies the penalty by this. A target climbs while it gains this share of its error.
+# A rung multiplies the penalty by this. A target moves if it gains this share of its error.
 _RUNG, _MOST_RUNGS, _GAIN = 4.0, 8, 1e-3
+# A cut-off's ladder goes up to so many modes, or three octaves above the pilot's.
+_CHEAP_MODES = 300
 # Beyond so many, error bars by place would cost more than the fits. Large gaps get them anyway.
 _BY_PLACE = 100
 # A solve's small products grow as the square of its targets.
@@ -79,26 +81,27 @@ def _climbed(
     """The rung of each of some targets, which have these errors under the pilot's own model."""
     rungs, errors = np.zeros(len(columns), int), errors.copy()
     for step in (1, -1):
-        moving = np.flatnonzero(rungs == 0)
-        for rung in range(step, step * (_MOST_RUNGS + 1), step):
-            if not (len(moving) and (model := _on_rung(pilot, rung, folds, request))):
-                break
+        moving, rung = np.arange(len(columns)), step
+        while len(moving) and (model := _on_rung(pilot, rung, folds, request)):
             found = _errors(model, folds, columns[moving], advance)
             gains = found < (1 - _GAIN) * errors[moving]
-            moving = moving[gains]
-            rungs[moving], errors[moving] = rung, found[gains]
+            rungs[moving[gains]], errors[moving[gains]] = rung, found[gains]
+            # Short waves look like noise until a rung is weak enough, so all of those are tried.
+            moving, rung = moving[gains | (step < 0)], rung + step
     return rungs
 
 
 def _on_rung(pilot: Model, rung: int, folds: Folds, request: Request) -> Model | None:
-    """With a stronger penalty, or else fewer modes; None if the user holds those."""
+    """With a stronger penalty, or else fewer modes; None past the ladder's ends."""
     field, sums = pilot.field, folds.data.whole
     if "alpha" in field.free:
-        return replace(pilot, field=field.scaled(_RUNG**rung).rounded())
+        moved = field.scaled(_RUNG**rung).rounded()
+        return replace(pilot, field=moved) if abs(rung) <= _MOST_RUNGS else None
     if type(field) is not Modes or "n_modes" in request.held or not field.n_modes:
         return None
-    count = int(np.clip(field.n_modes / 2 ** (rung / 2), 1, sums.span.most_modes(len(sums.seen))))
-    return replace(pilot, field=replace(field, n_modes=count))
+    count = round(field.n_modes / 2 ** (rung / 2))
+    most = min(sums.span.most_modes(len(sums.seen)), max(_CHEAP_MODES, 8 * field.n_modes))
+    return replace(pilot, field=replace(field, n_modes=count)) if 1 <= count <= most else None
 
 
 def _errors(model: Model, folds: Folds, columns: np.ndarray, advance: Advance) -> np.ndarray:

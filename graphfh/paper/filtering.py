@@ -11,8 +11,8 @@ from graphfh.spaces import ALL_MODES, Basis, NodeSpan, Space, Span
 
 # So many random vectors tell ΣH to within √(ΣH / 2).
 _PROBES = 4
-# The error in H of a polynomial that only has to count the modes.
-_ROUGH = 1e-2
+# The error in H of the polynomial for those, which mostly cancels in the sums.
+_ROUGH = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +65,15 @@ def filtering(term: Modes, space: Space) -> Filtering:
     rng = np.random.default_rng(0)
     if term.degree and is_large(space) and takes_polynomial(term, space):
         span, n = space.nodes_under(None), term.degree
-        signs = rng.choice([-1.0, 1.0], (len(span), _PROBES))
-        root = np.sqrt(span.integrals)[:, None]
-        if np.vdot(signs, root * span.filtered(signs / root, n, term.filter, _ROUGH)) > (
-            _PROBES * space.affordable_modes(len(span)) / 2
-        ):
-            smooth = root * span.filtered(signs / root, n, term.filter)
-            traces = np.vdot(signs, smooth) / _PROBES, np.vdot(smooth, smooth) / _PROBES
-            return _OnNodes(span, n, *map(float, traces), (smooth / root)[:, 0], term.filter)
+        cheap = space.affordable_modes(len(span))
+        # Weyl's law spares the count where the modes are clearly few. A graph may be a path.
+        if len(span) * (2 * n / span.top_frequency) ** (1 + (space.dim > 1)) > cheap / 8:
+            signs = rng.choice([-1.0, 1.0], (len(span), _PROBES))
+            root = np.sqrt(span.integrals)[:, None]
+            smooth = root * span.filtered(signs / root, n, term.filter, _ROUGH)
+            trace, squares = (float(np.vdot(z, smooth)) / _PROBES for z in (signs, smooth))
+            if trace > cheap / 2:
+                return _OnNodes(span, n, trace, squares, (smooth / root)[:, 0], term.filter)
     basis: Basis = term.span(space)
     n, H = term.cut_off(basis), term.damping(basis)
     member = rng.standard_normal(len(basis)) * (basis.frequencies <= n)  # of Π_n

@@ -9,14 +9,15 @@ from graphfh.base.progress import progress
 from graphfh.base.team import Team
 from graphfh.model import Batch, Model, Modes, Request, Settings, common_partition
 from graphfh.paper.degrees import best_degree
-from graphfh.paper.filtering import Filtering, filtering, is_large
+from graphfh.paper.filtering import Filtering, filtering
 from graphfh.paper.rules import GIVEN, Rules, Weights
-from graphfh.paper.shards import shard_rows
 from graphfh.posterior import Posterior, TargetFit
 from graphfh.spaces import Space
 
 # A rule that reproduces Π_n worse than this is not exact enough.
 _EXACT = 1e-6
+# A rule that leaves out more than this share of the space gets a warning.
+_HOLES = 0.05
 
 
 def hyperinterpolated(
@@ -46,15 +47,9 @@ class _Estimator:
         self.rows = rows
         self.seed = settings.seed
         self.team = team
-        tour = (
-            space.nodes_under(None).tour_places(rows.X)
-            if is_large(space) and settings.n_shards > 1
-            else None
-        )
-        shards = shard_rows(rows, settings, tour) if settings.has_shards else None
-        self.rules = Rules(space, rows, shards, team)
         count, *sums = team.sum(np.r_[float(len(rows)), rows.y.sum(axis=0)])
         settings.require_rows(count, targets[0])
+        self.rules = Rules(space, rows, settings, team)
         self.count = int(count)
         self.level = np.array(sums) / count
         self.centred = rows.y - self.level  # so that a large offset costs no digits
@@ -125,6 +120,14 @@ class _Estimator:
         if self.team.size > 1:
             load = span.analyze_at(self.rows.X, rule.weights[:, None])[:, 0]
             self._qualities[term] = span.rule_quality(load)
+        if (
+            rule.is_spline
+            and (missed := 1 - self.team.sum(rule.weights.sum(keepdims=True))[0]) > _HOLES
+        ):
+            warnings.append(
+                f"the rows{' of a shard' * (rule.smallest < rows)} miss about {missed:.0%} of the "
+                "space, where this fit falls back toward their mean: use method='lstsq'"
+            )
         if rule.is_spline and rule.smallest < H.trace:
             warnings.append(
                 f"the smallest shard has {rule.smallest:,} rows, fewer than the {H.trace:,.0f} "

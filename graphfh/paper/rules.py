@@ -7,8 +7,9 @@ import numpy as np
 
 from graphfh.base.team import ALONE, Team
 from graphfh.engines import AutomaticSolver
-from graphfh.model import Batch
+from graphfh.model import Batch, Settings
 from graphfh.paper.filtering import is_large
+from graphfh.paper.shards import shard_rows
 from graphfh.quadrature import best_weights, spline_weights
 from graphfh.spaces import GUARD, SAME_FREQUENCY, Space, Span
 
@@ -22,7 +23,7 @@ class Weights:
     is_exact: bool = False  # known to be, with no need to test it
     is_sound: bool = True  # passes the paper's guard
     warnings: tuple[str, ...] = ()
-    is_spline: bool = False  # nearly exact on many modes, but exact on the constant alone
+    is_spline: bool = False  # nearly exact on many modes, but exact on the constant at most
     smallest: float = np.inf  # the rows of the smallest shard
 
 
@@ -33,12 +34,12 @@ class Rules:
     degree, until a shard has reached the highest that it can carry.
     """
 
-    def __init__(
-        self, space: Space, batch: Batch, shards: list[np.ndarray] | None, team: Team
-    ) -> None:
+    def __init__(self, space: Space, batch: Batch, settings: Settings, team: Team) -> None:
         self.space = space
         self.batch = batch
-        self.shards = shards
+        self._are_even = is_large(space) and settings.n_shards > 1
+        places = space.nodes_under(None).tour_places(batch.X) if self._are_even else None
+        self.shards = shard_rows(batch, settings, places) if settings.has_shards else None
         self.team = team
         self.are_solved = False
         self.fell_short = False  # of exactness, as those of higher degrees then will
@@ -105,7 +106,8 @@ class Rules:
             return Weights(measure[0], "from the space's measure", is_exact)
         self.are_solved = True
         if is_large(space):
-            weights = spline_weights(space.nodes_under(None), batch.X, team, self._engine)
+            nodes = space.nodes_under(None)
+            weights = spline_weights(nodes, batch.X, team, self._engine, self._are_even)
             self._last[shard] = Weights(weights, _SOLVED, is_spline=True), 0
             return self._last[shard][0]
         basis: Any = span

@@ -254,7 +254,7 @@ def _on_outer(basis: Span, fits: list[Posterior]) -> list[np.ndarray]:
     alike: dict[int, list[int]] = {}
     for number, fit in enumerate(fits):
         alike.setdefault(id(fit.basis), []).append(number)
-    found = {}
+    found: dict[int, np.ndarray] = {}
     for numbers in alike.values():
         own, coefs = fits[numbers[0]].basis, [fits[number].coef for number in numbers]
         whole = basis.from_other(own.outer_span, own.to_outer(np.hstack(coefs)))

@@ -106,3 +106,20 @@ def test_the_modes_of_a_curved_solid_on_landmarks_follow_its_true_coordinates():
     found = unexplained(fh.LaplacianEigenmap(n_components=10))
     assert found < 0.05
     assert found < unexplained(fh.LaplacianEigenmap(fh.PointCloud(X), n_components=10))
+
+
+@pytest.mark.parametrize("independent", [False, True])
+def test_few_frames_of_a_circling_spot_form_one_loop(independent):
+    turns = np.exp(2j * np.pi * np.arange(30) / 30)
+    pixels = np.add.outer(*np.outer([1, 1j], np.linspace(-1.5, 1.5, 40))).ravel()
+    # A second spot circles three times as fast, so frames a third of a turn apart look alike.
+    spots = [np.exp(-(abs(pixels - at[:, None]) ** 2) / 0.1) for at in (turns, 0.4 * turns**3)]
+    frames = spots[0] + 0.6 * spots[1]
+    z = fh.LaplacianEigenmap(independent=independent).fit_transform(frames) @ [1, 1j]
+    steps = np.angle(np.roll(z, -1) / z)
+    np.testing.assert_allclose(steps, np.sign(steps[0]) * 2 * np.pi / 30, rtol=0.5)
+
+
+def test_a_grid_is_no_chain():
+    cloud = fh.PointCloud(np.indices((20, 15)).reshape(2, -1).T * [1, 1.2])
+    assert fh.LaplacianEigenmap(cloud).fit().space_ is cloud
