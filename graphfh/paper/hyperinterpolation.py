@@ -1,5 +1,6 @@
 """The paper's estimator, c = H(λ/n) Σ wᵢ yᵢ φ(xᵢ), on one server or many."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -112,6 +113,19 @@ class _Estimator:
         none = np.empty((0, len(self.level)))
         return Posterior(span, coef, self.level, none, none, [target], self.seed)
 
+    def _spline_warnings(self, rule: Weights, modes: float) -> Iterator[str]:
+        if (missed := 1 - self.team.sum(rule.weights.sum(keepdims=True))[0]) > _HOLES:
+            whose = "the shards" if rule.smallest < self.count else "the rows"
+            yield (
+                f"{whose} miss about {missed:.0%} of the space, where this fit falls back toward "
+                "the mean: use method='lstsq'"
+            )
+        if rule.smallest < modes:
+            yield (
+                f"the smallest shard has {rule.smallest:,} rows, fewer than the {modes:,.0f} "
+                "modes that the filter passes: use fewer shards, or combine them exactly"
+            )
+
     def _calibrated(
         self, term: Modes, H: Filtering, rule: Weights, residual: Any, error: float
     ) -> TargetFit:
@@ -120,19 +134,8 @@ class _Estimator:
         if self.team.size > 1:
             load = span.analyze_at(self.rows.X, rule.weights[:, None])[:, 0]
             self._qualities[term] = span.rule_quality(load)
-        if (
-            rule.is_spline
-            and (missed := 1 - self.team.sum(rule.weights.sum(keepdims=True))[0]) > _HOLES
-        ):
-            warnings.append(
-                f"the rows{' of a shard' * (rule.smallest < rows)} miss about {missed:.0%} of the "
-                "space, where this fit falls back toward their mean: use method='lstsq'"
-            )
-        if rule.is_spline and rule.smallest < H.trace:
-            warnings.append(
-                f"the smallest shard has {rule.smallest:,} rows, fewer than the {H.trace:,.0f} "
-                "modes that the filter passes: use fewer shards, or combine them exactly"
-            )
+        if rule.is_spline:
+            warnings += self._spline_warnings(rule, H.trace)
 
         def counts() -> np.ndarray:
             return self.team.sum(span.analyze_at(self.rows.X, np.ones((len(self.rows), 1))))[:, 0]
@@ -165,12 +168,8 @@ def _inexactness(target: TargetFit) -> list[str]:
     source, error = target.facts["weights"], target.facts["reproduction_error"]
     if error <= _EXACT or (target.is_tuned and GIVEN not in source):
         return []
+    advice = "Use" if target.is_tuned else "Let the fit choose the degree, or use"
     return [
         f"the weights ({source}) are not exact enough for this degree: they return a member of "
-        f"Π_n with a relative error of {error:.1e}. "
-        + (
-            "Use method='lstsq'"
-            if target.is_tuned
-            else "Let the fit choose the degree, or use method='lstsq'"
-        )
+        f"Π_n with a relative error of {error:.1e}. {advice} method='lstsq'"
     ]

@@ -28,7 +28,7 @@ class Weights:
 
 
 class Rules:
-    """Those of a member's rows, for each degree in turn. No shard's is solved twice.
+    """Those of a member's rows, for each degree in turn.
 
     On a large graph, cloud or mesh one rule serves every degree. Elsewhere a rule is exact to the
     degree, until a shard has reached the highest that it can carry.
@@ -73,15 +73,11 @@ class Rules:
                 weights[rows] = rule.weights * len(rows) / rows_kept
         warnings = []
         if failed:
+            fate = "and were left out of the average" if discard else "so the average is unreliable"
             warnings.append(
                 f"{failed:,} of {len(everyone):,} shards are too small for this degree: they have "
-                "no exact rule with Σw² ≤ 2/|D_j|, "
-                + (
-                    "and were left out of the average"
-                    if discard
-                    else "so the average is unreliable"
-                )
-                + ". Use fewer shards or a lower degree, or combine them exactly"
+                f"no exact rule with Σw² ≤ 2/|D_j|, {fate}. Use fewer shards or a lower degree, "
+                "or combine them exactly"
             )
         source = " or ".join(sorted({rule.source for _, rule in everyone})) + ", for each shard"
         is_exact = all(rule.is_exact for _, rule in everyone)
