@@ -113,7 +113,10 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         require_memory(16.0 * len(is_known) * len(classes), what, "merge the rare classes of y")
         class_weights(self.class_weight, classes, np.ones(len(classes)))  # refused before the fit
         if team.rank == 0 and self.unlabelled is None and marks_unlabelled(classes):
-            advice = "if it marks unlabelled rows, pass unlabelled=-1"
+            advice = (
+                "if it marks unlabelled rows, pass unlabelled=-1, or leave them out and give "
+                "the space PointCloud(X_all)"
+            )
             warn([f"-1 in y was fitted as a class like any other: {advice}"], depth=5)
         indicators = np.full((len(is_known), len(classes)), np.nan)
         numbers = np.searchsorted(classes, y.astype(classes.dtype))

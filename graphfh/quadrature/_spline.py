@@ -34,10 +34,11 @@ def spline_weights(
         # The spline follows waves as short as the rows' spacing: about a mode for three rows.
         # Rows that are spread evenly carry half as many again with the same Σw².
         frequency = ((1 + is_even / 2) * rows / len(span)) ** (1 / (dim or 2))
-        # A higher order loses less to aliasing, but only on a surface is its factor still sparse.
+        # A higher order loses less to aliasing, but its factor fills up in many dimensions.
         # Between the nodes, the highest would make the weights uneven.
         is_coupled = gram.count_nonzero() > np.count_nonzero(gram.diagonal())
-        order = 4 - is_coupled if 0 < dim <= 2 else 2
+        order = {1: 4, 2: 4, 3: 3}.get(dim, 2)
+        order = min(order, 3) if is_coupled else order
         while order > 1 and (pencil.diagonals[0].max() / frequency**2) ** order > _STIFFEST:
             order -= 1
         penalty = SparsePrecision(pencil, frequency ** (-2 * order), (0.0,) * order)
