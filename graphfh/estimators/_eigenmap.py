@@ -13,7 +13,13 @@ from graphfh.base.machine import at_fault
 from graphfh.base.team import ALONE, Team
 from graphfh.estimators._entry import as_seed, warn
 from graphfh.estimators._independence import independent_modes
-from graphfh.estimators._layout import as_points, forget_columns, table_as_fitted, table_to_fit
+from graphfh.estimators._layout import (
+    as_points,
+    cloud_options,
+    forget_columns,
+    table_as_fitted,
+    table_to_fit,
+)
 from graphfh.model import Batch, learn_cloud
 from graphfh.posterior import doubts
 from graphfh.spaces import ALL_POINTS, Basis, MainParts, PointCloud, Space, has_coordinates
@@ -38,7 +44,8 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
     n_components : int
         k.
     n_neighbors : int, optional
-        Of that `PointCloud`. By default its own choice, or 14 if `independent`.
+        Of that `PointCloud`. By default its own choice, or 14 if `independent`; and 3 to 5 if the
+        points form a chain, as the frames of a film do.
     metric : 'euclidean', 'cosine', 'correlation' or 'precomputed'
         Of that `PointCloud`.
     diffusion_time : float, optional
@@ -161,21 +168,19 @@ def _check(model: Any) -> None:
         raise InputError(f"diffusion_time must be a number ≥ 0, not {time!r}")
     if not isinstance(model.independent, bool | np.bool):
         raise InputError(f"independent must be True or False, not {model.independent!r}")
-    if model.space is not None and (model.n_neighbors is not None or model.metric != "euclidean"):
-        raise InputError(
-            "n_neighbors and metric shape the cloud of X, and a space was given: "
-            "leave them out, or pass them to PointCloud"
-        )
 
 
-def fit_embedding(model: Any, X: Any, team: Team) -> Any:
-    """With no space, that is the cloud of a whole team's rows."""
+def fit_embedding(model: Any, X: Any, team: Team, neighbours_are_open: bool = False) -> Any:
+    """With no space, that is the cloud of a whole team's rows.
+
+    `neighbours_are_open` says that the user did not choose those of a given cloud.
+    """
     _check(model)
     forget_columns(model)
     seed = team.share(lambda: as_seed(model.random_state))
     is_graph = model.metric == "precomputed" and sparse.issparse(X)
     count = model.n_neighbors if is_graph else neighbour_count(model, model.n_neighbors)
-    options = {"metric": model.metric, "n_neighbors": count, "random_state": seed}
+    options = cloud_options(model) | {"n_neighbors": count, "random_state": seed}
     options["landmarks"] = landmark_count(X, model.metric)
     if (space := model.space) is not None:
         if X is not None:
@@ -185,6 +190,9 @@ def fit_embedding(model: Any, X: Any, team: Team) -> Any:
     else:
         X = as_points(table_to_fit(model, X), None, may_be_empty=team.size > 1)
         space = learn_cloud(lambda: [Batch.unlabelled(X)], team, **options)
+    is_open = model.n_neighbors is None if model.space is None else len(space.geometries) > 1
+    if is_open or neighbours_are_open:
+        space = space.along_curve()
     with at_fault(n_components=model.n_components):
         basis, mixing, notes = team.share(lambda: _find_modes(model, space, seed))
     model.space_, model.basis_, model._mixing = space, basis, mixing if model.independent else None

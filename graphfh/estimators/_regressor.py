@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from graphfh.base.errors import InputError
+from graphfh.base.machine import require_memory
 from graphfh.base.stored import fingerprint
 from graphfh.base.team import ALONE, Team
 from graphfh.estimators._base import FilteredEstimator
@@ -45,6 +47,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
     The fit f = Σ cⱼφⱼ minimises Σ wᵢ(yᵢ − f(xᵢ))² + Σ cⱼ²(1 − Hⱼ)/Hⱼ. The φⱼ are the modes, of
     frequency λⱼ; Hⱼ = H(λⱼ/n) is the filter; and the weights w sum to 1. Whatever is not given is
     tuned for each target alone: weights by their marginal likelihood, and choices by validation.
+    More than eight targets on the same rows share a few tuned models, each at its own strength.
 
     Parameters
     ----------
@@ -62,7 +65,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         'quadrature' is the paper's c = Hb, which needs an exact rule. 'lstsq' is
         c = H^½ (H^½ G H^½ + I − H)⁻¹ H^½ b, the same corrected for an inexact one.
     n_shards : int
-        Deal the rows to this many servers at random, and average their fits.
+        Deal the rows to this many servers, and average their fits.
     covariates : list of int or str, optional
         Columns of `X` that are not part of the point, and enter as unpenalised linear terms.
         A category, a Boolean or text has a term for each level but its first. In an automatic
@@ -86,14 +89,18 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         validate. 'bends', 'trees' and 'trees+bends' try them beside a filter with all its settings.
     terms : list of graphfh.model.Linear, optional
         Terms of your own, such as a curve in a covariate. Their weights are tuned with the rest.
+    n_neighbors : int, optional
+        With no `space`, that of the `PointCloud` of the rows.
+    metric : 'euclidean', 'cosine', 'correlation' or 'precomputed'
+        Likewise.
     random_state : int
         Seeds the folds, the shards and the landmarks.
 
     Attributes
     ----------
     basis_, coef_
-        The fit is `basis_(X) @ coef_`, plus the covariates' terms. When a Matérn filter acts on
-        all the modes of a graph, cloud or mesh, `basis_` has one function for each node.
+        The fit is `basis_(X) @ coef_`, plus the covariates' terms. When a Matérn filter, or the
+        paper's at a high degree, acts on a graph, cloud or mesh, `basis_` has a function a node.
     filter_ : Filter
     noise_std_ : float
         The noise in a row of mean weight.
@@ -133,6 +140,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         likelihood: str = "gaussian",
         correction: str = "auto",
         terms: Any = None,
+        n_neighbors: int | None = None,
+        metric: str = "euclidean",
         random_state: Any = 0,
     ) -> None:
         super().__init__(
@@ -147,6 +156,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             correction=correction,
             time=time,
             terms=terms,
+            n_neighbors=n_neighbors,
+            metric=metric,
             random_state=random_state,
         )
         self.likelihood = likelihood
@@ -171,8 +182,8 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         Parameters
         ----------
         X : points of the space, one a row
-        y : array of shape (rows,) or (rows, targets)
-            In the second form NaN, or a mask, is a gap.
+        y : array or sparse matrix of shape (rows,) or (rows, targets)
+            In the second form NaN, or a mask, is a gap. What a sparse matrix leaves out is 0.
         sample_weight : array of shape (rows,), optional
             Relative precisions under 'lstsq'; the rule itself under 'quadrature'.
         groups : labels, optional
@@ -188,6 +199,11 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         return fit_arrays(self, X, y, sample_weight=sample_weight, **columns)
 
     def _encode(self, y: Any, team: Team) -> tuple[Any, Layout]:
+        if sparse.issparse(y):
+            require_memory(
+                8.0 * np.prod(y.shape), "y as a dense array", "fit fewer targets at once"
+            )
+            y = y.toarray()
         table = as_table(y, "y")
         if len(table.shape) == 1:
             return np.asarray(table), Layout(is_flat=True)

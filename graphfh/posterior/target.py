@@ -79,6 +79,7 @@ class TargetFit(Stored):
     facts: dict[str, Any] = field(default_factory=dict)  # for the report alone
     forest: Any = None  # what a correction owes to the covariates
     softmax: Softmax | None = None
+    class_weights: np.ndarray | None = None  # multiply the probabilities
     likelihood: Likelihood = field(default_factory=Gaussian)  # all else is on the scale of its link
     # What joint draws need beside the prior: G's sums on nodes, and how the slopes' errors spread.
     gram: Any = None
@@ -86,6 +87,12 @@ class TargetFit(Stored):
     feature_root: np.ndarray | None = None  # on the nodes: the trend's and the features' errors
     smoothed_terms: np.ndarray | None = None  # the covariates' own fits, on `span`
     in_time: InTime | None = None  # it takes the place of the field, which is then constant
+
+    def stored_state(self) -> dict[str, Any]:
+        state = super().stored_state()
+        if self.class_weights is None:
+            del state["class_weights"]
+        return state
 
     @property
     def can_hold_out(self) -> bool:
@@ -126,12 +133,17 @@ class TargetFit(Stored):
         blend.data = 1.0 * (blend.data == 1)
         return blend
 
-    def variance_at(self, points: np.ndarray, field: np.ndarray) -> Variance:
+    def modelled_at(self, points: np.ndarray) -> tuple[Any, Any, Any]:
+        """The points' blend, and `Span.variance_at` there. Targets of one model have the same."""
+        blend = self.span.blend(points)
+        if self.variance is None:
+            return blend, np.zeros(len(points)), 0.0
+        return blend, *self.span.variance_at(points, self.variance, blend)
+
+    def variance_at(self, points: np.ndarray, field: np.ndarray, modelled: Any = None) -> Variance:
         """At located points, where the field less its level has these values."""
-        blend, bars, spread = self.span.blend(points), self.bars, self.spread**2
-        near, growth = np.zeros(len(points)), 0.0
-        if self.variance is not None:
-            near, growth = self.span.variance_at(points, self.variance, blend)
+        blend, near, growth = modelled or self.modelled_at(points)
+        bars, spread = self.bars, self.spread**2
         is_unsure = self.is_unsure(near)
         if self.sites:
             near = self.sites.added_to(near, self.sites_at(points) @ self.sites.shares)
