@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse, special
 
 from graphfh.base.hashing import hash_rows
-from graphfh.base.team import Team
+from graphfh.base.team import ALONE, Team
 from graphfh.correction.cells import Cells
 from graphfh.model import Batch, FoldSums, Moments
 from graphfh.posterior import Posterior, Softmax
@@ -36,7 +36,8 @@ def with_probabilities(
     (target, *others), size = fit.targets, _ENTRIES // len(fit.level)
     if not target.can_hold_out or len(fit.level) < 2:
         return fit
-    if moments and target.gram is not None and not sparse.triu(target.gram, 1).count_nonzero():
+    is_diagonal = target.gram is not None and not sparse.triu(target.gram, 1).count_nonzero()
+    if moments and is_diagonal and target.span.holders is ALONE:
         cells = Cells.of(FoldSums.of(moments), fit)
         rows = cells.sample(size)
         shares = cells.y[rows] + fit.level

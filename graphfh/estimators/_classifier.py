@@ -127,9 +127,9 @@ class FHClassifier(ClassifierMixin, FilteredEstimator):
         fit = self.posterior_
         weights = class_weights(self.class_weight, self.classes_, fit.level)
         first = replace(fit.targets[0], class_weights=weights)
-        fit = self.posterior_ = replace(fit, targets=[first, *fit.targets[1:]])
+        fit = self.posterior_ = fit.with_targets([first, *fit.targets[1:]])
         chances = rows.y.copy()
-        if (is_blank := np.isnan(chances[:, 0])).any():
+        if (is_blank := np.isnan(chances[:, 0])).any() or self.space_.is_in_parts:
             batches = self.layout_.in_batches(rows.take(is_blank), self.space_)
             chances[is_blank] = fit.chances(
                 np.vstack([fit.predict(batch, False).values for batch in batches])

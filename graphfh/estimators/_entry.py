@@ -1,8 +1,10 @@
 """`fit_rows`, the one way into a fit for arrays, the command and MPI; and arrays' way to it."""
 
 import warnings
+from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -118,9 +120,18 @@ def settings_of(model: Any, layout: Layout, **shards: Any) -> Settings:
 
 
 def fit_arrays(
-    model: Any, X: Any, y: Any, team: Team = ALONE, average: bool = False, **columns: Any
+    model: Any,
+    X: Any,
+    y: Any,
+    team: Team = ALONE,
+    average: bool = False,
+    in_parts: Callable[[Any, Layout, Rows, Team], Any] | None = None,
+    **columns: Any,
 ) -> Any:
-    """`columns` are the weights, the groups and the like, as `as_batch` takes them."""
+    """`columns` are the weights, the groups and the like, as `as_batch` takes them.
+
+    `in_parts` takes the place of `fit_rows`, for a space that no one member holds.
+    """
     if y is None:
         raise InputError(
             f"{type(model).__name__} requires y to be passed, but the target y is None"
@@ -167,7 +178,7 @@ def fit_arrays(
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
     shards = {"labelled_shards": batch.shards is not None, "members_are_shards": average}
-    fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, None, **shards)
+    (in_parts or partial(fit_rows, **shards))(model, layout, lambda: map(batch.take, cuts), team)
     model._finish(batch)
     return model
 

@@ -60,6 +60,8 @@ class Layout(Stored):
 
     def in_batches(self, rows: Batch, space: Space) -> Iterator[Batch]:
         """Located, and with a row for each reading."""
+        if space.is_in_parts:  # its posterior divides and locates them, alike on every member
+            return iter([rows])
         if not (stack := self.stack_of(rows)):
             return (batch.located(space) for batch in rows.in_batches())
         if stack.times is not None:

@@ -393,7 +393,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         if weights is not None:
             given = matched(self, X, weights=weights)["weights"]
             rows = replace(rows, weights=as_region_weights(given, len(rows))).counted()
-        if not len(rows):
+        if not (len(rows) or self.space_.is_in_parts):
             raise InputError("a mean needs at least one point with a weight above zero")
         means, batches = (
             RegionMeans(posterior, layout.repeats),

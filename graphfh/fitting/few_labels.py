@@ -40,16 +40,16 @@ def graph_decides(data: FoldSums, request: Request, settings: Settings) -> bool:
     if not (is_possible and is_open):
         return False
     # With no blanks the graph knows no more than the labels, so any validation is the better.
-    sites = len(data.whole.seen)
-    can_validate = FEW_ROWS <= sites >= len(data.whole.span) / 2
+    can_validate = FEW_ROWS <= data.whole.labels >= data.whole.span.whole_size / 2
     return _labels_a_class(data) < (2 if can_validate else _ENOUGH)
 
 
 def _labels_a_class(data: FoldSums) -> float:
     """In the usual one. Weights do not count, nor do further rows at one site."""
     sums = data.whole
-    shares = (sums.means[:, 1:] + data.means).clip(0, 1).mean(axis=0)
-    return float(np.median(np.round(shares * min(sums.rows, len(sums.seen)))))
+    shares = (sums.means[:, 1:] + data.means).clip(0, 1)
+    shares = sums.total(shares.sum(axis=0)) / sums.labels
+    return float(np.median(np.round(shares * min(sums.rows, sums.labels))))
 
 
 def by_poisson_learning(data: FoldSums, request: Request, is_named: bool) -> Posterior:
@@ -58,7 +58,7 @@ def by_poisson_learning(data: FoldSums, request: Request, is_named: bool) -> Pos
     geometry = request.geometry or _by_clusters(space)
     span = space.nodes_under(geometry)
     # A range of √nodes links spans a surface, and keeps weakly joined parts from swamping the rest.
-    filter: Any = request.filter or Matern(1, 1.0, float(f"{len(span) ** -0.5:.2g}"))
+    filter: Any = request.filter or Matern(1, 1.0, float(f"{span.whole_size**-0.5:.2g}"))
     load, level = sums.cross[:, 0], data.means
     indicators = _indicators(span, load, sums.cross[:, 1:] + np.outer(load, level), filter.kappa)
     if sums.on_sites:
@@ -70,7 +70,7 @@ def by_poisson_learning(data: FoldSums, request: Request, is_named: bool) -> Pos
         filter=filter,
         settings=Model(Field(filter, geometry)).settings() | {"correction": "poisson"},
         rows=int(sums.rows),
-        modes=len(span),
+        modes=span.whole_size,
         spread=np.sqrt(data.variance),
         noise=data.variance,
         floor=0 * level,
@@ -99,14 +99,14 @@ def _indicators(span: NodeSpan, load: np.ndarray, votes: np.ndarray, kappa: floa
     Each component stands alone. Its classes start level, and u moves them toward a corner of the
     simplex: all the way where u is at least of its usual size.
     """
-    pencil, parts = span.pencil, span.pencil.components
-    totals = sparse.csr_array((np.ones(len(parts)), (parts, np.arange(len(parts))))) @ votes
-    shares = (totals / totals.sum(axis=1, keepdims=True).clip(1e-300))[parts]
+    pencil = span.pencil
+    totals = pencil.by_component(votes)
+    shares = totals / totals.sum(axis=1, keepdims=True).clip(1e-300)
     mass = sparse.diags_array(max(kappa**2, 1e-11) * pencil.measure, format="csr")
     factor = AutomaticSolver().factor(SparsePrecision(pencil, 1.0, (0.0,)).plus(mass))
     u = factor.solve(votes - load[:, None] * shares)
     squares = np.vecdot(u, u)
-    size = np.sqrt(np.maximum(squares, (pencil.component_means @ squares)[parts]))
+    size = np.sqrt(np.maximum(squares, pencil.component_means(squares[:, None])[:, 0]))
     is_present = shares > 1e-9
     count = is_present.sum(axis=1).clip(1)
     return is_present / count[:, None] + u * (np.sqrt(1 - 1 / count) / size.clip(1e-300))[:, None]

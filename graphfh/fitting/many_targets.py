@@ -100,7 +100,7 @@ def _on_rung(pilot: Model, rung: int, folds: Folds, request: Request) -> Model |
     if type(field) is not Modes or "n_modes" in request.held or not field.n_modes:
         return None
     count = round(field.n_modes / 2 ** (rung / 2))
-    most = min(sums.span.most_modes(len(sums.seen)), max(_CHEAP_MODES, 8 * field.n_modes))
+    most = min(sums.span.most_modes(sums.labels), max(_CHEAP_MODES, 8 * field.n_modes))
     return replace(pilot, field=replace(field, n_modes=count)) if 1 <= count <= most else None
 
 

@@ -34,7 +34,6 @@ class Settings:
     likelihood: str = "gaussian"
     correction: str = "auto"
     terms: tuple[Linear, ...] = ()  # the user's own, whose columns follow the covariates
-    is_bare: bool = False  # whether tuning may add no term to the field
     bends: tuple[Bend, ...] = ()  # on trial; their columns follow those of the user's terms
     knows_noise: bool = False  # whether a row's variance is at least 1 over its weight
     weight_unit: float | None = None  # see `Likelihood.weight_unit`
@@ -173,7 +172,7 @@ class Settings:
             # The numbers of a whole filter are those of the space's own Laplacian.
             held |= set(["geometry"] * (self._is_whole or self.method == "quadrature"))
         terms = (Fixed(len(self.covariate_names)), *self.terms, *named.terms)
-        held |= set(["terms"] * (self.is_bare or self._is_whole or self.has_shards))
+        held |= set(["terms"] * (self._is_whole or self.has_shards))
         request = replace(request, filter=filter, held=held, terms=terms)
         needs_nodes = named.terms or (named.geometry and named.geometry.is_filled)
         if needs_nodes and request.needs_modes(space) and not named.kernel:

@@ -1,7 +1,8 @@
 """The covariance of a fit's coefficients, in units of its `scale`, from what a model keeps."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -39,6 +40,10 @@ class Covariance(ABC):
     def at(self, points: np.ndarray) -> np.ndarray:
         """The variance of their function at each point."""
 
+    def on(self, span: Span, fetch: Callable[[np.ndarray], np.ndarray]) -> "Covariance":
+        """For `at` on an excerpt of a fit in parts."""
+        return self
+
 
 def covariance_of(fit: Posterior, target: TargetFit) -> Covariance:
     span = target.span
@@ -49,6 +54,8 @@ def covariance_of(fit: Posterior, target: TargetFit) -> Covariance:
     labelled = np.empty(0, int) if target.gram is None else np.flatnonzero(target.gram.diagonal())
     request = Settings(seed=fit.seed, **target.refit).request(span.space)
     model = request.model(span.space, labelled)
+    if target.gram is None and target.modes == len(span) and not isinstance(fit.basis, Basis):
+        return _Polynomial(span, model.field)
     own: Any = span if len(span) == target.modes and not isinstance(model.field, Modes) else None
     if own is None:
         own = (
@@ -91,7 +98,7 @@ class _Filtered(Covariance):
         return np.pad(coef, [(0, len(self.span) - len(coef)), (0, 0)])
 
     def of_sums(self, loads: sparse.csr_array) -> np.ndarray:
-        parts = slices(loads.shape[0], max(_ENTRIES // len(self.span), 1))
+        parts = slices(loads.shape[0], max(_ENTRIES // self.span.whole_size, 1))
         on_modes = (self.modes.from_outer(loads[rows].toarray().T) for rows in parts)
         return np.concatenate([self.H**2 @ each**2 for each in on_modes])
 
@@ -101,13 +108,45 @@ class _Filtered(Covariance):
 
 
 @dataclass
+class _Polynomial(Covariance):
+    """As `_Filtered`, where H acts on the nodes."""
+
+    span: Any
+    term: Any
+
+    def _filtered(self, white: np.ndarray) -> np.ndarray:
+        """From and to coefficients in which the measure is 1 at every node."""
+        root = np.sqrt(self.span.integrals)[:, None]
+        return root * self.span.filtered(white / root, self.term.degree, self.term.filter)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        white = rng.standard_normal((len(self.span), count))
+        return self._filtered(white) / np.sqrt(self.span.integrals)[:, None]
+
+    def of_sums(self, loads: sparse.csr_array) -> np.ndarray:
+        scaled = sparse.csr_array(loads / np.sqrt(self.span.integrals))
+        parts = slices(loads.shape[0], max(_ENTRIES // 4 // len(self.span), 1))
+        return np.concatenate(
+            [(self._filtered(scaled[at].toarray().T) ** 2).sum(0) for at in parts]
+        )
+
+    @cached_property
+    def _squares(self) -> float:
+        """ΣH²."""
+        return float(np.mean(self.span.integrals @ self.draw(np.random.default_rng(0), 8) ** 2))
+
+    def at(self, points: np.ndarray) -> np.ndarray:
+        return np.full(len(points), self._squares)
+
+
+@dataclass
 class _Inverse(Covariance):
     span: Span
     own: Span  # the functions that K acts on
     factor: Factor
 
     def _parts(self, count: int) -> list[slice]:
-        return slices(count, max(_ENTRIES // 8 // len(self.span), 4))
+        return slices(count, max(_ENTRIES // 8 // self.span.whole_size, 4))
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         coef = np.empty((len(self.span), count))
@@ -121,10 +160,10 @@ class _Inverse(Covariance):
             for rows in self._parts(len(variance)):
                 right = self.own.from_outer(loads[rows].toarray().T)
                 variance[rows] = np.sum(right * self.factor.solve(right), axis=0)
-            return variance.clip(0)
+            return self.own.holders.sum(variance).clip(0)
         for part in self._parts(_SOLVES):
             draws = self.draw(rng, len(range(_SOLVES)[part]))
-            variance += np.square(loads @ draws).sum(axis=1) / _SOLVES
+            variance += np.square(self.span.holders.sum(loads @ draws)).sum(axis=1) / _SOLVES
         return variance
 
     @cached_property
@@ -133,8 +172,15 @@ class _Inverse(Covariance):
 
     @cached_property
     def _probes(self) -> np.ndarray:
-        count = np.clip(2 * _ENTRIES // len(self.span), 16, _PROBES)
+        count = np.clip(2 * _ENTRIES // self.span.whole_size, 16, _PROBES)
         return self.draw(np.random.default_rng(0), count)
+
+    def on(self, span: Span, fetch: Callable[[np.ndarray], np.ndarray]) -> Covariance:
+        excerpt = replace(self, span=span)
+        excerpt._at_sites = fetch(self._at_sites)
+        if span.space.dim:  # a graph has no points between its nodes
+            excerpt._probes = fetch(self._probes)
+        return excerpt
 
     def at(self, points: np.ndarray) -> np.ndarray:
         site, numbers = self.span.nearest_site(points), np.arange(len(self.span), dtype=float)

@@ -53,6 +53,9 @@ class Posterior(Predictor, Stored):
             arrays |= {"basis": target.span, "coef": arrays["coef"][: len(target.span)]}
         return replace(self, **arrays, targets=[target])
 
+    def with_targets(self, targets: list[TargetFit]) -> Posterior:
+        return replace(self, targets=targets)
+
     def with_sites_on_nodes(self) -> Posterior:
         """On a graph every point is a site, so their levels become part of the one function."""
         (target,) = self.targets
@@ -115,7 +118,7 @@ class Posterior(Predictor, Stored):
                 continue
             columns, unseen = list(target.columns), np.zeros_like(blind)
             if target.blind is not None:
-                unseen = target.blind[target.span.nearest_site(points)]
+                (unseen,) = target.span.at_nearest(points, target.blind)
                 field[np.ix_(unseen, columns)] = 0.0
             blind |= unseen
             far |= target.is_untested(points)

@@ -72,17 +72,13 @@ def _advice(target: TargetFit) -> Iterator[str]:
             "more landmarks (--landmarks N) may fit better"
         )
     bars = target.bars
-    if bars and bars.gap is not None and target.validation == BY_BLOCKS:
-        yield from untested(int((bars.beyond(bars.gap[bars.gap < np.inf], 0) > 0.5).sum()))
-
-
-def untested(count: float) -> list[str]:
-    """The warning about so many sites in gaps that no block of held-out labels matched."""
-    warning = (
-        f"{count:,.0f} unlabelled sites lie further from any label than validation could test: "
-        "their predictions are unsure"
-    )
-    return [warning] if count else []
+    if bars and target.validation == BY_BLOCKS:
+        beyond = bars.beyond(bars.gap[bars.gap < np.inf], 0) > 0.5
+        if count := target.span.holders.sum(np.count_nonzero(beyond)):
+            yield (
+                f"{count:,.0f} unlabelled sites lie further from any label than validation could "
+                "test: their predictions are unsure"
+            )
 
 
 def _summary(target: TargetFit, method: str) -> dict[str, Any]:

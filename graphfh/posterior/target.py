@@ -183,9 +183,9 @@ class TargetFit(Stored):
         """Which points lie well beyond any gap that validation tested."""
         if not (bars := self.bars):
             return np.zeros(len(points), dtype=bool)
-        site = self.span.nearest_site(points)
-        gap = bars.gap[site] + self.span.off_site(points)
-        return np.isfinite(gap) & (bars.beyond(gap, bars.spacing[site]) > 0.5)
+        gap, spacing = self.span.at_nearest(points, bars.gap, bars.spacing)
+        gap = gap + self.span.off_site(points)
+        return np.isfinite(gap) & (bars.beyond(gap, spacing) > 0.5)
 
 
 class Variance(NamedTuple):

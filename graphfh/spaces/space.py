@@ -59,6 +59,7 @@ class Space(Stored, ABC):
 
     dim: int
     scale_is_free = False  # of a product: whether a fit may choose it
+    is_in_parts = False  # whether its nodes are spread over a team, which makes each call together
 
     @abstractmethod
     def locate(self, X: Any) -> np.ndarray:

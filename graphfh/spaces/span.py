@@ -154,6 +154,11 @@ class Span(Stored, ABC):
         """Each point's entry in an array that has one for each site."""
         raise NotImplementedError
 
+    def at_nearest(self, points: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+        """Of arrays that have a row for each site, the rows of the points' nearest."""
+        sites = self.nearest_site(points)
+        return [array[sites] for array in arrays]
+
     @property
     def links(self) -> Any:
         """The lengths of the edges between its sites, as a sparse matrix; None if it has none."""

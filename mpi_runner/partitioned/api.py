@@ -3,14 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from copy import copy
-from dataclasses import dataclass
 from functools import partial, wraps
 from typing import Any
 
 import numpy as np
 
 from graphfh.base.errors import InputError
-from graphfh.estimators import FHClassifier, FHRegressor, Layout, fit_arrays
+from graphfh.estimators import FHClassifier, FHRegressor, fit_arrays
 from graphfh.inputs import Column, as_level, as_numbers, as_table, is_gap, refuse
 from graphfh.model import Batch, Settings
 from graphfh.spaces import check_count
@@ -45,16 +44,8 @@ _ATTRIBUTES = [
     "covariate_std_",
     "noise_std_",
     "filter_",
-    "validation_curve_",
+    "validation_curve_ transduction_",
 ]
-
-
-@dataclass(frozen=True, eq=False)
-class _InOneBatch(Layout):
-    """The posterior divides the rows itself, into as many excerpts on every rank."""
-
-    def in_batches(self, rows: Batch, space: Any) -> Iterator[Batch]:
-        yield rows
 
 
 class Model:
@@ -72,13 +63,11 @@ class Model:
 
     def __init__(self, fitted: Any) -> None:
         self._fitted, self._team = fitted, fitted.posterior_.spread.team
-        self._answering = copy(fitted)
-        self._answering.layout_ = _InOneBatch(**vars(fitted.layout_))
 
     def __getattr__(self, name: str) -> Any:
         if name not in (*_METHODS, *_ATTRIBUTES):
             raise AttributeError(f"a model in parts has no {name}: graphfh.load reads it whole")
-        found = getattr(self._answering, name)
+        found = getattr(self._fitted, name)
 
         def together(X: Any, *arguments: Any, **options: Any) -> Any:
             with self._team as team:
@@ -136,18 +125,18 @@ def fit(
         if not isinstance(model.filter, str):
             raise InputError("a fit in parts takes its filter as text, such as str(filter)")
         team.agree({name: comparable(value) for name, value in parameters.items()})
+        own = {name: parameters[name] for name in ("metric", "n_neighbors")}
+        cloud = {name: value for name, value in own.items() if value != _CLOUD[name]} | cloud
         geometry = _geometry(edges, cloud, team) | _features(features, edges, team)
         X, y = _or_empty(X, team), _or_empty(y, team)
         if any(team.gather(sample_weight is not None)) and sample_weight is None:
             sample_weight = np.ones(len(X))
         columns = {"groups": groups, "exposure": exposure, "below": below}
         columns = {name: _or_empty(each, team) for name, each in columns.items()}
-        model = copy(model).set_params(space=Unlocated("coordinates" if edges is None else "label"))
-        fit_rows = partial(engine.fit_rows, **geometry)
-        import graphfh.estimators._entry as m  # MERGE
-
-        m.fit_rows = lambda a, b, c, d, *_, **k: fit_rows(a, b, c, d)
-        fit_arrays(model, X, y, team, sample_weight=sample_weight, **columns)
+        space = Unlocated("coordinates" if edges is None else "label")
+        model = copy(model).set_params(space=space, metric="euclidean", n_neighbors=None)
+        columns["sample_weight"] = sample_weight
+        fit_arrays(model, X, y, team, in_parts=partial(engine.fit_rows, **geometry), **columns)
         team.record(rows=len(X))
         model.report_ |= team.report()
     engine.warn(model.report_["warnings"], team, depth=3)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +12,7 @@ from graphfh import store
 from graphfh.base.errors import InputError, RowError
 from graphfh.inputs import as_coordinates
 from graphfh.model import Batch
-from graphfh.posterior import Excerpt, InParts, Posterior
+from graphfh.posterior import Excerpt, InParts, Posterior, TargetFit
 from graphfh.spaces import Basis, Space, embed
 from graphfh.store import Arrays
 from mpi_runner.partitioned.directory import Labels, as_nodes, numbering
@@ -31,6 +31,7 @@ class Unlocated(Space):
 
     form: str
     dim = 0
+    is_in_parts = True
     nodes = ()  # no rank knows them all, so they cannot tell which column of a table names them
 
     @property
@@ -64,6 +65,10 @@ class PosteriorInParts(InParts):
         ):
             raise AttributeError(f"a posterior in parts has no {name}")
         return getattr(self.manifest["posterior"], name)
+
+    def with_targets(self, targets: list[TargetFit]) -> Self:
+        posterior = self.manifest["posterior"].with_targets(targets)
+        return replace(self, manifest=self.manifest | {"posterior": posterior})
 
     def chances(self, scores: np.ndarray) -> np.ndarray:
         return self.manifest["posterior"].chances(scores)

@@ -51,16 +51,13 @@ class NodesInParts(NodeSpan):
         return self.at_sites(self.space.places(points))
 
     def synthesize_at(self, points: np.ndarray, coef: np.ndarray) -> np.ndarray:
-        return self.at_nearest(points, coef)
+        return self.space.fetcher(points)(coef)
 
-    def at_nearest(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return self.space.fetcher(points)(values)
+    def at_nearest(self, points: np.ndarray, *arrays: np.ndarray) -> list[np.ndarray]:
+        return list(map(self.space.fetcher(points), arrays))
 
     def blend(self, points: np.ndarray, count: int = 1) -> Any:
         return _Picks(self.space.fetcher(points), np.ones(len(points)))
-
-    def nearest_site(self, points: np.ndarray) -> np.ndarray:
-        return np.zeros(len(points), int)  # MERGE
 
     def off_site(self, points: np.ndarray) -> np.ndarray:
         return np.zeros(len(points))

@@ -25,6 +25,8 @@ FITS = {
     "limits": f"{GRAPH} --target limited",
     "circular": f"{GRAPH} --target angle --likelihood circular",
     "classes": f"{GRAPH} --target class --classify --correction softmax",
+    "few labels": f"{GRAPH} --target few --classify",
+    "many targets": f"{GRAPH} --target {','.join(f'gene{n}' for n in range(9))}",
     "targets": f"{GRAPH} --target sloped,other",
     "groups": f"{GRAPH} --target sloped --groups region",
     "features": f"{GRAPH} --target sloped --features z,holed,kind",
@@ -66,6 +68,9 @@ def write_survey(size=900):
         .mask(np.c_[rng.random(size) < 0.4] + np.zeros(len(targets), bool))
     )
     table["other"] = np.where(rng.random(size) < 0.5, np.nan, noise() - field)
+    table["few"] = table["class"].dropna().groupby(table["class"]).head(4)
+    for n in range(9):
+        table[f"gene{n}"] = table.other + noise(n / 4)
     known = {"node": range(size), "x": points[:, 0], "y": points[:, 1], "z": z, "kind": kind}
     known |= {
         "area": area,
