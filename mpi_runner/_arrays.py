@@ -24,7 +24,7 @@ def fit_on_ranks(
             raise InputError(f"combine must be 'exact' or 'average', not {combine!r}")
         parameters = {name: comparable(v) for name, v in model.get_params(deep=False).items()}
         team.agree({"estimator": type(model).__name__, "combine": combine, **parameters})
-        X, y, *others = _like_the_others(team, X, y, columns)
+        X, y, *others = like_the_others(team, X, y, columns)
         if isinstance(model, LaplacianEigenmap):
             return fit_embedding(model, X, team)
         if model.n_shards != 1:
@@ -47,7 +47,7 @@ def comparable(parameter: Any) -> Any:
     return parameter if is_plain else type(parameter).__name__
 
 
-def _like_the_others(team: RankTeam, X: Any, y: Any, columns: dict[str, Any]) -> list[Any]:
+def like_the_others(team: RankTeam, X: Any, y: Any, columns: dict[str, Any]) -> list[Any]:
     """Check that the ranks' rows are of one kind. A rank with none takes the others' shapes."""
     is_empty = X is None or not len(as_table(X))
     arrays = [*(_in_one_order(team, given, is_empty) for given in (X, y)), *columns.values()]

@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable
 from copy import copy
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -160,7 +159,7 @@ def fit_arrays(
     columns = in_row_order(rest, space, y=y, **columns)
     columns["y"], layout = model._encode(columns["y"], team)
     signed = model.method == "quadrature"
-    batch = as_batch(points, signed_weights=signed, **columns)
+    batch = as_batch(points, signed_weights=signed, takes_gaps=bool(in_parts), **columns)
     layout = replace(layout, order=(*order,), lonlat=lonlat)
     if time is not None:
         times, clock = as_times(table.columns[time].cells, _time_name(table, time), team=team)
@@ -178,7 +177,10 @@ def fit_arrays(
     # A rule is a property of the whole sample, so there is no gain in cutting it up.
     cuts = [slice(None)] if signed else slices(len(batch), BATCH_ROWS) or [slice(0)]
     shards = {"labelled_shards": batch.shards is not None, "members_are_shards": average}
-    (in_parts or partial(fit_rows, **shards))(model, layout, lambda: map(batch.take, cuts), team)
+    if in_parts:
+        in_parts(model, layout, batch.in_batches, team)
+    else:
+        fit_rows(model, layout, lambda: map(batch.take, cuts), team, None, None, **shards)
     model._finish(batch)
     return model
 

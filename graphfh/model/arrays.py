@@ -22,10 +22,11 @@ def as_batch(
     exposure: Any = None,
     below: Any = None,
     signed_weights: bool = False,
+    takes_gaps: bool = False,
 ) -> Batch:
     """With no covariates. `X` is an array of points, in whose order the others are."""
     y = as_numbers(y, "y", len(X))
-    if y.ndim == 1:
+    if y.ndim == 1 and not takes_gaps:
         refuse(
             np.isnan(y),
             "y is NaN or masked: leave unlabelled rows out of fit, and pass all the points to the "

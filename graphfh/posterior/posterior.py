@@ -119,7 +119,7 @@ class Posterior(Predictor, Stored):
             columns, unseen = list(target.columns), np.zeros_like(blind)
             if target.blind is not None:
                 (unseen,) = target.span.at_nearest(points, target.blind)
-                field[np.ix_(unseen, columns)] = 0.0
+                field[:, columns] = np.where(unseen[:, None], 0.0, field[:, columns])
             blind |= unseen
             far |= target.is_untested(points)
             if std is not None and noise is not None and of_slopes is not None:

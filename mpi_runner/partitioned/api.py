@@ -14,7 +14,7 @@ from graphfh.inputs import Column, as_level, as_numbers, as_table, is_gap, refus
 from graphfh.model import Batch, Settings
 from graphfh.spaces import check_count
 from graphfh.store import node_labels
-from mpi_runner._arrays import comparable
+from mpi_runner._arrays import comparable, like_the_others
 from mpi_runner._launch import world
 from mpi_runner._team import RankTeam
 from mpi_runner.partitioned import engine
@@ -71,7 +71,7 @@ class Model:
 
         def together(X: Any, *arguments: Any, **options: Any) -> Any:
             with self._team as team:
-                return found(_or_empty(X, team), *arguments, **options)
+                return found(like_the_others(team, X, None, {})[0], *arguments, **options)
 
         return wraps(found)(together) if name in _METHODS else found
 
@@ -128,16 +128,20 @@ def fit(
         own = {name: parameters[name] for name in ("metric", "n_neighbors")}
         cloud = {name: value for name, value in own.items() if value != _CLOUD[name]} | cloud
         geometry = _geometry(edges, cloud, team) | _features(features, edges, team)
-        X, y = _or_empty(X, team), _or_empty(y, team)
-        if any(team.gather(sample_weight is not None)) and sample_weight is None:
+        if any(team.gather(sample_weight is not None)) and sample_weight is None and X is not None:
             sample_weight = np.ones(len(X))
-        columns = {"groups": groups, "exposure": exposure, "below": below}
-        columns = {name: _or_empty(each, team) for name, each in columns.items()}
+        columns = {
+            "sample_weight": sample_weight,
+            "groups": groups,
+            "exposure": exposure,
+            "below": below,
+        }
+        X, y, *others = like_the_others(team, X, y, columns)
+        columns = dict(zip(columns, others, strict=True))
         space = Unlocated("coordinates" if edges is None else "label")
         model = copy(model).set_params(space=space, metric="euclidean", n_neighbors=None)
-        columns["sample_weight"] = sample_weight
         fit_arrays(model, X, y, team, in_parts=partial(engine.fit_rows, **geometry), **columns)
-        team.record(rows=len(X))
+        team.record(rows=len(as_table(y, "y")))
         model.report_ |= team.report()
     engine.warn(model.report_["warnings"], team, depth=3)
     return Model(model)
@@ -172,9 +176,9 @@ def lowest(
     """
     with _team(comm) as team:
         team.agree({"k": check_count("k", k, least=1), "laplacian": laplacian})
-        geometry, X = _geometry(edges, cloud, team), _or_empty(X, team)
+        geometry, X = _geometry(edges, cloud, team), like_the_others(team, X, None, {})[0]
         settings = Settings(laplacian=laplacian)
-        rows = Batch.unlabelled(np.arange(0) if X is None else X).in_batches
+        rows = Batch.unlabelled(np.arange(0) if X is None else np.asarray(X)).in_batches
         space = engine.space_of(rows, team, settings, **geometry)[0]
         modes = Modes.lowest(space.under(settings.request(space).geometry), k)
         arrays = space.saved()[1]
@@ -215,7 +219,7 @@ def _features(features: Any, edges: Any, team: RankTeam) -> dict[str, Any]:
         return {}
     if edges is None or not isinstance(features, tuple | None) or len(features or "ab") != 2:
         raise InputError("features must be the pair (nodes, table), and need edges")
-    nodes, table = (_or_empty(each, team) for each in features or (None, None))
+    nodes, table = like_the_others(team, *(features or (None, None)), {})
     nodes, columns = as_nodes(nodes, "the features' nodes"), []
     for at, column in enumerate(as_table(table, "features").columns):
         name, cells = str(column.name or f"column {at}"), column.cells
@@ -225,12 +229,3 @@ def _features(features: Any, edges: Any, team: RankTeam) -> dict[str, Any]:
             cells = as_numbers(cells, f"the feature {name!r}", len(nodes))
         columns.append(Column(cells, name))
     return {"features": (nodes, columns)}
-
-
-def _or_empty(given: Any, team: RankTeam) -> Any:
-    """A rank that has no rows takes the columns of another's."""
-    none = None
-    if given is not None and len(given):
-        none = given[:0] if hasattr(given, "shape") else np.asarray(given[:1])[:0]
-    theirs = next((each for each in team.gather(none) if each is not None), given)
-    return theirs if none is None else given

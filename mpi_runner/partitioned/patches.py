@@ -124,7 +124,7 @@ class PatchesInParts(Patches):
             with progress("tuning", unit="fits") as advance:
                 return work(Contest(folds, request, advance))
 
-        return self._on_first(*excerpt, done)
+        return self._on_first(excerpt[0], excerpt[1], done)
 
     def chosen(self, request: Request) -> tuple[Model, list[tuple[Model, Any]]] | None:
         if not self._can_tune(request):
@@ -194,7 +194,8 @@ class PatchesInParts(Patches):
         α weighs a mean over the space against a mean over the rows, and t is in units of the root
         of the mean eigenvalue. All three differ between the patches and the whole.
         """
-        balls, space, field = self.balls, self.balls.space, model.field
+        balls, space = self.balls, self.balls.space
+        field: Any = model.field
         geometry = space.own_name(field.geometry)
         field = replace(field, geometry=geometry if way > 0 else space.in_excerpt(geometry))
         if balls.is_whole:
