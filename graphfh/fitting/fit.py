@@ -86,6 +86,7 @@ def fit(
         )
         posterior = team.share(lambda: joined(fits))
     else:
+        del mine
         posterior = team.share(
             lambda: joined([fit for _, fit in _fits(moments, request, settings)])
         )

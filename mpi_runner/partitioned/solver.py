@@ -13,7 +13,7 @@ from mpi_runner.partitioned.system import System
 from mpi_runner.partitioned.variance import TILE, Draw, Tiles, by_nodes
 
 # The relative error of a fit, of a candidate's, and of a draw.
-_FINE, _RANKING, _ROUGH = 1e-10, 1e-5, 1e-2
+_FINE, _RANKING, _ROUGH = 1e-8, 1e-4, 1e-2
 # Draws beside tiles at first, and at most: they are all held at once. Without tiles, none is.
 _FEW_DRAWS, _MOST_DRAWS, _STREAMED_DRAWS = 2, 24, 128
 # The error of `std`, in the root mean square, above which more are drawn.
@@ -54,13 +54,26 @@ class PetscSolver(Solver):
 class _Inverse(Factor):
     def __init__(self, solver: PetscSolver, system: System) -> None:
         self.solver, self.system, self.team = solver, system, system.team
+        self._of_measure: tuple[bool, np.ndarray] | None = None  # and whether it is precise
 
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
-        solved, system = np.empty_like(right), self.solver.opened(self.system)
+        solved = np.empty_like(right)
         for number, column in enumerate(right.T):
-            solved[:, number] = system.solve(column, _FINE if precise else _RANKING)
-            self.solver.steps = max(self.solver.steps, precise * system.steps)
+            solved[:, number] = self._solved(column, precise)
         return solved
+
+    def _solved(self, right: np.ndarray, precise: bool) -> np.ndarray:
+        """The level and the mean over the space both ask for K⁻¹M1, so that is kept."""
+        measure, size = self.system.measure, total(self.team, right)
+        is_measure = not total(self.team, abs(right - size * measure) > 1e-12 * abs(right))
+        if is_measure and self._of_measure and self._of_measure[0] >= precise:
+            return size * self._of_measure[1]
+        system = self.solver.opened(self.system)
+        solved = system.solve(measure if is_measure else right, _FINE if precise else _RANKING)
+        self.solver.steps = max(self.solver.steps, precise * system.steps)
+        if is_measure:
+            self._of_measure = precise, solved
+        return size * solved if is_measure else solved
 
     def _draws(self, count: int, seed: int) -> Iterator[Draw]:
         for number in range(count):
