@@ -21,18 +21,17 @@ import pandas as pd
 import pytest
 
 from graphfh.cli import main
+from graphfh.cli._examples import write_examples
 from tests.released.surface import commands, help_text
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```(?:\s*^```text\n(.*?)^```)?", re.M | re.DOTALL)
+FLAG = re.compile(r"--[\w-]+")
 CLAIM = re.compile(r"\bprint\(.*\)  # (about |below |)(-?\d[\d.e+-]*)$")
-PAGES = {
-    p.name: BLOCK.findall(p.read_text("utf-8"))
-    for p in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
-}
-SLOW_COMMAND = re.compile(r"tests/benchmarks/|docs/examples/|\b(mpirun|srun|make) ")
-# These start no benchmark and no ranks, but fit many rows or targets.
-LARGE_PAGES = {"globe.md", "noise.md", "questions.md"}
+PATHS = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *ROOT.glob("docs/*.md")]
+PAGES = {path.name: BLOCK.findall(path.read_text("utf-8")) for path in PATHS}
+# The benchmarks' blocks owe nothing to each other, so each is a test.
+PAGES |= {f"benchmarks.md, {n}": [block] for n, block in enumerate(PAGES.pop("benchmarks.md"))}
 # `make test-cluster` runs these.
 ON_PETSC = {"partition.md"}
 # Stand-ins for a cluster's tools. The tests use their own environment, and do not start themselves.
@@ -100,12 +99,8 @@ def python(code, namespace):
     return printed.getvalue()
 
 
-def marked(page):
-    is_slow = page in LARGE_PAGES or any(SLOW_COMMAND.search(block[1]) for block in PAGES[page])
-    return pytest.param(page, marks=[pytest.mark.slow] * is_slow)
-
-
-@pytest.mark.parametrize("page", [marked(n) for n in sorted(PAGES.keys() - ON_PETSC) if PAGES[n]])
+@pytest.mark.slow
+@pytest.mark.parametrize("page", [n for n in sorted(PAGES.keys() - ON_PETSC) if PAGES[n]])
 def test_the_blocks_of_a_page_run_in_order_and_print_what_it_shows(clone, monkeypatch, page):
     script = types.ModuleType("page")
     monkeypatch.setitem(sys.modules, "page", script)
@@ -124,9 +119,25 @@ def test_the_blocks_of_a_page_run_in_order_and_print_what_it_shows(clone, monkey
 
 
 def test_all_output_that_a_page_shows_follows_the_block_that_prints_it():
-    for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        compared = sum(bool(shown) for _, _, shown in PAGES[path.name])
-        assert path.read_text("utf-8").count("```text") == compared, path.name
+    for path in PATHS:
+        text = path.read_text("utf-8")
+        compared = sum(bool(shown) for _, _, shown in BLOCK.findall(text))
+        assert text.count("```text") == compared, path.name
+
+
+def test_every_block_of_the_manual_is_of_a_kind_that_is_run():
+    for path in PATHS:
+        kinds = re.findall(r"^```(\w+)", path.read_text("utf-8"), re.MULTILINE)
+        assert set(kinds) <= {"python", "sh", "text"}, path.name
+
+
+def test_help_fits_a_screen_and_help_all_has_the_rest(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    for command in (each.split() for each in commands() if " " in each):
+        brief, whole = help_text(*command, flag="--help"), help_text(*command)
+        assert len(brief.splitlines()) <= 30, command
+        assert "--help-all" in brief and set(FLAG.findall(brief)) <= set(FLAG.findall(whole))
+    assert "--landmarks" not in help_text("graphfh", "fit", flag="--help")
 
 
 @pytest.mark.parametrize("claim", ["3", "about 1", "below 2"])
@@ -144,15 +155,14 @@ def test_the_manual_builds_with_no_warning(clone):
 
 @pytest.mark.slow
 def test_the_examples_in_the_help_run_in_order(clone):
-    # The README's `make demo` runs the demo.
+    # The README runs the demo.
     for command in commands():
         if command.startswith("graphfh ") and command != "graphfh demo":
             example = help_text(*command.split()).partition("example:\n  graphfh ")[2]
             assert main(shlex.split(example)) == 0
 
 
-@pytest.mark.slow
 def test_the_example_tables_are_those_that_the_demo_writes(tmp_path):
-    assert main(["demo", "-o", str(tmp_path)]) == 0
+    write_examples(tmp_path)
     for path in (ROOT / "datasets").glob("*.csv"):
         pd.testing.assert_frame_equal(pd.read_csv(path), pd.read_csv(tmp_path / path.name))

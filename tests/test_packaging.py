@@ -24,7 +24,8 @@ def test_the_archives_hold_the_sources_and_nothing_else(built):
     sources = {
         path.relative_to(ROOT).as_posix()
         for package in ("graphfh", "mpi_runner")
-        for path in (ROOT / package).rglob("*.py")
+        for pattern in ("*.py", "py.typed")
+        for path in (ROOT / package).rglob(pattern)
     }
     with tarfile.open(built[0]) as archive, zipfile.ZipFile(built[1]) as wheel:
         assert {name for name in wheel.namelist() if ".dist-info/" not in name} == sources

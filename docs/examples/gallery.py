@@ -1,6 +1,7 @@
 """Draw the manual's pictures: python docs/examples/gallery.py --out docs/images"""
 
 import argparse
+import tempfile
 import warnings
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy.spatial import ConvexHull
 
 import graphfh as fh
+from graphfh.cli._hills import write_survey
 
 TABLES = Path(__file__).resolve().parents[2] / "datasets"
 
@@ -22,6 +24,14 @@ def roads():
     yield "graph", fh.plot.fit(model, known.node, known.speed, positions=positions)
     yield "modes", fh.plot.modes(graph.basis(n_modes=30), [1, 5, 25], positions=positions)
     yield "validation", fh.plot.validation(model)
+
+
+def hills():
+    with tempfile.TemporaryDirectory() as folder:
+        write_survey(path := f"{folder}/hills.csv")
+        table = pd.read_csv(path)
+    X, y = table[["lon", "lat"]], table[["elevation"]]
+    yield "hills", fh.plot.fit(fh.FHRegressor().fit(X, y), X, y)
 
 
 def swiss_roll(rng):
@@ -73,6 +83,14 @@ if __name__ == "__main__":
     folder, rng = parser.parse_args().out, np.random.default_rng(0)
     folder.mkdir(parents=True, exist_ok=True)
     warnings.simplefilter("error", fh.TrustWarning)
-    for pictures in (roads(), swiss_roll(rng), pebble(rng), globe(), terrain(), hauls(rng)):
+    for pictures in (
+        hills(),
+        roads(),
+        swiss_roll(rng),
+        pebble(rng),
+        globe(),
+        terrain(),
+        hauls(rng),
+    ):
         for name, figure in pictures:
             figure.savefig(folder / f"{name}.png", dpi=90)

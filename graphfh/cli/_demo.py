@@ -15,12 +15,13 @@ from graphfh.base.errors import InputError
 from graphfh.base.team import Team
 from graphfh.cli._demo_rates import show_rates
 from graphfh.cli._examples import write_examples
+from graphfh.cli._hills import write_survey
 from graphfh.cli._options import Options, parse
 from graphfh.cli._terminal import execute, show
 from graphfh.io.tables import open_table
 
 _GRAPH = "fit sensors.csv --graph roads.csv --edge-length km --target speed"
-_CLOUD = "fit terrain.csv --target height"
+_CLOUD = "fit hills.csv --target elevation --grid 0.002"
 
 
 def run(options: Options, team: Team) -> None:
@@ -31,9 +32,14 @@ def run(options: Options, team: Team) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         with chdir(folder):
             write_examples(Path())
+            write_survey("hills.csv")
             for title, command, name in [
-                ("A graph: speeds known at 30 % of a road network's junctions", _GRAPH, "speeds"),
-                ("A point cloud: heights known at half of the points", _CLOUD, "heights"),
+                ("A map from real data: spot heights in Tennessee", _CLOUD, "heights"),
+                (
+                    "A made road network, with speeds known at 30 % of its junctions",
+                    _GRAPH,
+                    "speeds",
+                ),
             ]:
                 picture = f" --plot {name}.png" if options.output else ""
                 command += f" --predictions {name}.csv{picture}"
@@ -49,7 +55,7 @@ def run(options: Options, team: Team) -> None:
 
 def _on_two_ranks() -> None:
     command = f"{_CLOUD} --predictions heights-mpi.csv"
-    show(f"# The same fit on two ranks\n$ mpirun -n 2 graphfh-mpi {command}")
+    show(f"# The same map on two ranks\n$ mpirun -n 2 graphfh-mpi {command}")
     # The launcher that came with this environment matches its MPI library.
     launcher = shutil.which("mpirun", path=sysconfig.get_path("scripts")) or shutil.which("mpirun")
     if launcher is None:
@@ -71,4 +77,4 @@ def _on_two_ranks() -> None:
         np.concatenate([block.numbers("prediction") for block in open_table(name).blocks()])
         for name in ("heights.csv", "heights-mpi.csv")
     )
-    show(f"One process and two ranks differ by at most {abs(one - two).max():.0e}.")
+    show(f"One process and two ranks differ by at most {np.nanmax(abs(one - two)):.0e}.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from graphfh.cli._hills import elevations
 from graphfh.cli._terminal import show
 from graphfh.estimators import FHRegressor
 from graphfh.spaces import Mesh
@@ -44,11 +45,8 @@ def show_rates(picture: str | None) -> None:
 
 
 def _hills() -> Mesh:
-    """In km, from the elevations around the Jacksboro fault that come with matplotlib."""
-    from matplotlib.cbook import get_sample_data
-
-    with get_sample_data("jacksboro_fault_dem.npz") as file:  # type: ignore[union-attr]
-        height = file["elevation"][::6, ::7] / 1000  # type: ignore[index]
+    """In km."""
+    height = elevations()[2][::6, ::7] / 1000
     north, east = np.indices(height.shape) * np.array([-0.555, 0.52])[:, None, None]
     number = np.arange(height.size).reshape(height.shape)
     corners = number[:-1, :-1], number[1:, :-1], number[1:, 1:], number[:-1, 1:]

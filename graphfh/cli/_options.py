@@ -14,9 +14,29 @@ Options = argparse.Namespace
 
 
 class Parser(argparse.ArgumentParser):
+    def common_help(self, names: str) -> str:
+        """The help of the options with these first names alone, in their order."""
+        by_name = {(each.option_strings or [each.dest])[-1]: each for each in self._actions}
+        actions = [by_name[name] for name in [*names.split(), "--help-all"] if name in by_name]
+        places = [each for each in actions if not each.option_strings]
+        text = argparse.RawDescriptionHelpFormatter(self.prog)
+        text.add_usage(None, places, [], prefix="usage: ")
+        text.add_text(self.description)
+        text.start_section("common options")
+        text.add_arguments(actions)
+        text.end_section()
+        text.add_text(self.epilog)
+        return text.format_help().replace("\n", " [options]\n", 1)
+
     def error(self, message: str) -> NoReturn:
         """One line, as other errors are: a command's usage would bury it."""
         self.exit(2, f"{self.prog}: error: {message} (see {self.prog} --help)\n")
+
+
+class _CommonHelp(argparse.Action):
+    def __call__(self, parser: Any, *_: Any) -> NoReturn:
+        print(parser.common_help(self.const), end="")
+        parser.exit()
 
 
 def parse(arguments: Sequence[str] | None, mpi: bool = False) -> Options:
@@ -64,8 +84,13 @@ def build(mpi: bool = False) -> Parser:
             help=summary,
             description=f"{summary[0].upper()}{summary[1:]}.",
             epilog=f"example:\n  {launch} {example}",
+            add_help=False,
             **style,
         )
+        brief = {"action": _CommonHelp, "nargs": 0, "const": _COMMON.get(command)}
+        how: dict[str, Any] = brief if command in _COMMON else {"action": "help"}
+        sub.add_argument("-h", "--help", default=argparse.SUPPRESS, help="show help", **how)
+        sub.add_argument("--help-all", action="help", help="show every option")
         define(sub)
         if command != "demo":
             sub.add_argument("--json", action="store_true", help="print the report as JSON")
@@ -83,7 +108,7 @@ def _fit(parser: Parser) -> None:
     add("--classify", action=argparse.BooleanOptionalAction,
         help="take numbers as classes, or not; by default text and palettes are")  # fmt: skip
     add("--weights", metavar="COL", help="relative precisions, or under quadrature the rule")
-    add("--exposure", metavar="COL", help="the area, time, trials or effort behind each count")
+    add("--exposure", metavar="COL", help="the area, time or trials behind each count")
     add("--groups", metavar="COL", help="validate by holding out whole groups")
     add("--covariates", metavar="A,B", help="their effects may bend; a category has levels")
     add("--time", type=_column, metavar="COL", help="numbers or dates: fit in space and time")
@@ -98,7 +123,7 @@ def _fit(parser: Parser) -> None:
         help="flattop, smooth, sharp, heat, matern, tension, or as 'matern(kappa=0)'")  # fmt: skip
     add("--laplacian", metavar="NAME", help="which Laplacian, as a report names it")
     add("--likelihood", choices=_LIKELIHOODS, default="gaussian", metavar="NAME",
-        help=f"{', '.join(_LIKELIHOODS)}; with --exposure, auto by default")  # fmt: skip
+        help=f"{', '.join(_LIKELIHOODS)}")  # fmt: skip
     add("--correction", default="auto", metavar="auto|off",
         help="bends in covariates, and trees on a graph, where they pay")  # fmt: skip
     add("--method", choices=["lstsq", "quadrature"], default="lstsq",
@@ -135,9 +160,9 @@ def _predict(parser: Parser) -> None:
 def _maps(parser: Parser) -> None:
     add = parser.add_argument_group("maps").add_argument
     add("--grid", type=_positive, metavar="STEP",
-        help="predict on cells of this side; with no region, not far from the data")  # fmt: skip
+        help="predict on square cells of this side")  # fmt: skip
     add("--mask", metavar="FILE",
-        help="the region: polygons, or a raster that is not zero inside")  # fmt: skip
+        help="the region: polygons, or a raster's non-zero cells")  # fmt: skip
     add("--region", type=_numbers, metavar="W,E,S,N",
         help="the grid's edges; default: the mask's, or the data's")  # fmt: skip
     add("--raster", type=_raster, action="append", metavar="NAME=FILE",
@@ -225,7 +250,7 @@ def _tables(parser: Parser, count: str) -> None:
 
 def _points(add: Callable[..., Any]) -> None:
     add("--coords", metavar="A,B,...",
-        help="columns, or a pattern ('pc*'); default: lon/lat or x/y/z")  # fmt: skip
+        help="columns or a pattern; default: lon/lat or x/y/z")  # fmt: skip
     add("--node", metavar="COL", help="the column of node ids or vertex numbers")
 
 
@@ -237,7 +262,7 @@ def _space(parser: Parser) -> None:
     group = parser.add_argument_group("the space (by default, the cloud of the table's points)")
     add, one_of = group.add_argument, group.add_mutually_exclusive_group().add_argument
     _points(add)
-    one_of("--graph", metavar="EDGES", help="a graph file; the table's first column names the node")
+    one_of("--graph", metavar="EDGES", help="a graph; the table's first column names the node")
     one_of("--mesh", metavar="FILE", help="a surface; the table has vertex numbers or x, y, z")
     one_of("--space", metavar="NAME",
            help="sphere, torus, cube, ball or simplex, each with an optional :DIM, "
@@ -335,9 +360,19 @@ _LIKELIHOODS = (
     "nonnegative", "auto",
 )  # fmt: skip
 _WRITTEN = (
-    "the predictions: a table (.csv, .tsv, .parquet), a layer (.gpkg, .geojson, .shp, ...), "
-    "a map (.tif, .nc), .graphml, .ply, .vtk or .vtu"
+    "a table (.csv, .parquet), map (.tif, .nc), layer (.gpkg), graph (.graphml) or mesh (.ply)"
 )
+# What `--help` shows of the commands whose options would not fit a screen.
+_COMMON = {
+    "fit": "tables --target --coords --graph --covariates --time --likelihood --exposure "
+    "--predictions --grid --mask --plot --output --partition",
+    "predict": "model tables --output --grid --mask --raster --interval --above --samples "
+    "--mean-by --partition",
+    "embed": "tables --components --output --coords --graph --mesh --metric --independent --plot "
+    "--color --partition",
+    "weights": "tables --target --degree --modes --kernel --output --coords --graph --space",
+    "place": "tables --count --target --output --coords --graph --mesh --space",
+}
 # Each command's options, summary and example.
 _COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {
     "fit": (_fit, "fit a table's target, and fill in its unlabelled rows",
@@ -355,5 +390,5 @@ _COMMANDS: dict[str, tuple[Callable[[Parser], None], str, str]] = {
     "moments": (_moments, "reduce tables to the sums that a fit needs",
                 "moments datasets/terrain.csv --like model.npz -o part.npz"),
     "merge": (_merge, "fit a model from files of sums", "merge part.npz -o merged.npz"),
-    "demo": (_demo, "fit a graph and a cloud, then the cloud on two ranks", "demo -o demo"),
+    "demo": (_demo, "fit real hills and a network; test the rates and two ranks", "demo -o demo"),
 }  # fmt: skip

@@ -42,17 +42,7 @@ def _size(size: float) -> str:
 
 
 def _lines(report: dict[str, Any]) -> Lines:
-    if "estimator" in report:
-        yield "Model", report["estimator"]
-    if "rows" in report:
-        files = f" in {count(report['files'], 'file')}" if "files" in report else ""
-        yield "Rows", f"{'about ' * ('plan' in report)}{report['rows']:,}{files}"
-    for file, number in report.get("skipped_rows", {}).items():
-        yield "Skipped", f"{count(number, 'bad row')} of {file}"
-    if "columns" in report:
-        yield "Points", f"from {listing(report['columns'])}"
-    if "space" in report:
-        yield from _space(report["space"])
+    """First what a user acts on: the errors, any warning, and the files. Then what was read."""
     targets = report.get("targets", [])
     # The columns of a stack share one fit.
     if step := report.get("stacked", len(targets) * report.get("wide", False)):
@@ -65,14 +55,31 @@ def _lines(report: dict[str, Any]) -> Lines:
     yield from _embedding(report["embedding"]) if "embedding" in report else ()
     yield from _rule(report["rule"]) if "rule" in report else ()
     yield from _plan(report["plan"]) if "plan" in report else ()
+    yield from _texts("Warning", report.get("warnings", []))
+    yield from (("Wrote", path) for path in report.get("written", []))
+    yield from _inputs(report)
     yield from _ranks(report.get("ranks", []))
-    for path in report.get("written", []):
-        yield "Wrote", path
-    for heading, key in [("Note", "notes"), ("Warning", "warnings")]:
-        texts = report.get(key, [])
-        yield from ((heading, text) for text in texts[:_LISTED])
-        if len(texts) > _LISTED:
-            yield heading, f"and {len(texts) - _LISTED} more, which --json lists"
+    yield from _texts("Note", report.get("notes", []))
+
+
+def _texts(heading: str, texts: list[str]) -> Lines:
+    yield from ((heading, text) for text in texts[:_LISTED])
+    if len(texts) > _LISTED:
+        yield heading, f"and {len(texts) - _LISTED} more, which --json lists"
+
+
+def _inputs(report: dict[str, Any]) -> Lines:
+    if "estimator" in report:
+        yield "Model", report["estimator"]
+    if "rows" in report:
+        files = f" in {count(report['files'], 'file')}" if "files" in report else ""
+        yield "Rows", f"{'about ' * ('plan' in report)}{report['rows']:,}{files}"
+    for file, number in report.get("skipped_rows", {}).items():
+        yield "Skipped", f"{count(number, 'bad row')} of {file}"
+    if "columns" in report:
+        yield "Points", f"from {listing(report['columns'])}"
+    if "space" in report:
+        yield from _space(report["space"])
 
 
 def _space(space: dict[str, Any]) -> Lines:
@@ -119,7 +126,7 @@ def _target(target: dict[str, Any], method: str) -> Lines:
         yield "Chances", f"calibrated; off by {target['calibration_error']:.1%} on held-out labels"
     yield from _network(target)
     if not (classes or "overdispersion" in target or "power" in target):
-        yield "Noise", _figure(target["noise_std"])
+        yield "Noise", f"{_figure(target['noise_std'])}, the standard deviation of the nugget"
     yield from _likelihood(target)
     if "ranges" in target:
         yield "Range", f"{', '.join(map(_figure, target['ranges']))}, along each coordinate"

@@ -148,9 +148,9 @@ def assembled(
     def span_of(geometry: Geometry | None) -> Span:
         fields = manifest["space"] | ({"geometry": geometry} if geometry else {})
         if "inputs" not in arrays:
-            return built(Record("Graph", _graph(fields, labels, weights))).node_span
+            return built(Record("Graph", _graph(fields, labels, weights))).nodes_under(None)
         fields |= {"kriging": Surroundings.KRIGING[geometry.extension]} if geometry else {}
-        return built(Record("PointCloud", _cloud(fields, arrays, weights))).node_span
+        return built(Record("PointCloud", _cloud(fields, arrays, weights))).nodes_under(None)
 
     posterior = filled(manifest["posterior"], arrays, span_of)
     return posterior.basis.space, posterior

@@ -95,7 +95,7 @@ class CloudInParts(SpaceInParts):
         if not len(nodes):
             return None, nodes
         cloud = PointCloud(points, laplacian=(Laplacian.of_weights(weights, mass).stiffness, mass))
-        return cloud, nodes[np.argsort(cloud.node_span.nearest_site(cloud.locate(points)))]
+        return cloud, nodes[np.argsort(cloud.nodes_under(None).nearest_site(cloud.locate(points)))]
 
     def in_excerpt(self, geometry: Geometry) -> Geometry:
         return Geometry("given", extension=geometry.extension)

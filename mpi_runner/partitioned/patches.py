@@ -177,7 +177,7 @@ class PatchesInParts(Patches):
             gram, seen = sparse.diags_array(cross[:, 0], format="csr"), cross[cross[:, 0] > 0]
             products = (seen / seen[:, :1]).T @ seen + within
             rows = len(seen) + np.round(share * (whole.rows - labels))
-            return Sums(space.node_span, gram, cross, products, rows, whole.first)
+            return Sums(space.nodes_under(None), gram, cross, products, rows, whole.first)
 
         def done() -> T:
             folds = [on_patches(*part) for part in parts]

@@ -63,7 +63,7 @@ class _Columns(Basis):
 
 def hyperinterpolated(space: SpaceInParts, rows: Batch, settings: Settings) -> Posterior:
     """Of located rows on the rank's own nodes."""
-    team, span, nodes = space.piece.team, space.node_span, space.places(rows.X)
+    team, span, nodes = space.piece.team, space.nodes_under(None), space.places(rows.X)
     most = space.affordable_modes(int(total(team, len(rows))))
     degree, n_modes = settings.degree and 2 * settings.degree, settings.n_modes or most
     modes: Any = space.compute_basis(degree, n_modes if degree is None else None)

@@ -3,7 +3,6 @@
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -73,15 +72,16 @@ class SpaceInParts(Space):
         self._shared.setdefault(self.geometry, self)
         return self._once(geometry, lambda: replace(self, geometry=geometry))
 
-    @cached_property
+    @property
     def node_span(self) -> NodesInParts:
-        return NodesInParts(self)
+        return self.nodes_under(None)
 
     def span_of_sums(self, modes: Callable[[], Span]) -> Span:
-        return self.node_span
+        return self.nodes_under(None)
 
     def nodes_under(self, geometry: Geometry | None, is_final: bool = True) -> NodesInParts:
-        return self.under(geometry).node_span
+        space = self.under(geometry)
+        return self._once(("nodes", space.geometry), lambda: NodesInParts(space))
 
     @property
     def is_tangled(self) -> bool:

@@ -113,7 +113,10 @@ def large(small):
     has_peer = find_spec("pynndescent") and not small
     for shape in SHAPES:
         rows = []
-        for name, method in [("graphfh", ours), ("pynndescent, eigsh", peer)][: 1 + bool(has_peer)]:
+        for name, method in [
+            ("graphfh, 50,000 landmarks", ours),
+            ("pynndescent and eigsh, all points", peer),
+        ][: 1 + bool(has_peer)]:
             run = measure(method, size, shape, threads=core_count(), timeout=PATIENCE)
             if not run.finished:
                 rows.append([name, f"over {PATIENCE}", "", "", ""])

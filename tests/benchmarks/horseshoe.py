@@ -21,7 +21,7 @@ CASES = [(0.2, 0.04, 100), (0.2, 0.04, 300), (0.1, 0.02, 60), (0.1, 0.02, 100), 
 
 
 def water(land, cell):
-    """The cells and the field of docs/coasts.md."""
+    """The cells of a lake with two arms, and a field that rises along it."""
     x, y = (axis.ravel() for axis in np.mgrid[-1:3:cell, -1 + cell / 2 : 1 : cell])
     across = np.where(x > 0, abs(y), np.hypot(x, y)) - 0.5
     along = np.where(x > 0, np.sign(y) * (np.pi / 4 + x), np.arctan2(y, -x) / 2)

@@ -1,4 +1,4 @@
-"""The figures of docs/manifolds.md: convergence, placement, compression and products.
+"""The exact spaces: convergence, placement, compression and products.
 
     GRAPHFH_DATA=FOLDER python tests/benchmarks/manifolds.py [--small] [SECTION ...]
 

@@ -168,12 +168,12 @@ def poisson(given, train, y):
     return [gl.ssl.poisson(W, solver=s).fit_predict(train, y) for W in graphs for s in solvers]
 
 
-def tuned_nystroem(X, y):
-    """An unfitted Nystroem(1000) + Ridge, with the settings that do best on a sample."""
+def tuned_nystroem(X, y, components):
+    """An unfitted Nystroem + Ridge, with the settings that do best on a sample."""
     X, y = X[:40_000], y[:40_000]
     half, best = len(y) // 2, (np.inf,)
     for gamma in (3, 10, 30, 100, 300, 1000):
-        features = Nystroem(gamma=gamma, n_components=min(1000, half), random_state=0)
+        features = Nystroem(gamma=gamma, n_components=min(components, half), random_state=0)
         F = features.fit_transform(X)
         for alpha in (1e-6, 1e-3, 1e-1):
             values = Ridge(alpha).fit(F[:half], y[:half]).predict(F[half:])

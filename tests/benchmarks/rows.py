@@ -25,6 +25,8 @@ from measure import Timed, chosen_sections, command, hardware, measure, plain_lo
 import graphfh as fh
 
 NOISE, HELD_OUT = 0.1, 200_000
+# The peer's settings in the order of their cost: components, and rows of the sample.
+NYSTROEM = {100: [30_000, 300_000], 300: [30_000, 300_000], 1000: [100_000, 300_000]}
 GRAPHFH, RUNNER = [sys.executable, "-m", "graphfh"], [sys.executable, "-m", "mpi_runner"]
 
 
@@ -78,22 +80,28 @@ def our_fit(train, test):
     return Timed(rmse(model.predict(X_test), truth), seconds)
 
 
-def nystroem_fit(train, test):
-    """The seconds leave out its tuning. The result is the error, and the seconds to predict."""
+def nystroem_fit(train, test, wanted):
+    """At its cheapest setting that is within 1 % of the `wanted` error, or else at its dearest.
+
+    The seconds leave out its tuning. The result is the error, the components and the rows.
+    """
     (X, y), (X_test, truth) = arrays(train), arrays(test)
-    model = peers.tuned_nystroem(X, y)
-    begin = time.perf_counter()
-    if len(y) <= 10**6:
-        model.fit(X, y)
-    else:  # the pipeline would hold the features twice, in 32 GB
-        features = np.empty((len(y), model[0].fit(X).n_components))
-        for start in range(0, len(y), 50_000):
-            features[start : start + 50_000] = model[0].transform(X[start : start + 50_000])
-        model[1].fit(features, y)
-        del features
-    middle = time.perf_counter()
-    error = rmse(model.predict(X_test), truth)
-    return Timed((error, time.perf_counter() - middle), middle - begin)
+    for components, counts in NYSTROEM.items():
+        model = peers.tuned_nystroem(X, y, components)
+        for count in counts:
+            begin = time.perf_counter()
+            model.fit(X[:count], y[:count])
+            seconds = time.perf_counter() - begin
+            found = Timed((rmse(model.predict(X_test), truth), components, count), seconds)
+            if found.result[0] <= 1.01 * wanted:
+                return found
+    return found
+
+
+def beside_nystroem(folder, kind, scale):
+    files = [stored(folder, kind, n // scale, n) for n in (2 * 10**6, HELD_OUT)]
+    ours = measure(our_fit, *files, threads=2)
+    return ours, measure(nystroem_fit, *files, ours.result, threads=2)
 
 
 def commands(folder, scale):
@@ -109,22 +117,7 @@ def commands(folder, scale):
             run = command([*launch, "fit", both, "--target", "t", "--predictions", out], threads=2)
             error = rmse(pd.read_parquet(out).prediction[-len(truth) :], truth)
             rows.append([kind, name, cost(run), f"{error:.5f}"])
-        peer = measure(nystroem_fit, train, test, threads=2)
-        spent = f"{peer.seconds + peer.result[1]:.1f} s, {peer.peak_bytes / 1e9:.2f} GB"
-        rows.append([kind, "`Nystroem` + `Ridge`", spent, f"{peer.result[0]:.5f}"])
     print_table(["Target", "1,000,000 rows", "Time, peak of a process", "RMSE"], rows)
-
-
-def fit(folder, scale):
-    """Two million rows in memory. Our tuning is timed, and the peer's is not."""
-    rows = []
-    for kind in ("smooth", "rough")[: 2 if scale == 1 else 1]:
-        files = [stored(folder, kind, n // scale, n) for n in (2 * 10**6, HELD_OUT)]
-        ours, peer = (measure(method, *files, threads=2) for method in (our_fit, nystroem_fit))
-        errors = f"{ours.result:.5f}", f"{peer.result[0]:.5f}"
-        rows.append([kind, cost(ours), cost(peer), f"{peer.seconds / ours.seconds:.1f}×", *errors])
-    header = ["graphfh", "`Nystroem` + `Ridge`", "Gain", "Our RMSE", "Their RMSE"]
-    print_table(["2,000,000 rows", *header], rows)
 
 
 def per_row(train, test):
@@ -282,8 +275,7 @@ def targets(folder, scale):
 
 
 SECTIONS = {
-    f.__name__: f
-    for f in (start, commands, fit, predict, threads, growth, ranks, huge, detail, targets)
+    f.__name__: f for f in (start, commands, predict, threads, growth, ranks, huge, detail, targets)
 }
 
 

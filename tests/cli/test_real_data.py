@@ -9,7 +9,7 @@ import graphfh as fh
 from tests.benchmarks import sets
 from tests.benchmarks.sets import split
 
-ACCURACY = Path(__file__).parents[2] / "docs" / "accuracy.md"
+ACCURACY = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 # The command's test RMSE on the first split. It sees the unlabelled rows too, and any mesh.
 BY_THE_COMMAND = {
     "pems": 11.02,

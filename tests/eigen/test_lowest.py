@@ -2,7 +2,6 @@
 
 import doctest
 from contextlib import contextmanager
-from pathlib import Path
 
 import networkx as nx
 import numpy as np
@@ -19,11 +18,6 @@ from graphfh.eigen import _lowest, _pairs, lowest
 @pytest.mark.parametrize("module", [_lowest, _pairs])
 def test_docstring_examples_run(module):
     assert doctest.testmod(module).failed == 0
-
-
-def test_manual_examples_run():
-    page = Path(__file__).parents[2] / "docs" / "eigensolver.md"
-    exec(page.read_text().split("```python")[1].split("```")[0], {})
 
 
 @pytest.mark.parametrize("n", [1, 2, 7, 100])

@@ -71,9 +71,9 @@ def names(module):
     return found
 
 
-def help_text(program, *words):
+def help_text(program, *words, flag="--help-all"):
     with redirect_stdout(io.StringIO()) as printed, suppress(SystemExit):
-        PROGRAMS[program]([*words, "--help"])
+        PROGRAMS[program]([*words, flag if words else "--help"])
     return re.sub(r"\x1b\[[\d;]*m", "", printed.getvalue())
 
 

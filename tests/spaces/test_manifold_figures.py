@@ -1,4 +1,4 @@
-"""The claims of docs/manifolds.md, from the benchmark's own functions."""
+"""Rates, placement and compression on the exact spaces, from the benchmark's own functions."""
 
 import manifolds as bench
 import networkx as nx
