@@ -15,6 +15,7 @@ from scipy import sparse
 
 from graphfh.base.errors import InputError
 from graphfh.base.machine import require_memory
+from graphfh.model import Batch
 from graphfh.posterior import Posterior, TargetFit
 from graphfh.spaces import Geometry, Laplacian, Space, Span, Surroundings
 from graphfh.store.archive import read
@@ -90,6 +91,7 @@ def hollow(posterior: Posterior) -> tuple[Posterior, Arrays]:
         if target.gram is not None:
             arrays[f"{prefix}load"] = target.gram.diagonal()
         if target.held_out is not None:
+            target = target if target.is_grouped else _by_own_fold(target, posterior.seed)
             arrays[f"{prefix}held_out"] = np.hstack(target.held_out)
         parts = {name: taken(getattr(target, name), prefix, own) for name, own in _OF_PARTS.items()}
         target = replace(target, gram=None, held_out=None, span=target.span.space.geometry, **parts)
@@ -102,6 +104,14 @@ def hollow(posterior: Posterior) -> tuple[Posterior, Arrays]:
         return replace(fit, basis=None, coef=np.empty((0, len(fit.level))), targets=targets, **more)
 
     return of_fit(posterior, ""), arrays
+
+
+def _by_own_fold(target: Any, seed: int) -> TargetFit:
+    """One held-out value a node. Its fold came from its number, which an excerpt does not keep."""
+    numbers = target.span.space.ordinals
+    folds = Batch.unlabelled(numbers[:, None] + 0.0).folds(seed, len(target.held_out))
+    own = target.held_out[folds, np.arange(len(numbers))]
+    return replace(target, held_out=own[None], held_slopes=target.held_slopes.mean(axis=0)[None])
 
 
 def filled(posterior: Posterior, arrays: Arrays, span_of: Callable[[Any], Span]) -> Posterior:

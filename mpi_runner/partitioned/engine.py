@@ -15,7 +15,7 @@ from graphfh.diagnostics import screen
 from graphfh.estimators import Layout, settings_of
 from graphfh.fitting import check_labels, fit_likelihood
 from graphfh.inputs import Column, as_coordinates
-from graphfh.model import ALL_POINTS_NAME, Batch, Rows, Settings, as_likelihood
+from graphfh.model import ALL_POINTS_NAME, Batch, Likelihood, Rows, Settings, as_likelihood
 from graphfh.posterior import Posterior
 from graphfh.posterior import report as report_of
 from graphfh.spaces import check_metric, embed
@@ -174,7 +174,7 @@ def space_of(
         )
     for batch in map(Batch.counted, rows()):
         with batch.naming_rows():  # only here are their names known
-            check_labels(batch, as_likelihood(settings.likelihood), settings)
+            check_labels(batch, _most_lenient(settings, batch), settings)
             read.append(
                 _embedded(batch.X, options)
                 if edges is None
@@ -191,6 +191,12 @@ def space_of(
     else:
         space, nodes = GraphInParts.of(team, edges, labels, points, **options)
     return space, nodes, replace(Batch.joined(labelled), X=nodes[np.concatenate(places)])
+
+
+def _most_lenient(settings: Settings, batch: Batch) -> Likelihood:
+    """Of the likelihoods that the fit may try."""
+    is_open = settings.likelihood == "auto" and batch.exposure is not None
+    return as_likelihood("tweedie" if is_open else settings.likelihood)
 
 
 def _embedded(X: Any, options: dict[str, Any]) -> np.ndarray:

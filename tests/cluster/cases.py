@@ -133,6 +133,11 @@ def main(names, output):
             case.model(), case.X[mine], case.y[mine], sample_weight=weights, **given
         )
         model.save(f"{output}-{name}")
+        if name in TUNED:
+            known = np.flatnonzero(~np.isnan(case.y))[::-3]
+            missed = model.cv_residual(case.X[known], case.y[known])
+            reported = model.report_["targets"][0]["validation_rmse"]
+            found[f"held out, {name}"] = np.sqrt(np.mean(missed**2)) / reported
         found[name] = (
             model.settings_,
             *model.predict(case.queries[: None if rank == 0 else 0], True),

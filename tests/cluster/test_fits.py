@@ -77,6 +77,11 @@ def test_tuned_settings_refit_in_one_process_beat_others_and_have_honest_error_b
     assert np.mean(errors / std[~known] ** 2) == pytest.approx(1, abs=0.25)
 
 
+@pytest.mark.parametrize("name", cases.TUNED)
+def test_the_held_out_residuals_of_any_rows_are_as_large_as_the_reported_error(solved, name):
+    assert solved(2)[f"held out, {name}"] == pytest.approx(1, abs=0.06)
+
+
 @pytest.mark.parametrize("name", cases.FIXED)
 def test_one_process_reads_the_folder_as_an_ordinary_model(solved, name, tmp_path):
     (_, *expected), case = solved(2)[name], cases.FIXED[name]
