@@ -20,6 +20,8 @@ from graphfh.spaces import Span
 
 # Below this evenness, a few rows bear nearly all the weight.
 UNEVEN = 0.1
+# A squared mean of at most this share of the mean square is rounding.
+_CENTRED = 1e-26
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,7 +167,10 @@ class Moments(Stored):
 
     def _centred(self) -> Moments:
         """About the weighted means."""
-        means = self._products[:, 0].sum(axis=0) / self.weight
+        products = self._products.sum(axis=0) / self.weight
+        means = products[0]
+        if (means[1:] ** 2 <= _CENTRED * products.diagonal()[1:]).all():
+            return self
         return self._shifted(self._shift + np.r_[0, means[1:]])
 
     def _targets(self, targets: list[int]) -> Moments:
@@ -185,7 +190,8 @@ class Moments(Stored):
         mine, pattern = self._shifted(shift), None
         if self.basis.holders.size > 1:  # each has all the rows of its own functions
             mine = replace(mine, _counts=team.sum(mine._counts), _products=team.sum(mine._products))
-            return replace(mine, _unweighted=team.sum(mine._unweighted))
+            mine = replace(mine, _unweighted=team.sum(mine._unweighted))
+            return mine._centred() if mine.count else mine  # so that no fit needs a second copy
         if sparse.issparse(self._grams[0]):
             union = team.merge(reduce(add, [_pattern(gram) for gram in self._grams]), add)
             pattern = team.share(lambda: union.sorted_indices())
