@@ -164,7 +164,7 @@ class Matern(Filter):
 class Tension(Matern):
     """H = 1 / (1 + αu^(s−1)(τ² + u)) for u = κ² + t²: a mix of two Matérn orders.
 
-    It is as smooth as the order s below the wavelength 1/τ, and beyond it as tame as s − 1. With
+    It is as smooth as the order s below the wavelength 1/τ, and beyond it as stiff as s − 1. With
     s = 2 and κ = 0 it is the spline in tension.
 
     Examples

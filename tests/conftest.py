@@ -53,3 +53,11 @@ def refusal(examples, capsys):
         return capsys.readouterr().err
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Tests on the real sets are among the slow ones."""
+    for item in items:
+        if "real_data" in getattr(item, "fixturenames", ()):
+            item.add_marker(pytest.mark.slow)

@@ -11,7 +11,7 @@ from graphfh.base.team import Team
 from graphfh.cli._options import Options
 from graphfh.estimators import FHClassifier
 from graphfh.model import Batch, central
-from graphfh.posterior import Draws, Prediction, doubts
+from graphfh.posterior import Draws, Prediction, warnings_for
 
 
 def target_names(model: Any) -> list[str]:
@@ -150,4 +150,4 @@ class Answers:
 
     def warnings(self, team: Team) -> list[str]:
         far, blind = team.sum(np.array([self.far, self.blind], dtype=float))
-        return doubts(int(far), int(blind))
+        return warnings_for(int(far), int(blind))

@@ -29,7 +29,7 @@ from graphfh.estimators import (
 from graphfh.io import name_key
 from graphfh.io.tables import check_new_names, check_one_table, write_table
 from graphfh.model import Batch
-from graphfh.posterior import doubts
+from graphfh.posterior import warnings_for
 
 
 @dataclass
@@ -94,7 +94,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
         "space": facts,
         "embedding": {"modes": model.modes_, "eigenvalues": model.eigenvalues_},
         "notes": [*(reader.tables.notes if reader else []), *facts.pop("notes", [])],
-        "warnings": [*facts.pop("warnings", []), *doubts(far, 0)],
+        "warnings": [*facts.pop("warnings", []), *warnings_for(far, 0)],
         "written": [path for path in (options.output, options.plot) if path],
     }
 

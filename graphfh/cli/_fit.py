@@ -80,7 +80,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
 
     # The model goes last, so that a job which fails leaves the old one in place.
     with team.phase("predictions"):
-        doubts = predictions.write() if predictions else []
+        late = predictions.write() if predictions else []
         if picture:
             picture.draw(model)
     if options.output:
@@ -90,7 +90,7 @@ def run(options: Options, team: Team) -> dict[str, Any]:
     written = [path for path in paths if path]
     if is_on_cells:
         report = report | {"notes": [*report["notes"], *predictions.notes]}
-    return report | {"warnings": [*report["warnings"], *doubts], "written": written}
+    return report | {"warnings": [*report["warnings"], *late], "written": written}
 
 
 def _is_on_cells(options: Options, tables: Tables) -> bool:

@@ -20,9 +20,9 @@ def node_column(
     taken: list[str | None],
     nodes: Callable[[], Iterable[object]] | None = None,
 ) -> str:
-    """The column given, or else the first, unless an index or a column `node` is its rival.
+    """The column given, or else the first, unless an index or a column `node` could be it too.
 
-    Rivals are told apart by the ids that `nodes` gives. With none, the nodes are whole numbers.
+    Those are told apart by the ids that `nodes` gives. With none, the nodes are whole numbers.
     """
     if given is not None:
         return table.find(given)
@@ -31,14 +31,16 @@ def node_column(
     usual = [table.find(name) for name in (*_NODE, *["id"] * (not is_plain)) if table.has(name)]
     if usual and usual[0] in free and (not is_plain or usual[0] in (first, *table.index)):
         return usual[0]
-    rivals = [first] if is_plain else free[:_MOST_TRIED] if first in free else []
-    rivals = [name for name in dict.fromkeys([*rivals, *table.index, *usual]) if name in free]
-    if len(rivals) > 1:
-        rivals = _naming_nodes(table, rivals, nodes) or [min(rivals, key=is_row_label)]
-    if len(rivals) != 1:
-        doubt = f"{listing(rivals)} could each be it" if rivals else table.listing()
+    candidates = [first] if is_plain else free[:_MOST_TRIED] if first in free else []
+    candidates = [
+        name for name in dict.fromkeys([*candidates, *table.index, *usual]) if name in free
+    ]
+    if len(candidates) > 1:
+        candidates = _naming_nodes(table, candidates, nodes) or [min(candidates, key=is_row_label)]
+    if len(candidates) != 1:
+        doubt = f"{listing(candidates)} could each be it" if candidates else table.listing()
         raise InputError(f"name the column of nodes in {table.path} with --node; {doubt}")
-    return rivals[0]
+    return candidates[0]
 
 
 def vertex_column(table: Table) -> str | None:

@@ -123,16 +123,16 @@ def _fit(options: Options, team: Team, engine: Any) -> dict[str, Any]:
         labelled = Batch.joined([batch.labelled() for batch in reader()])
         report["targets"][0] |= accuracy(model, lambda: [labelled], team)
     report |= team.report()
-    doubts = []
+    late = []
     if predictions:
         with team.phase("predictions"):
-            doubts = predictions.write()
+            late = predictions.write()
     # The model goes last, so that a job which fails leaves the old one in place.
     if options.output:
         with team.phase("saving"):
             engine.write_model(model, options.output)
     written = [path for path in (options.predictions, options.output) if path]
-    return report | {"warnings": [*report["warnings"], *doubts], "written": written}
+    return report | {"warnings": [*report["warnings"], *late], "written": written}
 
 
 def _predict(options: Options, team: Team, engine: Any) -> dict[str, Any]:

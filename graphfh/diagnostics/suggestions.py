@@ -1,6 +1,6 @@
 """Whether a normal fit's held-out residuals call for another likelihood.
 
-No other fit is made. A rival takes the normal fit's own held-out predictions, which only handicaps
+No other fit is made. Each takes the normal fit's own held-out predictions, which only handicaps
 it, and must still have the better CRPS.
 """
 
@@ -20,7 +20,7 @@ from graphfh.posterior import Posterior
 _FEWEST_ROWS, _SCORED_ROWS = 30, 1500
 # One likelihood serves all the targets, so the first few speak for the rest.
 _MOST_TARGETS = 8
-# A rival must gain so much log score a row, and so many standard errors of that mean.
+# Another must gain so much log score a row, and so many standard errors of that mean.
 _WORTH, _SURE = 0.03, 2.5
 # An error is gross beyond so many of the others' standard deviations.
 _GROSS = 5.0
@@ -84,22 +84,22 @@ def _nominated(y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> lis
 
 
 def _scores(name: str, y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """A rival's CRPS at each row, with its own parameters fitted to those predictions."""
-    rival: Any = as_likelihood(name)
+    """A likelihood's CRPS at each row, with its own parameters fitted to those predictions."""
+    other: Any = as_likelihood(name)
     none, relative = 0 * y, weights / weights.mean()
     if name == "robust":
         usual = Sizes.of([(y - predicted) * np.sqrt(relative)], ALONE).ordinary_std()
-        return crps(rival, y, predicted, none, usual**2 / relative)
+        return crps(other, y, predicted, none, usual**2 / relative)
     field = np.log(predicted.clip(max(np.quantile(y, 0.05), y.mean() / 20)))
     if name == "lognormal":
         missed = np.log(y) - field
-        return crps(rival, y, field + missed.mean(), none, missed.var() / relative)
+        return crps(other, y, field + missed.mean(), none, missed.var() / relative)
     rows = SimpleNamespace(y=y, weights=weights, repeats=none + 1, fitted=field, variance=none)
     rows.held_out, rows.held_out_variance = field, none
     sums = weights @ y, weights @ y**2, float(np.count_nonzero(y))
-    rival = rival.started(Totals(len(y), weights.mean(), 1.0, *sums, 0, 0, True), name)
-    rival = rival.updated(SimpleNamespace(sample=rows, team=ALONE))
-    return crps(rival.at(weights), y, field, none, none)
+    other = other.started(Totals(len(y), weights.mean(), 1.0, *sums, 0, 0, True), name)
+    other = other.updated(SimpleNamespace(sample=rows, team=ALONE))
+    return crps(other.at(weights), y, field, none, none)
 
 
 def _is_skewed(y: np.ndarray, predicted: np.ndarray, weights: np.ndarray) -> bool:

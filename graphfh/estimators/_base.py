@@ -16,7 +16,7 @@ from graphfh.estimators._layout import Layout
 from graphfh.filters import FilterLike
 from graphfh.inputs import refuse
 from graphfh.model import Batch, as_column
-from graphfh.posterior import Posterior, Prediction, doubts
+from graphfh.posterior import Posterior, Prediction, warnings_for
 from graphfh.spaces import Space, Span
 
 
@@ -104,7 +104,7 @@ class FilteredEstimator(BaseEstimator):
             parts.append(found := posterior.predict(batch, with_std, blank_far, levels, limit))
             counts += found.far.sum(), found.blind.sum()
         if not blank_far:
-            warn(doubts(*counts.tolist()), depth=4)
+            warn(warnings_for(*counts.tolist()), depth=4)
         return Prediction.joined(parts).shaped(partial(layout.by_row, rows))
 
     def _shaped(self, array: np.ndarray) -> Any:

@@ -21,7 +21,7 @@ from graphfh.estimators._layout import (
     table_to_fit,
 )
 from graphfh.model import Batch, learn_cloud
-from graphfh.posterior import doubts
+from graphfh.posterior import warnings_for
 from graphfh.spaces import ALL_POINTS, Basis, MainParts, PointCloud, Space, has_coordinates
 
 # A mode that diffusion has shrunk to this share is lost in the rounding of a plot or a table.
@@ -134,7 +134,7 @@ class LaplacianEigenmap(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseE
         table = table.select(self.space_.column_order(table.names))
         rows = Batch.unlabelled(as_points(table, self.space))
         values, far = zip(*(embedded(self, batch) for batch in rows.in_batches()), strict=True)
-        warn(doubts(sum(far), 0), depth=4)
+        warn(warnings_for(sum(far), 0), depth=4)
         return np.vstack(values)
 
 

@@ -133,9 +133,19 @@ def _patch(
     missed = changing.left_out(stations, means @ traits, varying)
     squares = (steady.left_out(stations, means[:, :0], level) + missed) ** 2
     squares /= squares.mean() + 1e-300
-    unrest = (np.sum(grid.seen * squares, axis=0) + _LEANING) / (grid.seen.sum(axis=0) + _LEANING)
+    volatility = (np.sum(grid.seen * squares, axis=0) + _LEANING) / (
+        grid.seen.sum(axis=0) + _LEANING
+    )
     patch = Patch(
-        members, series, steady, changing, variance.mean(axis=1), unrest, means, traits, knows_noise
+        members,
+        series,
+        steady,
+        changing,
+        variance.mean(axis=1),
+        volatility,
+        means,
+        traits,
+        knows_noise,
     )
     if kernels.on_map and (width := pdist(stations).max(initial=0)):
         patch = replace(patch, reach=2 * width, spread=2 * float(np.sum(root**2)) / len(root))

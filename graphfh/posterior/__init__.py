@@ -6,7 +6,7 @@ from graphfh.posterior.error_bars import ErrorBars, inward
 from graphfh.posterior.joint import Draws, RegionMeans
 from graphfh.posterior.parts import Excerpt, InParts
 from graphfh.posterior.posterior import Posterior
-from graphfh.posterior.prediction import Prediction, Predictor, doubts
+from graphfh.posterior.prediction import Prediction, Predictor, warnings_for
 from graphfh.posterior.report import BY_BLOCKS, FEW_ROWS, report
 from graphfh.posterior.softmax import Softmax
 from graphfh.posterior.target import SiteLevels, TargetFit

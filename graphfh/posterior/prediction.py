@@ -134,7 +134,7 @@ class Prediction:
         return cls(*(join(each.name) for each in fields(cls)))
 
 
-def doubts(far: int, blind: int) -> list[str]:
+def warnings_for(far: int, blind: int) -> list[str]:
     """The warnings that go with so many doubtful predictions."""
     found = []
     if blind:

@@ -159,7 +159,8 @@ KINDS: dict[str, tuple[type[Stored], str]] = {
     "Stations": (posterior.Stations, "where keys positions home patches unfollowed"),
     "StationPatch": (
         posterior.Patch,
-        "members series level varying usual unrest means traits knows_noise reach spread",
+        "members series level varying usual unrest=volatility means traits knows_noise "
+        "reach spread",
     ),
     "StationExtension": (model.Between, "length smooth nugget scale drift"),
     "StationSeries": (

@@ -35,6 +35,10 @@ class _ModeValues(Space):
     def affordable_modes(self, n_rows: int) -> int:
         return self.most
 
+    @property
+    def mode_limit(self) -> float:
+        return self.most
+
     def measure_weights(self, points: np.ndarray, team: Team) -> tuple[np.ndarray, float] | None:
         return (
             (points[:, 0], np.inf) if abs(team.sum(points[:, :1].sum(axis=0)) - 1) < 1e-12 else None

@@ -21,7 +21,9 @@ class Patch(Stored):
     level: Between
     varying: Between
     usual: np.ndarray  # each station's mean variance
-    unrest: np.ndarray  # at each of the series' times, a factor on the variance between stations
+    volatility: (
+        np.ndarray
+    )  # at each of the series' times, a factor on the variance between stations
     means: np.ndarray  # of the linear columns but the time, at each station
     traits: np.ndarray  # the matrix that makes the drift's traits of those columns
     knows_noise: bool = False  # if so, the variances between stations hold none of it
@@ -51,7 +53,7 @@ class Patch(Stored):
         unlike = columns @ self.traits - (weights @ traits)[which]
         weights = weights[which] + unlike @ slopes
         total = (doubt + more)[which] + np.vecdot(unlike @ covariance, unlike)
-        total *= np.interp(times, self.series.times, self.unrest, left=1, right=1)
+        total *= np.interp(times, self.series.times, self.volatility, left=1, right=1)
         # Leaving out each station has counted the noise and the usual gaps, but no worse ones.
         total += np.vecdot(shares[which], variance - self.usual).clip(0)
         beyond = np.log2((cdist(places, stations).min(axis=1) / self.reach).clip(1, 2))

@@ -22,7 +22,7 @@ class Kriging(Stored):
     bound: float = 10.0
 
 
-# The plain extension is a tame spline. For rough data γ is nearly r; for very smooth data ℓ is so
+# The plain extension is a taut spline. For rough data γ is nearly r; for very smooth data ℓ is so
 # long that slopes are exact, and the order rises; at a rim that takes larger weights.
 KRIGING = {"": Kriging(1.5), "rough": Kriging(0.06), "linear": Kriging(100.0, bound=100.0)}
 
