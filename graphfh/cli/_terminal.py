@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import json
 import os
 import signal
@@ -35,12 +36,14 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
     """
     from graphfh.base.team import ALONE
 
-    with (team := team or ALONE).phase("start"):
+    team = team or ALONE
+    name = "dry_run" if getattr(options, "dry_run", False) else options.command
+    name, arguments = ("partition", [team, engine]) if engine else (name, [team])
+    with team.phase("start"):
+        command = _loaded(f"graphfh.cli._{name}")
         from graphfh.inputs import has_no_fill_values
         from graphfh.io import named_decimal, named_encoding
 
-    name = "dry_run" if getattr(options, "dry_run", False) else options.command
-    name, arguments = ("partition", [team, engine]) if engine else (name, [team])
     context, given = copy_context(), vars(options)
     context.run(named_encoding.set, given.get("encoding"))
     context.run(named_decimal.set, {"point": ".", "comma": ","}.get(given.get("decimal", "")))
@@ -49,8 +52,6 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
     with warnings.catch_warnings(record=True) as caught, showing as display:
         context.run(progress.display.set, display)
         warnings.simplefilter("always", TrustWarning)
-        with team.phase("start"):
-            command = import_module(f"graphfh.cli._{name}")
         report = context.run(command.run, options, *arguments)
     if report is None:
         return
@@ -58,9 +59,21 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
         report |= team.report()
     if team.rank:
         return
-    doubts = [str(each.message) for each in caught if each.category is TrustWarning]
-    report["warnings"] = list(dict.fromkeys([*report.get("warnings", []), *doubts]))
+    raised = [str(each.message) for each in caught if each.category is TrustWarning]
+    report["warnings"] = list(dict.fromkeys([*report.get("warnings", []), *raised]))
     show(_as_json(report) if options.json else as_text(report))
+
+
+def _loaded(module: str) -> Any:
+    """The libraries' objects never become garbage. Searching them takes a fifth of a small fit."""
+    if module not in sys.modules and gc.isenabled():
+        gc.disable()
+        try:
+            import_module(module)
+            gc.freeze()
+        finally:
+            gc.enable()
+    return import_module(module)
 
 
 def show(text: str) -> None:
