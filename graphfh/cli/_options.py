@@ -34,7 +34,7 @@ class Parser(argparse.ArgumentParser):
 
 
 class _CommonHelp(argparse.Action):
-    def __call__(self, parser: Any, *_: Any) -> NoReturn:
+    def __call__(self, parser: Any, *_: Any) -> None:  # type: ignore[override]
         print(parser.common_help(self.const), end="")
         parser.exit()
 

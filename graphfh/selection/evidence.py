@@ -162,6 +162,5 @@ def _probes(solution: Solution) -> tuple[np.ndarray, np.ndarray]:
     readers[used] = signs * scale[used, None]
     # The level is free, so a constant in XZ would add only noise.
     load = solution.cross[:, :1]
-    return probes, readers - load * solution.total(
-        span.constant_coef @ readers
-    ) / solution.sums.weight
+    on_constant = solution.total(span.constant_coef @ readers)
+    return probes, readers - load * on_constant / solution.sums.weight

@@ -154,9 +154,8 @@ def _kept(tried: _Candidates, fit: Shrinkage, strength: np.ndarray, names: list[
         "all_columns": -1 in sources,
         "filters": dict(zip(Network.FILTERS, shares.round(3).tolist(), strict=True)),
     }
-    if tried.network.size * tried.values.shape[1] > _SOLVED_ENTRIES and tried.rows > _AMPLE * len(
-        kept
-    ):
+    entries = tried.network.size * tried.values.shape[1]
+    if entries > _SOLVED_ENTRIES and tried.rows > _AMPLE * len(kept):
         # Each term costs a solve in every fold, and so many labels leave no doubt of their sum.
         scale = np.sqrt(tried.rows / tried.remainder.total)
         return Features(tried.values @ fit.coef * scale, none, facts, weights=(1.0,))

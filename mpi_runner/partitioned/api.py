@@ -44,7 +44,8 @@ _ATTRIBUTES = [
     "covariate_std_",
     "noise_std_",
     "filter_",
-    "validation_curve_ transduction_",
+    "validation_curve_",
+    "transduction_",
 ]
 
 
@@ -58,7 +59,7 @@ class Model:
     Attributes
     ----------
     settings_, report_, classes_, covariate_coef_, covariate_std_, noise_std_
-        As the estimator's.
+        As the estimator's. So is `transduction_`, for this rank's rows.
     """
 
     def __init__(self, fitted: Any) -> None:
@@ -219,7 +220,8 @@ def _features(features: Any, edges: Any, team: RankTeam) -> dict[str, Any]:
         return {}
     if edges is None or not isinstance(features, tuple | None) or len(features or "ab") != 2:
         raise InputError("features must be the pair (nodes, table), and need edges")
-    nodes, table = like_the_others(team, *(features or (None, None)), {})
+    nodes, table = features or (None, None)
+    nodes, table = like_the_others(team, nodes, table, {})
     nodes, columns = as_nodes(nodes, "the features' nodes"), []
     for at, column in enumerate(as_table(table, "features").columns):
         name, cells = str(column.name or f"column {at}"), column.cells

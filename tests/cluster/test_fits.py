@@ -195,6 +195,7 @@ features = nodes[mine], table[mine]
 ours = partitioned.fit(model, nodes[mine][::2], names[mine][::2], edges=edges, features=features)
 assert ours.classes_.tolist() == ["down", "up"] and ours.report_["targets"][0]["features"]["used"]
 assert np.mean(ours.predict(nodes) == names) > 0.9
+assert np.array_equal(ours.transduction_, names[mine][::2])
 """
 
 

@@ -145,9 +145,8 @@ class Field(Filtered):
         if K.levels or not K.coefficients[0]:
             u = u - pencil.component_means(u)
         else:
-            u = u - pencil.holders.sum(pencil.measure @ u) / pencil.holders.sum(
-                pencil.measure.sum()
-            )
+            summed = pencil.holders.sum
+            u = u - summed(pencil.measure @ u) / summed(pencil.measure.sum())
         inverse = cache(partial(_shifted_inverse, pencil, engine))
         smoothed = cache(lambda shift: inverse(shift)(u))
         found = {"alpha": u}
