@@ -23,7 +23,8 @@ def _empty(like: Posterior, column: int) -> Posterior:
     names = "spread", "noise", "floor", "scale", "integral_variance"
     arrays: dict[str, Any] = dict.fromkeys(names, unknown)
     target = replace(target, **arrays, slope_std=target.slope_std * np.nan, columns=(column,))
-    target = replace(target, rows=0, validation="none", mse=None, near_mse=None, held_out=None)
+    target = replace(target, rows=0, validation="none", mse=None, near_mse=None)
+    target = replace(target, held_out=None, held_slopes=None)
     target = replace(
         target,
         blind=None,

@@ -96,8 +96,8 @@ class TargetFit(Stored):
 
     @property
     def can_hold_out(self) -> bool:
-        """Whether `Posterior.held_out` knows this target."""
-        return self.held_out is not None or bool(self.in_time and self.rows)
+        """Whether `Posterior.held_out` knows this target. In parts, `held_out` itself lies apart."""
+        return self.held_slopes is not None or bool(self.in_time and self.rows)
 
     @property
     def refit(self) -> dict[str, Any]:
