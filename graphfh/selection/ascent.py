@@ -12,7 +12,7 @@ from graphfh.model import Parameter
 # From θ, the gradient of the log evidence and its information matrix.
 Slopes = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
-_MOST_STEPS = 25
+MOST_STEPS = 25
 
 
 def tolerance_for(rows: float) -> float:
@@ -21,7 +21,11 @@ def tolerance_for(rows: float) -> float:
 
 
 def ascend(
-    parameters: list[Parameter], slopes: Slopes, tolerance: float, start: np.ndarray | None = None
+    parameters: list[Parameter],
+    slopes: Slopes,
+    tolerance: float,
+    start: np.ndarray | None = None,
+    steps: int = MOST_STEPS,
 ) -> np.ndarray:
     """The θ at which the evidence times the parameters' weak priors is greatest."""
     first, low, high, stride, spread = np.array(
@@ -31,7 +35,7 @@ def ascend(
     step = np.zeros(len(first))
     promised = 0.0  # by the last step, to first order
     caution = 1.0
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         try:
             gradient, information = slopes(theta + step)
         except np.linalg.LinAlgError:  # too stiff for the digits that we have

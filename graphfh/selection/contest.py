@@ -8,6 +8,7 @@ import numpy as np
 
 from graphfh.base.progress import Advance
 from graphfh.model import Levels, Linear, Model, Request, Term
+from graphfh.selection.ascent import MOST_STEPS
 from graphfh.selection.evidence import maximise_evidence
 from graphfh.selection.folds import Folds, Score
 from graphfh.spaces import Space
@@ -59,10 +60,10 @@ class Contest:
         self._entered.append(Candidate(model, self.folds))
         return self._entered[-1]
 
-    def tuned(self, model: Model, effort: float = 1.0, guess: Model | None = None) -> Candidate:
+    def tuned(self, model: Model, steps: int = MOST_STEPS, guess: Model | None = None) -> Candidate:
         """A candidate, with the open weights of a model at the maximum of the evidence."""
         model = replace(model, terms=(*map(self._started, model.terms),))
-        how = self.folds.engines, self.advance, effort, self.folds.data.least_noise
+        how = self.folds.engines, self.advance, steps, self.folds.data.least_noise
         return self.entered(maximise_evidence(model, self.sums, *how, guess))
 
     def _started(self, term: Term) -> Term:

@@ -16,7 +16,7 @@ from graphfh.base.machine import serial_blas
 from graphfh.base.progress import Advance
 from graphfh.engines import AutomaticSolver
 from graphfh.model import Levels, Linear, Model, Solution, Sums, solve
-from graphfh.selection.ascent import ascend, tolerance_for
+from graphfh.selection.ascent import MOST_STEPS, ascend, tolerance_for
 
 # Estimating the traces from n probes multiplies a parameter's variance by about 1 + 1/n.
 _FEWEST_PROBES, _MOST_PROBES, _PROBED_ENTRIES = 4, 64, 25_000
@@ -32,7 +32,7 @@ def maximise_evidence(
     sums: Sums,
     engines: tuple[AutomaticSolver, AutomaticSolver],
     advance: Advance,
-    effort: float = 1.0,
+    steps: int = MOST_STEPS,
     least_noise: float = 0.0,
     guess: Model | None = None,
 ) -> Model:
@@ -54,8 +54,8 @@ def maximise_evidence(
         np.clip(guessed.get((at, each.name), each.value), each.low, each.high)
         for at, each in enumerate(parameters)
     ]
-    tolerance = tolerance_for(sums.labels) / effort
-    return model.at(ascend(parameters, slopes, tolerance, np.array(start))).rounded()
+    theta = ascend(parameters, slopes, tolerance_for(sums.labels), np.array(start), steps)
+    return model.at(theta).rounded()
 
 
 def evidence_slopes(

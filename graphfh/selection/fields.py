@@ -82,8 +82,11 @@ def best_filled(contest: Contest, geometry: Geometry, leader: Candidate | None =
 
 
 def polished(contest: Contest, field: Field) -> Candidate:
-    """A field that was tuned on a part of the space, after a step or two on the whole."""
-    return _for_gaps(contest, contest.tuned(_with_terms(contest, field), effort=0.1))
+    """A field that was tuned on a part of the space, after one step on the whole.
+
+    Further steps follow the range along a ridge of the evidence, and hardly move a prediction.
+    """
+    return _for_gaps(contest, contest.tuned(_with_terms(contest, field), steps=1))
 
 
 def _tuned(
