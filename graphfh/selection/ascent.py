@@ -17,7 +17,7 @@ MOST_STEPS = 25
 
 def tolerance_for(rows: float) -> float:
     """A gain in log evidence that no prediction would show."""
-    return 0.05 + 2e-4 * min(rows, 5e4)
+    return 0.05 + 2e-3 * min(rows, 5e4)
 
 
 def ascend(

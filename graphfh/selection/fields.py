@@ -13,6 +13,8 @@ from graphfh.spaces import Geometry, Stretch
 _WITHIN_REACH = 1.02
 # With more columns a trend has more slopes than it is worth.
 _TREND_COLUMNS = 12
+# In a solid of more nodes, a factor of the third order outgrows the memory that it may take.
+_DEAR_SOLID = 25_000
 
 
 def own_geometries(contest: Contest, stretch: Stretch | None) -> list[Geometry]:
@@ -36,8 +38,7 @@ def best_own(
     if is_open and (sketch := sketch_of(contest.folds)):
         on_sketch = Contest(sketch, contest.request, contest.advance)
         second = _best_geometry(on_sketch, geometries)
-        # In a large solid the third order costs many times as much as the second.
-        is_dear = contest.space.dim > 2 and not contest.folds.leaves_one_out
+        is_dear = contest.space.dim > 2 and len(contest.sums.span) > _DEAR_SOLID
         return polished(contest, _best_order(on_sketch, second, None, is_dear).field)
     return _best_order(contest, _best_geometry(contest, geometries, leader), leader)
 

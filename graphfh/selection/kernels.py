@@ -24,12 +24,14 @@ from graphfh.model import (
     Term,
     two_digits,
 )
-from graphfh.selection.ascent import ascend, tolerance_for
+from graphfh.selection.ascent import ascend
 from graphfh.spaces import KERNELS, Axes, Stretch
 
 _LABELS = 400
 # Beyond those that the linear terms take, so many labels are the fewest that tell a length.
 _FEWEST_LABELS = 5
+# In log evidence. Shapes and metrics are compared by it, so it must be well under their charges.
+_TOLERANCE = 0.2
 # Of the noise over the kernel's variance. The least keeps a smooth kernel's matrix definite.
 _NOISES = 1e-9, 1e3
 # A column can be made to count so many times more, or less, than its spread would have it.
@@ -125,7 +127,7 @@ class Labels:
             last[0], *found = self._evidence(shape, form, theta)
             return found[0], found[1]
 
-        theta = ascend(parameters, slopes, 2 * tolerance_for(len(self.y)), start)
+        theta = ascend(parameters, slopes, _TOLERANCE, start)
         charge = _CHARGES[shape] + len(theta[3:])  # Akaike's
         return Found(shape, form, theta, last[0] - charge)
 

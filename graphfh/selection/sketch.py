@@ -7,7 +7,7 @@ cells, and the same number of those covers more.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,16 +20,23 @@ from graphfh.selection.folds import Folds
 from graphfh.selection.gaps import Gaps
 from graphfh.spaces import CellSpan
 
-# So many labels, in so many patches, rank models to a few parts in a thousand.
-_LABELS, _PATCHES = 3200, 16
-# A sketch's usual nodes. Cells hide what a Laplacian does at single nodes, so up to so many times
-# that are left unmerged.
-_NODES, _MOST_NODES = 25_000, 1.4
-_CELLS_A_LABEL, _FEWEST_CELLS = 3, 6000
+
+class _Sizes(NamedTuple):
+    labels: int  # so many, in so many patches, rank models to a few parts in a thousand
+    patches: int
+    nodes: int  # a sketch's usual number; a smaller space needs none
+    fewest_cells: int
+    cut: float  # patches that lose a larger share of their edges are all rim, as on hubs
+
+
+_USUAL = _Sizes(labels=3200, patches=16, nodes=25_000, fewest_cells=6000, cut=0.15)
+# In a solid a factorisation costs the square of the nodes, and a patch has more rim.
+_IN_SOLIDS = _Sizes(labels=1600, patches=4, nodes=12_000, fewest_cells=3000, cut=0.3)
+# Cells hide what a Laplacian does at single nodes, so up to so many times the usual nodes are left
+# unmerged.
+_MOST_NODES, _CELLS_A_LABEL = 1.4, 3
 # A sketch is asked for at most this share of the whole's edges, and may come out so much larger.
 _MOST_EDGES, _SLACK = 1 / 3, 1.4
-# Patches that lose more of their edges than this are all rim, as on hubs.
-_CUT = 0.15
 
 
 def sketch_of(whole: Folds) -> Folds | None:
@@ -37,21 +44,24 @@ def sketch_of(whole: Folds) -> Folds | None:
     if not (whole.blocks and (whole.are_sites or whole.by_blocks)):
         return None
     gaps = whole.blocks.gaps
+    sizes = _IN_SOLIDS if whole.data.whole.span.space.dim == 3 else _USUAL
     size, labels = len(gaps.gap), len(gaps.labelled)
-    wanted = max(_LABELS, _NODES * labels // size) if whole.by_blocks else _LABELS
+    wanted = max(sizes.labels, sizes.nodes * labels // size * whole.by_blocks)
     share = min(wanted / labels, 1)
-    cells = max(_CELLS_A_LABEL * min(labels, wanted), _FEWEST_CELLS)
-    if share * size < min(_MOST_NODES * _NODES, _MOST_EDGES * size):
+    cells = max(_CELLS_A_LABEL * min(labels, wanted), sizes.fewest_cells)
+    if share * size < min(_MOST_NODES * sizes.nodes, _MOST_EDGES * size):
         cells = int(share * size) + 1
-    if cells > _MOST_EDGES * size or size < _NODES or not gaps.can_hold_out:
+    if cells > _MOST_EDGES * size or size < sizes.nodes or not gaps.can_hold_out:
         return None
 
     keys = _keys(size, whole)
     nodes = np.flatnonzero(
-        _patches(whole.sites, gaps, share, keys) if share < 1 else np.isfinite(gaps.gap)
+        _patches(whole.sites, gaps, share, sizes.patches, keys)
+        if share < 1
+        else np.isfinite(gaps.gap)
     )
     links = gaps.links[nodes][:, nodes]
-    if links.nnz < (1 - _CUT) * np.diff(gaps.links.indptr)[nodes].sum():
+    if links.nnz < (1 - sizes.cut) * np.diff(gaps.links.indptr)[nodes].sum():
         return None
     cell, depth = np.arange(len(nodes)), np.zeros(size)
     if cells < share * size:
@@ -70,10 +80,10 @@ def excerpt_of(whole: Folds) -> Folds | None:
     if not (whole.blocks and whole.are_sites):
         return None
     gaps = whole.blocks.gaps
-    size, share = len(gaps.gap), 2 * _LABELS / len(gaps.labelled)
-    if size < _NODES or share > _MOST_EDGES:
+    size, share = len(gaps.gap), 2 * _USUAL.labels / len(gaps.labelled)
+    if size < _USUAL.nodes or share > _MOST_EDGES:
         return None
-    nodes = np.flatnonzero(_patches(whole.sites, gaps, share, _keys(size, whole)))
+    nodes = np.flatnonzero(_patches(whole.sites, gaps, share, _USUAL.patches, _keys(size, whole)))
     space = whole.data.whole.span.space.excerpt(nodes)
     members = whole.data.whole.span.at_sites(nodes)
     data = _gathered(whole.data, members, lambda _: space.nodes_under(None))
@@ -84,9 +94,9 @@ def _keys(size: int, whole: Folds) -> np.ndarray:
     return hash_rows(np.arange(size, dtype=float)[:, None], whole.data.seed + 5)
 
 
-def _patches(sites: Sums, gaps: Gaps, share: float, keys: np.ndarray) -> np.ndarray:
+def _patches(sites: Sums, gaps: Gaps, share: float, wanted: int, keys: np.ndarray) -> np.ndarray:
     """The nodes of some patches, taken in even steps from the smoothest to the roughest."""
-    count = int(_PATCHES / share)
+    count = int(wanted / share)
     centres = gaps.labelled[np.argsort(keys[gaps.labelled])[:count]]
     source = dijkstra(gaps.links, indices=centres, min_only=True, return_predecessors=True)[2]
     patch = np.searchsorted(np.sort(centres), source)
@@ -96,7 +106,7 @@ def _patches(sites: Sums, gaps: Gaps, share: float, keys: np.ndarray) -> np.ndar
     squares = np.bincount(own, np.square(y - gaps.walk @ y).sum(axis=1), count)
     roughness = squares / np.bincount(own, minlength=count).clip(1)
     order = np.argsort((roughness / max(roughness.max(), 1e-300)).round(6), kind="stable")
-    taken = order[((np.arange(_PATCHES) + 0.5) * count / _PATCHES).astype(int)]
+    taken = order[((np.arange(wanted) + 0.5) * count / wanted).astype(int)]
     return np.isin(patch, taken) & np.isfinite(gaps.gap)
 
 

@@ -36,9 +36,9 @@ def plane():
 @pytest.fixture
 def made(monkeypatch):
     """The sketches that fits go on to tune on."""
-    sizes = {"_LABELS": 1200, "_PATCHES": 8, "_NODES": 2000, "_FEWEST_CELLS": 1000}
-    for name, size in sizes.items():
-        monkeypatch.setattr(sketch, name, size)
+    sizes = sketch._USUAL._replace(labels=1200, patches=8, nodes=2000, fewest_cells=1000)
+    monkeypatch.setattr(sketch, "_USUAL", sizes)
+    monkeypatch.setattr(sketch, "_IN_SOLIDS", sketch._IN_SOLIDS._replace(labels=1000, nodes=2000))
     found = []
 
     def recorded(folds):
@@ -112,3 +112,18 @@ def test_cells_of_a_chain_have_its_lowest_eigenvalues():
     values = eigh(pencil.stiffness.toarray(), np.diag(pencil.measure), eigvals_only=True)
     truth = (2 - 2 * np.cos(np.pi * np.arange(1, 6) / size)) / (2 - 2 / size)
     np.testing.assert_allclose(values[1:6], truth, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_patches_of_a_solid_tune_as_well_as_the_whole(made, monkeypatch):
+    X = np.random.default_rng(1).random((5000, 3))
+    y, is_known = rough_field(X, 30) + 0.1 * NOISE[:5000], CHANCE[:5000] < 0.8
+
+    def error():
+        model = fh.FHRegressor(fh.PointCloud(X), filter="tension").fit(X[is_known], y[is_known])
+        return np.sqrt(np.mean((model.predict(X[~is_known]) - y[~is_known]) ** 2))
+
+    on_patches = error()
+    assert made
+    monkeypatch.setattr(fields, "sketch_of", lambda _: None)
+    assert on_patches < 1.01 * error()

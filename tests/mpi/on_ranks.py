@@ -14,6 +14,7 @@ from sklearn.base import clone
 import graphfh as fh
 import mpi_runner
 from graphfh.base import machine
+from graphfh.selection import sketch
 from mpi_runner import _cores, _team
 from tests.benchmarks.sets import icosphere
 
@@ -51,8 +52,7 @@ SPACES = {
 def sketched():
     """The distance from one process's fit, where both are tuned on a sketch."""
     with pytest.MonkeyPatch.context() as patch:
-        for name, size in {"_LABELS": 300, "_PATCHES": 2, "_NODES": 500}.items():
-            patch.setattr(f"graphfh.selection.sketch.{name}", size)
+        patch.setattr(sketch, "_USUAL", sketch._USUAL._replace(labels=300, patches=2, nodes=500))
         grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(45, 45))
         nodes, y = np.arange(45**2), np.sin(np.arange(45**2) % 45 / 1.5)
         y = np.column_stack([y + np.resize(NOISE, len(y)), np.where(nodes % 3, np.nan, y)])
