@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from graphfh.base.machine import in_threads
 from graphfh.correction.cells import CLEAR, Cells, added, leverage
 from graphfh.correction.tree_inputs import TreeInputs
 from graphfh.correction.trees import Forest, grow, mean_of, rounded
@@ -101,15 +102,20 @@ def _grown(
 ) -> _Forests:
     sample = inputs.sample[:size]
     folds, weights = cells.fold[sample], rounded(cells.votes[sample] * len(cells)) + 1e-3
-    trees, halves = {}, np.zeros((2, *cells.residual[sample].shape))
-    for fold in np.unique(folds).tolist():
+    halves = np.zeros((2, *cells.residual[sample].shape))
+
+    def without(fold: int) -> list[Any]:
         others, own = np.flatnonzero(folds != fold), folds == fold
-        if len(others):
-            training = inputs.training(others, fold)[:, columns]
-            y = cells.residual[sample[others]]
-            trees[fold] = grow(training, y, weights[others], count, seed + fold)
-            held = inputs.held_out(sample[own])[:, columns]
-            halves[:, own] = [mean_of(trees[fold][start::2], held) for start in (0, 1)]
+        training = inputs.training(others, fold)[:, columns]
+        own_trees = grow(
+            training, cells.residual[sample[others]], weights[others], count, seed + fold
+        )
+        held = inputs.held_out(sample[own])[:, columns]
+        halves[:, own] = [mean_of(own_trees[start::2], held) for start in (0, 1)]
+        return own_trees
+
+    numbers = [fold for fold in np.unique(folds).tolist() if (folds != fold).any()]
+    trees = dict(zip(numbers, in_threads(without, numbers), strict=True))
     product, ratio = cells.agreement(halves.mean(axis=0), sample)
     # All the folds' trees together scatter less than one fold's, by about what its halves show.
     size_of = cells.square(halves.mean(axis=0), sample)

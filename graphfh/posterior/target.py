@@ -96,7 +96,7 @@ class TargetFit(Stored):
 
     @property
     def can_hold_out(self) -> bool:
-        """Whether `Posterior.held_out` knows this target. In parts, `held_out` itself lies apart."""
+        """Whether `Posterior.held_out` knows this target. In parts, the values lie apart."""
         return self.held_slopes is not None or bool(self.in_time and self.rows)
 
     @property

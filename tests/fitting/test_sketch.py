@@ -85,13 +85,9 @@ def test_a_sketched_fit_ignores_the_rows_order_and_its_settings_refit_it(plane, 
 
 
 def test_a_sketch_that_is_large_itself_is_not_sketched_again(plane, made, monkeypatch):
-    for name, size in {
-        "_LABELS": 120,
-        "_NODES": 1000,
-        "_MOST_NODES": 3,
-        "_FEWEST_CELLS": 300,
-    }.items():
-        monkeypatch.setattr(sketch, name, size)
+    sizes = sketch._USUAL._replace(labels=120, nodes=1000, fewest_cells=300)
+    monkeypatch.setattr(sketch, "_USUAL", sizes)
+    monkeypatch.setattr(sketch, "_MOST_NODES", 3)
     y, is_known = LONG + 0.3 * NOISE, CHANCE < 0.07
     error, _ = missed(fitted(plane, y, is_known), y, is_known)
     assert len(made) == 1 and len(made[0].data.whole.span) > 1000 and error < 0.34

@@ -17,7 +17,7 @@ from scipy.linalg import eigh
 from scipy.spatial.distance import cdist
 
 from graphfh.base.indices import outward
-from graphfh.base.machine import slices
+from graphfh.base.machine import serial_blas, slices
 from graphfh.engines import ModalPrecision, Precision
 from graphfh.spaces.cloud.extension import CloudSpan
 from graphfh.spaces.node_spans import BasisOnNodes
@@ -116,7 +116,8 @@ class AmbientBasis(BasisOnNodes):
         places = _placed(space._search.points[centres], metric, width)
         kernel = _kernel(shape, places, places)[0]
         means = kernel.mean(axis=0)
-        values, vectors = eigh((kernel - means) / len(centres), driver="evd", check_finite=False)
+        with serial_blas():
+            values, vectors = eigh((kernel - means) / len(centres), driver="evd")
         kept = np.flatnonzero(values > max(_FAINTEST * values[-1], 0))[::-1]
         modes = np.column_stack([np.ones(len(centres)), vectors[:, kept] * np.sqrt(len(centres))])
         eigenvalues = np.r_[0, 1 / (width**2 * values[kept])]
