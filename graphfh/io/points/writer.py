@@ -50,7 +50,7 @@ def check_layer(path: str, like: Sequence[Table]) -> None:
     """Refuse, before any work, a layer that could not be written."""
     pyogrio = geo_library("pyogrio", path)
     if Path(path).suffix.lower() not in PARQUET_SUFFIXES:
-        _driver(path)
+        _try_format(path)
     for table in like:
         if table.geometries() is None and not table.points:
             raise InputError(f"the rows of {table.path} have no place on a map, as {path} needs")
@@ -59,6 +59,17 @@ def check_layer(path: str, like: Sequence[Table]) -> None:
             names = [name for name, geometry in pyogrio.list_layers(path) if geometry]
         if len(names) > 1:
             raise InputError(f"{path} has the layers {listing(names)}: choose another name")
+
+
+def _try_format(path: str) -> None:
+    """Some formats have fixed columns, or cannot be written at all."""
+    one = pa.table({"prediction": [0.5], "geometry": _as_points([np.ones(1), np.ones(1)])})
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
+        try:
+            _write_layer(one, Path(folder, Path(path).name.lower()), path, "EPSG:4326", "")
+        except InputError as error:
+            problem = "GDAL cannot put predictions in this format, so write .gpkg"
+            raise InputError(f"cannot write {path}: {problem}") from error
 
 
 @dataclass
@@ -177,30 +188,35 @@ def _write_geoparquet(table: pa.Table, path: str, crs: str | None) -> None:
         pq.write_table(table.replace_schema_metadata({"geo": json.dumps(facts)}), draft)
 
 
-def _write_through_gdal(table: pa.Table, path: str, crs: str | None, ids: str) -> None:
-    """In a private folder first, since a layer may be several files."""
-    pyogrio, final, driver = geo_library("pyogrio", path), Path(path).absolute(), _driver(path)
+def _write_layer(table: pa.Table, draft: Path, path: str, crs: str | None, ids: str) -> Any:
+    """Write the draft of `path`, and return what GDAL finds in it."""
+    pyogrio, driver = geo_library("pyogrio", path), _driver(path)
     *fields, geometry = table.column_names
     options = {"SPATIAL_INDEX": "NO"} if driver == "FlatGeobuf" else {}  # it would sort the rows
     if driver in ("GPKG", "SQLite"):
         options["FID"] = ids or "fid" + "_" * ("fid" in map(name_key, fields))
+    kind = _geometry_type(table[geometry].combine_chunks())
+    with _through_gdal(path):
+        pyogrio.write_arrow(
+            table, draft, driver=driver, geometry_name=geometry, geometry_type=kind, crs=crs,
+            layer_options=options,
+        )  # fmt: skip
+        found = pyogrio.read_info(draft, 0, force_feature_count=True)
+    if found["features"] != len(table) or len(found["fields"]) + bool(ids) < len(fields):
+        raise InputError(f"cannot write {path}: {driver} loses rows or columns, so write .gpkg")
+    return found
+
+
+def _write_through_gdal(table: pa.Table, path: str, crs: str | None, ids: str) -> None:
+    """In a private folder first, since a layer may be several files."""
+    final = Path(path).absolute()
     with writing(path), tempfile.TemporaryDirectory(prefix=".partial-", dir=final.parent) as folder:
-        draft, kind = (
-            Path(folder, final.stem + final.suffix.lower()),
-            _geometry_type(table[geometry].combine_chunks()),
-        )
-        with _through_gdal(path):
-            pyogrio.write_arrow(
-                table, draft, driver=driver, geometry_name=geometry, geometry_type=kind, crs=crs,
-                layer_options=options,
-            )  # fmt: skip
-            found = pyogrio.read_info(draft, 0, force_feature_count=True)
-        if found["features"] != len(table) or len(found["fields"]) + bool(ids) < len(fields):
-            raise InputError(f"cannot write {path}: {driver} loses rows or columns, so write .gpkg")
+        draft = Path(folder, final.stem + final.suffix.lower())
+        found = _write_layer(table, draft, path, crs, ids)
         if crs and not found["crs"]:
             doubt = f"{path} does not say what its reference system is, as .gpkg would"
             warnings.warn(doubt, TrustWarning, stacklevel=1)
-        for suffix in _STALE if driver == "ESRI Shapefile" else ():
+        for suffix in _STALE if found["driver"] == "ESRI Shapefile" else ():
             if not draft.with_suffix(suffix).exists():
                 final.with_suffix(suffix).unlink(missing_ok=True)
         for file in Path(folder).iterdir():
