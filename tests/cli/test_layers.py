@@ -316,7 +316,7 @@ def test_bad_layers_are_refused_with_their_cause(graphfh, refusal, survey):
         (f"{fit} --mask bay.gpkg --predictions bay.gpkg", "also an input"),
         (f"{fit} --raster d=depth.tif --predictions depth.tif", "also an input"),
         (f"{fit} {QUICK} --predictions project.gpkg", "has the layers 'a', 'b'"),
-        (f"{fit} --filter nonsense --predictions a.dxf", "cannot write a.dxf: GDAL cannot put"),
+        (f"{fit} {QUICK} --predictions a.dxf", "cannot write a.dxf: GDAL cannot put"),
         ("predict m.npz --raster height=depth.tif -o a.tif", "no covariate of the model"),
         ("predict m.npz twice.gpkg --raster depth=depth.tif -o a.csv", "give it to --mean-by"),
         ("fit twice.gpkg --target v --node code", "row 2: an earlier area is '0' too"),
