@@ -1,5 +1,7 @@
 """What a penalty on nodes leaves to other terms: the fit's level, and those of its components."""
 
+from functools import cached_property
+
 import numpy as np
 
 from graphfh.engines.precision import SparsePrecision
@@ -13,35 +15,39 @@ class FreeLevel(Factor):
         self.K = K
         self.factor = factor
         self._total = K.pencil.holders.sum
-        self._roots: dict[bool, np.ndarray] = {}
 
     @property
     def is_exact(self) -> bool:
         return self.factor.is_exact
 
-    def _root(self, precise: bool) -> np.ndarray:
-        """The root of the second term, as a column."""
-        precise = precise or True in self._roots
-        if precise not in self._roots:
-            shares = self.factor.solve(self.K.on_constant[:, None], precise)
-            weight = self._total((self.K.gram @ shares).sum())
-            self._roots[precise] = shares / np.sqrt(np.maximum(weight, 1e-290))
-        return self._roots[precise]
+    @cached_property
+    def _root(self) -> tuple[np.ndarray, float]:
+        """The root of the second term, roughly, as a column; and gᵀG1 to the power −½."""
+        shares = self.factor.solve(self.K.on_constant[:, None], False)
+        scale = max(self._total((self.K.gram @ shares).sum()), 1e-290) ** -0.5
+        return scale * shares, scale
 
     def solve(self, right: np.ndarray, precise: bool = True) -> np.ndarray:
-        root = self._root(precise)
-        solved = self.factor.solve(right, precise)
+        root, scale = self._root
+        along = self._total(root.T @ right)
+        if not precise:
+            solved = self.factor.solve(right, False)
+            self.residual = self.factor.residual
+            return solved + root @ along
+        # With the rough level taken off first, the root's error counts only squared.
+        level = scale * along
+        solved = self.factor.solve(right - self.K.gram.sum(axis=1)[:, None] * level, True)
         self.residual = self.factor.residual
-        return solved + root @ self._total(root.T @ right)
+        return solved + level + root * scale * self._total(self.K.on_constant @ solved)
 
     def variance(self, on_average: bool = False) -> np.ndarray:
-        return self.factor.variance(on_average) + self._root(False)[:, 0] ** 2
+        return self.factor.variance(on_average) + self._root[0][:, 0] ** 2
 
     def sample(self, most: int | None = None) -> np.ndarray:
-        return np.hstack([self.factor.sample(most and most - 1), self._root(False)])
+        return np.hstack([self.factor.sample(most and most - 1), self._root[0]])
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        free = self._root(False) @ rng.standard_normal((1, count))
+        free = self._root[0] @ rng.standard_normal((1, count))
         return self.factor.draw(rng, count) + free
 
 

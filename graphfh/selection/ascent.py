@@ -16,8 +16,11 @@ MOST_STEPS = 25
 
 
 def tolerance_for(rows: float) -> float:
-    """A gain in log evidence that no prediction would show."""
-    return 0.05 + 2e-3 * min(rows, 5e4)
+    """A gain in log evidence that no prediction would show: two thousandths for each label.
+
+    With few labels steps are cheap, so less is left.
+    """
+    return 0.05 + 2e-3 * min(rows**2 / (rows + 1000), 5e4)
 
 
 def ascend(

@@ -23,9 +23,10 @@ from mpi_runner.partitioned.system import System
 TILE = 20_000
 # A margin ends at this share of its tile, or after so many steps. A small tile's may be wider.
 _MARGIN, _LEAST_MARGIN, _MOST_STEPS = 0.25, 4000, 40
-# Entries of K, and flops of its factor, for each node of a tile that is worth factoring.
-_ENTRIES, _FLOPS = 500, 1e6
-_ALWAYS_FLOPS = 2e10
+# The flops of a tile that is worth factoring: for each node, and whatever its size.
+_FLOPS, _ALWAYS_FLOPS = 1e6, 2e10
+# A load of so many times the prior's own leaves a node no freedom, to all digits.
+_FIRM = 1e20
 
 # A pair r and x = K⁻¹r, where x has the covariance K⁻¹.
 Draw = tuple[np.ndarray, np.ndarray]
@@ -93,14 +94,15 @@ class Tiles:
                     is_outer |= edges @ is_outer > 0
                     is_outer |= self.is_rim[nodes] | (np.diff(rows.indptr) > np.diff(edges.indptr))
                 stiffness = unit * (sparse.diags_array(degrees[nodes]) - edges)
-                inner, is_own = nodes[~is_outer], np.isin(nodes[~is_outer], core)
-                penalty = _penalty(system, stiffness, measure[nodes], np.flatnonzero(~is_outer))
-                if penalty is not None and (factor := _factor(penalty, held[inner])):
-                    right = np.column_stack([each[inner] for each in disturbances])
-                    x = np.column_stack([each[inner[is_own]] for _, each in drawn])
+                pencil = Pencil(stiffness, measure[nodes], np.zeros(len(nodes), int))
+                K = SparsePrecision(pencil, system.K.alpha, system.K.shifts)
+                if factor := _factor(K, held[nodes], is_outer):
+                    is_own = np.isin(nodes, core) & ~is_outer
+                    right = np.column_stack([each[nodes] for each in disturbances])
+                    x = np.column_stack([each[nodes[is_own]] for _, each in drawn])
                     rest = x - factor.solve(right, precise=False)[is_own]
-                    exact[inner[is_own]] = factor.variance()[is_own]
-                    sampled[inner[is_own]] = np.mean(rest**2, axis=1)
+                    exact[nodes[is_own]] = factor.variance()[is_own]
+                    sampled[nodes[is_own]] = np.mean(rest**2, axis=1)
                 advance(len(core))
         return exact, sampled
 
@@ -125,27 +127,12 @@ class Tiles:
         return np.flatnonzero(is_in)
 
 
-def _penalty(
-    system: System, stiffness: sparse.csr_array, measure: np.ndarray, inner: np.ndarray
-) -> sparse.csr_array | None:
-    """Q among the inner nodes of a tile; None if it is too dense."""
-    step = sparse.csr_array(sparse.diags_array(1 / measure) @ stiffness)
-    rows = sparse.diags_array(system.K.alpha * measure, format="csr")[inner]
-    for shift in system.K.shifts:
-        if np.diff(step.indptr)[rows.indices].sum() > 4 * _ENTRIES * TILE:
-            return None
-        rows = rows @ step + shift * rows if shift else rows @ step
-    return rows[:, inner] if len(inner) else None
-
-
-def _factor(penalty: sparse.csr_array, held: np.ndarray) -> Factor | None:
-    """Of their sum, as a prior of order 1 whose stiffness is that penalty; None if it is dear."""
-    size, solver = len(held), AutomaticSolver()
-    half = penalty.diagonal() / 2  # with some of it in G, a tile without labels gets no pin
-    rest = sparse.csr_array(penalty - sparse.diags_array(half))
-    K = SparsePrecision(Pencil(rest, np.ones(size), np.zeros(size, int)), 1.0, (0.0,))
-    K = K.plus(sparse.diags_array(held + half, format="csr"))
-    worth = max(_FLOPS * size, _ALWAYS_FLOPS) / solver.iteration_flops(K)
+def _factor(Q: SparsePrecision, held: np.ndarray, is_outer: np.ndarray) -> Factor | None:
+    """Of a tile's K given its outer nodes, which are held as if by labels; None if it is dear."""
+    # With no load at all a tile would get a pin, which the whole does not have there.
+    load = held + np.where(is_outer, _FIRM * Q.penalty_diagonal, 1e-300)
+    K, solver = Q.plus(sparse.diags_array(load, format="csr")), AutomaticSolver()
+    worth = max(_FLOPS * len(held), _ALWAYS_FLOPS) / solver.iteration_flops(K)
     try:
         return (direct := solver.direct(K, worth)) and direct.factor(K)
     except np.linalg.LinAlgError:  # too stiff for the digits at hand, so it is sampled
