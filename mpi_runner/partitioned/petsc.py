@@ -99,5 +99,6 @@ def multigrid() -> dict[str, Any]:
     """The options of one cycle: BoomerAMG's, or GAMG's in a PETSc without hypre."""
     if not library().Sys.hasExternalPackage("hypre"):
         return {"pc_type": "gamg", "pc_gamg_aggressive_coarsening": 0}
-    own = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}
+    # Sweeps in the nodes' own order take half as long as those over coarse and fine nodes in turn.
+    own = {"coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 3, "no_CF": True}
     return {"pc_type": "hypre"} | {f"pc_hypre_boomeramg_{k}": v for k, v in own.items()}
