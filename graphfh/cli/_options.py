@@ -14,6 +14,8 @@ Options = argparse.Namespace
 
 
 class Parser(argparse.ArgumentParser):
+    _actions: list[argparse.Action]  # the base class's, which has no public list of them
+
     def common_help(self, names: str) -> str:
         """The help of the options with these first names alone, in their order."""
         by_name = {(each.option_strings or [each.dest])[-1]: each for each in self._actions}

@@ -19,9 +19,8 @@ from graphfh.cli._options import Options
 from graphfh.io import listing, open_table
 from graphfh.io.tables import Block, Piece, Table, add_partition_columns
 
-# With so many pieces for each member, their shares differ by a few per cent. A small table has
-# fewer, since each piece takes as long as reading so many bytes.
-_PIECES_EACH, _PIECE_COST = 32, 1 << 16
+# With so many pieces for each member, their shares differ by a few per cent.
+_PIECES_EACH = 32
 # About a million rows: the most that a killed rank reads again.
 _LARGEST_PIECE = 1 << 26
 
@@ -70,8 +69,7 @@ class Tables:
         total = sum(path.stat().st_size for path in paths)
         members = max(len(self._peers), ranks)
         cuts = members > 1 or getattr(options, "checkpoint", None)
-        each = min(_PIECES_EACH, 2 + total // (_PIECE_COST * members))
-        wanted = min(max(total // (each * members), 1), _LARGEST_PIECE)
+        wanted = min(max(total // (_PIECES_EACH * members), 1), _LARGEST_PIECE)
         self.piece_bytes = piece_bytes or max(team.gather(wanted))
         opened: _Opened = {}
         for number in range(self._peers.index(team.rank), len(paths), len(self._peers)):

@@ -55,6 +55,7 @@ CASES = {
     "graph's modes": lambda: on_graph(n_modes=20, filter="flattop(smoothness=5)"),
     "cloud": lambda: on_cloud(filter=MATERN),
     "kernel": lambda: on_cloud(laplacian="ambient5"),
+    "rough kernel": lambda: on_cloud(laplacian="ambient8+rough"),
     "landmarks": lambda: on_cloud(100, filter=MATERN),
     "mesh": on_mesh,
     "sphere": on_sphere,
@@ -77,6 +78,8 @@ def test_draws_of_a_loaded_model_have_the_mean_and_the_variance_of_predict(case,
     value, error = model.mean_over(X[:60])
     assert value == pytest.approx(mean[:60].mean())
     assert error == pytest.approx(draws[:60].mean(axis=0).std(), rel=0.06)
+    errors = [model.mean_over(X[[row]])[1] for row in range(-5, 0)]
+    np.testing.assert_allclose(errors, draws[-5:].std(axis=1), rtol=0.06)
 
 
 def test_draws_on_a_graph_have_the_covariance_of_the_dense_posterior_with_its_slope():

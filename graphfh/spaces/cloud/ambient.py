@@ -21,7 +21,7 @@ from graphfh.base.machine import serial_blas, slices
 from graphfh.engines import ModalPrecision, Precision
 from graphfh.spaces.cloud.extension import CloudSpan
 from graphfh.spaces.node_spans import BasisOnNodes
-from graphfh.spaces.span import BLOCK_ENTRIES
+from graphfh.spaces.span import BLOCK_ENTRIES, Span
 
 # Enough for a dozen waves across a surface, and their eigenproblem takes 50 ms.
 CENTRES = 600
@@ -224,3 +224,17 @@ class AmbientSpan(CloudSpan):
         on_modes = basis.vectors.T @ (coef[basis.centres] - level) / len(basis.centres)
         values[between] = basis.synthesize_at(points[between], on_modes) + level
         return values
+
+    def analyze_at(self, points: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """The transpose of `synthesize_at`."""
+        basis, between = self.basis, self.space._distance(points) > 0
+        sums = super().analyze_at(points[~between], values[~between])
+        on_modes = Span.analyze_at(basis, points[between], values[between])
+        on_centres = basis.vectors @ on_modes
+        on_centres += values[between].sum(axis=0) - on_centres.mean(axis=0)
+        sums[basis.centres] += on_centres / len(basis.centres)
+        return sums
+
+    def sums_by_fold(self, *rows: Any) -> list[tuple[Any, np.ndarray]]:  # type: ignore[override]
+        """They serve every candidate, so they go through the cloud's own extension."""
+        return self.space.node_span.sums_by_fold(*rows)
