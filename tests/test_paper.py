@@ -102,6 +102,7 @@ def test_the_lebesgue_constant_is_bounded_with_the_filter_and_grows_without(spac
     assert (sharp[1:] > 1.3 * sharp[:-1]).all()  # as √n
 
 
+@pytest.mark.slow
 @both_spaces
 @pytest.mark.parametrize("many", [False, True], ids=["one", "many"])
 @pytest.mark.parametrize("random", [False, True], ids=["deterministic", "random"])

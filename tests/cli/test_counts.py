@@ -81,6 +81,7 @@ def test_bad_counts_are_refused(refusal, districts, cell, options, message):
     assert message in refusal(f"{FIT} {options}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("limit", "style"), [("<0.5", {}), (" < 0,5", {"sep": ";"}), ("≤.5", {})])
 def test_cells_below_a_limit_give_pythons_fit_and_stay_as_written(graphfh, districts, limit, style):
     X = districts[["x", "y"]]

@@ -26,6 +26,7 @@ def write(path="cube.nc", axis="time", steps=WHEN, **variables):
     xr.Dataset(arrays, {axis: steps, "y": Y[0, :, 0], "x": X[0, 0]}).to_netcdf(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("axis", "steps", "flag"),
     [
@@ -44,6 +45,7 @@ def test_clouds_are_filled_from_the_steps_around_them(graphfh, axis, steps, flag
     assert [target["name"] for target in report["targets"]] == [f"sst_{n}" for n in range(6)]
 
 
+@pytest.mark.slow
 def test_the_model_gives_its_steps_or_any_other_time(graphfh, capsys):
     write()
     graphfh("fit cube.nc --target sst --predictions fitted.nc -o m.npz --plot map.png")

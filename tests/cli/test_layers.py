@@ -163,6 +163,7 @@ def test_a_table_becomes_a_layer_of_points_with_typed_columns(graphfh, survey):
     assert_allclose(found.v, survey.v)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mask", ["bay.gpkg", "degrees.geojson", "bay.tif"])
 def test_a_map_covers_its_region_and_goes_round_the_spit(graphfh, survey, mask):
     write_layer("degrees.geojson", in_degrees(BAY.segmentize(500)), "EPSG:4326")

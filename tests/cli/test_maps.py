@@ -136,6 +136,7 @@ def test_classes_fill_a_raster_as_their_numbers_and_words_get_a_legend(graphfh):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["NETCDF4", "NETCDF3_CLASSIC"])
 @pytest.mark.parametrize("order", [("lat", "lon"), ("time", "lat", "lon"), ("lon", "time", "lat")])
 def test_netcdf_comes_back_whole_with_the_predictions_of_csv(graphfh, form, order):
@@ -152,6 +153,7 @@ def test_netcdf_comes_back_whole_with_the_predictions_of_csv(graphfh, form, orde
     assert_allclose(found, expected, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "encoding",
     [

@@ -120,6 +120,7 @@ def test_mistakes_in_a_prediction_are_named(graphfh, capsys):
         assert words in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_survey_of_counts_gives_each_regions_yearly_index(graphfh):
     rng, year = np.random.default_rng(1), np.repeat([9, 10, 11, 12], 150)
     survey = pd.DataFrame(rng.random((600, 3)), columns=["x", "y", "depth"]).assign(

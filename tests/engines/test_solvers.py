@@ -120,6 +120,7 @@ def test_a_factor_stays_right_while_others_of_its_solver_come_and_go(direct):
     np.testing.assert_allclose(first.solve(right, False), np.linalg.solve(systems[0][1], right))
 
 
+@pytest.mark.slow
 def test_in_a_solid_draws_stand_in_for_the_inverse_on_average():
     K, _ = precision(nx.grid_graph((15, 15, 15)))
     factor = AutomaticSolver().direct(K, np.inf).factor(K)

@@ -27,6 +27,7 @@ def checks():
             yield pytest.param(estimator, check, marks=marks, id=f"{model}-{name}")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("estimator", "check"), list(checks()))
 def test_scikit_learns_own_checks_pass(estimator, check):
     check(estimator)

@@ -45,6 +45,7 @@ def test_a_curve_is_found_and_the_coefficient_stays_its_linear_part():
     assert fitted(REST + CURVED, correction="off").noise_std_ > 3 * model.noise_std_
 
 
+@pytest.mark.slow
 def test_a_straight_effect_stays_straight_beside_a_target_that_bends(tmp_path):
     Y = np.column_stack([REST + 2 * X.depth, REST + CURVED])
     fh.save(fitted(Y), tmp_path / "model")
@@ -76,6 +77,7 @@ def test_the_plot_of_an_effect_shows_that_part():
         fh.plot.effect(model, X, "x")
 
 
+@pytest.mark.slow
 def test_targets_with_gaps_of_their_own_keep_their_curves_under_auto():
     Y = np.column_stack(
         [(REST + CURVED).where(X.depth < 0.5), (REST + CURVED).where(X.depth > -0.5)]

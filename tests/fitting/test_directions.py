@@ -50,6 +50,7 @@ def test_means_draws_and_slopes_are_right_across_north(cyclone):
         cyclone.predict_above(north, 90)
 
 
+@pytest.mark.slow
 def test_each_of_several_targets_has_its_covariate_in_degrees():
     z = RNG.standard_normal(len(X))
     Y = np.column_stack([5 * z + 10 * X[:, 0], 170 - 3 * z]) + RNG.normal(0, 2, (len(X), 2))

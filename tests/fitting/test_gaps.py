@@ -51,6 +51,7 @@ def test_scattered_blanks_keep_leave_one_out():
     assert model.report_["targets"][0]["validation"] == "leave-one-out"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("landmarks", [None, 900])
 def test_blanks_in_holes_get_blocks_and_an_error_near_the_true_one(landmarks):
     X, y = survey(4000)
@@ -129,6 +130,7 @@ def test_a_product_is_as_unsure_far_from_its_cloud_as_the_cloud_alone():
     assert abs(mean - y.mean()) < 2 * std and std >= y.std()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("landmarks", [None, 200])
 def test_one_row_of_enormous_weight_leaves_the_fit_and_its_intervals_sound(landmarks):
     X, y = survey(1400, noise=0.1, highest=20)

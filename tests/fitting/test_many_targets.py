@@ -22,6 +22,7 @@ SPACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPACES)
 def test_shared_models_are_about_as_good_as_each_targets_own(name):
     space, X = SPACES[name]

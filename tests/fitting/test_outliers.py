@@ -60,6 +60,7 @@ ORDINARY = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ORDINARY)
 def test_common_values_heavy_tails_and_exact_targets_draw_no_warning(name):
     assert not warned(ORDINARY[name])
@@ -99,6 +100,7 @@ SPACES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SPACES)
 def test_a_slip_within_the_range_of_the_data_is_named_and_its_neighbours_are_not(name):
     X, space, settings = SPACES[name]()

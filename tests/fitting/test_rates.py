@@ -88,6 +88,7 @@ def survey(request):
     return model, X[400:], y[400:], more["exposure"][400:]
 
 
+@pytest.mark.slow
 def test_the_slope_is_found_and_new_rows_fall_evenly_in_their_laws(survey):
     model, X, y, exposure = survey
     assert abs(model.covariate_coef_[0] - 0.4) < 3 * model.covariate_std_[0] < 0.25
@@ -124,6 +125,7 @@ def test_it_is_saved_whole(survey, tmp_path):
     np.testing.assert_array_equal(found, expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["negbin", "binomial", "tweedie", "lognormal"])
 def test_auto_takes_the_likelihood_that_made_the_labels_and_its_settings_refit_it(kind):
     X, y, more, _ = drawn(kind, 300, 2)
@@ -136,6 +138,7 @@ def test_auto_takes_the_likelihood_that_made_the_labels_and_its_settings_refit_i
     np.testing.assert_allclose(again.predict(X), model.predict(X), rtol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("way", ["landmarks", "groups", "features"])
 def test_each_works_on_landmarks_with_groups_and_with_features(kind, way):
@@ -153,6 +156,7 @@ def test_each_works_on_landmarks_with_groups_and_with_features(kind, way):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_level_with_only_zeros_gets_a_small_finite_rate(kind):
     rng = np.random.default_rng(0)
@@ -207,6 +211,7 @@ def test_lognormal_means_stay_near_the_labels_under_gamma_noise():
     assert model.sample_y(NODES, 400).mean() == pytest.approx(model.predict(NODES).mean(), rel=0.03)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", [lambda y: y, np.exp], ids=["gaussian", "lognormal"])
 def test_values_below_a_limit_leave_the_slope_and_the_noise_unbiased(link):
     rng = np.random.default_rng(0)
@@ -274,12 +279,14 @@ def test_on_real_surveys_the_crps_is_near_a_quantile_forests(real_data, survey, 
     assert score < 1.15 * peer and cover > 0.84 and peak < 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_single_event_is_no_signal(kind):
     X = np.random.default_rng(0).random((300, 2))
     assert fh.FHRegressor(likelihood=kind).fit(X, NODES == 5).predict(X).max() < 0.2
 
 
+@pytest.mark.slow
 def test_presences_that_a_line_parts_from_absences_are_predicted_surely():
     X = np.random.default_rng(0).random((600, 2))
     model = fh.FHRegressor(likelihood="binomial").fit(X[:400], X[:400, 0] > 0.5)

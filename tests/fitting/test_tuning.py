@@ -13,6 +13,7 @@ def field(rows, noise, seed=0):
     return X, np.sin(6 * X[:, 0]) * np.cos(4 * X[:, 1]) + noise * rng.standard_normal(rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", ["learnt", "all points", "landmarks", "cube"])
 def test_the_noise_is_found_and_intervals_cover_what_they_claim(space):
     X, y = field(4500, 0.2)

@@ -40,6 +40,7 @@ def model(request):
     return fh.FHRegressor(time=2, filter=request.param).fit(CELLS[SEEN], Y)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("region", REGIONS)
 def test_a_regions_error_is_near_that_of_exact_kriging_and_of_its_draws(model, region):
     X = REGIONS[region]

@@ -76,6 +76,7 @@ def test_a_covariate_bends(filter):
     assert_allclose(again.predict(X), model.predict(X), atol=1e-6)
 
 
+@pytest.mark.slow
 @either
 def test_a_trend_is_carried_on_unless_it_is_turned_off(filter):
     X, _, weather, rng = network(8, 120)

@@ -111,6 +111,7 @@ def test_a_models_settings_give_the_dense_processs_predictions(name):
     np.testing.assert_allclose(fitted.fit(X, Y, WEIGHTS).predict(X), expected, atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [60, 300])
 def test_the_tuned_weights_are_at_the_dense_evidences_maximum(labels):
     rng, graph = (

@@ -62,6 +62,7 @@ def test_sub_communicators_on_one_host_share_its_cores(on_ranks):
     assert on_ranks(3, "threads") == [2, 2, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(
     core_count() < 2 or sys.platform != "linux", reason="it binds two ranks to a core each"
 )

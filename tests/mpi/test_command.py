@@ -217,6 +217,7 @@ def test_a_launcher_of_another_mpi_or_no_mpi_is_explained(examples, environment,
     assert "Memory" in run("--dry-run").stdout
 
 
+@pytest.mark.slow
 def test_the_report_tells_where_each_rank_worked_and_where_it_waited(graphfh, mpirun):
     slow = "import graphfh.cli._fit as f; f.save = lambda *_: time.sleep(0.5)"
     line = f"fit terrain.csv {CLOUD} --predictions p.csv -o model.npz --json"

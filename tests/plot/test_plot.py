@@ -26,6 +26,7 @@ def titles(figure):
     return [panel.get_title() for panel in figure.axes]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", SPACES, ids=repr)
 def test_every_space_shows_a_fit_its_modes_and_a_rule(space):
     X, basis = space.sample(60, 0), space.basis(n_modes=4)

@@ -78,6 +78,7 @@ def test_a_few_points_fit_and_equal_points_give_the_mean(rows):
     )
 
 
+@pytest.mark.slow
 def test_map_coordinates_with_centimetre_spacing_fit_as_centred_ones():
     corner = np.array([500_000.123, 4_500_000.123])
     centred, mapped = (fh.FHRegressor().fit(c + 0.3 * UV, field(UV)) for c in (0, corner))
@@ -123,6 +124,7 @@ def test_every_spelling_of_a_longitude_is_one_point():
         fh.PointCloud([[10, 120]], lonlat=True)
 
 
+@pytest.mark.slow
 def test_columns_in_different_units_get_scales_or_a_warning_that_standardizing_ends():
     X = UV * [1, 1e5]
     with pytest.warns(fh.TrustWarning, match="standardize"):

@@ -87,6 +87,7 @@ def test_a_noisy_speck_in_a_large_hole_leaves_no_cell_of_its_own_in_the_error_ba
     assert std[0] > 2 * std[-1] and abs(np.diff(np.log(std))).max() < 0.1
 
 
+@pytest.mark.slow
 def test_targets_whose_stretches_differ_are_each_fitted_as_they_are_alone():
     noise = np.random.default_rng(0).normal(0, 0.05, (len(RING), 2))
     Y = np.sin(12 * RING @ [[1, 1], [1, -1]]) + noise

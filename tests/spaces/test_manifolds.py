@@ -83,6 +83,7 @@ def test_legendre_modes_stay_accurate_at_degree_1000():
     np.testing.assert_allclose(fh.Cube(1).basis(degree=1000)(x)[:, -1], expected, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("space", [fh.Ball(2), fh.Simplex(2)])
 def test_modes_of_degree_100_have_norm_one(space):
     basis, rule = space.basis(degree=100), space.rule(200)
@@ -131,6 +132,7 @@ def test_only_an_approximate_grassmannian_warns():
     assert "warnings" not in fh.Grassmannian(2, 4).report_facts()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("make", "word"),
     [

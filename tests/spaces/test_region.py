@@ -83,6 +83,7 @@ def test_a_saved_model_keeps_its_region_and_its_settings_refit_it(faulted, tmp_p
     assert again.predict(new) == pytest.approx(model.predict(new), abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_lakes_polygon_does_as_well_as_a_dense_cloud_of_it():
     X, field = water(0.2, 0.04)
     dense, errors = fh.PointCloud(X), []
@@ -115,6 +116,7 @@ def test_two_lakes_do_not_mix():
     assert found == pytest.approx([0.5, 5.5], abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_region_serves_counts_classes_modes_draws_and_landmarks(faulted):
     X, model = faulted
     cloud, sides = model.space_, [[0.9, 0.49], [0.9, 0.51]]
