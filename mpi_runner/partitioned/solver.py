@@ -13,7 +13,7 @@ from mpi_runner.partitioned.system import System
 from mpi_runner.partitioned.variance import TILE, Draw, Tiles, by_nodes
 
 # The relative error of a fit, of a candidate's, and of a draw.
-_FINE, _RANKING, _ROUGH = 1e-9, 1e-4, 1e-2
+_FINE, _RANKING, _ROUGH = 1e-10, 1e-4, 1e-2
 # Draws beside tiles at first, and at most: they are all held at once. Without tiles, none is.
 _FEW_DRAWS, _MOST_DRAWS, _STREAMED_DRAWS = 2, 24, 128
 # The error of `std`, in the root mean square, above which more are drawn.

@@ -52,7 +52,8 @@ def test_named_nodes_in_many_files_give_a_folder_that_any_number_of_ranks_read(
     one, two = pd.read_csv("one.csv"), pd.read_csv("two.csv")
     assert_alike(two, one)
     assert list(two) == list(one)
-    np.testing.assert_allclose(two.cv_residual, one.cv_residual, rtol=5e-3)
+    # A residual is divided by a variance, which in parts is sampled to 2 %.
+    np.testing.assert_allclose(two.cv_residual, one.cv_residual, rtol=0.02)
     mpirun(3, "-m mpi_runner predict model sensors.csv --partition -o three.csv")
     graphfh("predict model sensors.csv -o whole.csv")
     for name in ("three.csv", "whole.csv"):
