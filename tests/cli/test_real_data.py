@@ -21,10 +21,11 @@ BY_THE_COMMAND = {
 
 
 def documented_error(name):
-    """From the column 'graphfh' of the set's row in the manual."""
+    """From the column 'graphfh' of the set's row in the manual, or of its headline."""
     tables = re.findall(r"(?:^\|.*\n)+", ACCURACY.read_text("utf-8"), re.MULTILINE)
-    head, *rows = next(table for table in tables if f"| {name} |" in table).splitlines()
-    row = next(row for row in rows if row.startswith(f"| {name} |"))
+    named = re.compile(rf"\| {name} \||`{name}`").search
+    head, *rows = next(filter(named, tables)).splitlines()
+    row = next(filter(named, rows))
     cell = row.split(" | ")[head.split(" | ").index("graphfh")]
     return float(re.search(r"\d[\d,.]*", cell)[0].replace(",", ""))
 
