@@ -65,7 +65,10 @@ def execute(options: Options, team: Team | None = None, engine: Any = None) -> N
 
 
 def _loaded(module: str) -> Any:
-    """The libraries' objects never become garbage. Searching them takes a fifth of a small fit."""
+    """Import a module, and keep the garbage collector off the objects that the import makes.
+
+    They live as long as the process, and scanning them would take a fifth of a small fit's time.
+    """
     if module not in sys.modules and gc.isenabled():
         gc.disable()
         try:

@@ -1,7 +1,7 @@
 """Whether a normal fit's held-out residuals call for another likelihood.
 
-No other fit is made. Each takes the normal fit's own held-out predictions, which only handicaps
-it, and must still have the better CRPS.
+No other fit is made. Each other likelihood is scored on the normal fit's held-out predictions,
+which puts it at a disadvantage, and is suggested only if its CRPS is still the better.
 """
 
 from dataclasses import replace
@@ -20,7 +20,7 @@ from graphfh.posterior import Posterior
 _FEWEST_ROWS, _SCORED_ROWS = 30, 1500
 # One likelihood serves all the targets, so the first few speak for the rest.
 _MOST_TARGETS = 8
-# Another must gain so much log score a row, and so many standard errors of that mean.
+# Another likelihood must gain so much log score a row, and so many standard errors of that mean.
 _WORTH, _SURE = 0.03, 2.5
 # An error is gross beyond so many of the others' standard deviations.
 _GROSS = 5.0

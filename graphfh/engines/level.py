@@ -22,7 +22,7 @@ class FreeLevel(Factor):
 
     @cached_property
     def _root(self) -> tuple[np.ndarray, float]:
-        """The root of the second term, roughly, as a column; and gᵀG1 to the power −½."""
+        """The column cg and the number c = 1/√(gᵀG1), from a solve for g to a loose tolerance."""
         shares = self.factor.solve(self.K.on_constant[:, None], False)
         scale = max(self._total((self.K.gram @ shares).sum()), 1e-290) ** -0.5
         return scale * shares, scale

@@ -37,7 +37,7 @@ from graphfh.model import (
     as_region_weights,
     central,
 )
-from graphfh.posterior import Draws, Posterior, Prediction, RegionMeans, analysis, warnings_for
+from graphfh.posterior import Draws, Posterior, Prediction, RegionMeans, analysis
 from graphfh.spaces import Space, check_count
 
 
@@ -366,7 +366,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         batches = list(self.layout_.in_batches(given, self.space_))
         draws = Draws(posterior, count, as_seed(random_state))
         linked = Prediction.joined([posterior.linked(batch, True) for batch in batches])
-        warn(warnings_for(int(linked.far.sum()), int(linked.blind.sum())), depth=3)
+        warn(linked.warnings(), depth=3)
         return self.layout_.by_row(given, draws.at(Batch.joined(batches), linked))
 
     def mean_over(self, X: Any, weights: Any = None) -> tuple[Any, Any]:
@@ -402,7 +402,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
         seen = Prediction.joined(
             [means.add(b, np.arange(len(b)) % layout.repeats) for b in batches]
         )
-        warn(warnings_for(int(seen.far.sum()), int(seen.blind.sum())), depth=3)
+        warn(seen.warnings(), depth=3)
         value, error = (layout.by_row(rows, each)[0] for each in means.result())
         return value, error
 
@@ -481,7 +481,7 @@ class FHRegressor(RegressorMixin, FilteredEstimator):
             np.concatenate([p[0] for p in parts]),
             Prediction.joined([p[1] for p in parts]),
         )
-        warn(warnings_for(int(seen.far.sum()), int(seen.blind.sum())), depth=3)
+        warn(seen.warnings(), depth=3)
         order = as_in_table(self, X)
         is_moved = order is not None and len(order) == slopes.shape[1]
         return self._shaped(slopes[:, order] if is_moved else slopes)

@@ -133,9 +133,8 @@ def _patch(
     missed = changing.left_out(stations, means @ traits, varying)
     squares = (steady.left_out(stations, means[:, :0], level) + missed) ** 2
     squares /= squares.mean() + 1e-300
-    volatility = (np.sum(grid.seen * squares, axis=0) + _LEANING) / (
-        grid.seen.sum(axis=0) + _LEANING
-    )
+    volatility = np.sum(grid.seen * squares, axis=0) + _LEANING
+    volatility /= grid.seen.sum(axis=0) + _LEANING
     patch = Patch(
         members,
         series,

@@ -116,6 +116,9 @@ class Prediction:
         assert self.std is not None
         return np.maximum(self.std**2 - self.noise, 0)
 
+    def warnings(self) -> list[str]:
+        return warnings_for(int(self.far.sum()), int(self.blind.sum()))
+
     def take(self, rows: slice) -> Prediction:
         arrays = {name: array[rows] for name, array in vars(self).items() if array is not None}
         return replace(self, **arrays)

@@ -16,9 +16,9 @@ MOST_STEPS = 25
 
 
 def tolerance_for(rows: float) -> float:
-    """A gain in log evidence that no prediction would show: two thousandths for each label.
+    """The gain in log evidence below which the ascent stops: about 0.002 for each label.
 
-    With few labels steps are cheap, so less is left.
+    No prediction would show such a gain. Under 1,000 labels steps are cheap, so it is tighter.
     """
     return 0.05 + 2e-3 * min(rows**2 / (rows + 1000), 5e4)
 

@@ -129,7 +129,7 @@ def ranks(folder, size=2_000_000):
 
 
 def iterations(folder, size=None):
-    """Of the fit's own solve at s = 2, to a relative error of 1e-9, on two ranks."""
+    """Of the fit's own solve at s = 2, to a relative error of 1e-10, on two ranks."""
     rows = []
     for nodes in [size] if size else [300_000, 1_000_000, 5_000_000]:
         made(folder, sets.surface, nodes)

@@ -57,8 +57,8 @@ class FeatureTable(RangedTable):
         layers = [x for x in layers if wanted & set(map(name_key, x["fields"]))] or layers
         layers = [x for x in layers if kind in x["geometry_type"]] or layers
         if len(layers) != 1:
-            names = [layer["layer_name"] for layer in layers]
-            found = f"the layers {listing(names)}" if layers else "no layer with a geometry"
+            left = [layer["layer_name"] for layer in layers]
+            found = f"the layers {listing(left)}" if layers else "no layer with a geometry"
             raise InputError(f"{self.path} has {found}: save one layer by itself")
         if len(names) > 1:
             self.notes.append(f"{self.path}: of its layers, {layers[0]['layer_name']!r} is read.")

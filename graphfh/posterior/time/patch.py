@@ -21,9 +21,7 @@ class Patch(Stored):
     level: Between
     varying: Between
     usual: np.ndarray  # each station's mean variance
-    volatility: (
-        np.ndarray
-    )  # at each of the series' times, a factor on the variance between stations
+    volatility: np.ndarray  # at each of the series' times, scales the variance between stations
     means: np.ndarray  # of the linear columns but the time, at each station
     traits: np.ndarray  # the matrix that makes the drift's traits of those columns
     knows_noise: bool = False  # if so, the variances between stations hold none of it
