@@ -85,7 +85,7 @@ def best_filled(contest: Contest, geometry: Geometry, leader: Candidate | None =
 def polished(contest: Contest, field: Field) -> Candidate:
     """A field that was tuned on a part of the space, after one step on the whole.
 
-    Further steps follow the range along a ridge of the evidence, and hardly move a prediction.
+    Further steps each cost a factorisation, and mostly move the range, which labels tell poorly.
     """
     return _for_gaps(contest, contest.tuned(_with_terms(contest, field), steps=1))
 
